@@ -1,0 +1,1 @@
+"""Clusters, anomalies and sleep-wake cycling."""

@@ -1,0 +1,1 @@
+"""Cohorts, the epoch store, splits, batches and the simulator."""

@@ -1,0 +1,45 @@
+"""One recording of a cohort, as listed and as prepared."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.epochs import Epochs
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.stages import Scheme, class_indices
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A row of a manifest."""
+
+    name: str  # unique in its cohort, whatever the letter case, and safe as a file name
+    subject: str
+    recording: Path | None = None
+    scoring: Path | None = None  # the recording itself if the stages lie inside it; None if unscored
+    beats: Path | None = None
+    ptt: Path | None = None
+    age_days: float | None = None
+    groups: Mapping[str, str] = field(default_factory=dict)  # the manifest's further columns
+
+
+@dataclass(frozen=True, eq=False)
+class Night:
+    """A prepared recording: its epochs, and its scoring on the same epochs."""
+
+    entry: Entry
+    epochs: Epochs
+    scoring: Hypnogram  # all "?" if unscored
+    channel: str  # the derivations used, for people to read
+    in_microvolts: bool
+
+    def candidates(self, scheme: Scheme) -> NDArray[np.bool_]:
+        """The classes that each epoch may be; none where it is unscored or unusable."""
+        return self.scoring.candidates(scheme) & self.epochs.usable[:, None]
+
+    def labels(self, scheme: Scheme) -> NDArray[np.int64]:
+        """Class indices; -1 for unscored, unusable and partly labelled epochs."""
+        return class_indices(self.candidates(scheme))

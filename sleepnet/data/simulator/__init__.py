@@ -1,0 +1,1 @@
+"""Seeded cohorts of simulated sleepers."""

@@ -1,0 +1,1 @@
+"""Filtering, resampling, artefacts, beats and aEEG."""

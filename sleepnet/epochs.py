@@ -1,0 +1,74 @@
+"""What a stager is fed: epochs of signal and features, and the recipe for making them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.stages import EPOCH_SECONDS
+
+RATE = 100
+EPOCH_SAMPLES = int(RATE * EPOCH_SECONDS)
+ARRAYS = ("onsets", "flags", "usable", "signals", "scales", "features")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What to take from a recording. A model file keeps it, so staging repeats training."""
+
+    eeg: str | None = "F3-C3"  # None: no signal epochs, as for heart models
+    eog: bool = False
+    emg: bool = False
+    band: tuple[float, float] | None = (0.5, 48.0)  # EEG pass band in Hz; None filters no channel
+    cleaner_side: bool = False
+    features: tuple[str, ...] = ()  # any of "eeg" (with EOG and EMG if read), "heart" and "ptt"
+    ecg: str | None = None  # channel names, where they cannot be recognised
+    ptt: str | None = None
+    heart_bands: tuple[float, ...] = (0.003, 0.04, 0.15, 0.4)  # edges of VLF, LF and HF in Hz
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The channels of `Epochs.signals`, in order."""
+        if self.eeg is None:
+            return ()
+        return ("eeg",) + ("eog",) * self.eog + ("emg",) * self.emg
+
+    @classmethod
+    def from_json(cls, values: dict[str, Any]) -> Inputs:
+        fields: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in values.items()}
+        return cls(**fields)
+
+
+@dataclass(frozen=True, eq=False)
+class Epochs:
+    """Back-to-back epochs of one recording. Those without signal are present but not usable."""
+
+    onsets: NDArray[np.float64]
+    flags: NDArray[np.uint8]
+    usable: NDArray[np.bool_]
+    signals: NDArray[np.float32]  # (epochs, channels, 3000), filtered, in µV where the unit is known
+    scales: NDArray[np.float32]  # (epochs, channels), the running amplitude of each channel
+    features: NDArray[np.float32]  # (epochs, features); NaN where a value does not exist
+    feature_names: tuple[str, ...] = ()
+    age_days: float | None = None
+
+    def __len__(self) -> int:
+        return len(self.onsets)
+
+    def __getitem__(self, span: slice) -> Epochs:
+        return replace(self, **{name: getattr(self, name)[span] for name in ARRAYS})
+
+    @classmethod
+    def joined(cls, parts: Sequence[Epochs]) -> Epochs:
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
+        return replace(parts[0], **arrays)
+
+
+def stretches(mask: NDArray[np.bool_]) -> list[slice]:
+    """The unbroken runs of true values."""
+    edges = np.flatnonzero(np.diff(mask.astype(np.int8), prepend=0, append=0)).tolist()
+    return [slice(first, stop) for first, stop in zip(edges[::2], edges[1::2], strict=True)]

@@ -1,0 +1,1 @@
+"""Agreement metrics, run results and sleep statistics."""

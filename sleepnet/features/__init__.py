@@ -1,0 +1,1 @@
+"""EEG, EOG, EMG and heart features."""

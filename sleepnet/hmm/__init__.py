@@ -1,0 +1,1 @@
+"""Hidden Markov models: counting, decoding and Baum-Welch."""

@@ -1,0 +1,1 @@
+"""The model file, staging and live staging."""

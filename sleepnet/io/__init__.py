@@ -1,0 +1,1 @@
+"""Recordings, channel names, scorings and tables."""

@@ -1,0 +1,1 @@
+"""Fitted stagers and their decoders. Nothing here imports torch."""

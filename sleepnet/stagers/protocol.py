@@ -1,0 +1,57 @@
+"""What every fitted stager offers. Its other half, fitting and adapting, is `training.method`."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.epochs import Epochs
+from sleepnet.stagers.variants import Variant
+from sleepnet.stages import Scheme
+
+# Values per epoch. A variant's source is (epochs, classes) and sums to one. Two (epochs,) entries
+# are understood everywhere: "novelty", above 1 where an epoch is unlike the training data, and
+# "index", a continuous depth of sleep. Rows of unusable epochs may hold anything.
+Evidence = dict[str, NDArray[np.float64]]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A stager as a model file holds it. None of it may be code or a pickle."""
+
+    settings: dict[str, Any] = field(default_factory=dict)  # JSON
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)  # plain names, such as "encoder.onnx"
+
+
+class Stager(ABC):
+    kind: ClassVar[str]  # names the module, sleepnet.stagers.<kind>, whose STAGER is the class
+
+    @abstractmethod
+    def evidence(self, epochs: Epochs, memory: dict[str, Any]) -> Evidence:
+        """Weigh each epoch, using no later one.
+
+        ``memory`` starts empty and carries state between calls, so the result must not depend on
+        how a night is cut into calls. No state may cross an unusable epoch.
+        """
+
+    @abstractmethod
+    def save(self) -> Parts: ...
+
+    @classmethod
+    @abstractmethod
+    def load(cls, parts: Parts, scheme: Scheme) -> Self: ...
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A stager with the ways to decode it."""
+
+    stager: Stager
+    variants: dict[str, Variant]
+    default: str
+    notes: dict[str, Any] = field(default_factory=dict)  # JSON for the run's report; no patient details

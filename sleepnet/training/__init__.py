@@ -1,0 +1,1 @@
+"""Fitting stagers, cross-validation and fine-tuning."""
