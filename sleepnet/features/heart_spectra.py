@@ -1,0 +1,122 @@
+"""Spectra of R-R intervals by Welch, Lomb-Scargle and an autoregressive model, each in ms²/Hz."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from math import isqrt
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from sleepnet.features.columns import Columns
+from sleepnet.features.windows import WINDOW_SECONDS
+
+TACHOGRAM_RATE = 4
+TACHOGRAM_SAMPLES = int(WINDOW_SECONDS * TACHOGRAM_RATE)
+WELCH_SAMPLES = 540  # three half-overlapping segments fill the window
+AR_ORDER = 32
+STEP_HZ = 1 / 512  # about half the resolution of a window
+AR_STEP_HZ = STEP_HZ / 4  # the model's peaks can be far narrower
+BAND_NAMES = ("vlf", "lf", "hf")
+
+
+class Spectra(NamedTuple):
+    step: float  # Hz between bins, the first being at 0
+    density: NDArray[np.float64]  # (windows, bins)
+
+
+class Tachogram(NamedTuple):
+    """Evenly sampled intervals per window, less their mean, and zero where no beats were seen."""
+
+    values: NDArray[np.float64]
+    seen: NDArray[np.bool_]
+
+
+def tachogram(times: NDArray[np.float64], intervals: NDArray[np.float64], starts: NDArray[np.float64]) -> Tachogram:
+    """Sample a cubic spline through the intervals, each placed at the beat that ends it."""
+    from scipy.interpolate import CubicSpline
+
+    grid = starts[:, None] + np.arange(TACHOGRAM_SAMPLES) / TACHOGRAM_RATE
+    if len(times) < 2:
+        return Tachogram(np.zeros(grid.shape), np.zeros(grid.shape, dtype=np.bool_))
+    # Across a gap a spline invents waves, so that part is left out.
+    unbroken = np.diff(times) < intervals[1:] / 1000 + 1e-4
+    seen = np.concatenate([[False], unbroken, [False]])[np.searchsorted(times, grid, side="right")]
+    values = np.where(seen, CubicSpline(times, intervals)(grid), 0)
+    mean = values.sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True)
+    return Tachogram(np.where(seen, values - mean, 0), seen)
+
+
+def welch(series: Tachogram) -> Spectra:
+    window = np.hanning(WELCH_SAMPLES + 1)[:-1]
+    values, seen = (sliding_window_view(part, WELCH_SAMPLES, axis=1)[:, :: WELCH_SAMPLES // 2] for part in series)
+    transform = np.fft.rfft(values * window, n=round(TACHOGRAM_RATE / STEP_HZ), axis=2)
+    power = (transform.real**2 + transform.imag**2).sum(axis=1)
+    weight = (seen * window**2).sum(axis=(1, 2))
+    return Spectra(STEP_HZ, 2 * power / (TACHOGRAM_RATE * weight[:, None]))
+
+
+def autoregressive(series: Tachogram) -> Spectra:
+    """Yule-Walker, solved for all windows at once by Levinson's recursion."""
+    values = series.values
+    lags = [np.vecdot(values[:, lag:], values[:, : TACHOGRAM_SAMPLES - lag]) for lag in range(AR_ORDER + 1)]
+    covariance = np.stack(lags, axis=1) / series.seen.sum(axis=1, keepdims=True)
+    error = covariance[:, 0].copy()
+    polynomial = np.zeros_like(covariance)
+    polynomial[:, 0] = 1
+    for order in range(1, AR_ORDER + 1):
+        unexplained = (polynomial[:, :order] * covariance[:, order:0:-1]).sum(axis=1)
+        reflection = np.where(error > 0, -unexplained / error, 0)
+        polynomial[:, : order + 1] += reflection[:, None] * polynomial[:, order::-1]
+        error *= 1 - reflection**2
+    response = np.fft.rfft(polynomial, n=round(TACHOGRAM_RATE / AR_STEP_HZ), axis=1)
+    return Spectra(AR_STEP_HZ, (2 / TACHOGRAM_RATE) * error[:, None] / (response.real**2 + response.imag**2))
+
+
+def lomb_scargle(
+    times: NDArray[np.float64],
+    centred: NDArray[np.float64],
+    real: NDArray[np.bool_],
+    spacing: NDArray[np.float64],
+    highest: float,
+) -> Spectra:
+    """The classical periodogram of padded rows up to ``highest`` Hz. ``spacing`` is each row's mean interval in s."""
+    # Bin a·side + b has the phasor coarse[a]·fine[b], so matrix products give every bin with no further sines.
+    side = isqrt(int(highest / STEP_HZ)) + 1
+    step = np.exp(2j * np.pi * STEP_HZ * times)
+    fine = _powers(step, side)
+    coarse = _powers(fine[:, -1] * step, side) * real[:, None]
+    shape = (len(times), side * side)
+    signal = ((coarse * centred[:, None]) @ fine.mT).reshape(shape)
+    doubled = ((coarse * coarse) @ (fine * fine).mT).reshape(shape)
+    signal *= np.exp(-0.5j * np.angle(doubled))  # Lomb's shift in time, which makes sine and cosine orthogonal
+    count, imbalance = real.sum(axis=1, keepdims=True), np.abs(doubled)
+    power = signal.real**2 / (count + imbalance) + signal.imag**2 / np.maximum(count - imbalance, 1e-6)
+    return Spectra(STEP_HZ, 2 * power * spacing[:, None])
+
+
+def band_features(spectra: Spectra, edges: Sequence[float]) -> Columns:
+    """The 16 features of one method. A band holds its lower edge but not its upper."""
+    power, peaks = {}, {}
+    for name, (low, high) in zip(BAND_NAMES, pairwise(edges), strict=True):
+        first, stop = int(np.ceil(low / spectra.step)), int(np.ceil(high / spectra.step))
+        band = spectra.density[:, first:stop]
+        total = band.sum(axis=1) * spectra.step
+        power[name] = np.where(total < 1e-9, 0, total)  # all that a paced heart leaves is rounding error
+        peaks[name] = np.where(power[name] > 0, (first + band.argmax(axis=1)) * spectra.step, np.nan)
+    total = power["vlf"] + power["lf"] + power["hf"]
+    columns = {f"{name}_peak_hz": values for name, values in peaks.items()}
+    columns |= {f"{name}_power_ms2": values for name, values in power.items()}
+    columns |= {f"{name}_relative_percent": 100 * values / total for name, values in power.items()}
+    columns |= {f"{name}_power_log_ms2": np.log(values) for name, values in power.items()}
+    columns |= {f"{name}_normalised_percent": 100 * power[name] / (power["lf"] + power["hf"]) for name in ("lf", "hf")}
+    return columns | {"lf_hf_ratio": power["lf"] / power["hf"], "total_power_ms2": total}
+
+
+def _powers(base: NDArray[np.complex128], count: int) -> NDArray[np.complex128]:
+    powers = np.empty((len(base), count, base.shape[1]), dtype=np.complex128)
+    powers[:, 0] = 1
+    for exponent in range(1, count):
+        np.multiply(powers[:, exponent - 1], base, out=powers[:, exponent])
+    return powers
