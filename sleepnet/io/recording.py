@@ -3,13 +3,28 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, time
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from sleepnet.errors import InputError
+
+MAX_DAYS = 31
+MAX_RATE = 200_000.0  # Hz
+MAX_GAPS = 100_000
+MAX_BLOCK_SAMPLES = 2**24  # over the chosen channels, so that a fast channel shortens the block
+
+
+def check_duration(name: str, seconds: float) -> None:
+    if not seconds <= MAX_DAYS * 86400:
+        raise InputError(
+            f"{name} claims to span {seconds / 86400:,.1f} days, and sleepnet reads up to {MAX_DAYS}. "
+            "If the file is not damaged, export it in parts."
+        )
 
 
 @dataclass(frozen=True)
@@ -18,6 +33,7 @@ class Channel:
     rate: float  # Hz
     unit: str  # as the file states it
     in_microvolts: bool  # whether samples come converted to µV; otherwise they are as stored
+    kind: str = ""  # "eeg", "eog", "emg" or "ecg", where the format states it apart from the label
 
 
 class Span(NamedTuple):
@@ -44,6 +60,7 @@ class Recording(ABC):
     path: Path | None
     name: str  # for messages
     start: datetime | None  # clock time of the first sample; None if the date is unknown
+    start_time: time | None = None  # its time of day, which outlives an anonymised date
     channels: tuple[Channel, ...]
     segments: tuple[Span, ...]  # the stretches that hold signal, in order
 

@@ -1,0 +1,181 @@
+"""An ``mne.io.Raw`` as a recording, and the file formats that MNE reads for us."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import date, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.errors import InputError, warn
+from sleepnet.io.edf import EdfRecording
+from sleepnet.io.recording import (
+    MAX_BLOCK_SAMPLES,
+    MAX_GAPS,
+    MAX_RATE,
+    Block,
+    Channel,
+    Recording,
+    Span,
+    check_duration,
+)
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+_KINDS = ("eeg", "eog", "emg", "ecg")
+_VOLT = 107  # FIFF_UNIT_V
+_JOINS = ("bad boundary", "boundary", "new segment/")  # as MNE, EEGLAB and BrainVision mark a cut
+_SHORTEST_GAP = 1.0  # seconds; briefer losses are bridged
+_LARGEST = 1e15  # beyond it, a value is as unusable as NaN
+
+
+@contextmanager
+def _through_mne(name: str) -> Iterator[None]:
+    """MNE's readers raise anything on a damaged file, and their warnings are not meant for our users."""
+    import mne
+
+    try:
+        with warnings.catch_warnings(), mne.use_log_level("critical"):
+            warnings.simplefilter("ignore")
+            yield
+    except (FileNotFoundError, ImportError) as error:
+        raise InputError(f"{name} needs something that is missing: {error}. Add it, or export as EDF+.") from error
+    except Exception as error:  # its text may quote the header, and so the patient
+        raise InputError(
+            f"{name} is damaged or not a continuous recording: MNE could not read it ({type(error).__name__}). "
+            "Check that its companion files lie beside it, or export it as EDF+."
+        ) from error
+
+
+def read_with_mne(path: Path) -> MneRecording:
+    import mne
+
+    readers = {".vhdr": mne.io.read_raw_brainvision, ".set": mne.io.read_raw_eeglab}
+    with _through_mne(str(path)):
+        raw = readers.get(path.suffix.lower(), mne.io.read_raw_fif)(path, preload=False)
+    return MneRecording(raw, path)
+
+
+class MneRecording(Recording):
+    """The Raw is never changed. Skipped acquisition, and stretches that no channel has numbers for, are gaps."""
+
+    def __init__(self, raw: BaseRaw, path: Path | None = None) -> None:
+        import mne
+
+        if not isinstance(raw, mne.io.BaseRaw):
+            raise InputError(f"A recording is a file's path or an mne.io.Raw, not {type(raw).__name__}.")
+        self._raw, self._rate = raw, float(raw.info["sfreq"])
+        self.path, self.name = path, str(path or "The MNE Raw")
+        if not 0 < self._rate <= MAX_RATE or raw.n_times == 0:
+            raise InputError(f"{self.name} holds {raw.n_times} samples at {self._rate:g} Hz. Export it again.")
+        check_duration(self.name, raw.n_times / self._rate)
+        with _through_mne(self.name):
+            self.channels = tuple(
+                Channel(about["ch_name"], self._rate, "V" if volts else "", volts, kind if kind in _KINDS else "")
+                for about, kind in zip(raw.info["chs"], raw.get_channel_types(), strict=True)
+                for volts in [bool(about["unit"] == _VOLT) and kind != "stim"]
+            )
+            self._set_clock()
+        self._bridged: set[int] = set()
+        self._runs = self._find_runs()
+        self.segments = tuple(Span(first / self._rate, (stop - first) / self._rate) for first, stop in self._runs)
+        self._warn_of_joins()
+
+    def blocks(self, channels: Sequence[int], seconds: float = 1800.0, since: float = 0.0) -> Iterator[Block]:
+        step = max(round(min(seconds * self._rate, MAX_BLOCK_SAMPLES / max(len(channels), 1))), 1)
+        earliest = int(min(since, self.duration) * self._rate + 1e-6)
+        for start, stop in self._runs:
+            for first in range(max(start, earliest), stop, step):
+                last = min(first + step, stop)
+                yield Block(first / self._rate, [self._samples(index, first, last) for index in channels])
+
+    def _read(self, index: int, first: int, stop: int) -> NDArray[np.float64]:
+        with _through_mne(self.name):
+            return np.real(self._raw.get_data([index], first, stop)[0])
+
+    def _samples(self, index: int, first: int, stop: int) -> NDArray[np.float32]:
+        values = self._read(index, first, stop)
+        good = np.abs(values) < _LARGEST
+        if not good.all():
+            if index not in self._bridged:
+                self._bridged.add(index)
+                warn(
+                    f"{self.name}: '{self.channels[index].label}' has samples that are not numbers (NaN or "
+                    "infinite). They repeat the last good sample, so a long stretch counts as flat."
+                )
+            latest = np.maximum.accumulate(np.where(good, np.arange(len(values)), good.argmax()))
+            values = np.where(good, values, 0.0)[latest]
+        return (values * (1e6 if self.channels[index].in_microvolts else 1.0)).astype(np.float32)
+
+    def _set_clock(self) -> None:
+        self.start = self.start_time = None
+        if (measured := self._raw.info["meas_date"]) is not None:
+            # MNE labels a file's local clock time as UTC, so the label is dropped and not converted.
+            start = measured.replace(tzinfo=None) + timedelta(seconds=self._raw.first_time)
+            self.start = None if measured.date() == date(1985, 1, 1) else start
+            self.start_time = start.time()
+
+    def _marked(self, *descriptions: str) -> list[tuple[int, int]]:
+        """First and stop sample of the annotations with one of the descriptions."""
+        marks = self._raw.annotations
+        return [
+            (round(onset * self._rate), round((onset + duration) * self._rate))
+            for onset, duration, text in zip(
+                marks.onset - self._raw.first_time, marks.duration, marks.description, strict=True
+            )
+            if text.lower() in descriptions and np.isfinite(onset + duration)
+        ]
+
+    def _find_runs(self) -> list[tuple[int, int]]:
+        total = int(self._raw.n_times)
+        runs, position = [], 0
+        for first, stop in [*sorted(self._marked("bad_acq_skip") + self._lost()), (total, total + 1)]:
+            if stop > first:
+                if min(first, total) > position:
+                    runs.append((position, min(first, total)))
+                position = max(position, stop)
+        if not runs:
+            raise InputError(f"{self.name} holds no usable samples: all are NaN or marked BAD_ACQ_SKIP. Check it.")
+        if len(runs) > MAX_GAPS:
+            raise InputError(f"{self.name} has over {MAX_GAPS:,} gaps, more than sleepnet reads. Export it again.")
+        return runs
+
+    def _lost(self) -> list[tuple[int, int]]:
+        """Stretches in which no EEG channel, or no channel at all if there is no EEG, holds a number."""
+        watched = [index for index, channel in enumerate(self.channels) if channel.kind == "eeg"]
+        total, step = int(self._raw.n_times), MAX_BLOCK_SAMPLES // 16
+        edges: list[int] = []
+        before = False
+        for first in range(0, total, step):
+            lost = np.ones(min(step, total - first), dtype=bool)
+            for index in watched or range(len(self.channels)):
+                lost &= ~(np.abs(self._read(index, first, first + len(lost))) < _LARGEST)
+                if not lost.any():
+                    break
+            edges += (first + np.flatnonzero(np.diff(lost, prepend=before))).tolist()
+            before = bool(lost[-1])
+        pairs = zip(edges[::2], [*edges[1::2], total], strict=False)
+        return [(first, stop) for first, stop in pairs if stop - first >= _SHORTEST_GAP * self._rate]
+
+    def _warn_of_joins(self) -> None:
+        if joins := [first for first, _ in self._marked(*_JOINS) if 1 < first < self._raw.n_times - 1]:
+            warn(
+                f"{self.name} was joined from {len(joins) + 1} parts, first at {joins[0] / self._rate:.0f} s. The time "
+                "between them is unknown, so later clock times may be wrong. Stage the parts one by one."
+            )
+        source = Path(self._raw.filenames[0] or "")
+        if source.suffix.lower() in (".edf", ".bdf") and not self.gaps and _has_gaps(source):
+            warn(f"{source} has gaps, which MNE has joined, so later times are wrong. Give the path, not the Raw.")
+
+
+def _has_gaps(path: Path) -> bool:
+    with suppress(InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return bool(EdfRecording(path).gaps)
+    return False
