@@ -1,0 +1,60 @@
+"""A derivation in overlapping blocks, for filters that look both ways yet must keep memory flat."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.io.recording import Derivation, Recording
+
+BLOCK_SECONDS = 1200.0
+
+
+class Piece(NamedTuple):
+    """Unbroken samples at the derivation's rate. Those outside ``first`` to ``last`` seconds are only context."""
+
+    onset: float
+    samples: NDArray[np.float32]
+    first: float
+    last: float
+
+
+def overlapping_pieces(recording: Recording, derivation: Derivation, context: float) -> Iterator[Piece]:
+    """Pieces that tile the recorded time, with up to ``context`` seconds on each side. None crosses a gap."""
+    rate = derivation.rate
+    held = np.empty(0, dtype=np.float32)
+    onset = first = end = 0.0
+    for block in recording.blocks([index for index, _ in derivation.leads], BLOCK_SECONDS):
+        if len(held) and abs(block.onset - end) > 0.5 / rate:
+            yield Piece(onset, held, first, end)
+            held = held[:0]
+        if not len(held):
+            first = block.onset
+        elif end - first > 2 * context:
+            yield Piece(onset, held, first, end - context)
+            held, first = held[-int(2 * context * rate) :], end - context
+        leads = [
+            np.float32(weight) * resampled(samples, recording.channels[index].rate, rate)[0]
+            for (index, weight), samples in zip(derivation.leads, block.samples, strict=True)
+        ]
+        count = min(map(len, leads))
+        fresh = np.nan_to_num(sum(lead[:count] for lead in leads), copy=False, posinf=0, neginf=0)
+        onset, end = block.onset - len(held) / rate, block.onset + count / rate
+        held = np.concatenate([held, fresh])
+    if len(held):
+        yield Piece(onset, held, first, end)
+
+
+def resampled(samples: NDArray[Any], rate: float, wanted: float) -> tuple[NDArray[Any], float]:
+    """The samples at very nearly the wanted rate, and that rate exactly."""
+    ratio = Fraction(wanted / rate).limit_denominator(max(1000, int(rate / wanted) + 1))
+    if ratio == 1 or len(samples) < 2:
+        return samples, rate
+    from scipy.signal import resample_poly
+
+    # The filter's phases differ a little in gain, which would turn an electrode's offset into a tone.
+    offset = samples.mean(dtype=np.float64).astype(samples.dtype)
+    result = resample_poly(samples - offset, ratio.numerator, ratio.denominator, window=("kaiser", 8.0), padtype="edge")
+    return result + offset, rate * ratio.numerator / ratio.denominator
