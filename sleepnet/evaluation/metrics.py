@@ -1,0 +1,201 @@
+"""How well two sets of stages agree.
+
+Means over classes take only the classes that the scorer used. A patient without REM therefore has
+no REM term, and an epoch wrongly called REM still costs the recall of its true class.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sleepnet.evaluation.pairing import common_scheme, on_same_epochs
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.stages import Scheme, class_indices
+
+SCORES = {
+    "accuracy": "Accuracy",
+    "balanced_accuracy": "Balanced accuracy",
+    "macro_f1": "Macro-F1",
+    "kappa": "κ",
+    "auroc": "AUROC",
+}
+BOOTSTRAP_DRAWS = 500
+
+Floats = NDArray[np.float64]
+Counts = NDArray[np.int64]
+
+
+def number(value: Any) -> float | None:
+    """A value as JSON holds it: None where it does not exist."""
+    return float(value) if value is not None and np.isfinite(value) else None
+
+
+def ratio(above: ArrayLike, below: ArrayLike) -> Floats:
+    """A quotient that is NaN, without a warning, where the divisor is zero."""
+    return np.asarray(np.asarray(above) / np.where(np.asarray(below) > 0, below, np.nan))
+
+
+def _mean_of_defined(values: Floats) -> Floats:
+    return ratio(np.nansum(values, axis=-1), np.isfinite(values).sum(axis=-1))
+
+
+def confusion_matrix(true: ArrayLike, predicted: ArrayLike, classes: int) -> Counts:
+    """Epoch counts, with scored classes as rows. An epoch with -1 on either side is left out."""
+    rows, columns = np.asarray(true, dtype=np.int64), np.asarray(predicted, dtype=np.int64)
+    kept = (rows >= 0) & (columns >= 0)
+    return np.bincount(rows[kept] * classes + columns[kept], minlength=classes**2).reshape(classes, classes)
+
+
+def _from_confusion(confusion: NDArray[Any]) -> dict[str, Floats]:
+    """Scores of one matrix, or of a stack of them."""
+    counts = confusion.astype(np.float64)
+    scored, called = counts.sum(axis=-1), counts.sum(axis=-2)
+    hits = np.diagonal(counts, axis1=-2, axis2=-1)
+    total = scored.sum(axis=-1)
+    accuracy = ratio(hits.sum(axis=-1), total)
+    chance = ratio((scored * called).sum(axis=-1), total**2)
+    recall = ratio(hits, scored)
+    f1 = np.where(scored > 0, ratio(2 * hits, scored + called), np.nan)
+    # Against a scoring of one class, κ is 0 or 0/0 however good the prediction is.
+    informative = (scored > 0).sum(axis=-1) > 1
+    return {
+        "accuracy": accuracy,
+        "balanced_accuracy": _mean_of_defined(recall),
+        "macro_f1": _mean_of_defined(f1),
+        "kappa": np.where(informative, ratio(accuracy - chance, 1 - chance), np.nan),
+        "f1": f1,
+        "recall": recall,
+        "precision": ratio(hits, called),
+    }
+
+
+def kappa(true: ArrayLike, predicted: ArrayLike, classes: int) -> float:
+    """Cohen's κ; NaN unless ``true`` holds two classes or more. -1 on either side is left out."""
+    return float(_from_confusion(confusion_matrix(true, predicted, classes))["kappa"])
+
+
+def macro_f1(true: ArrayLike, predicted: ArrayLike, classes: int) -> float:
+    """Mean F1 of the classes in ``true``; NaN if there are none. -1 on either side is left out."""
+    return float(_from_confusion(confusion_matrix(true, predicted, classes))["macro_f1"])
+
+
+def _wins(positives: Sequence[Floats], negatives: Sequence[Floats]) -> Floats:
+    """How often a positive of recording i outranks a negative of recording j; a tie counts half."""
+    owners = np.repeat(np.arange(len(positives)), [len(values) for values in positives])
+    values = np.concatenate(positives)
+    order = np.argsort(values)  # sorted queries make the searches several times faster
+    values, owners = values[order], owners[order]
+    wins = np.zeros((len(positives), len(negatives)))
+    for column, others in enumerate(map(np.sort, negatives)):
+        beaten = (others.searchsorted(values, "left") + others.searchsorted(values, "right")) / 2
+        wins[:, column] = np.bincount(owners, beaten, minlength=len(positives))
+    return wins
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Counts per recording, from which every score of any selection of recordings follows exactly.
+
+    Groups and bootstrap draws are then small matrix products, and never revisit the epochs.
+    """
+
+    scheme: Scheme
+    confusions: Counts  # (recordings, classes, classes)
+    unpredicted: Counts  # scored epochs that got no stage
+    partial: Counts  # epochs whose label spans several classes, such as N in a five-class scheme
+    wins: Floats | None  # (classes, recordings, recordings); None without probabilities
+
+    @classmethod
+    def of(cls, pairs: Sequence[tuple[Hypnogram, Hypnogram]], scheme: Scheme) -> Tally:
+        """Count (scored, predicted) pairs, each on shared epochs."""
+        classes = len(scheme.classes)
+        confusions, unpredicted, partial, ranked = [], [], [], []
+        for scored, predicted in pairs:
+            allowed, offered = scored.candidates(scheme), predicted.candidates(scheme)
+            true, called = class_indices(allowed), class_indices(offered)
+            confusions.append(confusion_matrix(true, called, classes))
+            unpredicted.append(((true >= 0) & ~offered.any(axis=1)).sum())
+            partial.append(((allowed.sum(axis=1) > 1) | ((true >= 0) & (offered.sum(axis=1) > 1))).sum())
+            kept = (true >= 0) & (called >= 0)
+            chances = _probabilities_in(predicted, scheme)
+            if chances is not None and np.isfinite(chances[kept]).all():
+                ranked.append((true[kept], chances[kept]))
+        wins = None
+        if len(ranked) == len(pairs):
+            wins = np.stack(
+                [
+                    _wins([p[true == k, k] for true, p in ranked], [p[true != k, k] for true, p in ranked])
+                    for k in range(classes)
+                ]
+            )
+        return cls(scheme, np.stack(confusions), np.array(unpredicted), np.array(partial), wins)
+
+    def _weighted(self, members: Sequence[int], weights: Floats) -> dict[str, Floats]:
+        """Scores for each row of ``weights``, which says how often each member counts."""
+        confusion = np.tensordot(weights, self.confusions[members], axes=1)
+        scores = _from_confusion(confusion)
+        scores["auroc"] = np.full(len(weights), np.nan)
+        if self.wins is not None:
+            positives = confusion.sum(axis=-1)
+            negatives = positives.sum(axis=-1, keepdims=True) - positives
+            wins = ((weights @ self.wins[:, members][:, :, members]) * weights).sum(axis=-1).T
+            scores["auroc"] = _mean_of_defined(ratio(wins, positives * negatives))
+        return scores
+
+    def scores(self, members: Sequence[int]) -> dict[str, Any]:
+        """The pooled scores of some recordings, as JSON."""
+        members = list(members)
+        values = self._weighted(members, np.ones((1, len(members))))
+        confusion = self.confusions[members].sum(axis=0)
+        return {
+            **{name: number(values[name][0]) for name in SCORES},
+            **{
+                name: dict(zip(self.scheme.classes, map(number, values[name][0]), strict=True))
+                for name in ("f1", "recall", "precision")
+            },
+            "epochs": int(confusion.sum()),
+            "unpredicted": int(self.unpredicted[members].sum()),
+            "partly_labelled": int(self.partial[members].sum()),
+            "confusion": confusion.tolist(),
+        }
+
+    def intervals(self, members: Sequence[int], subjects: Sequence[str]) -> dict[str, list[float] | None]:
+        """95% intervals from redrawing the members' subjects, each with all their recordings."""
+        names, owner = np.unique(subjects, return_inverse=True)
+        if len(names) < 2:
+            return dict.fromkeys(SCORES)
+        even = np.full(len(names), 1 / len(names))
+        draws = np.random.default_rng(0).multinomial(len(names), even, size=BOOTSTRAP_DRAWS)
+        values = self._weighted(list(members), draws[:, owner].astype(np.float64))
+        defined = {name: values[name][np.isfinite(values[name])] for name in SCORES}
+        return {name: np.percentile(v, [2.5, 97.5]).tolist() if len(v) else None for name, v in defined.items()}
+
+
+def _probabilities_in(predicted: Hypnogram, scheme: Scheme) -> Floats | None:
+    """Probabilities summed into a scheme's classes; None if its own classes do not fit into them."""
+    if predicted.probabilities is None or predicted.scheme is None:
+        return None
+    merge = scheme.candidates(predicted.scheme.classes, predicted.scheme)
+    return predicted.probabilities @ merge if (merge.sum(axis=1) == 1).all() else None
+
+
+def agreement(scored: Hypnogram, predicted: Hypnogram, scheme: Scheme | None = None) -> dict[str, Any]:
+    """Accuracy, balanced accuracy, macro-F1, κ, AUROC, scores per class and the confusion matrix.
+
+    The two are aligned by clock time if both know it, and otherwise by onset. Without ``scheme``,
+    they are compared in the finest one that both can fill. A score that does not exist is None.
+
+    Examples
+    --------
+    >>> scores = agreement(Hypnogram.of(["W", "W", "N2", "N2"]), Hypnogram.of(["W", "N2", "N2", "N2"]))
+    >>> scores["accuracy"], scores["kappa"]
+    (0.75, 0.5)
+    """
+    scheme = scheme or common_scheme(scored, predicted)
+    tally = Tally.of([(scored, on_same_epochs(predicted, scored))], scheme)
+    return {"scheme": scheme.name, "classes": list(scheme.classes), **tally.scores([0])}
