@@ -1,0 +1,123 @@
+"""Listing a cohort: which recordings there are, whose they are, and where their scorings lie."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from sleepnet.data.bids import bids_entries, is_bids
+from sleepnet.data.manifest import find_manifest, read_manifest
+from sleepnet.data.night import Entry
+from sleepnet.data.sleep_edf import sleep_edf_entries
+from sleepnet.errors import InputError
+from sleepnet.io.opening import is_recording
+from sleepnet.io.scoring import find_scoring
+from sleepnet.io.scorings.search import could_be_scoring
+
+_RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file may be called so on Windows
+
+
+def list_cohort(root: str | Path, layout: str = "folder") -> list[Entry]:
+    """The recordings of a cohort, with every problem in one error. One without a scoring has ``scoring`` None.
+
+    ``root`` is a folder with or without a manifest, a BIDS folder, or a manifest itself.
+    """
+    root = Path(root).expanduser().absolute()
+    if layout not in ("folder", "sleep_edf"):
+        raise InputError(f"There is no cohort layout '{layout}'. Choose folder or sleep_edf.")
+    if not root.exists():
+        raise InputError(f"The cohort folder {root} does not exist. Check dataset.root.")
+    if root.is_file() and is_recording(root):
+        raise InputError(f"{root} is one recording, not a cohort. Give its folder as dataset.root.")
+    manifest = root if root.is_file() else find_manifest(root)
+    root = root.parent if root.is_file() else root
+    problems: list[str] = []
+    files = files_under(root)
+    entries = read_manifest(manifest, problems) if manifest else unlisted_entries(root, files, layout, problems)
+    entries = with_scorings(entries, files, problems)
+    if problems:
+        listed = "".join(f"\n  {problem}" for problem in problems)
+        raise InputError(problems[0] if len(problems) == 1 else f"{root} has {len(problems)} problems:{listed}")
+    if not entries:
+        wanted = "SC4001E0-PSG.edf and the like" if layout == "sleep_edf" else "EDF, BDF, BrainVision, FIF or EEGLAB"
+        raise InputError(f"{root} holds no recordings ({wanted}) and no manifest.csv. Check dataset.root.")
+    return _uniquely_named(entries, root)
+
+
+def files_under(root: Path) -> list[Path]:
+    """Every file in a folder and its subfolders, except hidden ones. Links to folders are followed once."""
+
+    def refuse(error: OSError) -> None:
+        if Path(error.filename).name not in ("lost+found", "System Volume Information"):
+            raise InputError(f"{error.filename} cannot be read: {error.strerror}. Check its permissions.")
+
+    files, seen = [], set()
+    for folder, subfolders, names in os.walk(root, onerror=refuse, followlinks=True):
+        if (real := Path(folder).resolve()) in seen:
+            subfolders.clear()
+            continue
+        seen.add(real)
+        subfolders[:] = sorted(name for name in subfolders if not name.startswith((".", "$", "__MACOSX")))
+        files += [Path(folder, name) for name in sorted(names) if not name.startswith((".", "~$"))]
+    return files
+
+
+def unlisted_entries(root: Path, files: Sequence[Path], layout: str, problems: list[str]) -> list[Entry]:
+    """The recordings of a folder that has no manifest."""
+    if layout == "sleep_edf":
+        return sleep_edf_entries(files)
+    if is_bids(root):
+        return bids_entries(root, files, problems)
+    recordings = [file for file in files if is_recording(file) or _is_broken_link(file)]
+    entries = _uniquely_named([Entry(file.stem, "", file) for file in recordings], root)
+    return [replace(entry, subject=entry.name) for entry in entries]
+
+
+def _is_broken_link(file: Path) -> bool:
+    """Such as a recording that DataLad has not fetched: reading it will say so, and it is not skipped unseen."""
+    return file.suffix.lower() in (".edf", ".bdf") and not file.exists()
+
+
+def with_scorings(entries: Sequence[Entry], files: Sequence[Path], problems: list[str]) -> list[Entry]:
+    """Find the scorings that are not named: inside, beside, or in another folder under a name that is unique."""
+    sources = [entry.recording or entry.beats for entry in entries]
+    stems = Counter(source.stem.casefold() for source in sources if source)
+    candidates = sorted(set(filter(could_be_scoring, files)).difference(sources))
+    found = []
+    for entry, source in zip(entries, sources, strict=True):
+        if entry.scoring is None and source is not None:
+            key = source.stem.casefold()
+            elsewhere = [file for file in candidates if key[:5] in file.name.casefold()] if stems[key] == 1 else []
+            try:
+                entry = replace(entry, scoring=find_scoring(source, elsewhere))
+            except InputError as error:
+                problems.append(str(error))
+        found.append(entry)
+    return found
+
+
+def _safe(name: str) -> str:
+    name = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).strip(". ")
+    name = name.encode(errors="replace")[-150:].decode(errors="ignore").replace("?", "_")
+    return f"{name}_" if not name or _RESERVED.fullmatch(name) else name
+
+
+def _uniquely_named(entries: Sequence[Entry], root: Path) -> list[Entry]:
+    """Files of one name are told apart by their folders, and failing that by a number."""
+    counts = Counter(_safe(entry.name).casefold() for entry in entries)
+    taken: set[str] = set()
+    named = []
+    for entry in entries:
+        name, source = _safe(entry.name), entry.recording or entry.beats
+        if counts[name.casefold()] > 1 and source is not None:
+            folders = source.parent.relative_to(root).parts if source.is_relative_to(root) else [source.parent.name]
+            name = _safe("_".join([*folders, name]))
+        unique, number = name, 1
+        while unique.casefold() in taken:
+            number += 1
+            unique = f"{name}_{number}"
+        taken.add(unique.casefold())
+        named.append(replace(entry, name=unique))
+    return named

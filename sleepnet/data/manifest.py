@@ -1,0 +1,123 @@
+"""A cohort's manifest: a row per recording, as a spreadsheet saves it."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from sleepnet.data.manifest_paths import listed_file
+from sleepnet.data.night import Entry
+from sleepnet.data.participants import AGE_COLUMNS, age_in_days, group_columns
+from sleepnet.errors import InputError, warn
+from sleepnet.io.scorings.search import files_in
+from sleepnet.io.spreadsheet import original_text
+from sleepnet.io.tables import MISSING, Row, read_sheets
+from sleepnet.io.text import plain_words, quoted
+
+_NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx", "manifest.txt")
+_FILES = ("recording", "scoring", "beats", "ptt")
+# The first name of each wins where a manifest has several; the others then stay ordinary columns.
+_SPELLINGS = {
+    "subject": "subject subjects subjectid participantid participant patientid patient id",
+    "recording": "recording recordings recordingfile recordingpath edf edffile psgfile filename file path",
+    "scoring": "scoring scorings scoringfile scoringpath hypnogram hypnogramfile annotations annotationfile",
+    "beats": "beats beatsfile",
+    "ptt": "ptt pttfile",
+} | {column: " ".join(spellings) for column, (spellings, _) in AGE_COLUMNS.items()}
+
+
+def find_manifest(root: Path) -> Path | None:
+    files = [file for file in files_in(root) if file.name.lower() in _NAMES]
+    files.sort(key=lambda file: _NAMES.index(file.name.lower()))
+    if len(files) > 1:
+        warn(f"{root} has {' and '.join(file.name for file in files)}. Only {files[0].name} is read.")
+    return files[0] if files else None
+
+
+def read_manifest(path: Path, problems: list[str]) -> list[Entry]:
+    """The rows of a manifest. What is wrong with a row is added to ``problems``."""
+    header, rows = _header_and_rows(path)
+    columns = _columns(header)
+    names = Counter(plain_words(cell) for cell in header.cells if cell)
+    if doubled := [name for name, count in names.items() if count > 1 and name]:
+        raise InputError(f"{path} has more than one column {quoted(doubled[0])}. Remove or rename the others.")
+    if not rows:
+        raise InputError(f"{path} lists no recordings. Add a row for each, or remove the file.")
+    if "subject" not in columns:
+        warn(f"{path} has no column 'subject', so each recording counts as another person.")
+    groups = group_columns(path, header, rows, set(columns.values()))
+    entries, first_line = [], dict[Path, int]()
+    for row in rows:
+        faults: list[str] = []
+        if any(row.cells[len(header.cells) :]):
+            faults.append("it has more cells than the header. Put quotes round a value that holds a comma.")
+        entry = _entry(path, row, columns, faults)
+        for source in filter(None, (entry.recording or entry.beats, entry.scoring)):
+            if (line := first_line.setdefault(source.resolve(), row.line)) != row.line and not faults:
+                faults.append(f"{source.name} is listed on line {line} too. List each file once.")
+        problems += [f"{path}, line {row.line}: {fault}" for fault in faults]
+        values = {name: original_text(row.cell(column)) for name, column in groups.items()}
+        entries.append(replace(entry, groups={name: value for name, value in values.items() if value}))
+    return _with_one_spelling(path, entries)
+
+
+def _columns(row: Row) -> dict[str, int]:
+    cells = [plain_words(cell).replace(" ", "") for cell in row.cells]
+    found = {}
+    for column, spellings in _SPELLINGS.items():
+        if spelling := next((spelling for spelling in spellings.split() if spelling in cells), None):
+            found[column] = cells.index(spelling)
+    return found
+
+
+def _header_and_rows(path: Path) -> tuple[Row, list[Row]]:
+    for sheet in read_sheets(path):
+        rows = [row for row in sheet if any(row.cells)]
+        headers = [row for row in rows[:50] if _columns(row).keys() & {"recording", "beats"}]
+        if headers:
+            header = max(headers, key=lambda row: len(_columns(row)))
+            body = [row for row in rows if row.line > header.line and row.cells != header.cells]
+            return header, [row for row in body if not re.match(r"#(\s|$)", row.cell(0))]
+    raise InputError(
+        f"{path} has no column 'recording' or 'beats'. Begin it with a header such as: subject,recording,scoring,age_years"
+    )
+
+
+def _entry(manifest: Path, row: Row, columns: dict[str, int], faults: list[str]) -> Entry:
+    cells = {name: original_text(row.cell(column)) for name, column in columns.items()}
+    written = {name: cells[name] for name in _FILES if cells.get(name, "").lower() not in MISSING}
+    files = {}
+    for name, text in written.items():
+        try:
+            files[name] = listed_file(manifest.parent, text, name)
+        except InputError as error:
+            faults.append(str(error))
+    if not written.keys() & {"recording", "beats"}:
+        faults.append("it names no recording and no beats. Fill one in, or remove the row.")
+    source = files.get("recording") or files.get("beats")
+    name = source.stem if source else ""
+    name = name if "recording" in files else name.removesuffix("_beats")
+    in_subfolder = source is not None and source.parent != manifest.parent
+    subject = cells.get("subject", f"{source.parent.name}_{name}" if source and in_subfolder else name)
+    if "subject" in cells and not subject:
+        faults.append("its subject is empty. Fill it in on every row, since the folds go by subject.")
+    try:
+        age = age_in_days(cells)
+    except InputError as error:
+        faults.append(str(error))
+        age = None
+    return Entry(name, subject, files.get("recording"), files.get("scoring"), files.get("beats"), files.get("ptt"), age)
+
+
+def _with_one_spelling(path: Path, entries: Sequence[Entry]) -> list[Entry]:
+    """``P01`` and ``p01`` are one person: in two folds, they would leak."""
+    spelling: dict[str, str] = {}
+    unpadded: dict[str, str] = {}
+    for entry in entries:
+        first = spelling.setdefault(entry.subject.casefold(), entry.subject)
+        if first != entry.subject:
+            warn(f"{path}: the subjects {quoted(first)} and {quoted(entry.subject)} are taken to be one person.")
+        elif (twin := unpadded.setdefault(first.lstrip("0"), first)) != first:
+            warn(f"{path}: the subjects {quoted(twin)} and {quoted(first)} count as two people. Check the zeros.")
+    return [replace(entry, subject=spelling[entry.subject.casefold()]) for entry in entries]

@@ -1,0 +1,63 @@
+"""What a manifest or a BIDS participants table says about people: their age, and what to group them by."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from sleepnet.ages import DAYS_PER_YEAR
+from sleepnet.errors import InputError, warn
+from sleepnet.io.tables import MISSING, Row, parse_number
+from sleepnet.io.text import plain_words, quoted
+
+# The spellings of each column, and the days in its unit. The finest unit that is filled in is used.
+AGE_COLUMNS = {
+    "age_days": (("agedays", "ageindays", "aged"), 1.0),
+    "age_weeks": (("ageweeks", "ageinweeks"), 7.0),
+    "age_months": (("agemonths", "ageinmonths"), DAYS_PER_YEAR / 12),
+    "age_years": (("ageyears", "ageinyears", "ageyrs", "agey"), DAYS_PER_YEAR),
+}
+_OLDEST_YEARS = 125
+_PERSON = "patient|patienten|pat|subject|participant|child|kind|baby|parent|mother|father|family|familien"
+_IDENTIFYING = re.compile(
+    rf"^(?:{_PERSON}|first|last|given|full|sur|fore|middle|maiden|nick|voor|achter|roep|vor|nach|pre|f|l)?(?:names?|naam|nom)$"
+    rf"|^(?:name|naam|nom)(?:of|van|des|du|de)?(?:the)?(?:{_PERSON}|famille)|^(?:patient|initials|initialen|voorletters)$"
+    r"|(?:date|day|year)ofbirth|birth(?:date|day|year)|^(?:birth|born|dob|bday|gebdat\w*|ddn)$|dob$|geboorted|geboren"
+    r"|geburts(?:d|t)|naissance$|^(?:mrn|bsn|ssn)$|medicalrecord|(?:nhs|hospital|patient|patienten)(?:number|nummer|no|nr|id)$"
+    r"|addres|adres|postcode|postalcode|zipcode|phone|telefo|email"
+)
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{1,2}[- ][^\W\d]{3,9}[- ]\d{2,4}|(19|20)\d\d[01]\d[0-3]\d$")
+
+
+def age_in_days(cells: Mapping[str, str]) -> float | None:
+    for column, (_, days) in AGE_COLUMNS.items():
+        text = cells.get(column, "")
+        if text.lower() in MISSING or text.lower() == "unknown":
+            continue
+        # Nobody's age in days has three decimals, so 1.095 is a spreadsheet's way to write 1095.
+        grouped = column == "age_days" and re.fullmatch(r"[1-9]\d?[.,]\d{3}", text)
+        age = parse_number(re.sub("[.,]", "", text) if grouped else text.removesuffix("+").removeprefix(">"))
+        if age is None or not 0 <= age * days <= _OLDEST_YEARS * DAYS_PER_YEAR:
+            shown = "a date" if _DATE.match(text) else quoted(text)  # it may be the birth date
+            raise InputError(
+                f"its {column} is {shown}, not an age of 0 to {_OLDEST_YEARS} years. Give a number, or leave it empty."
+            )
+        return age * days
+    return None
+
+
+def group_columns(path: Path, header: Row, rows: Sequence[Row], used: set[int]) -> dict[str, int]:
+    """The columns by which results may be grouped. Those that could identify a patient reach no report."""
+    groups, private = {}, []
+    for column, name in enumerate(header.cells):
+        words = plain_words(name)
+        if column in used or not words or words.startswith("unnamed"):
+            continue
+        if _IDENTIFYING.search(words.replace(" ", "")) or any(_DATE.match(row.cell(column)) for row in rows):
+            private.append(quoted(name))
+        elif words in ("age", "leeftijd", "alter"):
+            warn(f"{path}: the column {quoted(name)} has no unit, so it is not used. Call it age_years or age_days.")
+        else:
+            groups[name.lower()] = column
+    if private:
+        warn(f"{path}: results are not grouped by {', '.join(private)}, since names and dates can identify a patient.")
+    return groups

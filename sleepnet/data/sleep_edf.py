@@ -1,0 +1,63 @@
+"""Sleep-EDF Expanded: who is who in its file names, which part of a night counts, and fetching it."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from sleepnet.data.night import Entry
+from sleepnet.errors import InputError
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.progress import progress_bar
+from sleepnet.stages import EPOCH_SECONDS, UNSCORED
+
+_RECORDING = re.compile(r"(?P<subject>(?:SC4|ST7)\d\d)\d\w\w-PSG\.edf", re.IGNORECASE)
+_NEVER_PUBLISHED = (39, 68, 69, 78, 79)
+SUBJECTS = {20: list(range(20)), 78: [number for number in range(83) if number not in _NEVER_PUBLISHED]}
+
+
+def sleep_edf_entries(files: Sequence[Path]) -> list[Entry]:
+    """Both nights of a person share a subject. ``SC4`` and ``ST7`` use the same numbers for other people."""
+    named = [(file, match) for file in files if (match := _RECORDING.fullmatch(file.name))]
+    return [Entry(file.stem, match["subject"].upper(), file) for file, match in named]
+
+
+def sleep_period(scoring: Hypnogram, wake_minutes: float = 30) -> slice:
+    """The epochs from a little before the first sleep to a little after the last; all, if there is no sleep."""
+    asleep = np.flatnonzero(~np.isin(scoring.stages, ("W", UNSCORED)))
+    if not len(asleep):
+        return slice(0, len(scoring))
+    margin = round(wake_minutes * 60 / EPOCH_SECONDS)
+    return slice(max(int(asleep[0]) - margin, 0), min(int(asleep[-1]) + 1 + margin, len(scoring)))
+
+
+def fetch_sleep_edf(subjects: int = 20, folder: Path | None = None) -> Path:
+    """Download the sleep-cassette nights that are not there yet through MNE, and give their folder.
+
+    The folder may hold more subjects from an earlier call: `of_subjects` picks those asked for.
+    """
+    if subjects not in SUBJECTS:
+        raise InputError(f"Sleep-EDF comes with 20 or 78 subjects, not {subjects}. Choose one of those.")
+    from mne.datasets.sleep_physionet.age import fetch_data
+
+    nights = []
+    try:
+        if folder is not None:
+            folder.mkdir(parents=True, exist_ok=True)
+        with progress_bar("Fetching Sleep-EDF", subjects) as advance:
+            for subject in SUBJECTS[subjects]:
+                nights += fetch_data([subject], path=folder, on_missing="ignore", verbose="error")
+                advance()
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"Sleep-EDF could not be fetched from PhysioNet ({type(error).__name__}: {error}). Check the connection "
+            "and run again, which keeps what has arrived, or give a local copy as dataset.root."
+        ) from None
+    return Path(nights[0][0]).parent
+
+
+def of_subjects(entries: Sequence[Entry], subjects: int) -> list[Entry]:
+    """The nights of the published set of 20 or 78 subjects."""
+    wanted = {f"SC4{number:02d}" for number in SUBJECTS[subjects]}
+    return [entry for entry in entries if entry.subject in wanted]

@@ -1,0 +1,171 @@
+"""Placing a scoring on its recording: by clock time where both have one, else from the first sample."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime, time, timedelta
+
+import numpy as np
+
+from sleepnet.errors import InputError, warn
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.io.recording import Recording, Span
+from sleepnet.io.scorings.epoching import epochs_of
+from sleepnet.io.scorings.listing import Listing, Origin
+from sleepnet.stages import EPOCH_SECONDS, UNSCORED
+
+DAY = 86400.0
+_LEAST_OVERLAP = 0.25  # of the shorter of the two
+_GOOD_OVERLAP = 0.8
+_COUNT_TOLERANCE = 0.1
+_SAME_START = 1800.0  # seconds
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """What a scoring is placed on: a recording, or another scoring."""
+
+    name: str
+    origin: Origin
+    segments: tuple[Span, ...]
+
+    @classmethod
+    def of(cls, recording: Recording) -> "Timeline":
+        if recording.start is not None:
+            origin = Origin.at(recording.start)
+        else:  # midnight without a date is what anonymisers leave
+            origin = Origin(time_of_day=None if recording.start_time == time() else recording.start_time)
+        return cls(recording.name, origin, recording.segments)
+
+    @property
+    def span(self) -> Span:
+        if not self.segments:
+            return Span(0.0, 0.0)
+        return Span(self.segments[0].onset, self.segments[-1].end - self.segments[0].onset)
+
+
+def scored_span(listing: Listing) -> Span:
+    """From the first stage to the end of the last; unscored padding does not count."""
+    marks = [mark for mark in listing.marks if mark.text != UNSCORED] or listing.marks
+    return Span(marks[0].onset, max(mark.onset + (mark.duration or EPOCH_SECONDS) for mark in marks) - marks[0].onset)
+
+
+def aligned(listing: Listing, timeline: Timeline, *, partial: bool = False) -> Hypnogram:
+    """The scoring's epochs, with onsets on the timeline. ``partial`` admits a short list of epochs."""
+    by_clock = listing.origin.time_of_day is not None and timeline.origin.time_of_day is not None
+    if by_clock:
+        offset = _clock_offset(listing, timeline, partial)
+    else:
+        offset = 0.0
+        if listing.counted:
+            listing = _fitted_by_count(listing, timeline, partial)
+        elif listing.origin.time_of_day is not None:
+            warn(f"{timeline.name} has no start time, so {listing.path} is taken to start with it.")
+    _check_overlap(listing, timeline, offset, by_clock)
+    hypnogram = epochs_of(listing, [Span(span.onset - offset, span.duration) for span in timeline.segments])
+    return replace(hypnogram, first_onset=round(hypnogram.first_onset + offset, 6), start=timeline.origin.start)
+
+
+def _overlap(scored: Span, offset: float, timeline: Timeline) -> float:
+    return max(0.0, min(scored.end + offset, timeline.span.end) - max(scored.onset + offset, timeline.span.onset))
+
+
+def _seconds(clock: time | None) -> float:
+    return 0.0 if clock is None else clock.hour * 3600 + clock.minute * 60 + clock.second + clock.microsecond / 1e6
+
+
+def _clock_offset(listing: Listing, timeline: Timeline, partial: bool) -> float:
+    """Seconds from the timeline's origin to the scoring's."""
+    ours, theirs, scored = listing.origin, timeline.origin, scored_span(listing)
+    if ours.dates and theirs.dates:
+        offsets = [(one - other).total_seconds() for one in ours.dates for other in theirs.dates]
+        offset = min(offsets, key=lambda offset: (-_overlap(scored, offset, timeline), abs(offset)))
+        if not _overlap(scored, offset, timeline) and _one_is_placeholder(ours, theirs):
+            warn(
+                f"The dates of {listing.path} and {timeline.name} differ, and one is 1 January, as anonymisers "
+                "write. They are aligned by time of day."
+            )
+            offset = _offset_by_time_of_day(listing, timeline, partial)
+    else:
+        offset = _offset_by_time_of_day(listing, timeline, partial)
+    rounded = ours.time_of_day is not None and not ours.time_of_day.microsecond
+    return 0.0 if rounded and abs(offset) < max(ours.precision, theirs.precision) else offset
+
+
+def _one_is_placeholder(ours: Origin, theirs: Origin) -> bool:
+    """1 January, and far from the other date; the night after New Year's Day is just another night."""
+    one, other = ours.dates[0], theirs.dates[0]
+    return (1, 1) in ((one.month, one.day), (other.month, other.day)) and abs((one - other).days) > 366
+
+
+def _offset_by_time_of_day(listing: Listing, timeline: Timeline, partial: bool) -> float:
+    scored = scored_span(listing)
+    nearest = (_seconds(listing.origin.time_of_day) - _seconds(timeline.origin.time_of_day)) % DAY
+    days = range(-int(scored.end // DAY) - 2, int(timeline.span.end // DAY) + 1)
+    offsets = [nearest + DAY * day for day in days]
+    if listing.origin.time_of_day == time() and not listing.origin.dates:
+        offsets.append(0.0)  # times that begin at 00:00:00 may be time elapsed
+    best = max(_overlap(scored, offset, timeline) for offset in offsets)
+    fitting = sorted({offset for offset in offsets if _overlap(scored, offset, timeline) >= 0.9 * best}, key=abs)
+    if best and len(fitting) > 1:
+        doubt = f"{listing.path} fits {timeline.name} in {len(fitting)} places, since one of them has no date"
+        if abs(fitting[0]) > _SAME_START and not partial:
+            raise InputError(f"{doubt}. Give the scoring dates, or onsets in seconds from the recording's start.")
+        warn(f"{doubt}. The first is taken.")
+    return fitting[0]
+
+
+def _fitted_by_count(listing: Listing, timeline: Timeline, partial: bool) -> Listing:
+    """A bare list has no times, so its length is the only sign that it belongs to the recording."""
+    last = listing.marks[-1]
+    listed = last.onset + (last.duration or EPOCH_SECONDS)
+    surplus = (listed - timeline.span.end) / EPOCH_SECONDS
+    if abs(surplus) <= 2 or (partial and surplus < 0 and abs(2 * listed - timeline.span.end) > 2 * EPOCH_SECONDS):
+        return listing
+    recorded = [
+        onset
+        for span in timeline.segments
+        for onset in (span.onset + EPOCH_SECONDS * np.arange(span.duration // EPOCH_SECONDS)).tolist()
+    ]
+    if len(timeline.segments) > 1 and len(recorded) == len(listing.marks) == listed / EPOCH_SECONDS:
+        warn(f"{listing.path} has a stage for each recorded epoch of {timeline.name}, so it is taken to skip the gaps.")
+        marks = [mark._replace(onset=onset) for mark, onset in zip(listing.marks, recorded, strict=True)]
+        return replace(listing, marks=marks)
+    spans = (
+        f"{listing.path} lists {listed / EPOCH_SECONDS:.0f} epochs ({listed / 3600:.2f} h) without times, and "
+        f"{timeline.name} lasts {timeline.span.end // EPOCH_SECONDS:.0f} ({timeline.span.end / 3600:.2f} h)."
+    )
+    for length in (20, 60):
+        if abs(len(listing.marks) * length - timeline.span.end) <= 2 * length:
+            spans += f" That would fit epochs of {length} s: if so, add a column 'duration' or 'onset' in seconds."
+    if abs(listed - timeline.span.end) > _COUNT_TOLERANCE * timeline.span.end and not (partial and surplus < 0):
+        raise InputError(f"{spans} Check that they belong together, or give the stages times or onsets.")
+    warn(f"{spans} They are taken to start together.")
+    return listing
+
+
+def _check_overlap(listing: Listing, timeline: Timeline, offset: float, by_clock: bool) -> None:
+    scored = scored_span(listing)
+    overlap = _overlap(scored, offset, timeline)
+    shorter = min(scored.duration, timeline.span.duration)
+    # Without a clock, nothing but its length shows that a scoring is of another night.
+    overrun = not by_clock and not listing.counted and scored.end > 1.1 * timeline.span.end + EPOCH_SECONDS
+    if overlap >= _GOOD_OVERLAP * shorter > 0 and not overrun:
+        return
+    ours, theirs = (listing.origin, timeline.origin) if by_clock else (Origin(), Origin())
+    spans = (
+        f"{listing.path} is scored {span_text(scored, ours)}, and {timeline.name} runs "
+        f"{span_text(timeline.span, theirs)}: they share {overlap / 60:.0f} min."
+    )
+    if overlap <= _LEAST_OVERLAP * shorter:
+        raise InputError(f"{spans} Check that they are of the same night, and that both have the right date and time.")
+    warn(f"{spans} Check that they are of the same night.")
+
+
+def span_text(span: Span, origin: Origin) -> str:
+    """Such as ``from 2024-02-03 23:57:00 to 2024-02-04 07:57:00 (8.00 h)``."""
+    if origin.time_of_day is None:
+        edges = [f"{seconds:.0f} s" for seconds in (span.onset, span.end)]
+    else:
+        zero = origin.dates[0] if origin.dates else datetime.combine(datetime(2000, 1, 1), origin.time_of_day)
+        form = "%Y-%m-%d %H:%M:%S" if origin.dates else "%H:%M:%S"
+        edges = [f"{zero + timedelta(seconds=seconds):{form}}" for seconds in (span.onset, span.end)]
+    return f"from {edges[0]} to {edges[1]} ({span.duration / 3600:.2f} h)"

@@ -1,0 +1,109 @@
+"""The hypnogram files that sleepnet writes: CSV, EDF+ annotations and BIDS events. All read back as scorings."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import edfio
+import numpy as np
+
+from sleepnet.errors import InputError
+from sleepnet.flags import flag_text
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.io.atomic import replacing, write_text
+from sleepnet.io.scoring import read_scoring
+from sleepnet.io.scorings.annotations import model_note
+from sleepnet.io.spreadsheet import table_line
+from sleepnet.stages import EPOCH_SECONDS
+
+SUFFIXES = (".csv", ".edf", ".tsv")
+_EDF_WORDS = {"REM": "R", "NREM": "N"}
+_EDF_YEARS = range(1985, 2085)
+
+
+def check_hypnogram_suffix(path: Path) -> None:
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(
+            f"{path} does not say which kind of hypnogram to write. "
+            "End the name in .csv, .edf (EDF+ annotations) or .tsv (BIDS events)."
+        )
+
+
+def write_hypnogram(hypnogram: Hypnogram, path: str | Path) -> None:
+    """Write a hypnogram in the format that the suffix names: ``.csv``, ``.edf`` or ``.tsv``."""
+    path = Path(path)
+    check_hypnogram_suffix(path)
+    if path.suffix.lower() == ".edf":
+        _write_annotations(hypnogram, path)
+    elif path.suffix.lower() == ".tsv":
+        _write_events(hypnogram, path)
+    else:
+        write_text(path, csv_header(hypnogram) + "".join(csv_rows(hypnogram)))
+
+
+def read_hypnogram_csv(path: str | Path) -> Hypnogram:
+    """Read a CSV of `write_hypnogram` whole: scheme, probabilities, flags, channel and curves."""
+    return read_scoring(path)
+
+
+def csv_header(hypnogram: Hypnogram) -> str:
+    return table_line(_columns(hypnogram, "stage"))
+
+
+def csv_rows(hypnogram: Hypnogram) -> list[str]:
+    """A complete line for each epoch."""
+    return [table_line(row) for row in _rows(hypnogram)]
+
+
+def _columns(hypnogram: Hypnogram, stage: str) -> list[str]:
+    classes = hypnogram.scheme.classes if hypnogram.scheme else ()
+    probabilities = [f"p_{name}" for name in classes]
+    return ["onset", "duration", "time", stage, "confidence", *probabilities, "flag", "channel", *hypnogram.curves]
+
+
+def _number(value: float, form: str) -> str:
+    return format(value, form) if math.isfinite(value) else ""
+
+
+def _rows(hypnogram: Hypnogram) -> Iterator[list[str]]:
+    probabilities = hypnogram.probabilities
+    if probabilities is None or hypnogram.scheme is None:
+        probabilities = np.full((len(hypnogram), len(hypnogram.scheme.classes) if hypnogram.scheme else 0), np.nan)
+    shares = np.column_stack([hypnogram.confidence, probabilities]).tolist()
+    times = hypnogram.times
+    for epoch, onset in enumerate(hypnogram.onsets.tolist()):
+        yield [
+            f"{round(onset, 6) + 0.0:.15g}",
+            f"{EPOCH_SECONDS:g}",
+            times[epoch].isoformat() if times else "",
+            str(hypnogram.stages[epoch]),
+            *(_number(share, ".6f") for share in shares[epoch]),
+            flag_text(int(hypnogram.flags[epoch])),
+            hypnogram.channel,
+            *(_number(curve[epoch], ".7g") for curve in hypnogram.curves.values()),
+        ]
+
+
+def _write_events(hypnogram: Hypnogram, path: Path) -> None:
+    rows = [_columns(hypnogram, "trial_type"), *_rows(hypnogram)]
+    write_text(path, "".join(table_line([cell or "n/a" for cell in row], "\t") for row in rows))
+
+
+def _write_annotations(hypnogram: Hypnogram, path: Path) -> None:
+    annotations = [
+        edfio.EdfAnnotation(round(onset, 6), EPOCH_SECONDS, f"Sleep stage {_EDF_WORDS.get(stage, stage)}")
+        for onset, stage in zip(hypnogram.onsets.tolist(), hypnogram.stages.tolist(), strict=True)
+    ]
+    if not annotations:
+        raise InputError(f"{path} cannot be written: the hypnogram has no epochs. Stage at least 30 s of signal.")
+    if hypnogram.scheme is not None:
+        annotations.append(edfio.EdfAnnotation(0.0, None, model_note(hypnogram.scheme, hypnogram.channel)))
+    start = hypnogram.start
+    edf = edfio.Edf(
+        [],
+        recording=edfio.Recording(startdate=start.date() if start and start.year in _EDF_YEARS else None),
+        starttime=start.time() if start else None,
+        annotations=annotations,
+    )
+    with replacing(path) as scratch:
+        edf.write(scratch)

@@ -1,0 +1,84 @@
+"""Reading a scoring of any format, which is recognised by its content."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.io.alignment import Timeline, aligned, scored_span
+from sleepnet.io.recording import Recording
+from sleepnet.io.scorings.epoching import epochs_of, with_durations
+from sleepnet.io.scorings.formats import list_scoring
+from sleepnet.io.scorings.labelling import labelled
+from sleepnet.io.scorings.listing import Listing
+from sleepnet.io.scorings.search import choose_scoring, files_in, holds_own_stages
+from sleepnet.io.scorings.words import parse_codes
+
+StageCodes = str | Mapping[str, str] | Mapping[int, str] | None
+
+
+def read_scoring(
+    path: str | Path,
+    recording: Recording | None = None,
+    *,
+    codes: StageCodes = None,
+    column: str | None = None,
+    first_hours: bool = False,
+) -> Hypnogram:
+    """Read the stages in a file, from the first epoch that it lists to the last.
+
+    Parameters
+    ----------
+    path : path
+        EDF+ annotations, XML, JSON, xlsx or a text export.
+    recording : Recording, optional
+        Onsets then count from its first sample, aligned by clock time where both have one.
+    codes : str or mapping, optional
+        What bare numbers or a lab's own words mean, such as ``"0=W,1=REM,2=N1"``.
+    column : str, optional
+        The column with the stages, if a table has several.
+    first_hours : bool
+        The scoring may stop early, so a short list of epochs is no error.
+
+    Examples
+    --------
+    >>> read_scoring("night_stages.txt", codes="0=W,1=N1,2=N2,3=N3,4=REM").stages  # doctest: +SKIP
+    array(['W', 'W', 'N1', ...])
+    """
+    return hypnogram_of(read_listing(path, codes, column), recording, first_hours=first_hours)
+
+
+def read_listing(path: str | Path, codes: StageCodes = None, column: str | None = None) -> Listing:
+    """The stages of a file with their onsets and durations, not yet cut into epochs."""
+    meanings = parse_codes(codes)
+    return with_durations(labelled(list_scoring(Path(path).expanduser(), meanings, column), meanings))
+
+
+def hypnogram_of(listing: Listing, recording: Recording | None = None, *, first_hours: bool = False) -> Hypnogram:
+    if recording is None:
+        return replace(epochs_of(listing), start=listing.origin.start)
+    if recording.path is not None and recording.path.exists() and recording.path.samefile(listing.path):
+        return replace(epochs_of(listing, recording.segments), start=recording.start)
+    return aligned(listing, Timeline.of(recording), partial=first_hours)
+
+
+def read_scoring_pair(
+    first: str | Path,
+    second: str | Path,
+    *,
+    codes: StageCodes = None,
+    columns: tuple[str | None, str | None] = (None, None),
+) -> tuple[Hypnogram, Hypnogram]:
+    """Two scorings of one night with onsets from one origin, aligned as a scoring is with its recording."""
+    one, other = read_listing(first, codes, columns[0]), read_listing(second, codes, columns[1])
+    reference = hypnogram_of(one)
+    span = scored_span(one)._replace(onset=reference.first_onset, duration=30.0 * len(reference))
+    return reference, aligned(other, Timeline(str(one.path), one.origin, (span,)))
+
+
+def find_scoring(recording_path: str | Path, elsewhere: Iterable[Path] = ()) -> Path | None:
+    """The recording itself if it holds stages, else the scoring named after it: beside it, or among ``elsewhere``."""
+    path = Path(recording_path).expanduser()
+    if holds_own_stages(path):
+        return path
+    return choose_scoring(path, files_in(path.parent)) or choose_scoring(path, elsewhere)

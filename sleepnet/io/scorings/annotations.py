@@ -1,0 +1,48 @@
+"""Stages as EDF+ or BDF+ annotations."""
+
+import re
+from datetime import time
+from pathlib import Path
+
+from sleepnet.io.edf import read_annotations
+from sleepnet.io.edf_header import looks_like_edf
+from sleepnet.io.scorings.listing import Listing, Mark, Origin
+from sleepnet.stages import SCHEMES, Scheme
+
+_MODEL_NOTE = re.compile(r"Staged by sleepnet, scheme (\w+), channel ?(.*)")
+
+
+def model_note(scheme: Scheme, channel: str) -> str:
+    """The annotation that tells a model's stages from a scorer's, and says what its classes mean."""
+    return f"Staged by sleepnet, scheme {scheme.name}, channel {''.join(filter(str.isprintable, channel))}"
+
+
+def is_edf(path: Path) -> bool:
+    """By its first bytes; a list of codes may begin with a 0 too, but has line ends."""
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            head = file.read(256)
+    except OSError:
+        return False
+    return looks_like_edf(head) and b"\n" not in head[:80]
+
+
+def list_annotations(path: Path) -> Listing:
+    annotations = read_annotations(path)
+    marks = [Mark(onset, duration, text.strip()) for onset, duration, text in annotations.events if text.strip()]
+    if annotations.start is not None:
+        origin = Origin.at(annotations.start)
+    else:  # midnight without a date is what writers put when they know no time
+        origin = Origin(time_of_day=None if annotations.start_time == time() else annotations.start_time)
+    note = next(filter(None, (_MODEL_NOTE.match(mark.text) for mark in marks)), None)
+    return Listing(
+        path,
+        "EDF+ annotations",
+        marks,
+        origin,
+        among_events=True,
+        scheme=SCHEMES.get(note[1]) if note else None,
+        channel=note[2] if note else "",
+    )

@@ -1,0 +1,146 @@
+"""From a file's words and numbers to stages: other events are passed over, and unknown stages are named."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import NoReturn
+
+import numpy as np
+
+from sleepnet.errors import InputError
+from sleepnet.io.scorings.listing import Listing, Mark, NoStages
+from sleepnet.io.scorings.words import (
+    CODES_OPTION,
+    Codes,
+    code_key,
+    is_number,
+    is_other_event,
+    says_stage,
+    stage_named,
+    states_gap,
+)
+from sleepnet.io.text import quoted
+from sleepnet.stages import EPOCH_SECONDS, UNSCORED
+
+_SHORTEST_STAGE = 15.0  # seconds; an event that is shorter cannot be an epoch
+
+
+def labelled(listing: Listing, codes: Codes) -> Listing:
+    """The listing with only its stages, in order of time, each mark's text being a stage label."""
+    meanings = _meanings(listing, codes)
+    marks = sorted(listing.marks, key=lambda mark: mark.onset)
+    if listing.among_events:
+        stages, unknown = _among_events(marks, meanings, {**listing.codes, **codes})
+    else:
+        stages = [mark for mark in marks if meanings[mark.text]]
+        unknown = [mark for mark in marks if not meanings[mark.text] and (listing.counted or not _is_event(mark))]
+    if unknown:
+        _refuse(listing, unknown, bool(stages), bool(codes))
+    if not stages:
+        raise NoStages(
+            f"{listing.path} holds no sleep stages. Give the file with the scoring, or, if the stages have "
+            f"other names here, say what they mean with {CODES_OPTION}."
+        )
+    return replace(listing, marks=[mark._replace(text=meanings[mark.text] or UNSCORED) for mark in stages])
+
+
+def _meanings(listing: Listing, codes: Codes) -> dict[str, str | None]:
+    texts = {mark.text for mark in listing.marks}
+    meanings = {
+        text: listing.codes.get(code_key(text)) or codes.get(code_key(text)) or stage_named(text) for text in texts
+    }
+    named = set(meanings.values())
+    if {"W", "REM"} <= named and not named & {"N1", "N2", "N3", "NREM"} and not codes:
+        # In "W 1 2 3 4 R" the words leave the numbers only one meaning.
+        meanings |= {text: stage_named(f"stage {text}") for text in texts & {"1", "2", "3", "4"}}
+    if listing.scheme is not None and "SWS" in listing.scheme.classes:
+        meanings |= {text: "SWS" for text, stage in meanings.items() if stage == "N3"}
+    return meanings
+
+
+def _is_event(mark: Mark) -> bool:
+    return is_other_event(mark.text) or 0 < (mark.duration or 0) < _SHORTEST_STAGE
+
+
+def _among_events(marks: list[Mark], meanings: dict[str, str | None], codes: Codes) -> tuple[list[Mark], list[Mark]]:
+    """The marks that are stages, and those that stand where a stage should but have no known meaning."""
+    counts = Counter(mark.text for mark in marks)
+    announced = {text for text in counts if says_stage(text)}
+    sure = {text for text in counts if meanings[text] and (states_gap(text) or code_key(text) in codes)}
+    bare = {text for text in counts if meanings[text] not in (None, UNSCORED)} - sure
+    # Beside "Sleep stage W", a bare "awake" or "REM" is a technician's note, unless it lasts an epoch.
+    notes = bare if sum(counts[text] for text in sure & announced) > sum(counts[text] for text in bare) else set()
+    stages, others = [], []
+    for mark in marks:
+        lasts = (mark.duration or 0) >= _SHORTEST_STAGE
+        is_stage = mark.text in sure or (mark.text in bare and (lasts or mark.text not in notes))
+        (stages if is_stage else others).append(mark)
+    if not stages:
+        return [], [mark for mark in others if mark.text in announced] or _numbered_epochs(others)
+    in_place = _in_place_of_stages(stages, others)
+    unknown = [mark for mark in others if mark.text in announced and not is_other_event(mark.text)]
+    unknown += [mark for mark in in_place if not meanings[mark.text] and not is_other_event(mark.text)]
+    stages += [mark for mark in in_place if meanings[mark.text]]
+    return sorted(stages, key=lambda mark: mark.onset), unknown
+
+
+def _numbered_epochs(marks: list[Mark]) -> list[Mark]:
+    """Numbers that come at whole epochs from each other are stage codes; at other times they are triggers."""
+    numbered = [mark for mark in marks if is_number(mark.text)]
+    steps = np.diff([mark.onset for mark in numbered]).round(1)
+    return numbered if len(steps) and np.mean((steps > 0) & (steps % 10 == 0)) > 0.8 else []
+
+
+def _in_place_of_stages(stages: list[Mark], others: list[Mark]) -> list[Mark]:
+    """The events that take up whole epochs for which no stage is listed."""
+    onsets = np.array([mark.onset for mark in stages])
+    with_durations = 2 * sum((mark.duration or 0) > 1 for mark in stages) > len(stages)
+    ends = np.maximum.accumulate([mark.onset + max(mark.duration or 0, 1) for mark in stages])
+    found = []
+    for mark in others:
+        before = int(np.searchsorted(onsets, mark.onset + 0.5)) - 1
+        if before >= 0 and mark.onset < ends[before] - 0.5:
+            continue
+        edge = ends[before] if with_durations and before >= 0 else onsets[max(before, 0)]
+        if not _whole_epochs(mark.onset - edge):
+            continue
+        if with_durations:
+            if (mark.duration or 0) >= _SHORTEST_STAGE and _whole_epochs(mark.duration or 0):
+                found.append(mark)
+        elif 0 <= before < len(stages) - 1 and onsets[before + 1] - edge < 2.5 * EPOCH_SECONDS:
+            listed_each_epoch = before > 0 and edge - onsets[before - 1] < 1.5 * EPOCH_SECONDS
+            found += [mark] * bool(listed_each_epoch)
+    return found
+
+
+def _whole_epochs(seconds: float) -> bool:
+    return abs(seconds - EPOCH_SECONDS * round(seconds / EPOCH_SECONDS)) < 0.05
+
+
+def _refuse(listing: Listing, unknown: list[Mark], some_known: bool, codes_given: bool) -> NoReturn:
+    words = [mark for mark in unknown if not is_number(mark.text)]
+    if not words:
+        numbers = sorted({code_key(mark.text) for mark in unknown}, key=float)
+        shown = ", ".join(numbers[:12]) + ", …" * (len(numbers) > 12)
+        if len(numbers) > 20 and not some_known:
+            raise NoStages(f"{listing.path} holds numbers that are no sleep stages ({shown}). Give the scoring.")
+        if codes_given or listing.codes:
+            raise InputError(
+                f"{listing.place(unknown[0])}: no meaning is known for the stage code {shown}. "
+                f"Add it to {CODES_OPTION}, such as {numbers[0]}=? for epochs without a stage."
+            )
+        raise InputError(
+            f"{listing.path} gives stages as bare numbers ({shown}), which mean different things in different labs. "
+            f"Say what they mean with {CODES_OPTION}, such as 0=W,1=N1,2=N2,3=N3,4=REM,9=?."
+        )
+    names = list(dict.fromkeys(mark.text for mark in words))
+    if not some_known and not any(map(says_stage, names)) and listing.counted:
+        # Such a file may be a letter or a report, whose words must not be repeated.
+        raise NoStages(
+            f"{listing.path} holds no sleep stages that sleepnet knows. Give the file with the scoring, or, if the "
+            f"stages have other names here, say what they mean with {CODES_OPTION}."
+        )
+    more = f" (nor {', '.join(map(quoted, names[1:5]))})" if len(names) > 1 else ""
+    raise InputError(
+        f"{listing.place(words[0])}: {quoted(names[0])} is not a stage that sleepnet knows{more}. Correct it, or say "
+        f"what it means with {CODES_OPTION}, such as {quoted(names[0][:30] + '=N2')}, or =? for no stage."
+    )

@@ -1,0 +1,72 @@
+"""A scoring as its file lists it: what every format is read into, before epochs and alignment."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.errors import InputError
+from sleepnet.stages import Scheme
+
+MOST_MEGABYTES = 50
+MOST_DAYS = 31
+MOST_EVENTS = 500_000
+
+
+class NoStages(InputError):
+    """The file is no scoring at all, as opposed to a scoring with a fault."""
+
+
+class Mark(NamedTuple):
+    onset: float  # seconds from the scoring's origin
+    duration: float | None
+    text: str  # the file's word or number, until `labelling` makes it a stage
+    line: int = 0  # in the file, where it has lines
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The clock time of onset 0, as far as the file tells it."""
+
+    dates: tuple[datetime, ...] = ()  # several where day and month may be swapped
+    time_of_day: time | None = None
+    precision: float = 1.0  # seconds
+
+    @classmethod
+    def at(cls, *dates: datetime, precision: float = 1.0) -> "Origin":
+        return cls(dates, dates[0].time(), precision)
+
+    @property
+    def start(self) -> datetime | None:
+        return self.dates[0] if len(self.dates) == 1 and self.precision <= 1 else None
+
+
+@dataclass(frozen=True, eq=False)
+class ModelColumns:
+    """What sleepnet's own files hold beside the stages, with a row for each of ``lines``."""
+
+    lines: Sequence[int]
+    flags: NDArray[np.uint8]
+    probabilities: NDArray[np.float64] | None
+    curves: Mapping[str, NDArray[np.float64]]
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    path: Path
+    format: str  # for people to read
+    marks: Sequence[Mark]
+    origin: Origin = Origin()
+    among_events: bool = False  # the marks hold any events, not stages alone
+    counted: bool = False  # the onsets come from counting epochs, so only their number can be checked
+    codes: Mapping[str, str] = field(default_factory=dict)  # the meanings that the format fixes
+    scheme: Scheme | None = None
+    channel: str = ""
+    model_columns: ModelColumns | None = None
+
+    def place(self, mark: Mark) -> str:
+        return f"{self.path}, line {mark.line}" if mark.line else f"{self.path}, at {mark.onset:g} s"

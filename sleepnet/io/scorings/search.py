@@ -1,0 +1,111 @@
+"""Finding the scoring that belongs to a recording."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from sleepnet.errors import InputError, warn
+from sleepnet.io.scorings.annotations import is_edf, list_annotations
+from sleepnet.io.scorings.epoching import epochs_of, with_durations
+from sleepnet.io.scorings.formats import list_scoring
+from sleepnet.io.scorings.labelling import labelled
+from sleepnet.io.scorings.listing import Listing, NoStages
+from sleepnet.io.scorings.words import says_stage, stage_named
+from sleepnet.io.text import NotText, plain_words
+from sleepnet.stages import UNSCORED
+
+# In order of preference, for one scoring that was exported in several formats.
+SCORING_SUFFIXES = (".edf", ".bdf", ".xml", ".annot", ".tsv", ".csv", ".xlsx", ".txt", ".eannot", ".json", ".hyp")
+_SCORING_WORD = (
+    r"(?:sleep ?|slaap ?|schlaf ?)?(?:scoring|scores?|scored|stages?|staging|stadia|stadien|profile?|hyp|hypno|hypnogra+m+e?"
+    r"|annotations?|annots?|events?|labels?|nsrr|profusion|remlogic|domino|edf|rec|export|manual)"
+)
+_AFFIX = re.compile(rf"(?:{_SCORING_WORD} ?)*")
+_RECORDING_WORD = re.compile(r"[-_. ](?:psg|eeg|raw|beats)$")
+_SLEEP_EDF = re.compile(r"(s[ct][47]\d{3}[a-z])\w-psg")
+
+
+def files_in(folder: Path) -> list[Path]:
+    try:
+        return sorted(folder.iterdir())
+    except OSError:
+        return []
+
+
+def could_be_scoring(path: Path) -> bool:
+    return path.suffix.lower() in SCORING_SUFFIXES and not path.name.startswith((".", "~$"))
+
+
+def _named_after(recording: Path, file: Path) -> bool:
+    """``night.xml``, ``night-nsrr.xml``, ``Sleep profile - night.txt``, and Sleep-EDF's and BIDS's namings."""
+    own, other = Path(recording.name.casefold().removesuffix(".gz")).stem, file.stem.casefold()
+    if sleep_edf := _SLEEP_EDF.fullmatch(own):
+        return re.fullmatch(rf"{sleep_edf[1]}\w-hypnogram", other) is not None or other == own
+    for stem in (own, _RECORDING_WORD.sub("", own)):
+        before, found, after = other.partition(stem) if other.startswith(stem) else other.rpartition(stem)
+        if found and not before[-1:].isalnum() and all(_AFFIX.fullmatch(plain_words(end)) for end in (before, after)):
+            return True
+    return False
+
+
+def choose_scoring(recording: Path, files: Iterable[Path]) -> Path | None:
+    """The one file among these that is named after the recording and holds stages."""
+    named = [file for file in files if file != recording and could_be_scoring(file) and _named_after(recording, file)]
+    named.sort(key=lambda file: SCORING_SUFFIXES.index(file.suffix.lower()))
+    found: dict[Path, Listing | None] = {}
+    for file in named:
+        try:
+            found[file] = _quietly_listed(file)
+        except (NoStages, NotText):
+            continue
+        except InputError:
+            found[file] = None  # a scoring with a fault, or one that needs codes: reading it will say so
+    scored = {file: listing for file, listing in found.items() if listing is None or listing.scheme is None}
+    if found and not scored:
+        warn(f"{next(iter(found))} was written by a model, and is taken as the scoring. Move it if nobody checked it.")
+    found = scored or found
+    if len(found) > 1 and not _all_agree(list(found.values())):
+        raise InputError(
+            f"{recording} has several scorings: {', '.join(file.name for file in found)}. "
+            "Name the one to use with --scoring or in the manifest's 'scoring' column, or move the others."
+        )
+    return next(iter(found), None)
+
+
+def _quietly_listed(path: Path) -> Listing:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they are given when the chosen file is read
+        return with_durations(labelled(list_scoring(path, {}, None), {}))
+
+
+def _all_agree(listings: list[Listing | None]) -> bool:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        nights = {tuple(epochs_of(listing).stages.tolist()) for listing in listings if listing is not None}
+    return None not in listings and len(nights) == 1
+
+
+def holds_own_stages(recording: Path) -> bool:
+    """A technician's few notes, such as "awake", make no scoring: stages last epochs, or come at whole epochs."""
+    if not is_edf(recording):
+        return False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            listing = list_annotations(recording)
+    except InputError:
+        return False  # opening the recording will tell what is wrong with it
+    try:
+        marks = labelled(listing, {}).marks
+    except NoStages:
+        return False
+    except InputError:
+        return True
+    scored = [mark for mark in marks if mark.text != UNSCORED]
+    if any(says_stage(mark.text) and stage_named(mark.text) != UNSCORED for mark in listing.marks):
+        return bool(scored)
+    steps = np.diff([mark.onset for mark in scored]).round(1)
+    return any((mark.duration or 0) >= 20 for mark in scored) or (len(steps) > 1 and np.mean(steps % 10 == 0) > 0.8)
