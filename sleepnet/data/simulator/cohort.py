@@ -1,0 +1,86 @@
+"""A simulated cohort: a folder of scored EDF+ files with a manifest."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from sleepnet.data.simulator.edf_writer import is_simulated
+from sleepnet.data.simulator.polysomnogram import write_recording
+from sleepnet.data.simulator.subjects import PROFILES, draw_subject
+from sleepnet.errors import InputError
+from sleepnet.io.atomic import check_output
+from sleepnet.io.opening import is_recording
+from sleepnet.io.recording import MAX_DAYS
+from sleepnet.io.spreadsheet import write_table
+from sleepnet.progress import progress_bar
+
+MAX_SUBJECTS = 10_000
+_BYTES_PER_EPOCH = 156_000
+_COLUMNS = ("subject", "recording", "age_years")
+_OWN_ROW = re.compile(rf"({'|'.join(PROFILES)})-\d+-(\d+),\1_\2\.edf,[\d.]+")
+
+
+def simulate_cohort(
+    folder: str | Path, profile: str = "adult", subjects: int = 6, hours: float = 8.0, seed: int = 0
+) -> list[Path]:
+    """Write one recording per subject and ``manifest.csv``; return the recordings.
+
+    A subject depends on the profile, the seed and its place alone, so a larger cohort begins with a smaller one.
+    """
+    folder = Path(folder).expanduser()
+    _check_settings(profile, subjects, hours, seed)
+    epochs = round(hours * 120)
+    paths = [folder / f"{profile}_{number + 1:02}.edf" for number in range(subjects)]
+    manifest = folder / "manifest.csv"
+    _check_folder(manifest, paths, epochs)
+
+    rows = []
+    with progress_bar("Simulating", subjects) as advance:
+        for number, path in enumerate(paths):
+            rng = np.random.default_rng([seed, PROFILES.index(profile), number])
+            subject = draw_subject(profile, number, rng)
+            write_recording(path, subject, epochs, rng)
+            rows.append((f"{profile}-{seed}-{number + 1:02}", path.name, subject.age_years))
+            advance()
+    write_table(manifest, _COLUMNS, rows)
+    return paths
+
+
+def _check_settings(profile: str, subjects: int, hours: float, seed: int) -> None:
+    if profile not in PROFILES:
+        raise InputError(f"There is no profile '{profile}'. Choose one of: {', '.join(PROFILES)}.")
+    if not 1 <= subjects <= MAX_SUBJECTS:
+        raise InputError(f"Cannot simulate {subjects} subjects. Choose from 1 to {MAX_SUBJECTS:,}.")
+    if not 1 / 120 <= hours <= MAX_DAYS * 24:
+        raise InputError(f"Cannot simulate {hours:g} hours. Choose from 0.01 (one epoch) to {MAX_DAYS * 24}.")
+    if seed < 0:
+        raise InputError(f"The seed is {seed}. Choose 0 or more.")
+
+
+def _check_folder(manifest: Path, paths: list[Path], epochs: int) -> None:
+    """Only the simulator's own files may be replaced, and no real cohort may get a manifest that hides it."""
+    folder = manifest.parent
+    check_output(manifest)
+    foreign = [path for path in paths if path.exists() and not is_simulated(path)]
+    if folder.is_dir():
+        foreign += [path for path in sorted(folder.iterdir()) if is_recording(path) and not is_simulated(path)]
+    if manifest.exists() and not _is_own(manifest):
+        foreign.append(manifest)
+    if foreign:
+        raise InputError(
+            f"{folder} already holds {foreign[0].name}, which is not the simulator's own. Choose a new or empty folder."
+        )
+    needed = (sum(not path.exists() for path in paths) or 1) * epochs * _BYTES_PER_EPOCH
+    free = shutil.disk_usage(next(parent for parent in manifest.absolute().parents if parent.exists())).free
+    if needed > free:
+        raise InputError(
+            f"{folder} has room for {free / 1e9:,.1f} GB, and this cohort takes {needed / 1e9:,.1f} GB. "
+            "Simulate fewer subjects or hours."
+        )
+
+
+def _is_own(manifest: Path) -> bool:
+    lines = manifest.read_text(encoding="utf-8-sig", errors="replace").splitlines()
+    return lines[:1] == [",".join(_COLUMNS)] and all(map(_OWN_ROW.fullmatch, lines[1:]))

@@ -1,0 +1,135 @@
+"""The ongoing EEG and chin EMG: noise whose spectrum follows the stage, made an epoch at a time by inverse FFT."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.data.simulator.architecture import W
+from sleepnet.data.simulator.subjects import Subject
+
+RATE = 256
+EPOCH = 30 * RATE
+LEADS = ("F3", "F4", "C3", "C4", "A1", "A2", "ROC", "LOC", "Chin")
+
+_FRAME = 32 * RATE  # an epoch, and 2 s in which it fades into the next
+_FADE = np.sin(np.linspace(0, np.pi / 2, _FRAME - EPOCH, dtype=np.float32))
+_HZ = np.fft.rfftfreq(_FRAME, 1 / RATE)
+
+# Root mean square in µV at a young adult's central lead. Only the last column reaches the chin.
+_LEVELS = np.array(
+    [  # slow, 1/f, theta, alpha, sigma, beta, scalp muscle, chin
+        [5.0, 7.5, 3.0, 8.0, 1.5, 4.0, 5.0, 16.0],  # W
+        [5.5, 8.5, 4.6, 3.2, 1.4, 2.8, 1.8, 7.0],  # N1
+        [11.0, 12.5, 5.5, 2.8, 2.2, 1.8, 0.9, 4.5],  # N2
+        [34.0, 18.0, 6.5, 2.8, 1.8, 1.1, 0.7, 4.0],  # N3
+        [5.5, 8.5, 4.8, 2.2, 0.8, 2.0, 0.5, 1.4],  # REM
+        [22.0, 15.0, 6.0, 2.2, 1.4, 1.3, 0.8, 4.5],  # N
+    ]
+)
+_PERSONAL = np.array([0.12, 0.08, 0.15, 0.3, 0.2, 0.2, 0.25, 0.25])  # spread between people, in log units
+_RESTLESS = np.array([0.2, 0.08, 0.13, 0.22, 0.15, 0.1, 0.25, 0.22])  # and between epochs
+_CEREBRAL = np.array([1, 1, 1, 1, 0.5, 0.5, 0, 0])  # how far each grows with the subject's gain
+
+# For each region: its leads, how alike they are, and the weight of each rhythm (the sedatives' two come last).
+_REGIONS = (
+    (slice(0, 2), 0.75, [1.2, 1.0, 1.0, 0.65, 0.9, 1.0, 1.1, 0, 1.1, 1.1]),
+    (slice(2, 4), 0.75, [0.95, 0.95, 0.95, 1.0, 1.0, 0.95, 0.8, 0, 0.95, 0.9]),
+    (slice(4, 6), 0.0, [0.3, 0.35, 0.3, 0.35, 0.25, 0.3, 0.7, 0, 0.3, 0.3]),
+    (slice(6, 8), 0.85, [0.6, 0.55, 0.45, 0.3, 0.3, 0.45, 1.0, 0, 0.5, 0.4]),
+    (slice(8, 9), 0.0, [0, 0.08, 0, 0, 0, 0, 0, 1.0, 0, 0]),
+)
+
+
+def wander(shape: tuple[int, ...], memory: float, rng: np.random.Generator) -> NDArray[np.float64]:
+    """Unit noise that changes along its first axis over about ``memory`` steps."""
+    from scipy.signal import lfilter
+
+    keep = np.exp(-1 / memory)
+    fresh = np.sqrt(1 - keep**2)
+    before = keep * rng.standard_normal((1, *shape[1:]))
+    return lfilter([fresh], [1, -keep], rng.standard_normal(shape), axis=0, zi=before)[0]
+
+
+def rhythm_levels(subject: Subject, stages: NDArray[np.int64], rng: np.random.Generator) -> NDArray[np.float64]:
+    """Each rhythm's amplitude in each epoch. Stages shade into their neighbours, as they do for a scorer."""
+    table = np.log(_LEVELS)
+    if illness := subject.illness:
+        middle = table.mean(axis=0)
+        table = middle + illness.contrast * (table - middle) + rng.normal(0, 0.15, table.shape)
+    levels = table[stages]
+    padded = np.pad(levels, ((1, 1), (0, 0)), mode="edge")
+    before, after = rng.uniform(0, 0.3, (2, len(stages), 1))
+    levels = levels + before * (padded[:-2] - levels) + after * (padded[2:] - levels)
+    levels += _PERSONAL * rng.standard_normal(len(_PERSONAL)) * (1.8 if illness else 1)
+    levels += _RESTLESS * (0.75 * wander(levels.shape, 12, rng) + 0.65 * rng.standard_normal(levels.shape))
+    levels += _CEREBRAL * np.log(subject.gain)
+
+    sedatives = np.zeros((len(stages), 2))
+    if illness:
+        dose = np.exp(0.2 * wander((len(stages),), 240, rng))
+        sedatives[:, 0] = illness.slowing * subject.gain * dose
+        sedatives[:, 1] = illness.drug_beta * dose * np.where(stages == W, 0.5, 1)
+    return np.column_stack([np.exp(levels), sedatives])
+
+
+class Rhythms:
+    """Makes the leads' signals for consecutive epochs, joining each call smoothly to the one before."""
+
+    def __init__(self, subject: Subject, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._shapes = _power_spectra(subject, rng)
+        self._contact = np.exp(rng.normal(0, 0.05, len(LEADS)))
+        self._tail = np.zeros((len(LEADS), len(_FADE)), dtype=np.float32)
+
+    def following(self, levels: NDArray[np.float64], out: NDArray[np.float32]) -> None:
+        """Fill ``out`` (leads, samples) with the epochs that have these levels."""
+        from scipy.fft import irfft
+
+        shared = self._noise(len(levels))
+        for leads, alike, weights in _REGIONS:
+            amplitude = np.sqrt(np.square(levels * weights).astype(np.float32) @ self._shapes)
+            common = np.float32(alike / np.sqrt(1 - alike**2)) * shared
+            for lead in range(leads.start, leads.stop):
+                spectrum = self._noise(len(levels))
+                spectrum += common
+                spectrum *= amplitude * np.float32(np.sqrt(1 - alike**2) * self._contact[lead])
+                frames = irfft(spectrum, overwrite_x=True)
+                tails = np.vstack([self._tail[lead], frames[:, EPOCH:] * _FADE[::-1]])
+                frames[:, : len(_FADE)] *= _FADE
+                frames[:, : len(_FADE)] += tails[:-1]
+                self._tail[lead] = tails[-1]
+                out[lead].reshape(-1, EPOCH)[:] = frames[:, :EPOCH]
+
+    def _noise(self, epochs: int) -> NDArray[np.complex64]:
+        """Uniform numbers are the quickest to draw, and the transform's sum makes them Gaussian."""
+        values = self._rng.random((epochs, 2 * len(_HZ)), dtype=np.float32)
+        values -= 0.5
+        return values.view(np.complex64)
+
+
+def _power_spectra(subject: Subject, rng: np.random.Generator) -> NDArray[np.float32]:
+    """One row per rhythm, scaled so that it gives a signal of 1 µV from `Rhythms._noise`."""
+
+    def peak(centre: float, width: float) -> NDArray[np.float64]:
+        return np.exp(-0.5 * (np.log((_HZ + 1e-6) / centre) / width) ** 2)
+
+    def high_pass(edge: float) -> NDArray[np.float64]:
+        return _HZ**4 / (_HZ**4 + edge**4)
+
+    illness = subject.illness
+    slope = np.interp(subject.age_years, (0, 15), (2.5, 2.1)) + rng.normal(0, 0.08)
+    muscle = high_pass(18) / (1 + (_HZ / 75) ** 6)
+    shapes = np.array(
+        [
+            peak(rng.uniform(0.75, 0.95), 0.55),
+            high_pass(0.3) / (1 + (_HZ / 2) ** slope),
+            peak(subject.theta_hz * 0.9, 0.3),
+            peak(subject.alpha_hz, 0.09),
+            peak(subject.spindle_hz, 0.08),
+            peak(18, 0.3),
+            muscle,
+            muscle,
+            peak(illness.slowing_hz if illness else 2, 0.4),
+            peak(illness.drug_hz if illness else 18, 0.12),
+        ]
+    )
+    return (shapes / shapes.sum(axis=1, keepdims=True) * 3 * _FRAME**2).astype(np.float32)

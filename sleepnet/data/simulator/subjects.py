@@ -1,0 +1,95 @@
+"""Who is simulated: age, and the traits that make one sleeper unlike another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+PROFILES = ("adult", "child", "picu")
+
+# The paediatric age groups in years, in an order that gives even a small cohort a spread of ages.
+_CHILD_AGES = ((5, 9), (0.02, 0.16), (1, 3), (13, 18), (0.17, 0.49), (3, 5), (9, 13), (0.5, 1))
+_KNOTS = (0, 0.5, 1, 3, 8, 15, 25, 70)
+_BY_AGE = {
+    "gain": (1.0, 1.4, 1.7, 1.9, 1.7, 1.3, 1.05, 0.85),
+    "alpha_hz": (3, 4.5, 6, 8, 9, 9.8, 10.2, 9.5),
+    "theta_hz": (3, 3.8, 4.2, 4.8, 5.3, 5.8, 6, 6),
+    "spindle_hz": (13, 13, 12.6, 12, 12.3, 13, 13.2, 13.3),
+    "heart_rate": (135, 122, 112, 95, 80, 68, 60, 64),
+    "breaths": (42, 32, 28, 23, 19, 16, 14, 15),
+    "cycle_minutes": (50, 55, 60, 70, 85, 90, 92, 92),
+    "rem_share": (0.48, 0.33, 0.29, 0.25, 0.22, 0.22, 0.23, 0.2),
+    "deep_share": (0.3, 0.32, 0.32, 0.32, 0.3, 0.26, 0.22, 0.13),
+}
+
+
+@dataclass(frozen=True)
+class Illness:
+    """What intensive care does to one patient's sleep and to its recording."""
+
+    slowing: float  # µV of slow activity in every stage, wake included
+    slowing_hz: float
+    drug_beta: float  # µV of the fast activity that benzodiazepines bring, mostly in sleep
+    drug_hz: float
+    contrast: float  # how much of the usual difference between stages is left
+    sides: str  # "left", "right" or "both"
+    hum_lead: str | None
+
+
+@dataclass(frozen=True)
+class Subject:
+    age_years: float
+    gain: float
+    alpha_hz: float  # the waking rhythm, which is slower than alpha in young children
+    theta_hz: float
+    spindle_hz: float
+    spindle_gain: float
+    heart_rate: float  # per minute, in N2
+    breaths: float  # per minute
+    cycle_minutes: float
+    rem_share: float
+    deep_share: float
+    graded: bool  # whether a scorer could tell N1, N2 and N3 apart; otherwise NREM is scored N
+    illness: Illness | None
+
+
+def draw_subject(profile: str, number: int, rng: np.random.Generator) -> Subject:
+    """The subject at place ``number`` (from 0) in a cohort. The place settles what no small cohort should lack."""
+    youngest, oldest = (20, 65) if profile == "adult" else _CHILD_AGES[number % len(_CHILD_AGES)]
+    age = round(rng.uniform(youngest + 0.002, oldest - 0.002), 3)
+    usual = {name: float(np.interp(age, _KNOTS, values)) for name, values in _BY_AGE.items()}
+
+    def about(name: str, spread: float) -> float:
+        return usual[name] * float(np.exp(spread * np.clip(rng.standard_normal(), -2, 2)))
+
+    ill = profile == "picu"
+    unclear = ill and number % 8 == 6  # with the infants, this makes N over a third of all epochs
+    spindles = float(np.interp(age, (0.1, 0.3), (0, 1))) * rng.uniform(0.75, 1.25)
+    return Subject(
+        age_years=age,
+        gain=about("gain", 0.3 if ill else 0.13),
+        alpha_hz=about("alpha_hz", 0.06) * (rng.uniform(0.6, 0.85) if ill else 1),
+        theta_hz=about("theta_hz", 0.06) * (rng.uniform(0.75, 1) if ill else 1),
+        spindle_hz=about("spindle_hz", 0.035),
+        spindle_gain=0 if unclear else spindles * (0.55 if ill else 1),
+        heart_rate=about("heart_rate", 0.07) * (1.12 if ill else 1),
+        breaths=about("breaths", 0.08),
+        cycle_minutes=about("cycle_minutes", 0.08) * (0.6 if ill else 1),
+        rem_share=(0 if number % 3 == 1 else rng.uniform(0.04, 0.1)) if ill else about("rem_share", 0.1),
+        deep_share=about("deep_share", 0.15),
+        graded=age >= 0.5 and not unclear,
+        illness=_draw_illness(number, rng) if ill else None,
+    )
+
+
+def _draw_illness(number: int, rng: np.random.Generator) -> Illness:
+    sides = {3: "right", 5: "left", 7: "right"}.get(number % 8, "both")
+    leads = {"left": ["F3", "C3"], "right": ["F4", "C4"], "both": ["F3", "C3", "F4", "C4"]}[sides]
+    return Illness(
+        slowing=float(np.exp(rng.uniform(np.log(7), np.log(24)))),
+        slowing_hz=rng.uniform(1, 3),
+        drug_beta=rng.uniform(2, 7) if rng.random() < 0.6 else 0.0,
+        drug_hz=rng.uniform(14, 24),
+        contrast=rng.uniform(0.4, 0.7),
+        sides=sides,
+        hum_lead=str(rng.choice(leads)) if number % 2 == 0 else None,
+    )
