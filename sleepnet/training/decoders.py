@@ -43,8 +43,7 @@ def fit_decoder(
     shares = class_shares(train, scheme)
     size = len(shares)
     labels = np.concatenate([np.empty(0, dtype=np.int64), *(night.labels(scheme) for night in validation)])
-    present = np.bincount(labels[labels >= 0], minlength=size) >= _FEWEST_EPOCHS
-    tunable = present.sum() >= 2 and shares[present].sum() >= _COVERAGE
+    present, tunable = _present(labels, size), covers(labels, shares)
     if rule == "hmm":
         candidates = _smoothers(source, train, scheme, shares)
         if not tunable:
@@ -69,6 +68,16 @@ def fit_decoder(
             f"{cause}, so the decoder '{rule}' follows the training stages' shares. Raise folds.validation to tune it."
         )
     return Variant(source, offsets=offsets) if rule == "youden" else Variant(source, weights=weights)
+
+
+def covers(labels: NDArray[np.int64], shares: Floats) -> bool:
+    """Whether validation labels hold nearly all that training does, so that tuning on them is safe."""
+    present = _present(labels, len(shares))
+    return bool((shares[present] > 0).sum() >= 2 and shares[present].sum() >= _COVERAGE)
+
+
+def _present(labels: NDArray[np.int64], classes: int) -> NDArray[np.bool_]:
+    return np.bincount(labels[labels >= 0], minlength=classes) >= _FEWEST_EPOCHS
 
 
 def class_shares(nights: Sequence[Night], scheme: Scheme) -> Floats:

@@ -1,0 +1,18 @@
+# A decision tree on EEG features (Hiemstra 2021).
+name: decision_tree
+kind: classical
+classifier: decision_tree
+parameters:
+  max_depth: 10
+  min_samples_leaf: 10
+features: [eeg]  # any of eeg, heart, ptt
+age: false  # add the age group
+context: 4  # earlier epochs averaged into further features
+balance: 0.0  # 0: the stages' own shares; 1: all weigh the same
+sample: 50000  # most training epochs; null for all
+pca: null  # share of the variance to keep
+mrmr: null  # features to keep
+forward_selection: false
+search: 0.0  # share of the grid to try
+objective: kappa  # of selection and search: accuracy, kappa or auroc
+learning_curve: false

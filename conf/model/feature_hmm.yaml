@@ -1,0 +1,17 @@
+# The supervised Gaussian HMM (Jager 2025) on EEG features.
+name: feature_hmm
+kind: classical
+classifier: gaussians
+parameters:
+  components: 20
+features: [eeg]  # any of eeg, heart, ptt
+age: false  # add the age group
+context: 0  # earlier epochs averaged into further features
+balance: 0.0  # 0: the stages' own shares; 1: all weigh the same
+sample: 50000  # most training epochs; null for all
+pca: null  # share of the variance to keep
+mrmr: null  # features to keep
+forward_selection: false
+search: 0.0  # share of the grid to try
+objective: kappa  # of selection and search: accuracy, kappa or auroc
+learning_curve: false

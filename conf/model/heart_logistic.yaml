@@ -1,0 +1,17 @@
+# Logistic regression on heart rate variability (Meester 2023).
+name: heart_logistic
+kind: classical
+classifier: logistic
+parameters:
+  C: 0.001
+features: [heart]  # any of eeg, heart, ptt
+age: false  # add the age group
+context: 0  # earlier epochs averaged into further features
+balance: 1.0  # 0: the stages' own shares; 1: all weigh the same
+sample: 50000  # most training epochs; null for all
+pca: 0.99  # share of the variance to keep
+mrmr: null  # features to keep
+forward_selection: false
+search: 1.0  # share of the grid to try
+objective: auroc  # of selection and search: accuracy, kappa or auroc
+learning_curve: false

@@ -1,0 +1,7 @@
+# One ratio of EEG band powers, cut by thresholds (Hiemstra 2021).
+name: index
+kind: index
+ratio: gamma_delta  # or gamma_theta_delta
+smoothing: 3  # epochs averaged, this one and those before it; 1 for none
+thresholds: everyone  # or age_group; `finetune` fits them to one patient
+objective: accuracy  # or kappa

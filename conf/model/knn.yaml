@@ -1,0 +1,17 @@
+# Nearest neighbours on EEG features (Hiemstra 2021).
+name: knn
+kind: classical
+classifier: knn
+parameters:
+  n_neighbors: 40
+features: [eeg]  # any of eeg, heart, ptt
+age: false  # add the age group
+context: 4  # earlier epochs averaged into further features
+balance: 0.0  # 0: the stages' own shares; 1: all weigh the same
+sample: 10000  # most training epochs; null for all
+pca: null  # share of the variance to keep
+mrmr: null  # features to keep
+forward_selection: false
+search: 0.0  # share of the grid to try
+objective: kappa  # of selection and search: accuracy, kappa or auroc
+learning_curve: false

@@ -1,0 +1,22 @@
+# Boosted trees on EEG features (Hiemstra 2021).
+name: xgboost
+kind: classical
+classifier: xgboost
+parameters:
+  n_estimators: 100
+  learning_rate: 0.1
+  max_depth: 6
+  min_child_weight: 1.0
+  subsample: 0.8
+  colsample_bytree: 0.5
+features: [eeg]  # any of eeg, heart, ptt
+age: false  # add the age group
+context: 4  # earlier epochs averaged into further features
+balance: 0.0  # 0: the stages' own shares; 1: all weigh the same
+sample: 50000  # most training epochs; null for all
+pca: null  # share of the variance to keep
+mrmr: null  # features to keep
+forward_selection: false
+search: 0.0  # share of the grid to try
+objective: kappa  # of selection and search: accuracy, kappa or auroc
+learning_curve: false

@@ -1,0 +1,139 @@
+"""Staging from EEG or heart features with a classical classifier."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from sleepnet.ages import age_group
+from sleepnet.epochs import Epochs
+from sleepnet.errors import InputError, warn
+from sleepnet.features.age import age_features
+from sleepnet.hmm.chain import Floats
+from sleepnet.hmm.gaussians import StageGaussians
+from sleepnet.stagers.classifiers import CORES, Classifier, Frame, Linear, arrays_of, from_arrays, softmax
+from sleepnet.stagers.past import trailing_mean
+from sleepnet.stagers.protocol import Evidence, Parts, Stager
+from sleepnet.stagers.scaling import Scaling, named_features, tamed
+from sleepnet.stages import Scheme
+
+CORRECTABLE = 1e-3  # added to each probability, so that a patient's correction can overrule a confident mistake
+_MOSTLY_MISSING = 0.5  # an epoch that lacks this share of its features counts as unfamiliar
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The columns that a classifier sees: scaled features, their recent means, then the age group."""
+
+    names: tuple[str, ...]
+    scaling: Scaling
+    context: int  # earlier epochs in the recent mean; 0 for no such columns
+    age_groups: tuple[str, ...]  # those of the training subjects; empty if age is not used
+
+    def standard(self, epochs: Epochs) -> Floats:
+        return self.scaling.standard(named_features(epochs, self.names))
+
+    def columns(self, epochs: Epochs, memory: dict[str, Any]) -> Floats:
+        now = tamed(self.standard(epochs))
+        recent = trailing_mean(now, epochs.usable, self.context + 1, memory) if self.context else now
+        return self.joined(now, recent, epochs.age_days)
+
+    def joined(self, now: Floats, recent: Floats, age_days: float | None) -> Floats:
+        parts = [now, recent] if self.context else [now]
+        if self.age_groups:
+            if age_days is None:
+                raise InputError(
+                    "This model uses the patient's age, and none was given. "
+                    "Give the age, or use a model trained with model.age=false."
+                )
+            parts.append(age_features(age_days, len(now))[0].astype(np.float64))
+        return np.hstack(parts)
+
+    def columns_by_feature(self, width: int) -> dict[str, list[int]]:
+        """Selection and importance treat a feature with its recent mean, and all age groups, as one."""
+        count = len(self.names)
+        stop = count * (2 if self.context else 1)
+        groups = {name: list(range(first, stop, count)) for first, name in enumerate(self.names)}
+        return groups | ({"age_group": list(range(stop, width))} if self.age_groups else {})
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The training cohort in summary, which is all that adapting to a patient can draw on."""
+
+    shares: Floats  # (classes,)
+    means: Floats  # (classes, features), as standard scores
+    limit: Floats  # (1,): the distance to the nearest stage beyond which an epoch is unfamiliar
+
+
+@dataclass(frozen=True, eq=False)
+class ClassicalStager(Stager):
+    kind: ClassVar[str] = "classical"
+
+    source: str  # the name of its evidence
+    design: Design
+    classifier: Classifier
+    gaussians: StageGaussians
+    reference: Reference
+    correction: Linear | None = None  # one patient's: from principal components to log odds
+
+    def evidence(self, epochs: Epochs, memory: dict[str, Any]) -> Evidence:
+        columns = self.design.columns(epochs, memory)
+        group = age_group(epochs.age_days)
+        if self.design.age_groups and group not in self.design.age_groups and not memory.get("warned"):
+            memory["warned"] = True
+            warn(f"The model uses age but was trained on nobody in the group '{group}'. Check its stages with care.")
+        missing = np.isnan(named_features(epochs, self.design.names)).mean(axis=1)
+        novelty = np.maximum(self.distances(columns) / self.reference.limit, missing / _MOSTLY_MISSING)
+        return {self.source: self.probabilities(columns), "novelty": novelty}
+
+    def components(self, columns: Floats) -> Floats:
+        return self.gaussians.components(columns[:, : len(self.design.names)])
+
+    def distances(self, columns: Floats) -> Floats:
+        """Mahalanobis distance to the nearest stage."""
+        return np.asarray(self.gaussians.distances(self.components(columns)).min(axis=1))
+
+    def probabilities(self, columns: Floats) -> Floats:
+        found = self.classifier.probabilities(columns)
+        if self.correction is None:
+            return found
+        scores = np.log(found + CORRECTABLE) + self.components(columns) @ self.correction.weights + self.correction.bias
+        return softmax(np.where(self.reference.shares > 0, scores, -np.inf))
+
+    def save(self) -> Parts:
+        holders = {
+            "scaling": self.design.scaling,
+            "frame": self.classifier.frame,
+            "core": self.classifier.core,
+            "gaussians": self.gaussians,
+            "reference": self.reference,
+            "correction": self.correction,
+        }
+        settings = {
+            "source": self.source,
+            "features": list(self.design.names),
+            "context": self.design.context,
+            "age_groups": list(self.design.age_groups),
+            "core": self.classifier.core_name,
+        }
+        arrays = [arrays_of(holder, prefix) for prefix, holder in holders.items() if holder is not None]
+        return Parts(settings, {name: array for part in arrays for name, array in part.items()})
+
+    @classmethod
+    def load(cls, parts: Parts, scheme: Scheme) -> Self:
+        settings, arrays = parts.settings, parts.arrays
+        scaling = from_arrays(Scaling, arrays, "scaling")
+        return cls(
+            settings["source"],
+            Design(tuple(settings["features"]), scaling, int(settings["context"]), tuple(settings["age_groups"])),
+            Classifier(from_arrays(Frame, arrays, "frame"), from_arrays(CORES[settings["core"]], arrays, "core")),
+            from_arrays(StageGaussians, arrays, "gaussians"),
+            from_arrays(Reference, arrays, "reference"),
+            from_arrays(Linear, arrays, "correction") if "correction.bias" in arrays else None,
+        )
+
+
+STAGER = ClassicalStager

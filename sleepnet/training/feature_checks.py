@@ -1,0 +1,89 @@
+"""What the feature-based methods ask of their settings and their recordings."""
+
+from collections.abc import Collection, Sequence
+from math import inf, isfinite
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.data.night import Night
+from sleepnet.errors import InputError
+from sleepnet.stagers.scaling import SIGNALS, signal_of
+from sleepnet.stages import Scheme
+from sleepnet.training.method import Adaptation
+
+FEWEST_EPOCHS = 10  # to learn anything from
+
+
+def check_choice(key: str, value: object, choices: Collection[object]) -> None:
+    if not any(value == choice and type(value) is type(choice) for choice in choices):
+        listed = ", ".join(str(choice).lower() for choice in choices)
+        raise InputError(f"model.{key} cannot be '{value}'. Choose one of: {listed}.")
+
+
+def check_number(key: str, value: object, low: float, high: float = inf, *, whole: bool = False) -> None:
+    number = isinstance(value, int if whole else int | float) and not isinstance(value, bool)
+    if not (number and isinstance(value, int | float) and isfinite(value) and low <= value <= high):
+        span = f"of at least {low:g}" if high == inf else f"from {low:g} to {high:g}"
+        raise InputError(f"model.{key} cannot be '{value}'. Give a {'whole ' * whole}number {span}.")
+
+
+def check_ages(nights: Sequence[Night], setting: str, without: str) -> None:
+    if ageless := [night for night in nights if night.epochs.age_days is None]:
+        raise InputError(
+            f"{setting} needs every recording's age, and there is none for {_listed(ageless)}. "
+            f"Fill in age_years or age_days in manifest.csv, or set {without}."
+        )
+
+
+def check_signals(nights: Sequence[Night], signals: Sequence[str]) -> None:
+    for signal in signals:
+        if lacking := [night for night in nights if not _gives(night, signal)]:
+            raise InputError(
+                f"The model needs {SIGNALS[signal]}, and nothing usable was found for {_listed(lacking)}. "
+                "Check the channel or its file, leave those recordings out, or choose a model that does without."
+            )
+
+
+def check_units(nights: Sequence[Night]) -> None:
+    """Amplitudes can be compared if all are in µV, and presumably if one exporter left all units blank."""
+    unknown = [night for night in nights if not night.in_microvolts]
+    if 0 < len(unknown) < len(nights):
+        raise InputError(
+            f"The EEG features depend on amplitude, and the unit of {_listed(unknown)} is unknown while the other "
+            "recordings are in µV. Export those with their units, leave them out, or use model=index, which needs none."
+        )
+
+
+def check_training(nights: Sequence[Night], scheme: Scheme) -> None:
+    count = sum(int(night.candidates(scheme).any(axis=1).sum()) for night in nights)
+    if count < FEWEST_EPOCHS:
+        raise InputError(
+            f"The training recordings ({_listed(nights)}) hold {count} scored epochs with a usable signal, and at "
+            f"least {FEWEST_EPOCHS} are needed. Check them with `sleepnet inspect`, or add recordings."
+        )
+
+
+def check_adaptation(adaptation: Adaptation, night: Night, candidates: NDArray[np.bool_]) -> None:
+    if adaptation.method != "default":
+        raise InputError(
+            f"A model on features has no fine-tuning method '{adaptation.method}'. "
+            "Use the method 'default', which learns from the patient's scored epochs."
+        )
+    if (scored := candidates.any(axis=1).sum()) < FEWEST_EPOCHS:
+        raise InputError(
+            f"{night.entry.name} has {scored} scored epochs with a usable signal in the hours given, and "
+            f"fine-tuning needs at least {FEWEST_EPOCHS}. Give more hours, or score more of them."
+        )
+
+
+def _gives(night: Night, signal: str) -> bool:
+    """A night that is unusable throughout is the runner's to report; here one signal fails beside a good one."""
+    epochs = night.epochs
+    columns = [column for column, name in enumerate(epochs.feature_names) if signal_of(name) == signal]
+    return bool(columns) and (not epochs.usable.any() or bool(np.isfinite(epochs.features[:, columns]).any()))
+
+
+def _listed(nights: Sequence[Night]) -> str:
+    more = f" and {len(nights) - 5} more" if len(nights) > 5 else ""
+    return ", ".join(night.entry.name for night in nights[:5]) + more

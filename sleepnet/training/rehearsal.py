@@ -1,0 +1,138 @@
+"""Fitting a classical stager to one patient without the training data, and without forgetting it.
+
+First the features are moved by the patient's offset from the cohort, which helps every stage, seen or not.
+Then a linear correction learns what is left, while epochs drawn from the cohort's Gaussians hold it
+to the old answers for the stages that the scored hours lack.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.data.night import Night
+from sleepnet.hmm.chain import Floats
+from sleepnet.stagers.classical import CORRECTABLE, ClassicalStager
+from sleepnet.stagers.classifiers import Linear, softmax
+from sleepnet.stagers.scaling import tamed
+from sleepnet.stagers.variants import Variant
+from sleepnet.stages import Scheme
+
+NOVELTY_PERCENTILE = 99
+_HALF_TRUST = 10  # epochs of a stage at which its offset counts half
+_SHIFTS = (0.0, 0.5, 0.75, 1.0)
+_DRAWS = 200  # per stage
+_RIDGE = 10.0
+
+
+def patient_offset(values: Floats, candidates: NDArray[np.bool_], means: Floats, shares: Floats) -> Floats:
+    """How far a patient lies from the cohort, stage by stage, so that the mix of stages does not matter."""
+    total, trust = np.zeros(values.shape[1]), np.zeros(values.shape[1])
+    for label in np.unique(candidates, axis=0):
+        if shares[label].sum() > 0:
+            own = values[(candidates == label).all(axis=1)]
+            counts = np.isfinite(own).sum(axis=0)
+            expected = np.average(means[label], axis=0, weights=shares[label])
+            total += np.nansum(own - expected, axis=0) / (counts + _HALF_TRUST)
+            trust += counts / (counts + _HALF_TRUST)
+    return total / np.maximum(trust, 1e-9)
+
+
+def top_up(counts: Floats, shares: Floats) -> Floats:
+    """How many of the cohort's epochs of each stage join a patient's: most of those the first hours lack."""
+    wanted = shares * max(counts.sum(), 120)
+    return np.asarray(np.maximum(1.5 * wanted - counts, 0.25 * wanted))
+
+
+def admitting(variants: Mapping[str, Variant], new: NDArray[np.bool_]) -> dict[str, Variant]:
+    """Let the decoders name classes that the cohort lacked and this patient has."""
+    return {
+        name: replace(
+            variant,
+            weights=None if variant.weights is None else np.where(new, 1.0, variant.weights),
+            offsets=None if variant.offsets is None else np.where(new, 1 / len(new), variant.offsets),
+        )
+        for name, variant in variants.items()
+    }
+
+
+def personalised(stager: ClassicalStager, night: Night, scheme: Scheme, seed: int) -> ClassicalStager:
+    candidates = night.candidates(scheme)
+    scored = candidates.sum(axis=1) > 0
+    candidates = candidates[scored]
+    stager = _recentred(stager, night, scored, candidates)
+    reference = stager.reference
+    own = stager.design.columns(night.epochs, {})[scored]
+
+    known = reference.shares > 0
+    # A class new to the model needs a label that no known class would satisfy.
+    allowed = known | candidates[~(candidates & known).any(axis=1)].any(axis=0)
+    candidates = candidates & allowed
+    counts = (candidates / candidates.sum(axis=1, keepdims=True)).sum(axis=0)
+    drawn, stages = _drawn(stager, night.epochs.age_days, seed)
+    columns = np.vstack([own, drawn])
+    scores = np.where(allowed, np.log(stager.classifier.probabilities(columns) + CORRECTABLE), -np.inf)
+    weights = np.append(np.ones(len(own)), top_up(counts, reference.shares)[stages] / _DRAWS)
+    correction = _correction(stager.components(columns), scores, candidates, stager.probabilities(drawn), weights)
+
+    limit = np.maximum(reference.limit, np.percentile(stager.distances(own), 90))
+    shares = np.where(known, reference.shares, counts / counts.sum())
+    means = reference.means.copy()
+    for label in np.flatnonzero(allowed & ~known):
+        means[label] = own[candidates[:, label], : means.shape[1]].mean(axis=0)
+    reference = replace(reference, shares=shares / shares.sum(), means=means, limit=limit)
+    return replace(stager, reference=reference, correction=correction)
+
+
+def _recentred(
+    stager: ClassicalStager, night: Night, scored: NDArray[np.bool_], candidates: NDArray[np.bool_]
+) -> ClassicalStager:
+    """Move by as much of the offset as explains the patient's labels best."""
+    design, reference = stager.design, stager.reference
+    offset = patient_offset(design.standard(night.epochs)[scored], candidates, reference.means, reference.shares)
+
+    def moved(share: float) -> ClassicalStager:
+        scaling = replace(design.scaling, centre=design.scaling.centre + share * offset * design.scaling.spread)
+        return replace(stager, design=replace(design, scaling=scaling))
+
+    def fit(trial: ClassicalStager) -> float:
+        found = trial.classifier.probabilities(trial.design.columns(night.epochs, {})[scored])
+        return float(np.log((found * candidates).sum(axis=1) + CORRECTABLE).sum())
+
+    return max(map(moved, _SHIFTS), key=fit)
+
+
+def _drawn(stager: ClassicalStager, age_days: float | None, seed: int) -> tuple[Floats, NDArray[np.intp]]:
+    """Epochs like the cohort's, and the stage that each was drawn from."""
+    gaussians, random = stager.gaussians, np.random.default_rng(seed)
+    stages = np.flatnonzero(stager.classifier.frame.seen)
+    back = np.linalg.pinv(gaussians.projection)
+    parts = []
+    for stage in stages:
+        noise = random.standard_normal((_DRAWS, len(back))) @ np.linalg.inv(gaussians.whiteners[stage])
+        parts.append(tamed(stager.reference.means[stage]) + noise @ back)
+    now = np.vstack(parts)
+    return stager.design.joined(now, now, age_days), np.repeat(stages, _DRAWS)
+
+
+def _correction(
+    components: Floats, scores: Floats, candidates: NDArray[np.bool_], old_answers: Floats, weights: Floats
+) -> Linear:
+    """Ridge logistic regression on top of fixed ``scores``. The patient's epochs come first, then the drawn ones."""
+    from scipy.optimize import minimize
+
+    spread = np.maximum(components.std(axis=0), 1.0)  # faint components stay faint
+    inputs = np.column_stack([components / spread, np.ones(len(components))])
+    shape, own = (inputs.shape[1], scores.shape[1]), len(candidates)
+
+    def loss(flat: Floats) -> tuple[float, Floats]:
+        found = softmax(scores + inputs @ flat.reshape(shape))
+        right = np.maximum((found[:own] * candidates).sum(axis=1), 1e-300)
+        targets = np.vstack([found[:own] * candidates / right[:, None], old_answers])
+        logs = np.append(np.log(right), (old_answers * np.log(found[own:] + 1e-300)).sum(axis=1))
+        slope = inputs.T @ (weights[:, None] * (found - targets))
+        return float(_RIDGE / 2 * flat @ flat - weights @ logs), slope.ravel() + _RIDGE * flat
+
+    best = minimize(loss, np.zeros(shape).ravel(), jac=True, method="L-BFGS-B").x.reshape(shape)
+    return Linear(best[:-1] / spread[:, None], best[-1])
