@@ -80,7 +80,7 @@ def _header_and_rows(path: Path) -> tuple[Row, list[Row]]:
             body = [row for row in rows if row.line > header.line and row.cells != header.cells]
             return header, [row for row in body if not re.match(r"#(\s|$)", row.cell(0))]
     raise InputError(
-        f"{path} has no column 'recording' or 'beats'. Begin it with a header such as: subject,recording,scoring,age_years"
+        f"{path} has no column 'recording' or 'beats'. Begin it with a header such as subject,recording,scoring."
     )
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
+from sleepnet.io.clock import DAY, Origin
 from sleepnet.io.recording import Recording, Span
 from sleepnet.io.scorings.epoching import epochs_of
-from sleepnet.io.scorings.listing import Listing, Origin
+from sleepnet.io.scorings.listing import Listing
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
-DAY = 86400.0
 _LEAST_OVERLAP = 0.25  # of the shorter of the two
 _GOOD_OVERLAP = 0.8
 _COUNT_TOLERANCE = 0.1
@@ -29,11 +29,7 @@ class Timeline:
 
     @classmethod
     def of(cls, recording: Recording) -> "Timeline":
-        if recording.start is not None:
-            origin = Origin.at(recording.start)
-        else:  # midnight without a date is what anonymisers leave
-            origin = Origin(time_of_day=None if recording.start_time == time() else recording.start_time)
-        return cls(recording.name, origin, recording.segments)
+        return cls(recording.name, Origin.of_header(recording.start, recording.start_time), recording.segments)
 
     @property
     def span(self) -> Span:
@@ -166,6 +162,6 @@ def span_text(span: Span, origin: Origin) -> str:
         edges = [f"{seconds:.0f} s" for seconds in (span.onset, span.end)]
     else:
         zero = origin.dates[0] if origin.dates else datetime.combine(datetime(2000, 1, 1), origin.time_of_day)
-        form = "%Y-%m-%d %H:%M:%S" if origin.dates else "%H:%M:%S"
+        form = "%Y-%m-%d %H:%M:%S" if len(origin.dates) == 1 else "%H:%M:%S"
         edges = [f"{zero + timedelta(seconds=seconds):{form}}" for seconds in (span.onset, span.end)]
     return f"from {edges[0]} to {edges[1]} ({span.duration / 3600:.2f} h)"

@@ -8,8 +8,7 @@ from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.alignment import Timeline, aligned, scored_span
 from sleepnet.io.recording import Recording
 from sleepnet.io.scorings.epoching import epochs_of, with_durations
-from sleepnet.io.scorings.formats import list_scoring
-from sleepnet.io.scorings.labelling import labelled
+from sleepnet.io.scorings.formats import list_stages
 from sleepnet.io.scorings.listing import Listing
 from sleepnet.io.scorings.search import choose_scoring, files_in, holds_own_stages
 from sleepnet.io.scorings.words import parse_codes
@@ -50,8 +49,7 @@ def read_scoring(
 
 def read_listing(path: str | Path, codes: StageCodes = None, column: str | None = None) -> Listing:
     """The stages of a file with their onsets and durations, not yet cut into epochs."""
-    meanings = parse_codes(codes)
-    return with_durations(labelled(list_scoring(Path(path).expanduser(), meanings, column), meanings))
+    return with_durations(list_stages(Path(path).expanduser(), parse_codes(codes), column))
 
 
 def hypnogram_of(listing: Listing, recording: Recording | None = None, *, first_hours: bool = False) -> Hypnogram:

@@ -63,7 +63,7 @@ def collected(path: Path, rows: Iterator[Row]) -> list[Row]:
     return kept
 
 
-def _lines(path: Path, text: str) -> Iterator[str]:
+def lines_of(path: Path, text: str) -> Iterator[str]:
     for line in _LINE.finditer(text):
         if line.end() - line.start() > _LONGEST_LINE:
             raise InputError(f"{path} has a line of over {_LONGEST_LINE:,} characters, so it is no table. Check it.")
@@ -72,9 +72,9 @@ def _lines(path: Path, text: str) -> Iterator[str]:
 
 def text_rows(path: Path, text: str, *, numeric: bool = False) -> Iterator[Row]:
     hint = re.match(r'"?sep=([\t;,|])"?[\t;,]*\n', text, re.IGNORECASE)
-    sample = [line for line in islice(_lines(path, text), 400) if line.strip()]
+    sample = [line for line in islice(lines_of(path, text), 400) if line.strip()]
     delimiter = hint[1] if hint else _delimiter(sample, numeric)
-    lines = _lines(path, text[hint.end() - 1 :] if hint else text)
+    lines = lines_of(path, text[hint.end() - 1 :] if hint else text)
     if delimiter is None:
         for number, line in enumerate(lines, 1):
             yield Row(number, [line.strip().strip('"').strip()] if line.strip() else [])
@@ -102,7 +102,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _quotes_balance(path: Path, text: str, delimiter: str) -> bool:
     """Whether cells may span lines. A stray quote in a note must not swallow the rows after it."""
     try:
-        for cells in csv.reader(_lines(path, text), delimiter=delimiter, skipinitialspace=True, strict=True):
+        for cells in csv.reader(lines_of(path, text), delimiter=delimiter, skipinitialspace=True, strict=True):
             if any("\n" in cell and cell.count(delimiter) >= max(1, len(cells) - 1) for cell in cells):
                 return False
     except csv.Error:

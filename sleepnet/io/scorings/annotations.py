@@ -1,12 +1,12 @@
 """Stages as EDF+ or BDF+ annotations."""
 
 import re
-from datetime import time
 from pathlib import Path
 
+from sleepnet.io.clock import Origin
 from sleepnet.io.edf import read_annotations
 from sleepnet.io.edf_header import looks_like_edf
-from sleepnet.io.scorings.listing import Listing, Mark, Origin
+from sleepnet.io.scorings.listing import Listing, Mark
 from sleepnet.stages import SCHEMES, Scheme
 
 _MODEL_NOTE = re.compile(r"Staged by sleepnet, scheme (\w+), channel ?(.*)")
@@ -32,16 +32,12 @@ def is_edf(path: Path) -> bool:
 def list_annotations(path: Path) -> Listing:
     annotations = read_annotations(path)
     marks = [Mark(onset, duration, text.strip()) for onset, duration, text in annotations.events if text.strip()]
-    if annotations.start is not None:
-        origin = Origin.at(annotations.start)
-    else:  # midnight without a date is what writers put when they know no time
-        origin = Origin(time_of_day=None if annotations.start_time == time() else annotations.start_time)
     note = next(filter(None, (_MODEL_NOTE.match(mark.text) for mark in marks)), None)
     return Listing(
         path,
         "EDF+ annotations",
         marks,
-        origin,
+        Origin.of_header(annotations.start, annotations.start_time),
         among_events=True,
         scheme=SCHEMES.get(note[1]) if note else None,
         channel=note[2] if note else "",

@@ -52,6 +52,8 @@ def _meanings(listing: Listing, codes: Codes) -> dict[str, str | None]:
     if {"W", "REM"} <= named and not named & {"N1", "N2", "N3", "NREM"} and not codes:
         # In "W 1 2 3 4 R" the words leave the numbers only one meaning.
         meanings |= {text: stage_named(f"stage {text}") for text in texts & {"1", "2", "3", "4"}}
+    if {"W", "N2"} <= named:  # neither awake nor active sleep, then, but artefact
+        meanings |= {text: meanings[text] or UNSCORED for text in texts & {"A", "a"}}
     if listing.scheme is not None and "SWS" in listing.scheme.classes:
         meanings |= {text: "SWS" for text, stage in meanings.items() if stage == "N3"}
     return meanings
@@ -69,6 +71,11 @@ def _among_events(marks: list[Mark], meanings: dict[str, str | None], codes: Cod
     bare = {text for text in counts if meanings[text] not in (None, UNSCORED)} - sure
     # Beside "Sleep stage W", a bare "awake" or "REM" is a technician's note, unless it lasts an epoch.
     notes = bare if sum(counts[text] for text in sure & announced) > sum(counts[text] for text in bare) else set()
+    if any(meanings[text] in ("N1", "N2", "N3", "NREM") for text in sure | bare):
+        bare -= {text for text in bare if meanings[text] == "SLEEP"}
+    # Likewise among stages with durations, where a short "REM" is an eye movement.
+    lasting = [(mark.duration or 0) >= _SHORTEST_STAGE for mark in marks if mark.text in bare]
+    notes = bare if 2 * sum(lasting) > len(lasting) else notes
     stages, others = [], []
     for mark in marks:
         lasts = (mark.duration or 0) >= _SHORTEST_STAGE
@@ -108,7 +115,8 @@ def _in_place_of_stages(stages: list[Mark], others: list[Mark]) -> list[Mark]:
                 found.append(mark)
         elif 0 <= before < len(stages) - 1 and onsets[before + 1] - edge < 2.5 * EPOCH_SECONDS:
             listed_each_epoch = before > 0 and edge - onsets[before - 1] < 1.5 * EPOCH_SECONDS
-            found += [mark] * bool(listed_each_epoch)
+            if listed_each_epoch:
+                found.append(mark)
     return found
 
 

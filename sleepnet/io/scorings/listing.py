@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.errors import InputError
+from sleepnet.io.clock import Origin
 from sleepnet.stages import Scheme
 
 MOST_MEGABYTES = 50
@@ -28,23 +28,6 @@ class Mark(NamedTuple):
     line: int = 0  # in the file, where it has lines
 
 
-@dataclass(frozen=True)
-class Origin:
-    """The clock time of onset 0, as far as the file tells it."""
-
-    dates: tuple[datetime, ...] = ()  # several where day and month may be swapped
-    time_of_day: time | None = None
-    precision: float = 1.0  # seconds
-
-    @classmethod
-    def at(cls, *dates: datetime, precision: float = 1.0) -> "Origin":
-        return cls(dates, dates[0].time(), precision)
-
-    @property
-    def start(self) -> datetime | None:
-        return self.dates[0] if len(self.dates) == 1 and self.precision <= 1 else None
-
-
 @dataclass(frozen=True, eq=False)
 class ModelColumns:
     """What sleepnet's own files hold beside the stages, with a row for each of ``lines``."""
@@ -60,7 +43,7 @@ class Listing:
     path: Path
     format: str  # for people to read
     marks: Sequence[Mark]
-    origin: Origin = Origin()
+    origin: Origin = field(default_factory=Origin)
     among_events: bool = False  # the marks hold any events, not stages alone
     counted: bool = False  # the onsets come from counting epochs, so only their number can be checked
     codes: Mapping[str, str] = field(default_factory=dict)  # the meanings that the format fixes

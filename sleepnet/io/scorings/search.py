@@ -10,7 +10,7 @@ import numpy as np
 from sleepnet.errors import InputError, warn
 from sleepnet.io.scorings.annotations import is_edf, list_annotations
 from sleepnet.io.scorings.epoching import epochs_of, with_durations
-from sleepnet.io.scorings.formats import list_scoring
+from sleepnet.io.scorings.formats import list_stages
 from sleepnet.io.scorings.labelling import labelled
 from sleepnet.io.scorings.listing import Listing, NoStages
 from sleepnet.io.scorings.words import says_stage, stage_named
@@ -18,10 +18,23 @@ from sleepnet.io.text import NotText, plain_words
 from sleepnet.stages import UNSCORED
 
 # In order of preference, for one scoring that was exported in several formats.
-SCORING_SUFFIXES = (".edf", ".bdf", ".xml", ".annot", ".tsv", ".csv", ".xlsx", ".txt", ".eannot", ".json", ".hyp")
+SCORING_SUFFIXES = (
+    ".edf",
+    ".bdf",
+    ".xml",
+    ".annot",
+    ".tsv",
+    ".csv",
+    ".xlsx",
+    ".txt",
+    ".eannot",
+    ".json",
+    ".rml",
+    ".hyp",
+)
 _SCORING_WORD = (
-    r"(?:sleep ?|slaap ?|schlaf ?)?(?:scoring|scores?|scored|stages?|staging|stadia|stadien|profile?|hyp|hypno|hypnogra+m+e?"
-    r"|annotations?|annots?|events?|labels?|nsrr|profusion|remlogic|domino|edf|rec|export|manual)"
+    r"(?:sleep ?|slaap ?|schlaf ?)?(?:scoring|scores?|scored|stages?|staging|stadia|stadien|profile?|hyp|hypno"
+    r"|hypnogra+m+e?|annotations?|annots?|events?|labels?|nsrr|profusion|remlogic|domino|edf|rec|export|manual)"
 )
 _AFFIX = re.compile(rf"(?:{_SCORING_WORD} ?)*")
 _RECORDING_WORD = re.compile(r"[-_. ](?:psg|eeg|raw|beats)$")
@@ -78,7 +91,7 @@ def choose_scoring(recording: Path, files: Iterable[Path]) -> Path | None:
 def _quietly_listed(path: Path) -> Listing:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they are given when the chosen file is read
-        return with_durations(labelled(list_scoring(path, {}, None), {}))
+        return with_durations(list_stages(path, {}, None))
 
 
 def _all_agree(listings: list[Listing | None]) -> bool:

@@ -29,7 +29,7 @@ _WORDS = {
     "SLEEP": "sleep asleep slaap schlaf sommeil",
     # Indeterminate and transitional sleep of infants is neither active nor quiet.
     UNSCORED: "? ?? ??? u uns unscored notscored noscore nostage unstaged unscorable unknown undefined none na nan "
-    "null missing invalid disconnected mt m movementtime movement mvt a art artefact artifact artefacts artifacts "
+    "null missing invalid disconnected mt m movementtime movement mvt art artefact artifact artefacts artifacts "
     "l lightson is indeterminate indeterminatesleep t transitional transitionalsleep "
     "ongescoord nietgescoord onbekend beweging artefakt bewegung unbekannt unbewertet nichtbewertet "
     "mouvement inconnu noncote nonscore indetermine",
@@ -41,7 +41,7 @@ _STAGE_TERM = re.compile(r"(?:sleep ?|slaap ?|schlaf ?)?(?:stages?|stadium|stade
 _SLEEP_TERM = re.compile(r"\b(?:sleep|slaap|schlaf|sommeil)\b")
 _STATED_GAP = re.compile(r"\?+|unscored|not scored|movement time|mt|no stage")
 _OTHER_EVENT = re.compile(
-    r"lights? ?(on|off|out)|licht|lumiere|arousal|micro ?eveil|pno?ea|pnoe|pnee|pneu|desat|spo2|sao2|snor|snurk|schnarch"
+    r"lights? ?(on|off|out)|licht|lumiere|arousal|micro ?eveil|pno?e|desat|spo2|sao2|snor|snurk|schnarch"
     r"|ronfl|position|houding|lage\b|supine|prone|upright|\b(left|right)\b|\bp?lms?\b|limb|\bleg\b|spindle|complex|\bm?cap\b"
     r"|imped|calib|\bcal\b|record|analys|montage|video|\bnot(e|ification)|comment|marker|art[ei]fa[ck]t|\bbad\b|signal"
     r"|movement|rera|cardia|seizure|\b(start|stop|end|begin)\b"

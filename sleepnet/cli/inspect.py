@@ -1,0 +1,118 @@
+"""Show what sleepnet reads in a recording or a scoring. A recording is shown with its scoring, inside or beside it."""
+
+import argparse
+import json
+from collections import Counter
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from sleepnet.cli.printing import print_table
+from sleepnet.errors import InputError, warn
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.io.alignment import span_text
+from sleepnet.io.clock import Origin
+from sleepnet.io.opening import is_recording, open_recording
+from sleepnet.io.recording import Recording, Span
+from sleepnet.io.scoring import find_scoring, hypnogram_of, read_listing
+from sleepnet.io.scorings.listing import Listing
+from sleepnet.stages import EPOCH_SECONDS, LABELS
+
+_MOST_SHOWN = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="a recording or a scoring")
+    parser.add_argument("--json", action="store_true", help="print JSON, with the stage of every epoch")
+    parser.add_argument("--codes", metavar="0=W,1=REM,…", help="what bare numbers or a lab's own words mean")
+    parser.add_argument("--column", metavar="NAME", help="the column with the stages, if a table has several")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    path = arguments.file.expanduser()
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give one file, or check a whole cohort with: sleepnet prepare")
+    recording = open_recording(path) if is_recording(path) else None
+    scoring = None
+    try:
+        source = path if recording is None else find_scoring(path)
+        if source is not None:
+            listing = read_listing(source, arguments.codes, arguments.column)
+            scoring = listing, hypnogram_of(listing, recording)
+    except InputError:
+        if recording is not None and not arguments.json:
+            _print_recording(recording)  # that much was read well
+        raise
+    if recording is not None and scoring is None and (arguments.codes or arguments.column):
+        warn(f"No scoring was found inside or beside {path}, so --codes and --column are not used.")
+
+    if arguments.json:
+        facts = {"file": str(path)} | (_recording_facts(recording) if recording else {})
+        print(json.dumps(facts | (_scoring_facts(*scoring) if scoring else {}), indent=1))
+        return
+    if recording is not None:
+        _print_recording(recording)
+    if scoring is None:
+        print("No scoring was found inside or beside it.")
+    else:
+        _print_scoring(*scoring, recording)
+
+
+def _recording_facts(recording: Recording) -> dict[str, Any]:
+    return {
+        "start": recording.start.isoformat() if recording.start else None,
+        "channels": [{"label": one.label, "rate": one.rate, "unit": one.unit} for one in recording.channels],
+        "recorded_seconds": round(recording.recorded_seconds, 6),
+        "gaps": [{"onset": round(gap.onset, 6), "duration": round(gap.duration, 6)} for gap in recording.gaps],
+    }
+
+
+def _scoring_facts(listing: Listing, hypnogram: Hypnogram) -> dict[str, Any]:
+    return {
+        "start": hypnogram.start.isoformat() if hypnogram.start else None,
+        "scoring": str(listing.path),
+        "scoring_format": listing.format,
+        "first_onset": hypnogram.first_onset,
+        "stages": hypnogram.stages.tolist(),
+    }
+
+
+def _print_recording(recording: Recording) -> None:
+    origin = Origin.of_header(recording.start, recording.start_time)
+    gaps = [span_text(gap, origin) for gap in recording.gaps]
+    facts = [
+        ("Recording", recording.name),
+        ("Runs", span_text(Span(0.0, recording.duration), origin) + ("" if origin.dates else ", date unknown")),
+        ("Signal", f"{recording.recorded_seconds:.10g} s"),
+        ("Gaps", f"{len(gaps)}, together {recording.duration - recording.recorded_seconds:.10g} s" if gaps else "none"),
+        *(("", gap) for gap in gaps[:3]),
+        *([("", "… (--json lists all)")] if len(gaps) > 3 else []),
+    ]
+    print_table("", ["", ""], facts)
+    channels = [(one.label, f"{one.rate:.10g}", one.unit or "(blank)") for one in recording.channels]
+    print_table("", ["Channel", "Hz", "Unit"], channels)
+
+
+def _print_scoring(listing: Listing, hypnogram: Hypnogram, recording: Recording | None) -> None:
+    origin = listing.origin if recording is None else Origin.of_header(recording.start, recording.start_time)
+    span = span_text(Span(hypnogram.first_onset, EPOCH_SECONDS * len(hypnogram)), origin)
+    bouts = [f"{stage}×{len(list(epochs))}" for stage, epochs in groupby(hypnogram.stages.tolist())]
+    facts = [
+        ("Scoring", f"{listing.path} ({listing.format})"),
+        ("Epochs", f"{len(hypnogram)}, {span}"),
+        ("Begins", " ".join(bouts[:_MOST_SHOWN]) + " …" * (len(bouts) > _MOST_SHOWN)),
+    ]
+    if len(origin.dates) > 1:
+        facts.append(
+            ("Date", " or ".join(f"{start:%Y-%m-%d}" for start in origin.dates) + ": the recording settles it")
+        )
+    counts = {"Epochs": Counter(hypnogram.stages.tolist())}
+    if recording is not None:
+        facts.append(("First onset", f"{hypnogram.first_onset:.10g} s from the first sample"))
+        middles = hypnogram.onsets + EPOCH_SECONDS / 2
+        recorded = hypnogram.stages[(middles >= 0) & (middles < recording.duration)]
+        if len(recorded) < len(hypnogram):
+            counts["Within the recording"] = Counter(recorded.tolist())
+    print_table("", ["", ""], facts)
+    stages = [stage for stage in LABELS if stage in counts["Epochs"]]
+    print_table("", ["Stage", *counts], [(stage, *(count[stage] for count in counts.values())) for stage in stages])

@@ -1,0 +1,63 @@
+"""Scorings as JSON, rewritten as the table that they amount to."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from sleepnet.errors import InputError
+from sleepnet.io.scorings.layout import role_of
+from sleepnet.io.scorings.listing import MOST_EVENTS, NoStages
+from sleepnet.io.tables import Row
+
+_START = re.compile(r'\s*(\{\s*["}]|\[\s*(?:[\[{"\]]|null|NaN|-?\d[\d.]*\s*[,\]]))')
+_MOST_KEYS = 50
+
+
+def is_json(text: str) -> bool:
+    return _START.match(text) is not None
+
+
+def json_rows(path: Path, text: str) -> list[Row]:
+    """From a list of stages, a list of objects, or an object that holds such lists. The rows have no lines."""
+    if sum(map(text.count, ",[{")) > 6 * MOST_EVENTS:
+        raise InputError(f"{path} holds over {6 * MOST_EVENTS:,} values, the limit. Check that it is the scoring.")
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        cause = f"{error.msg} at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else "too deep or long"
+        raise InputError(f"{path} is not valid JSON ({cause}). Export it again.") from None
+    facts: list[list[str]] = []
+    if isinstance(content, dict):
+        facts = [[f"{key}:", str(value)] for key, value in content.items() if isinstance(value, str | int | float)]
+        table = _from_object(content)
+    else:
+        table = _from_list(content)
+    if not table:
+        raise NoStages(f"{path} holds no list of sleep stages. Give the file with the scoring.")
+    return [Row(0, cells) for cells in facts + table]
+
+
+def _cell(value: Any) -> str:
+    return "?" if value is None else str(value).strip() or "?" if isinstance(value, str | int | float) else "…"
+
+
+def _from_list(items: list[Any]) -> list[list[str]]:
+    if items and isinstance(items[0], list) and (len(items) == 1 or any(isinstance(i, dict) for i in items[0][:1])):
+        items = items[0]  # the stages, before lists of other events
+    if all(isinstance(item, dict) for item in items):
+        keys = list(dict.fromkeys(key for item in items[:1000] for key in item))[:_MOST_KEYS]
+        return [keys, *([_cell(item.get(key)) for key in keys] for item in items[: MOST_EVENTS + 1])] if keys else []
+    return [[_cell(value) for value in item] if isinstance(item, list) else [_cell(item)] for item in items]
+
+
+def _from_object(content: dict[str, Any]) -> list[list[str]]:
+    lists = {key: value for key, value in content.items() if isinstance(value, list) and value}
+    named = [key for key in lists if role_of(key) in ("stage", "label", "event", "epoch")] or list(lists)
+    if not named:
+        return []
+    items = max((lists[key] for key in named), key=len)
+    columns = {key: value for key, value in lists.items() if len(value) == len(items)}
+    if len(columns) == 1 or isinstance(items[0], dict | list):
+        return _from_list(items)
+    return [list(columns), *([_cell(value) for value in row] for row in zip(*columns.values(), strict=True))]
