@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table as RichTable
 
@@ -12,6 +13,7 @@ from sleepnet.report.page import Table, cell_text
 from sleepnet.report.score_tables import Json
 
 _UNLIMITED = 10_000
+_NARROWEST_PROSE = 16
 
 
 def _printable(text: str) -> str:
@@ -24,13 +26,21 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]
     table = Table(header, list(rows))
     shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     shown.show_header = any(header)
-    for name, numeric in zip(header, table.numeric, strict=True):
-        shown.add_column(_printable(name), justify="right" if numeric else "left", overflow="fold")
-    for row in table.cells:
-        shown.add_row(*map(_printable, row))
     console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = _UNLIMITED  # a log file keeps each row on one line
+    cells = [list(map(_printable, row)) for row in table.cells]
+    widths = [max((cell_len(row[place]) for row in cells), default=0) for place in range(len(header))]
+    # On a narrow terminal, headings and prose wrap and figures do not. A log file keeps each row on one line.
+    crowded = console.is_terminal and sum(map(max, widths, map(cell_len, header))) + 2 * len(header) > console.width
+    for name, numeric, width in zip(map(_printable, header), table.numeric, widths, strict=True):
+        fixed = max([width, *map(cell_len, name.split())]) if crowded and numeric else None
+        shown.add_column(name, justify="right" if numeric else "left", overflow="fold", width=fixed)
+    for row in cells:
+        shown.add_row(*row)
+    prose = sum(
+        min(width, _NARROWEST_PROSE) + 2 for width, numeric in zip(widths, table.numeric, strict=True) if not numeric
+    )
+    needed = prose + sum(column.width + 2 for column in shown.columns if column.width)
+    console.width = max(console.width, needed) if crowded else _UNLIMITED
     if title:
         console.print(_printable(title), style="bold", soft_wrap=True)
     console.print(shown)
@@ -44,13 +54,20 @@ def show_table(table: Table, title: str = "") -> None:
 
 
 def print_run(metrics: Json) -> None:
-    if score_tables.default_variant(metrics):
+    if variant := score_tables.default_variant(metrics):
         show_table(score_tables.variant_table(metrics), score_tables.run_title(metrics))
         show_table(score_tables.class_table(metrics))
+        if len(variant["per_age_group"]) > 1:
+            show_table(
+                score_tables.group_table(f"By age, for {metrics['default']}", "Age group", variant["per_age_group"])
+            )
     else:
         print(f"{score_tables.run_title(metrics)}: validation κ {cell_text(metrics['validation_kappa'])}")
     for tuning in metrics["personalisation"]:
         show_table(score_tables.patient_table(tuning))
         show_table(score_tables.paired_table(tuning))
-    for caution in score_tables.run_cautions(metrics):
+    beside, reasons = score_tables.published_tables([metrics["published"]])
+    for table in beside:
+        show_table(table)
+    for caution in score_tables.run_cautions(metrics) + reasons:
         print(caution)

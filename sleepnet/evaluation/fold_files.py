@@ -4,7 +4,6 @@ Scores come from these, not from the CSVs, which are rounded and which people ma
 """
 
 import json
-import math
 from collections.abc import Mapping
 from dataclasses import fields
 from datetime import datetime
@@ -15,26 +14,13 @@ from zipfile import BadZipFile
 import numpy as np
 
 from sleepnet.errors import InputError
-from sleepnet.evaluation.results import FoldResult, Personalised, Prediction
+from sleepnet.evaluation.results import FoldResult, Personalised, Prediction, as_json
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.atomic import replacing, write_json
 from sleepnet.stages import scheme_named
 
 RESULT_FILE = "result.json"
 _ARRAY_FILE = "stages.npz"
-
-
-def as_json(value: Any) -> Any:
-    """A value as it will read back from JSON, with None for numbers that do not exist."""
-    if isinstance(value, Mapping):
-        return {str(key): as_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [as_json(item) for item in value]
-    if isinstance(value, np.ndarray | np.generic):
-        return as_json(value.tolist())
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value
 
 
 def write_fold(folder: Path, result: FoldResult) -> None:
@@ -79,7 +65,7 @@ def _hypnogram(found: dict[str, Any], arrays: Mapping[str, Any]) -> Hypnogram:
 
 
 def _prediction(found: dict[str, Any], arrays: Mapping[str, Any]) -> Prediction:
-    hypnograms = {
+    hypnograms: dict[str, Any] = {
         "scored": _hypnogram(found["scored"], arrays),
         "predicted": {name: _hypnogram(item, arrays) for name, item in found["predicted"].items()},
         "personalised": tuple(

@@ -17,7 +17,7 @@ def on_same_epochs(other: Hypnogram, reference: Hypnogram) -> Hypnogram:
     return other.on_grid(reference.first_onset, len(reference))
 
 
-def _fills(hypnogram: Hypnogram, scheme: Scheme) -> bool:
+def fills(hypnogram: Hypnogram, scheme: Scheme) -> bool:
     """Whether a hypnogram tells a scheme's classes apart."""
     if (own := hypnogram.scheme) is not None:
         return all(any(own.stages_in(a) <= scheme.stages_in(b) for b in scheme.classes) for a in own.classes)
@@ -33,4 +33,4 @@ def common_scheme(one: Hypnogram, other: Hypnogram) -> Scheme:
     """The finest scheme that both can fill. A model's own scheme comes first."""
     own = [hypnogram.scheme for hypnogram in (other, one) if hypnogram.scheme is not None]
     choices = own + [SCHEMES[name] for name in _FINEST_FIRST]
-    return next(scheme for scheme in choices if _fills(one, scheme) and _fills(other, scheme))
+    return next(scheme for scheme in choices if fills(one, scheme) and fills(other, scheme))

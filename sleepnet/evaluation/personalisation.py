@@ -35,7 +35,7 @@ def _scores(tally: Tally, members: Sequence[int]) -> dict[str, Any]:
 
 def _before_and_after(folds: Sequence[FoldResult], hours: float, scheme: Scheme) -> dict[str, Any]:
     pairs: dict[str, list[tuple[Hypnogram, Hypnogram]]] = {"before": [], "after": []}
-    subjects = []
+    subjects, numbers = [], []
     for fold in folds:
         for prediction in fold.predictions:
             for tuned in (tuned for tuned in prediction.personalised if tuned.hours == hours):
@@ -45,13 +45,17 @@ def _before_and_after(folds: Sequence[FoldResult], hours: float, scheme: Scheme)
                 pairs["before"].append((remaining, before))
                 pairs["after"].append((remaining, after))
                 subjects.append(prediction.subject)
+                numbers.append(fold.fold)
     tallies = {moment: Tally.of(found, scheme) for moment, found in pairs.items()}
-    patients = {}
-    for subject in sorted(set(subjects)):
-        members = [place for place, name in enumerate(subjects) if name == subject]
-        scores = {moment: _scores(tally, members) for moment, tally in tallies.items()}
-        if scores["before"]["epochs"]:
-            patients[subject] = scores
+
+    def grouped(keys: Sequence[Any]) -> dict[Any, dict[str, Any]]:
+        groups = {key: [place for place, found in enumerate(keys) if found == key] for key in sorted(set(keys))}
+        return {
+            key: {moment: _scores(tally, members) for moment, tally in tallies.items()}
+            for key, members in groups.items()
+        }
+
+    patients = {subject: scores for subject, scores in grouped(subjects).items() if scores["before"]["epochs"]}
     tested = {prediction.subject for fold in folds for prediction in fold.predictions}
     return {
         "hours": hours,
@@ -60,6 +64,7 @@ def _before_and_after(folds: Sequence[FoldResult], hours: float, scheme: Scheme)
             name: paired_test(*([scores[moment][name] for scores in patients.values()] for moment in tallies))
             for name in MEASURES
         },
+        "per_fold": [{"fold": fold, **scores} for fold, scores in grouped(numbers).items()],
         "per_patient": patients,
         "left_out": sorted(tested - set(patients)),
     }

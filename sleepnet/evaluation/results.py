@@ -1,8 +1,12 @@
 """What one fold of a run produced."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from sleepnet.hypnogram import Hypnogram
 
@@ -52,3 +56,30 @@ class RunInfo:
     folds: int  # how many make it complete
     simulated: bool
     settings: Mapping[str, Any]  # all that shapes the results; runs that share them are one run
+
+
+def as_json(value: Any) -> Any:
+    """A value as it will read back from JSON, with None for numbers that do not exist."""
+    if isinstance(value, Mapping):
+        return {str(key): as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return as_json(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def flat_settings(info: RunInfo) -> dict[str, Any]:
+    """All that makes a run what it is, under dotted names such as ``folds.k``."""
+
+    def flat(values: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for name, value in values.items():
+            found |= flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+        return found
+
+    named = {"dataset.name": info.dataset, "scheme.name": info.scheme, "model.name": info.model}
+    # Published figures are shown beside results, and do not shape them.
+    return named | flat({name: value for name, value in as_json(info.settings).items() if name != "published"}, "")

@@ -7,7 +7,8 @@ from typing import Any
 from sleepnet.ages import AGE_GROUPS, age_group
 from sleepnet.evaluation.metrics import Tally, number
 from sleepnet.evaluation.personalisation import personalisation
-from sleepnet.evaluation.results import FoldResult, Prediction, RunInfo
+from sleepnet.evaluation.published import beside_published
+from sleepnet.evaluation.results import FoldResult, Prediction, RunInfo, flat_settings
 from sleepnet.stages import Scheme, scheme_named
 
 FORMAT_VERSION = 1
@@ -52,7 +53,7 @@ def run_metrics(info: RunInfo, folds: Sequence[FoldResult]) -> dict[str, Any]:
     scheme = scheme_named(info.scheme)
     variants = dict.fromkeys(name for fold in folds for night in fold.predictions for name in night.predicted)
     validation = [kappa for fold in folds if (kappa := number(fold.validation_kappa)) is not None]
-    return {
+    metrics: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "dataset": info.dataset,
         "simulated": info.simulated,
@@ -77,3 +78,5 @@ def run_metrics(info: RunInfo, folds: Sequence[FoldResult]) -> dict[str, Any]:
         "variants": {variant: _variant_metrics(variant, folds, scheme) for variant in variants},
         "personalisation": personalisation(folds, scheme),
     }
+    published = info.settings.get("published")
+    return metrics | {"published": beside_published(published, flat_settings(info), metrics) if published else None}

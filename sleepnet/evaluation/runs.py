@@ -1,7 +1,6 @@
 """The run folder. Several jobs may fill one at the same time, each with its own folds."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,8 @@ from filelock import FileLock
 
 from sleepnet import __version__
 from sleepnet.errors import InputError
-from sleepnet.evaluation.fold_files import RESULT_FILE, as_json, read_fold, write_fold
-from sleepnet.evaluation.results import FoldResult, RunInfo
+from sleepnet.evaluation.fold_files import RESULT_FILE, read_fold, write_fold
+from sleepnet.evaluation.results import FoldResult, RunInfo, as_json, flat_settings
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.io.atomic import check_output, write_json
 from sleepnet.io.hypnogram_files import write_hypnogram
@@ -25,20 +24,6 @@ _LAUNCHER_FILES = ("multirun.yaml", "optimization_results.yaml")
 def run_lock(run: Path) -> FileLock:
     """Held while the files that all folds share are written."""
     return FileLock(run / ".lock")
-
-
-def flat_settings(info: RunInfo) -> dict[str, Any]:
-    """All that makes a run what it is, under dotted names such as ``folds.k``."""
-
-    def flat(values: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-        found = {}
-        for name, value in values.items():
-            found |= flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
-        return found
-
-    named = {"dataset.name": info.dataset, "scheme.name": info.scheme, "model.name": info.model}
-    # Published figures are shown beside results, and do not shape them.
-    return named | flat({name: value for name, value in as_json(info.settings).items() if name != "published"}, "")
 
 
 def _differences(held: RunInfo, wanted: RunInfo) -> list[str]:

@@ -24,13 +24,14 @@ if TYPE_CHECKING:
 
 _MOST_COLUMNS = 1500  # about one per pixel
 _LEFT, _RIGHT = 0.125, 0.975  # of the width
-_TITLE_INCHES, _CLOCK_INCHES = 0.33, 0.45
+_TITLE_INCHES, _CLOCK_INCHES = 0.33, 0.42
 
 
 class Panel(NamedTuple):
     title: str
     inches: float
     draw: Callable[[Axes], None]
+    clock: bool = False  # whether times are written below it; the last panel always has them
 
 
 def _binned(values: NDArray[Any], size: int) -> NDArray[np.float64]:
@@ -140,19 +141,17 @@ class Charts:
 
         draw_aeeg(axes, self.aeeg)
 
-    def _flags(self) -> list[Panel]:
-        masks = flagged(self.predicted)
-
+    def _flag_rows(self, masks: dict[str, NDArray[np.bool_]]) -> Callable[[Axes], None]:
         def draw(axes: Axes) -> None:
             for row, mask in enumerate(masks.values()):
-                axes.axhline(row, color="#e8ebee", linewidth=0.6, zorder=0)
                 spans = plots.hour_spans(self.predicted, mask)
                 axes.broken_barh(spans, (row - 0.3, 0.6), facecolor=plots.ALERT, linewidth=0, snap=False)
-            axes.set_yticks(range(len(masks)), [FLAG_LABELS[flag] for flag in masks], fontsize=8)
+            axes.set_yticks(range(len(masks)), list(masks))
             axes.set_ylim(len(masks) - 0.4, -0.6)
             axes.tick_params(axis="y", length=0)
+            axes.grid(axis="y")
 
-        return [Panel("Flags", 0.08 + 0.16 * len(masks), draw)] if masks else []
+        return draw
 
     def overview(self) -> Figure:
         """Every panel, over the whole recording."""
@@ -160,6 +159,7 @@ class Charts:
         panels = [self._hypnogram("Stages by the model", self.predicted, 0.22, keyed=True)]
         if self.scored is not None:
             panels.append(self._hypnogram("Stages by the scorer", self.scored, 0.22, keyed=True))
+        panels[-1] = panels[-1]._replace(clock=True)
         if self.predicted.probabilities is not None:
             panels.append(Panel("Stage probabilities", 0.8, self._draw_probabilities))
         if "index" in self.predicted.curves:
@@ -168,11 +168,13 @@ class Charts:
             panels.append(Panel(f"Spectrogram{channel} (brighter is more power)", 1.25, self._draw_spectrogram))
         if self.aeeg is not None:
             panels.append(Panel("Amplitude-integrated EEG", 1.1, self._draw_aeeg))
+        if masks := {FLAG_LABELS[flag]: mask for flag, mask in flagged(self.predicted).items()}:
+            panels.append(Panel("Flags", 0.08 + 0.16 * len(masks), self._flag_rows(masks)))
         first = self.predicted.first_onset / 3600
-        return self._stacked(panels + self._flags(), first, first + len(self.predicted) * plots.EPOCH_HOURS)
+        return self._stacked(panels, first, first + len(self.predicted) * plots.EPOCH_HOURS)
 
     def day(self, title: str, onset: float) -> Figure:
-        """The hypnograms and the spectrogram of 24 h."""
+        """The hypnograms, spectrogram and flags of 24 h."""
         panels = [self._hypnogram(title, self.predicted, 0.14, keyed=False)]
         if self.scored is not None:
             within = (self.scored.onsets >= onset) & (self.scored.onsets < onset + 86400)
@@ -180,6 +182,8 @@ class Charts:
                 panels.append(self._hypnogram("By the scorer", self.scored, 0.14, keyed=False))
         if self._decibels is not None:
             panels.append(Panel("", 0.6, self._draw_spectrogram))
+        if self.predicted.flags.any():
+            panels.append(Panel("", 0.14, self._flag_rows({"Flagged": self.predicted.flags != 0})))
         return self._stacked(panels, onset / 3600, onset / 3600 + 24)
 
     @plots.plot_style()
@@ -187,8 +191,9 @@ class Charts:
         """Margins are fixed, so that the same hour lies at the same place in every figure."""
         from matplotlib.figure import Figure
 
+        panels = [*panels[:-1], panels[-1]._replace(clock=True)]
         above = [_TITLE_INCHES if panel.title else 0.1 for panel in panels]
-        height = sum(above) + sum(panel.inches for panel in panels) + _CLOCK_INCHES
+        height = sum(above) + sum(panel.inches + _CLOCK_INCHES * panel.clock for panel in panels)
         figure, top = Figure(figsize=(10, height)), height
         for panel, gap in zip(panels, above, strict=True):
             top -= gap + panel.inches
@@ -199,7 +204,9 @@ class Charts:
             axes.set_title(panel.title, pad=4)
             axes.tick_params(axis="y", labelsize=8)
             plots.clock_axis(axes, self.predicted.start)
-            if panel is not panels[-1]:
+            if panel.clock:
+                top -= _CLOCK_INCHES
+            else:
                 axes.tick_params(labelbottom=False)
                 axes.set_xlabel("")
         return figure

@@ -19,7 +19,7 @@ from sleepnet.report import night_tables as tables
 from sleepnet.report.night_plots import Charts
 from sleepnet.report.night_tables import Statistics, duration_text, percent_text
 from sleepnet.report.page import Section, Table, cell_text, write_page
-from sleepnet.report.score_tables import confusion_table
+from sleepnet.report.score_tables import confusion_table, counted
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED, class_indices
 
 _LONGEST_SINGLE_CHART_HOURS = 30
@@ -42,11 +42,11 @@ def _tiles(predicted: Hypnogram, statistics: Statistics) -> list[tuple[str, str,
     if not staged.any():
         return [unusable]
     total, daily = duration_text(statistics["total_sleep_minutes"]), statistics["sleep_per_24h_minutes"]
-    waso = statistics["wake_after_onset_minutes"]
+    waso = duration_text(statistics["wake_after_onset_minutes"])
     return [
         ("Total sleep", total, "" if daily is None else f"{duration_text(daily)} per 24 h"),
         ("Sleep efficiency", percent_text(statistics["efficiency_percent"]), "of usable time"),
-        ("Awakenings", cell_text(statistics["awakenings"]), f"{duration_text(waso)} awake" if waso else ""),
+        ("Wake after sleep onset", waso, counted(statistics["awakenings"], "awakening")),
         unusable,
         ("Staged, but flagged", percent_text(100 * doubtful(predicted)[staged].mean()), "of usable time"),
     ]

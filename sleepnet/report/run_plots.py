@@ -60,6 +60,6 @@ def personalisation_figure(tunings: Sequence[Json]) -> Figure:
             lowest = min([lowest, *before, *after])
         limits = (lowest - 0.03, 1.03)
         axes.plot(limits, limits, color=plots.RULE, linewidth=1, zorder=0)
-        axes.set(xlim=limits, ylim=limits, xlabel="Before", ylabel="After", title=MEASURES[name], aspect="equal")
+        axes.set(xlim=limits, ylim=limits, xlabel="Before", ylabel="After", title=MEASURES[name])
     panels[0].legend(loc="lower right", title="Fine-tuned on")
     return figure

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from sleepnet.evaluation.metrics import SCORES
-from sleepnet.evaluation.results import FoldResult, RunInfo
+from sleepnet.evaluation.results import FoldResult, RunInfo, flat_settings
 from sleepnet.evaluation.run_metrics import run_metrics
-from sleepnet.evaluation.runs import flat_settings, load_run, run_lock
+from sleepnet.evaluation.runs import load_run, run_lock
 from sleepnet.report import run_plots
 from sleepnet.report import score_tables as tables
 from sleepnet.report.feature_plots import note_figures
@@ -85,7 +85,7 @@ def _reference(info: RunInfo, metrics: Json) -> list[Section]:
         for fold in metrics["folds"]
     ]
     header = ["Fold", "Test", "Validation", "Training subjects", "Validation κ", "Seconds"]
-    settings = [[name, None if value is None else str(value)] for name, value in flat_settings(info).items()]
+    settings = [[name, tables.setting_text(value)] for name, value in flat_settings(info).items()]
     return [
         Section("Subjects of each fold", tables=[Table(header, splits)], folded=bool(metrics["variants"])),
         Section("Settings", tables=[Table(["Setting", "Value"], settings)], folded=True),
@@ -101,6 +101,10 @@ def _sections(info: RunInfo, folds: Sequence[FoldResult], metrics: Json) -> list
             run_plots.confusion_figure(metrics),
         )
         sections += [_overview(metrics), Section("Confusion matrices", figures=[confusions])]
+    if metrics["published"]:
+        beside, reasons = tables.published_tables([metrics["published"]])
+        if beside or reasons:
+            sections.append(Section("Published figures", " ".join(reasons), beside))
     if metrics["personalisation"]:
         sections.append(_personalisation(metrics["personalisation"]))
     if tested:

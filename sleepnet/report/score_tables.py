@@ -1,6 +1,6 @@
 """A run's scores as tables and sentences, which the terminal and the report share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sleepnet.evaluation.metrics import SCORES
@@ -137,3 +137,33 @@ def confusion_table(scores: Json, rows_by: str, columns_by: str) -> Table:
         for name, counts in zip(scores["classes"], scores["confusion"], strict=True)
     ]
     return Table([f"{rows_by} (rows) by {columns_by.lower()} (columns)", *scores["classes"], "Recall", "F1"], rows)
+
+
+def setting_text(value: Any) -> str | None:
+    """A setting as it is typed on the command line."""
+    if isinstance(value, list):
+        return f"[{','.join(setting_text(item) or 'null' for item in value)}]"
+    return None if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def published_tables(comparisons: Sequence[Json | None]) -> tuple[list[Table], list[str]]:
+    """A table for each study that the runs repeat, and the reasons for those that are not shown."""
+    found = [comparison for comparison in comparisons if comparison]
+    reasons = [
+        f"The figures of {item['source']} are not shown: {item['withheld']}." for item in found if item["withheld"]
+    ]
+    tables = []
+    for source in dict.fromkeys(item["source"] for item in found if item["rows"]):
+        rows = [row for item in found if item["source"] == source for row in item["rows"]]
+        by, scores = list(rows[0]["by"]), list(rows[0]["published"])
+        header = [name.removesuffix(".name") for name in by] + [
+            label for name in scores for label in (SCORES[name], "published")
+        ]
+        cells = [
+            [setting_text(row["by"].get(name)) for name in by]
+            + [row[side].get(name) for name in scores for side in ("yours", "published")]
+            for row in rows
+        ]
+        note = "Means over folds, as in the study; age groups are pooled. The cohort is the study's in kind and size."
+        tables.append(Table(header, cells, f"Beside {source}", note))
+    return tables, list(dict.fromkeys(reasons))

@@ -1,0 +1,69 @@
+from dataclasses import replace
+
+import pytest
+
+from sleepnet.cli.printing import print_run, print_table
+from sleepnet.evaluation.runs import claim_run, save_fold, write_metrics
+from sleepnet.report.run_report import write_run_report
+from tests.evaluation.made_runs import fold_result, run_info, write_run
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def shown(run, capsys):
+    """The page, and the terminal's text."""
+    metrics = write_metrics(run)
+    write_run_report(run, metrics)
+    print_run(metrics)
+    return (run / "report.html").read_text(encoding="utf-8"), capsys.readouterr().out
+
+
+def test_page_and_terminal_give_the_scores_and_the_cautions(tmp_path, capsys):
+    page, printed = shown(write_run(tmp_path, run_info(simulated=True), only=[0], hours=(0.25,)), capsys)
+    kappa = write_metrics(tmp_path)["variants"]["cnn"]["pooled"]["kappa"]
+    for expected in (
+        f"{kappa:.3f}",
+        "data is simulated",
+        "1 of 2 folds",
+        "REM recall after",
+        "Paired t-test",
+        "1-3 years",
+    ):
+        assert expected in page
+        assert expected in printed
+    assert page.count("<img") == 4  # confusion matrices, fine-tuning and two recordings
+
+
+def test_a_run_without_test_subjects(tmp_path, capsys):
+    claim_run(tmp_path, run_info(1))
+    save_fold(tmp_path, replace(fold_result(0), test=(), predictions=()))
+    for text in shown(tmp_path, capsys):
+        assert "no test scores" in text
+        assert "0.500" in text
+        assert "simulated" not in text
+
+
+def test_scored_epochs_without_a_prediction_are_reported(tmp_path, capsys):
+    fold = fold_result(0)
+    night = fold.predictions[0]
+    blind = {name: found.without(found.onsets >= 0) for name, found in night.predicted.items()}
+    claim_run(tmp_path, run_info(1))
+    save_fold(tmp_path, replace(fold, predictions=(replace(night, predicted=blind), fold.predictions[1])))
+    for text in shown(tmp_path, capsys):
+        assert "120 scored epochs (50.0%) got no prediction" in text
+
+
+def test_terminal_tables_show_names_as_they_are(capsys):
+    print_table("[bold]title", ["[red]name", "κ"], [["[/x] :smile: \x1b[2J" + "long" * 40, 0.5]])
+    printed = capsys.readouterr().out
+    assert "[bold]title" in printed
+    assert "[/x] :smile:  [2J" + "long" * 40 in printed
+
+
+def test_a_narrow_terminal_breaks_no_figure(capsys, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("COLUMNS", "50")
+    print_table("", ["Patient", *["Macro-F1 before"] * 6], [["child_01", *[0.123] * 6]])
+    printed = capsys.readouterr().out
+    assert printed.count("0.123") == 6
+    assert "child_01" in printed
