@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from sleepnet.stages import EPOCH_SECONDS
 RATE = 100
 EPOCH_SAMPLES = int(RATE * EPOCH_SECONDS)
 ARRAYS = ("onsets", "flags", "usable", "signals", "scales", "features")
+_SCALE, _LIMIT = 4.0, 8.0  # slow waves reach about 4, and artefacts are cut at 8
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,10 @@ class Inputs:
             return ()
         return ("eeg",) + ("eog",) * self.eog + ("emg",) * self.emg
 
-    @classmethod
-    def from_json(cls, values: dict[str, Any]) -> Inputs:
-        fields: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in values.items()}
-        return cls(**fields)
+    @property
+    def causal(self) -> bool:
+        """Whether an epoch's inputs need nothing later. Heart features span a window around it."""
+        return set(self.features) <= {"eeg"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,25 @@ class Epochs:
         return replace(parts[0], **arrays)
 
 
+def within(chunks: Iterable[Epochs], first: float, last: float) -> Iterator[Epochs]:
+    """The epochs that begin from ``first`` up to ``last`` seconds. Nothing after them is read."""
+    for chunk in chunks:
+        start, stop = np.searchsorted(chunk.onsets, [first - 1e-3, last - 1e-3])
+        if stop > start:
+            yield chunk[start:stop]
+        if stop < len(chunk):
+            return
+
+
 def stretches(mask: NDArray[np.bool_]) -> list[slice]:
     """The unbroken runs of true values."""
     edges = np.flatnonzero(np.diff(mask.astype(np.int8), prepend=0, append=0)).tolist()
     return [slice(first, stop) for first, stop in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def network_input(signals: NDArray[np.float32], scales: NDArray[np.float32], scaled: bool) -> NDArray[np.float32]:
+    """Signals as the encoder takes them: over their running amplitude, or in µV as they are."""
+    if not scaled:
+        return np.ascontiguousarray(signals)
+    ratio = np.asarray(signals / (np.float32(_SCALE) * scales[..., None]))
+    return np.clip(ratio, -_LIMIT, _LIMIT, out=ratio)

@@ -11,6 +11,7 @@ class Flag(IntFlag):
     BEAT_ARTEFACT = 16
     LOW_CONFIDENCE = 32
     UNFAMILIAR = 64
+    USED_FOR_FINETUNING = 128  # no fault, but the model has seen the answer
 
 
 FLAG_NAMES = {flag: name.lower() for name, flag in Flag.__members__.items()}

@@ -69,6 +69,11 @@ class Hypnogram:
         return self.first_onset + EPOCH_SECONDS * np.arange(len(self), dtype=np.float64)
 
     @property
+    def grid_offset(self) -> float:
+        """Where the first epoch of the recording begins, if epochs are cut to match these."""
+        return round(self.first_onset, 3) % EPOCH_SECONDS
+
+    @property
     def times(self) -> list[datetime] | None:
         """Clock time of each epoch, if the start is known."""
         if self.start is None:

@@ -1,7 +1,7 @@
 """One recording of a cohort, as listed and as prepared."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +35,7 @@ class Night:
     scoring: Hypnogram  # all "?" if unscored
     channel: str  # the derivations used, for people to read
     in_microvolts: bool
+    fingerprint: str = ""  # tells the same recording under another name
 
     def candidates(self, scheme: Scheme) -> NDArray[np.bool_]:
         """The classes that each epoch may be; none where it is unscored or unusable."""
@@ -43,3 +44,7 @@ class Night:
     def labels(self, scheme: Scheme) -> NDArray[np.int64]:
         """Class indices; -1 for unscored, unusable and partly labelled epochs."""
         return class_indices(self.candidates(scheme))
+
+    def part(self, span: slice) -> "Night":
+        epochs = self.epochs[span]
+        return replace(self, epochs=epochs, scoring=self.scoring.on_grid(float(epochs.onsets[0]), len(epochs)))

@@ -66,7 +66,10 @@ class Variant:
         return values
 
     @classmethod
-    def from_json(cls, values: dict[str, Any]) -> Variant:
+    def from_json(cls, values: dict[str, Any], classes: int) -> Variant:
         arrays: dict[str, Any] = {name: np.array(values[name], dtype=float) for name in _ARRAYS if name in values}
         chain = Chain(np.array(values["start"]), np.array(values["transitions"])) if "start" in values else None
+        for array in (*arrays.values(), *((chain.start, chain.transitions) if chain else ())):
+            if set(array.shape) != {classes} or not np.isfinite(array).all():
+                raise ValueError("a decoder does not fit the scheme")
         return cls(values["source"], chain=chain, sharpness=float(values["sharpness"]), **arrays)

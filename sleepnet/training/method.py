@@ -1,29 +1,34 @@
 """What every way of training offers. Its result is a `stagers.protocol.Fitted`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar, Literal
 
 from sleepnet.data.night import Night
 from sleepnet.epochs import Inputs
+from sleepnet.errors import InputError
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stages import Scheme
+from sleepnet.typed import build, require
 
 
 @dataclass(frozen=True)
 class Hardware:
     """Where to train: the ``trainer`` config group."""
 
-    accelerator: str = "auto"
+    accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"] = "auto"
     devices: int = 1
-    nodes: int = 1
-    precision: str = "auto"  # bf16 where the hardware has it natively, or "fp32" or "bf16"
+    precision: Literal["auto", "fp32", "bf16"] = "auto"  # auto: bf16 where the hardware has it
     threads: int | None = None  # None: this job's share of the cores
     resident: bool | None = None  # keep the cohort on the device; None: if it fits
-    compile: bool = False
-    checkpoint_seconds: float = 60.0
+    checkpoint_seconds: float = 20.0
+
+    def __post_init__(self) -> None:
+        require("trainer", self, positive=("devices", "threads"))
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,10 @@ class Adaptation:
     method: str = "default"  # or "thesis", or "no_labels"
     seed: int = 0
 
+    def __post_init__(self) -> None:
+        if self.method not in ("default", "thesis", "no_labels"):
+            raise InputError(f"There is no fine-tuning method '{self.method}'. Choose default, thesis or no_labels.")
+
 
 class Method(ABC):
     """Subclasses are frozen dataclasses of JSON-like settings: the ``model`` config group.
@@ -55,6 +64,7 @@ class Method(ABC):
     """
 
     kind: ClassVar[str]
+    needs_units: ClassVar[bool] = False  # whether results depend on the signal's amplitude in µV
 
     def inputs(self, wanted: Inputs) -> Inputs:
         """What to prepare, given the dataset's channel settings."""
@@ -69,3 +79,13 @@ class Method(ABC):
     @abstractmethod
     def adapt(self, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
         """A new stager for one patient. ``night`` holds only the hours that may be learnt from."""
+
+
+def method_from(settings: Mapping[str, Any]) -> Method:
+    """The method that a ``model`` config describes."""
+    kind = str(settings["kind"])
+    module = f"sleepnet.training.{kind}"
+    if not kind.isidentifier() or find_spec(module) is None or not hasattr(import_module(module), "METHOD"):
+        raise InputError(f"model.kind is '{kind}', which is no way of training. Choose a model with model=NAME.")
+    fields = {name: value for name, value in settings.items() if name not in ("name", "kind")}
+    return build(import_module(module).METHOD, fields, "model")

@@ -1,0 +1,18 @@
+# A folder of scored recordings, with or without a manifest.csv. The other datasets build on this one.
+name: psg
+root: null
+eeg: F3-C3
+eog: false
+emg: false
+ecg: null  # a channel's name, where it is not recognised
+ptt: null
+band: [0.5, 48]  # the EEG's pass band in Hz; null filters no channel
+heart_bands: [0.003, 0.04, 0.15, 0.4]  # edges of VLF, LF and HF in Hz
+cleaner_side: false  # where the derivation and its mirror both exist, take the one with fewer artefacts
+codes: null  # what numbers in a scoring mean, such as "0=W,1=N1,2=N2,3=N3,4=REM"
+column: null  # the stage column, where a table has several
+subjects: null  # only the first so many
+age_group: null  # only these, such as "1-3 years"
+wake_minutes: null  # keep only this much on each side of sleep
+skip_unreadable: false
+store: null  # the epoch store; null is the user's cache folder

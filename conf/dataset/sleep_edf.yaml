@@ -1,0 +1,9 @@
+# Sleep-EDF Expanded. Without a root, MNE downloads it: 20 subjects, or all with subjects=78.
+defaults:
+  - psg
+  - _self_
+
+name: sleep_edf
+eeg: Fpz-Cz
+band: null
+wake_minutes: 30

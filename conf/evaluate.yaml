@@ -1,0 +1,6 @@
+defaults:
+  - common
+  - dataset: simulated
+  - _self_
+
+model_file: null

@@ -1,0 +1,3 @@
+# Leave one subject out.
+kind: loso
+validation: 0.15

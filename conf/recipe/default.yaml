@@ -1,0 +1,32 @@
+# A short, fixed schedule with augmentation. It does not stop early, so it needs few validation subjects.
+name: default
+cnn:
+  learning_rate: 2e-3
+  batch: 100
+  passes: 12
+  balance: 0.5
+  patience: null
+  one_cycle: true
+  weight_decay: 0.05
+  min_steps: 120
+  max_steps: 6000
+lstm:
+  learning_rate: 1e-3
+  batch: 16
+  passes: 8
+  balance: 0.5
+  patience: null
+  one_cycle: true
+  weight_decay: 0.05
+  min_steps: 120
+  max_steps: 2000
+augmentation:
+  shift_seconds: 15
+  gain: 1.4
+  polarity: true
+  noise: 0.1
+sequence_length: 32
+lstm_units: 128
+carry_state: true
+scale_amplitude: true
+first_layer_l2: 0

@@ -1,0 +1,32 @@
+# As published in Jager 2025.
+name: thesis
+cnn:
+  learning_rate: 1e-4
+  batch: 100
+  passes: 100
+  balance: 1
+  patience: 20
+  one_cycle: false
+  weight_decay: 0
+  min_steps: 0
+  max_steps: null
+lstm:
+  learning_rate: 1e-5
+  batch: 10
+  passes: 100
+  balance: 0
+  patience: 20
+  one_cycle: false
+  weight_decay: 0
+  min_steps: 0
+  max_steps: null
+augmentation:
+  shift_seconds: 0
+  gain: 1
+  polarity: false
+  noise: 0
+sequence_length: 20
+lstm_units: 512
+carry_state: false
+scale_amplitude: false
+first_layer_l2: 1e-3

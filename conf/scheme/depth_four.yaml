@@ -1,0 +1,1 @@
+name: depth_four

@@ -1,0 +1,136 @@
+"""Running a cohort command under Hydra, with its mistakes turned into plain messages."""
+
+import difflib
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import ConfigCompositionException, HydraException, MissingConfigException, OverrideParseException
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from sleepnet.cli.main import show_warnings_plainly
+from sleepnet.errors import InputError
+
+_PLUGINS = {"submitit": "slurm", "optuna": "optuna"}
+
+
+@dataclass
+class _Job:
+    """What a launcher sends to its workers."""
+
+    command: str
+
+    def __call__(self, config: DictConfig) -> Any:
+        with warnings.catch_warnings():
+            show_warnings_plainly()
+            return import_module(f"sleepnet.cli.{self.command}").run(config)
+
+
+def compose(command: str, overrides: list[str]) -> DictConfig:
+    """A command's config, without running it."""
+    with _plain_errors(command, overrides), hydra.initialize_config_module("sleepnet.conf", version_base="1.3"):
+        return hydra.compose(command, [_quoted(word) for word in overrides])
+
+
+def _quoted(word: str) -> str:
+    """Spare users Hydra's grammar where a value can only be text: a path, or the codes."""
+    key, equals, value = word.partition("=")
+    is_path = key == "out" or key.endswith((".root", ".store", "_file"))
+    if not equals or value[:1] in ("'", '"', "{", "") or value == "null" or "${" in value:
+        return word
+    if key.endswith(".codes") or (is_path and ("," not in value or key == "out" or Path(value).exists())):
+        return key + "='" + re.sub(r"(\\*)('|$)", lambda at: 2 * at[1] + ("\\'" if at[2] else ""), value) + "'"
+    return word
+
+
+def _keys(values: Any, prefix: str = "") -> list[str]:
+    if not isinstance(values, dict):
+        return []
+    return [key for name, inner in values.items() for key in (prefix + name, *_keys(inner, f"{prefix}{name}."))]
+
+
+def _misspelt(command: str, key: str, words: list[str]) -> str:
+    groups = [word for word in words if re.fullmatch(r"(dataset|model|folds|recipe)=\w+(,.*)?", word)]
+    with hydra.initialize_config_module("sleepnet.conf", version_base="1.3"):
+        try:
+            known = _keys(OmegaConf.to_container(hydra.compose(command, [word.split(",")[0] for word in groups])))
+        except HydraException:
+            known = _keys(OmegaConf.to_container(hydra.compose(command)))
+    close = difflib.get_close_matches(key, known, 1) or [name for name in known if name.endswith(f".{key}")]
+    hint = f" Did you mean {close[0]}?" if close else ""
+    return f"`sleepnet {command}` has no setting '{key}' with these options.{hint} See: sleepnet {command} --help"
+
+
+def _explained(error: Exception, command: str, words: list[str]) -> str:
+    text = str(error).split("Config search path")[0].strip()
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
+        group, _, option = error.missing_cfg_file.rpartition("/")
+        for plugin, extra in _PLUGINS.items():
+            if option.startswith(plugin):
+                return f"{option} needs an extra. In sleepnet's folder, run: pip install '.[{extra}]'"
+        return f"There is no {group} '{option}'. Choose one of: {', '.join(error.options or [])}."
+    if found := re.search(r"Could not override '([^']+)'", text):
+        return _misspelt(command, found[1], words)
+    if found := re.search(r"Ambiguous value for argument '([^']+)'", text):
+        return f"{found[1]} gives several values. Add -m to sweep over them, or write a list as key=[a,b]."
+    if isinstance(error, OverrideParseException):
+        return f"'{error.override}' cannot be read. Write settings as key=value, quoting a value with odd signs."
+    return f"The settings cannot be used: {text.splitlines()[0]}"
+
+
+@contextmanager
+def _plain_errors(command: str, words: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except (
+        MissingConfigException,
+        ConfigCompositionException,
+        OverrideParseException,
+        OmegaConfBaseException,
+    ) as error:
+        raise InputError(_explained(error, command, words)) from error
+
+
+class SweepSummary(Callback):
+    """Notes where a sweep wrote, for the table that follows it."""
+
+    folder: Path | None = None
+
+    def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
+        SweepSummary.folder = Path(config.hydra.sweep.dir)
+
+
+def run_with_hydra(command: str, words: list[str]) -> None:
+    job = _Job(command)
+
+    def task(config: DictConfig) -> Any:
+        return job(config)
+
+    # Hydra reads the command line for itself, and re-raises errors only when told to.
+    arguments, verbose = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
+    sys.argv = [f"sleepnet {command}", *(["--multirun"] if {"-m", "--multirun"} & set(words) else [])]
+    sys.argv += [f"hydra.job.name={command}", *(_quoted(word) for word in words if word not in ("-m", "--multirun"))]
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    SweepSummary.folder = None
+    try:
+        with _plain_errors(command, words), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="hydra|optuna")
+            hydra.main("pkg://sleepnet.conf", command, version_base="1.3")(task)()
+    finally:
+        sys.argv = arguments
+        HydraConfig.instance().cfg = None
+        if verbose is None:
+            del os.environ["HYDRA_FULL_ERROR"]
+    if SweepSummary.folder is not None and command in ("train", "evaluate"):
+        import_module("sleepnet.cli.summary").summarise_folder(SweepSummary.folder)

@@ -1,0 +1,116 @@
+"""Where a cohort is and how to read it: the ``dataset`` config group."""
+
+import os
+import shutil
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Literal
+
+import platformdirs
+from filelock import FileLock
+
+from sleepnet import __version__
+from sleepnet.data.night import Entry
+from sleepnet.epochs import RATE, Inputs
+from sleepnet.errors import InputError
+from sleepnet.progress import say
+from sleepnet.typed import require
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """See conf/dataset for the meaning of each setting."""
+
+    name: str = "psg"
+    root: Path | None = None
+    eeg: str = "F3-C3"
+    eog: bool = False
+    emg: bool = False
+    ecg: str | None = None
+    ptt: str | None = None
+    band: tuple[float, float] | None = (0.5, 48.0)
+    heart_bands: tuple[float, float, float, float] = (0.003, 0.04, 0.15, 0.4)
+    cleaner_side: bool = False
+    codes: str | dict[str, str] | None = None
+    column: str | None = None
+    age_group: str | None = None
+    wake_minutes: float | None = None
+    skip_unreadable: bool = False
+    store: Path | None = None
+    subjects: int | None = None
+    profile: Literal["adult", "child", "picu"] = "adult"
+    hours: float = 8.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require("dataset", self, positive=("subjects", "hours"), at_least={"wake_minutes": 0, "seed": 0})
+        if self.band is not None and not 0 <= self.band[0] < self.band[1] <= RATE / 2:
+            raise InputError(f"dataset.band is {list(self.band)}. Give a low and a high edge between 0 and 50 Hz.")
+
+    @property
+    def inputs(self) -> Inputs:
+        names = ("eeg", "eog", "emg", "ecg", "ptt", "band", "heart_bands", "cleaner_side")
+        return Inputs(**{name: getattr(self, name) for name in names})
+
+    @property
+    def simulated(self) -> bool:
+        from sleepnet.data.simulator.edf_writer import is_simulated
+
+        if self.root is None:
+            return self.name == "simulated"
+        return any(is_simulated(path) for path in islice(self.root.glob("*.edf"), 3))
+
+    def store_folder(self) -> Path:
+        """It holds patients' signals, so only its owner may enter."""
+        cache = os.environ.get("SLEEPNET_CACHE") or platformdirs.user_cache_path("sleepnet", appauthor=False)
+        folder = (self.store or Path(cache) / "store").resolve()
+        if self.root is not None and folder.is_relative_to(self.root.resolve()):
+            raise InputError(f"The epoch store {folder} would lie inside the cohort. Set dataset.store elsewhere.")
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except (PermissionError, FileExistsError, NotADirectoryError) as error:
+            raise InputError(
+                f"The epoch store {folder} cannot be made: {error.strerror}. Set dataset.store=DIR."
+            ) from error
+        return folder
+
+    def _simulated_folder(self) -> Path:
+        from sleepnet.data.simulator.cohort import simulate_cohort
+
+        subjects = self.subjects or 6
+        folder = self.store_folder() / f"simulated-{__version__}-{self.profile}-{subjects}-{self.hours:g}-{self.seed}"
+        with FileLock(f"{folder}.lock"):
+            if not folder.exists():
+                say(f"Simulating {subjects} {self.profile} recordings of {self.hours:g} h.")
+                scratch = Path(f"{folder}.part")
+                shutil.rmtree(scratch, ignore_errors=True)
+                simulate_cohort(scratch, self.profile, subjects, self.hours, self.seed)
+                scratch.rename(folder)
+        return folder
+
+    def entries(self) -> list[Entry]:
+        """The cohort's recordings, simulated or fetched first if the dataset has no root."""
+        from sleepnet.ages import AGE_GROUPS, age_group
+        from sleepnet.data.cohort import list_cohort
+        from sleepnet.data.sleep_edf import fetch_sleep_edf
+
+        if self.root is not None:
+            root = self.root
+        elif self.name == "simulated":
+            root = self._simulated_folder()
+        elif self.name == "sleep_edf":
+            root = fetch_sleep_edf(self.subjects or 20)
+        else:
+            raise InputError(f"dataset={self.name} needs the folder of its recordings. Add dataset.root=DIR.")
+        entries = list_cohort(root, "sleep_edf" if self.name == "sleep_edf" else "folder")
+        if self.root is not None and self.subjects is not None:
+            first = sorted({entry.subject for entry in entries})[: self.subjects]
+            entries = [entry for entry in entries if entry.subject in first]
+        if self.age_group is not None:
+            present = {age_group(entry.age_days) for entry in entries}
+            entries = [entry for entry in entries if age_group(entry.age_days) == self.age_group]
+            if not entries:
+                groups = ", ".join(name for name in AGE_GROUPS if name in present) or "none, as it gives no ages"
+                raise InputError(f"{root} has nobody of dataset.age_group '{self.age_group}'. Its groups: {groups}.")
+        return entries

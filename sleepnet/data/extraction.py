@@ -1,0 +1,170 @@
+"""From a recording to what a stager is fed. Training, staging and live staging all come through here."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.data.sides import cleaner_side
+from sleepnet.dsp.epoching import Epocher
+from sleepnet.epochs import EPOCH_SAMPLES, Epochs, Inputs
+from sleepnet.errors import InputError, warn
+from sleepnet.flags import Flag
+from sleepnet.io.channels import find_channel, find_eeg
+from sleepnet.io.recording import Derivation, Recording, check_duration
+from sleepnet.stages import EPOCH_SECONDS
+
+_GAMMA_RATE = 96  # twice the top of the gamma band
+_FULL_RATE = 80
+
+
+class Source:
+    """A recording, or a table of beats, with its channels chosen. Whatever it lacks is refused here."""
+
+    def __init__(
+        self,
+        recording: Recording | None,
+        inputs: Inputs,
+        beats: Path | None = None,
+        ptt: Path | None = None,
+        age_days: float | None = None,
+    ) -> None:
+        self.recording, self.inputs, self.age_days = recording, inputs, age_days
+        self.name = recording.name if recording else str(beats)
+        self._beats_file, self._ptt_file = beats, ptt
+        self.derivations = [self._signal(kind) for kind in inputs.kinds]
+        self._ecg = self._ptt = None
+        if "heart" in inputs.features and beats is None:
+            self._ecg = find_channel(self._needed("an ECG"), "ecg", inputs.ecg)
+        if "ptt" in inputs.features and ptt is None:
+            self._ptt = find_channel(self._needed("pulse transit time"), "ptt", inputs.ptt)
+        used = [one.name for one in (*self.derivations, self._ecg, self._ptt) if one is not None]
+        self.channel = ", ".join(used + ["beats table"] * (beats is not None and "heart" in inputs.features))
+        self.in_microvolts = all(derivation.in_microvolts for derivation in self.derivations)
+
+    def _needed(self, what: str) -> Recording:
+        if self.recording is None:
+            raise InputError(
+                f"{self.name} holds beat times only, and this model needs {what}. "
+                "Give the recording itself, or use a model that needs only beats, such as heart_logistic."
+            )
+        return self.recording
+
+    def _signal(self, kind: str) -> Derivation:
+        recording, wanted = self._needed(f"an {kind.upper()}"), self.inputs.eeg or ""
+        if kind != "eeg":
+            return find_channel(recording, "eog" if kind == "eog" else "emg")
+        eeg = cleaner_side(recording, wanted, self.inputs) if self.inputs.cleaner_side else find_eeg(recording, wanted)
+        if "eeg" in self.inputs.features and eeg.rate < _GAMMA_RATE:
+            raise InputError(
+                f"{self.name}: {eeg.name} is sampled at {eeg.rate:g} Hz, and gamma power (30-48 Hz) needs at least "
+                f"{_GAMMA_RATE} Hz. Export it at a higher rate, or use a network such as model=cnn_lstm."
+            )
+        if eeg.rate < _FULL_RATE:
+            warn(
+                f"{self.name}: {eeg.name} is sampled at {eeg.rate:g} Hz, so it holds nothing above {eeg.rate / 2:g} Hz. "
+                "A model trained on faster recordings may stage it badly."
+            )
+        return eeg
+
+    @cached_property
+    def _beats(self) -> NDArray[np.float64]:
+        if self._ecg is None:
+            from sleepnet.io.beats import read_beats
+
+            return read_beats(Path(str(self._beats_file)))
+        from sleepnet.dsp.beats import detect_beats
+
+        return detect_beats(self._needed("an ECG"), self._ecg)
+
+    @property
+    def duration(self) -> float:
+        if self.recording is not None:
+            return self.recording.duration
+        check_duration(self.name, float(self._beats[-1]))
+        return float(self._beats[-1]) + 2.0  # the next beat may fall just after the last epoch
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the first half-minute, which outlasts renaming and growth and tells nothing of the patient."""
+        if self.recording is None:
+            return hashlib.sha256(self._beats[:100].tobytes()).hexdigest()[:16]
+        digest, channels = hashlib.sha256(str(self.recording.start_time).encode()), self.recording.channels
+        block = next(self.recording.blocks(range(len(channels)), 2 * EPOCH_SECONDS), None)
+        for channel, samples in zip(channels, block.samples if block else [], strict=False):
+            digest.update(samples[: int(EPOCH_SECONDS * channel.rate)].tobytes())
+        return digest.hexdigest()[:16]
+
+    def epocher(self, offset: float = 0.0) -> Epocher:
+        return Epocher(self._needed("an EEG").channels, self.derivations, self.inputs, offset)
+
+    def with_eeg_features(self, epochs: Epochs) -> Epochs:
+        """Finish what an `epocher` cut."""
+        if "eeg" not in self.inputs.features:
+            return replace(epochs, age_days=self.age_days)
+        from sleepnet.features.eeg import epoch_features
+
+        values, names = epoch_features(epochs.signals[epochs.usable], self.inputs.kinds)
+        features = np.full((len(epochs), len(names)), np.nan, dtype=np.float32)
+        features[epochs.usable] = values
+        return replace(epochs, features=features, feature_names=names, age_days=self.age_days)
+
+    def _heart_epochs(self, onsets: NDArray[np.float64]) -> Epochs:
+        tables: list[tuple[NDArray[np.float32], Sequence[str]]] = []
+        usable, flags = np.ones(len(onsets), dtype=bool), np.zeros(len(onsets), dtype=np.uint8)
+        if "heart" in self.inputs.features:
+            from sleepnet.features.heart import heart_features
+
+            values, names, usable, flags = heart_features(self._beats, onsets, self.inputs.heart_bands)
+            tables.append((values, names))
+        if "ptt" in self.inputs.features:
+            from sleepnet.features.ptt import ptt_features, read_ptt_channel
+            from sleepnet.io.beats import read_ptt
+
+            if self._ptt is None:
+                tables.append(ptt_features(*read_ptt(Path(str(self._ptt_file))), onsets))
+            else:
+                tables.append(ptt_features(*read_ptt_channel(self._needed("pulse transit time"), self._ptt), onsets))
+        for gap in self.recording.gaps if self.recording else []:
+            lost = slice(np.searchsorted(onsets, gap.onset - EPOCH_SECONDS, "right"), np.searchsorted(onsets, gap.end))
+            usable[lost], flags[lost] = False, Flag.MISSING
+        return Epochs(
+            onsets,
+            flags,
+            usable,
+            signals=np.zeros((len(onsets), 0, EPOCH_SAMPLES), dtype=np.float32),
+            scales=np.zeros((len(onsets), 0), dtype=np.float32),
+            features=np.concatenate([values for values, _ in tables], axis=1, dtype=np.float32),
+            feature_names=tuple(name for _, names in tables for name in names),
+            age_days=self.age_days,
+        )
+
+    def chunks(self, offset: float = 0.0) -> Iterator[Epochs]:
+        """The epochs on the grid ``offset + 30 k``, some at a time, so that memory stays flat."""
+        count = math.floor((self.duration - offset + 1e-3) / EPOCH_SECONDS)
+        if count < 1:
+            raise InputError(
+                f"{self.name} lasts {self.duration:g} s, and holds no whole 30 s epoch. Give a longer recording."
+            )
+        heart = None if self.inputs.causal else self._heart_epochs(offset + EPOCH_SECONDS * np.arange(count))
+        if heart is not None and not self.derivations:
+            yield heart
+            return
+        epocher, done = self.epocher(offset), 0
+        for block in self._needed("an EEG").blocks(epocher.wanted):
+            for epochs in map(self.with_eeg_features, epocher.push(block.samples, block.onset)):
+                if heart is not None:
+                    own = heart[done : done + len(epochs)]
+                    features = np.concatenate([epochs.features, own.features], axis=1)
+                    names = epochs.feature_names + own.feature_names
+                    epochs = replace(epochs, features=features, feature_names=names, flags=epochs.flags | own.flags)
+                done += len(epochs)
+                yield epochs
+
+    def epochs(self, offset: float = 0.0) -> Epochs:
+        return Epochs.joined(list(self.chunks(offset)))

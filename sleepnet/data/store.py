@@ -1,0 +1,168 @@
+"""The epoch store: each recording is prepared once, keyed by its files and the settings."""
+
+import hashlib
+import shutil
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+from filelock import FileLock
+
+from sleepnet.cores import available_cores
+from sleepnet.data.dataset import Dataset
+from sleepnet.data.extraction import Source
+from sleepnet.data.night import Entry, Night
+from sleepnet.data.night_files import STORE_VERSION, read_night, write_night
+from sleepnet.data.sleep_edf import sleep_period
+from sleepnet.epochs import Epochs, Inputs, within
+from sleepnet.errors import InputError, SleepnetWarning, warn
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.io.opening import open_recording
+from sleepnet.io.scoring import read_scoring
+from sleepnet.progress import progress_bar
+from sleepnet.stages import EPOCH_SECONDS, UNSCORED
+
+_METHOD_REVISION = 1  # raise it when a reader, a filter or a feature gives other values
+_PARTS_BESIDE = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
+_BYTES_WORTH_PROCESSES = 2**30  # a process takes longer to start than less than this takes to filter
+
+
+def _digest(*values: object) -> str:
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:16]
+
+
+def _files(entry: Entry) -> list[Path]:
+    named = [path for path in (entry.recording, entry.scoring, entry.beats, entry.ptt) if path is not None]
+    beside = [path.with_suffix(suffix) for path in named for suffix in _PARTS_BESIDE.get(path.suffix.lower(), ())]
+    return [path.resolve() for path in dict.fromkeys(named + beside) if path.exists()]
+
+
+def _place(store: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> Path:
+    """Named <what it is>-<the files' state>, so that a changed file replaces its old entry."""
+    files = _files(entry)
+    settings = (astuple(inputs), dataset.codes, dataset.column, dataset.wake_minutes, entry.scoring is None)
+    # The change time moves even when a copy keeps the size and the modification time.
+    states = [(state.st_size, state.st_mtime_ns, state.st_ctime_ns) for state in map(Path.stat, files)]
+    return store / f"{_digest(STORE_VERSION, list(map(str, files)), settings)}-{_digest(_METHOD_REVISION, states)}"
+
+
+def _prepare(folder: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> None:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SleepnetWarning)
+        recording = None if entry.recording is None else open_recording(entry.recording)
+        source = Source(recording, inputs, entry.beats, entry.ptt)
+        if entry.scoring is None:
+            scoring = Hypnogram.of([], start=recording.start if recording else None)
+        else:
+            scoring = read_scoring(entry.scoring, recording, codes=dataset.codes, column=dataset.column)
+        kept = scoring.onsets[sleep_period(scoring, dataset.wake_minutes)] if dataset.wake_minutes is not None else []
+        first, last = (kept[0], kept[-1]) if len(kept) else (-np.inf, np.inf)
+        details = {"channel": source.channel, "in_microvolts": source.in_microvolts, "fingerprint": source.fingerprint}
+
+        def chunks() -> Iterator[Epochs]:
+            found = False
+            for chunk in within(source.chunks(scoring.grid_offset), first, last + EPOCH_SECONDS):
+                found = True
+                yield chunk
+            if not found:
+                raise InputError(f"{source.name} holds no signal near the sleep in its scoring. Check that they match.")
+            details["warnings"] = [str(one.message) for one in caught if issubclass(one.category, SleepnetWarning)]
+
+        write_night(folder, chunks(), scoring, details)
+
+
+def _ensure(folder: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> str | None:
+    """Prepare one recording unless another job has; return what is wrong with it, if anything."""
+    slot = folder.name.split("-")[0]
+    with FileLock(folder.with_name(f"{slot}.lock")):
+        try:
+            if not folder.exists():
+                _prepare(folder, entry, dataset, inputs)
+        except InputError as error:
+            return str(error)
+        for stale in set(folder.parent.glob(f"{slot}-*")) - {folder}:
+            shutil.rmtree(stale, ignore_errors=True)
+    return None
+
+
+def _fill(places: dict[str, Path], entries: Sequence[Entry], dataset: Dataset, inputs: Inputs) -> dict[str, str]:
+    jobs = [(places[entry.name], entry, dataset, inputs) for entry in entries]
+    size = sum(path.stat().st_size for entry in entries for path in _files(entry)) * (30 if inputs.features else 1)
+    processes = min(available_cores(), len(jobs)) if size > _BYTES_WORTH_PROCESSES else 1
+    if processes > 1:
+        from joblib import Parallel, delayed
+
+        outcomes = Parallel(processes, backend="loky", return_as="generator")(delayed(_ensure)(*job) for job in jobs)
+    else:
+        outcomes = (_ensure(*job) for job in jobs)
+    problems = {}
+    with progress_bar("Preparing", len(jobs)) as advance:
+        for entry, problem in zip(entries, outcomes, strict=True):
+            advance()
+            if problem is not None:
+                problems[entry.name] = problem
+    return problems
+
+
+def _read(folder: Path, entry: Entry) -> tuple[Night, list[str]] | None:
+    """None if it is absent, or was damaged after it was written."""
+    try:
+        return read_night(folder, entry) if folder.exists() else None
+    except InputError:
+        raise
+    except (FileNotFoundError, ValueError, KeyError, EOFError, BadZipFile):
+        shutil.rmtree(folder, ignore_errors=True)
+        return None
+
+
+def _warn_once_each(notes: Sequence[tuple[Entry, str]]) -> None:
+    """The same remark about many recordings is made once."""
+    alike: dict[str, list[str]] = {}
+    for entry, message in notes:
+        pattern = message
+        for path in filter(None, (entry.recording, entry.scoring)):
+            pattern = pattern.split(path.name)[-1]
+        alike.setdefault(pattern, []).append(message)
+    for first, *others in (dict.fromkeys(messages) for messages in alike.values()):
+        warn(first + (f" The same goes for {len(others)} more of the recordings." if others else ""))
+
+
+def _lacks(night: Night) -> str | None:
+    file = night.entry.scoring
+    if not (night.scoring.stages != UNSCORED).any():
+        return f"{file} scores no epoch of {night.entry.name}. Check that the scoring belongs to this recording."
+    if not (night.epochs.usable & (night.scoring.stages != UNSCORED)).any():
+        return f"{night.entry.name} has no usable signal in any scored epoch: {night.channel} is flat or missing."
+    return None
+
+
+def prepare_cohort(dataset: Dataset, inputs: Inputs, *, scored: bool = True) -> list[Night]:
+    """Every recording of a cohort, prepared where it is not yet. All that are unreadable are reported together."""
+    entries, store = dataset.entries(), dataset.store_folder()
+    places = {entry.name: _place(store, entry, dataset, inputs) for entry in entries}
+    ready = {entry.name: _read(places[entry.name], entry) for entry in entries}
+    problems = _fill(places, [entry for entry in entries if ready[entry.name] is None], dataset, inputs)
+    nights, notes = [], []
+    for entry in (entry for entry in entries if entry.name not in problems):
+        night, remarks = ready[entry.name] or read_night(places[entry.name], entry)
+        if scored and entry.scoring is None:
+            problems[entry.name] = (
+                f"{entry.recording or entry.beats} has no scoring. Put one beside it under the same name, "
+                "or name one in the `scoring` column of manifest.csv."
+            )
+        elif scored and (problem := _lacks(night)):
+            problems[entry.name] = problem
+        else:
+            nights.append(night)
+            notes += [(entry, remark) for remark in remarks]
+    listed = "".join(f"\n  - {problems[name]}" for name in sorted(problems))
+    if problems and not (dataset.skip_unreadable and nights):
+        way_out = "\nMend these, or leave them out with dataset.skip_unreadable=true." if nights else ""
+        raise InputError(f"{len(problems)} of {len(entries)} recordings cannot be used:{listed}{way_out}")
+    if problems:
+        warn(f"Leaving out {len(problems)} of {len(entries)} recordings:{listed}")
+    _warn_once_each(notes)
+    return nights

@@ -1,0 +1,49 @@
+"""A small encoder for laptops: a log-spectrogram and two convolutions over time."""
+
+import torch
+from torch import Tensor, nn
+
+from sleepnet.epochs import RATE
+from sleepnet.nn.encoder import Encoder
+
+_WINDOW = 2 * RATE
+_BINS = 80  # 0.5 to 40 Hz
+_FILTERS = 64
+
+
+class CompactEncoder(Encoder):
+    basis: Tensor
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        # The transform is a matrix, as that exports to ONNX and runs on every device.
+        angles = torch.outer(torch.arange(_WINDOW), torch.arange(1, _BINS + 1)) * (2 * torch.pi / _WINDOW)
+        basis = torch.cat([angles.cos(), angles.sin()], dim=1) * torch.hann_window(_WINDOW)[:, None]
+        self.register_buffer("basis", basis, persistent=False)
+        self.layers = nn.Sequential(
+            nn.BatchNorm2d(channels * _BINS),
+            nn.Conv2d(channels * _BINS, _FILTERS, (1, 3), padding=(0, 1), bias=False),
+            nn.BatchNorm2d(_FILTERS),
+            nn.ReLU(),
+            nn.Conv2d(_FILTERS, _FILTERS, (1, 3), padding=(0, 1), bias=False),
+            nn.BatchNorm2d(_FILTERS),
+            nn.ReLU(),
+        )
+        self.width = 2 * _FILTERS
+
+    def forward(self, signals: Tensor) -> Tensor:
+        seconds = signals.unflatten(2, (-1, RATE)).transpose(1, 2)
+        frames = torch.cat([seconds[:, :-1], seconds[:, 1:]], dim=3)  # (epochs, time, channels, window)
+        squares = (frames @ self.basis).square()
+        spectrogram = (squares[..., :_BINS] + squares[..., _BINS:] + 1e-3).log().flatten(2)
+        maps = self.layers(spectrogram.unsqueeze(1).permute(0, 3, 1, 2)).permute(0, 2, 3, 1).squeeze(1)
+        return torch.cat([maps.mean(dim=1), maps.amax(dim=1)], dim=1)
+
+    def first_convolutions(self) -> list[nn.Module]:
+        return [self.layers[1]]
+
+    def last_convolutions(self) -> list[nn.Module]:
+        return [self.layers[4]]
+
+
+ENCODER = CompactEncoder

@@ -1,0 +1,54 @@
+"""An encoder with its two classifiers: one for an epoch alone, and an LSTM for an epoch and its past."""
+
+from importlib import import_module
+from importlib.util import find_spec
+
+from torch import Tensor, nn
+
+from sleepnet.errors import InputError
+from sleepnet.nn.dropout import Dropout
+from sleepnet.nn.encoder import Encoder
+
+
+def encoder_named(name: str) -> type[Encoder]:
+    module = f"sleepnet.nn.{name}"
+    if not name.isidentifier() or find_spec(module) is None or not hasattr(import_module(module), "ENCODER"):
+        raise InputError(f"There is no encoder '{name}'. Use cnn or compact, or add sleepnet/nn/{name}.py.")
+    return import_module(module).ENCODER
+
+
+class EpochClassifier(nn.Module):
+    def __init__(self, encoder: Encoder, classes: int) -> None:
+        super().__init__()
+        self.encoder = encoder
+        self.head = nn.Sequential(Dropout(0.5), nn.Linear(encoder.width, classes))
+
+    def forward(self, signals: Tensor) -> Tensor:
+        return self.head(self.encoder(signals))
+
+
+class SequenceClassifier(nn.Module):
+    """Two forward LSTM layers plus a shortcut, on features laid out as (time, batch, width)."""
+
+    def __init__(self, width: int, units: int, classes: int) -> None:
+        super().__init__()
+        self.dropout = Dropout(0.5)
+        self.lstm = nn.LSTM(width, units, num_layers=2, dropout=0.5)
+        self.shortcut = nn.Sequential(nn.Linear(width, units, bias=False), nn.BatchNorm1d(units), nn.ReLU())
+        self.head = nn.Linear(units, classes)
+
+    def step(self, features: Tensor, state: tuple[Tensor, Tensor] | None) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+        features = self.dropout(features)
+        remembered, after = self.lstm(features, state)
+        direct = self.shortcut(features.flatten(0, 1)).view_as(remembered)
+        return self.head(self.dropout(remembered + direct)), after
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.step(features, None)[0]
+
+
+class Network(nn.Module):
+    def __init__(self, encoder: str, channels: int, units: int, classes: int) -> None:
+        super().__init__()
+        self.cnn = EpochClassifier(encoder_named(encoder)(channels), classes)
+        self.sequence = SequenceClassifier(self.cnn.encoder.width, units, classes)

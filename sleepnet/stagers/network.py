@@ -1,0 +1,107 @@
+"""A trained CNN and LSTM, run by ONNX Runtime."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.cores import available_cores
+from sleepnet.epochs import Epochs, network_input, stretches
+from sleepnet.hmm.gaussians import StageGaussians
+from sleepnet.stagers.protocol import Evidence, Parts, Stager
+from sleepnet.stages import Scheme
+
+_BATCH = 32
+
+
+def softmax(logits: NDArray[Any]) -> NDArray[np.float64]:
+    powers = np.exp(logits.astype(np.float64) - logits.max(axis=1, keepdims=True))
+    return np.asarray(powers / powers.sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkStager(Stager):
+    kind = "network"
+
+    graphs: dict[str, bytes]
+    weights: dict[str, NDArray[Any]]  # torch's, for fine-tuning
+    gaussians: StageGaussians
+    scaled: bool
+    lstm_span: int | None  # the LSTM forgets after this many epochs; None: only at a gap
+    temperatures: dict[str, float] = field(default_factory=lambda: {"cnn": 1.0, "lstm": 1.0})
+    familiar_distance: float = 1.0
+
+    @cached_property
+    def _sessions(self) -> dict[str, Any]:
+        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+        import onnxruntime
+
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = available_cores()
+        options.log_severity_level = 3
+        options.add_session_config_entry("session.force_spinning_stop", "1")  # filtering needs the cores next
+        return {
+            name: onnxruntime.InferenceSession(self.graphs[f"{name}.onnx"], options, ["CPUExecutionProvider"])
+            for name in ("encoder", "classifiers")
+        }
+
+    def features(self, epochs: Epochs) -> NDArray[np.float32]:
+        """The encoder's features, as (epochs, width); zero for an unusable epoch."""
+        features = np.zeros((len(epochs), len(self.gaussians.centre)), dtype=np.float32)
+        usable = np.flatnonzero(epochs.usable)
+        for first in range(0, len(usable), _BATCH):
+            rows = usable[first : first + _BATCH]
+            signals = network_input(epochs.signals[rows], epochs.scales[rows], self.scaled)
+            features[rows] = self._sessions["encoder"].run(None, {"signals": signals})[0]
+        return features
+
+    def logits(self, features: NDArray[np.float32], usable: NDArray[np.bool_], memory: dict[str, Any]) -> Evidence:
+        """Both classifiers' logits before calibration."""
+        session = self._sessions["classifiers"]
+        logits = {name: np.zeros((len(features), len(self.gaussians.means))) for name in ("cnn", "lstm")}
+        blank = np.zeros(session.get_inputs()[1].shape, dtype=np.float32)
+        hidden, cell, age = memory.get("lstm", (blank, blank, 0))
+        for span in stretches(usable):
+            first = span.start
+            while first < span.stop:
+                if first == span.start > 0 or age == self.lstm_span:
+                    hidden, cell, age = blank, blank, 0
+                stop = span.stop if self.lstm_span is None else min(span.stop, first + self.lstm_span - age)
+                feed = {"features": features[first:stop], "hidden": hidden, "cell": cell}
+                logits["cnn"][first:stop], logits["lstm"][first:stop], hidden, cell = session.run(None, feed)
+                age, first = age + stop - first, stop
+        if len(usable):
+            memory["lstm"] = (hidden, cell, age) if usable[-1] else (blank, blank, 0)
+        return logits
+
+    def evidence(self, epochs: Epochs, memory: dict[str, Any]) -> Evidence:
+        features = self.features(epochs)
+        logits = self.logits(features, epochs.usable, memory)
+        evidence = {name: softmax(values / self.temperatures[name]) for name, values in logits.items()}
+        distances = self.gaussians.distances(self.gaussians.components(features))
+        evidence["gaussians"] = self.gaussians.likelihoods(distances)
+        evidence["novelty"] = distances.min(axis=1) / self.familiar_distance
+        return evidence
+
+    def save(self) -> Parts:
+        settings = {name: getattr(self, name) for name in ("scaled", "lstm_span", "temperatures", "familiar_distance")}
+        arrays = {f"weights.{name}": value for name, value in self.weights.items()}
+        arrays |= {f"gaussians.{name}": value for name, value in asdict(self.gaussians).items()}
+        return Parts(settings, arrays, self.graphs)
+
+    @classmethod
+    def load(cls, parts: Parts, scheme: Scheme) -> Self:
+        def under(prefix: str) -> dict[str, NDArray[Any]]:
+            return {name.removeprefix(prefix): value for name, value in parts.arrays.items() if name.startswith(prefix)}
+
+        stager = cls(parts.files, under("weights."), StageGaussians(**under("gaussians.")), **parts.settings)
+        _ = stager._sessions  # a damaged graph is found now, not halfway through a night
+        return stager
+
+
+STAGER = NetworkStager

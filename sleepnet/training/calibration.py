@@ -1,0 +1,33 @@
+"""What validation subjects teach a finished network: its confidence, its confusions, what is familiar."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.hmm.chain import Floats
+from sleepnet.stagers.network import softmax
+
+_FAMILIAR_PERCENTILE = 99
+_PSEUDO_EPOCHS = 20.0
+
+
+def temperature(logits: Floats, candidates: NDArray[np.bool_], near: float = 1.0) -> float:
+    """The divisor of the logits that makes the labels likeliest; few labels keep it ``near``."""
+    scored = candidates.any(axis=1)
+    logits, candidates = logits[scored], candidates[scored]
+    ratios = np.geomspace(1 / 4, 4, 57)
+    if not candidates[candidates.sum(axis=1) == 1].any(axis=0).all():
+        ratios = ratios[ratios > 0.999]  # being right on some stages earns no more confidence in the others
+    losses = [-np.log((softmax(logits / (near * ratio)) * candidates).sum(axis=1) + 1e-12).sum() for ratio in ratios]
+    return float(near * ratios[np.argmin(losses + _PSEUDO_EPOCHS * np.log(ratios) ** 2)])
+
+
+def emissions(labels: NDArray[np.int64], logits: Floats, fallback: Floats) -> Floats:
+    """How often each stage is taken for each other, smoothed towards ``fallback``."""
+    counts = _PSEUDO_EPOCHS * fallback
+    np.add.at(counts, (labels[labels >= 0], logits.argmax(axis=1)[labels >= 0]), 1)
+    return np.asarray(counts / counts.sum(axis=1, keepdims=True))
+
+
+def familiar_distance(distances: Floats) -> float:
+    """The distance to the nearest stage that only one held-out epoch in a hundred exceeds."""
+    return max(float(np.percentile(distances.min(axis=1), _FAMILIAR_PERCENTILE)), 1e-6)

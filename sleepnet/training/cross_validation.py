@@ -1,0 +1,230 @@
+"""One runner for every method: split, fit, decode, test and save, a fold at a time."""
+
+import hashlib
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from filelock import FileLock, Timeout
+
+from sleepnet.cores import limited_to
+from sleepnet.data.dataset import Dataset
+from sleepnet.data.night import Night
+from sleepnet.data.splits import Folds, Split, split_subjects
+from sleepnet.data.store import prepare_cohort
+from sleepnet.epochs import Inputs
+from sleepnet.errors import InputError, warn
+from sleepnet.evaluation import runs
+from sleepnet.evaluation.metrics import kappa
+from sleepnet.evaluation.results import FoldResult, Personalised, RunInfo
+from sleepnet.inference.cohorts import predict
+from sleepnet.inference.model import Model
+from sleepnet.inference.staging import Weighed
+from sleepnet.io.atomic import write_text
+from sleepnet.io.channel_names import eeg_lead
+from sleepnet.progress import say
+from sleepnet.report.run_report import write_run_report
+from sleepnet.stagers.protocol import Fitted
+from sleepnet.stages import EPOCH_SECONDS, Scheme, class_indices
+from sleepnet.training.decoders import RULES, fit_decoder
+from sleepnet.training.method import Adaptation, Fold, Hardware, Method, method_from
+from sleepnet.training.personalisation import first_scored_hours
+
+MODEL_FILE = "model.sleepnet"
+_NOT_SHAPING = ("store", "skip_unreadable")
+
+
+@dataclass(frozen=True)
+class Study:
+    """Everything that shapes a run's results."""
+
+    dataset: Dataset
+    scheme: Scheme
+    model: Mapping[str, Any]
+    folds: Folds = field(default_factory=Folds)
+    seed: int = 0
+    decoders: tuple[str, ...] = ()
+    finetune_hours: tuple[float, ...] = ()
+    finetune_method: str = "default"
+    published: Any = None  # a paper's figures, to show beside the results
+
+    def __post_init__(self) -> None:
+        if unknown := [rule for rule in self.decoders if rule not in RULES]:
+            raise InputError(f"There is no decoder '{unknown[0]}'. Choose from: {', '.join(RULES)}.")
+        if self.seed < 0 or any(hours <= 0 for hours in self.finetune_hours):
+            raise InputError("seed cannot be negative, and finetune.hours must be above 0, such as [2,4].")
+
+    def settings(self) -> dict[str, Any]:
+        dataset = {name: value for name, value in asdict(self.dataset).items() if name not in _NOT_SHAPING}
+        return {
+            "dataset": dataset | {"root": self.dataset.root and str(self.dataset.root.resolve())},
+            "scheme": {"name": self.scheme.name},
+            "model": dict(self.model),
+            "folds": asdict(self.folds),
+            "seed": self.seed,
+            "decoders": self.decoders,
+            "finetune": {"hours": self.finetune_hours, "method": self.finetune_method},
+            "published": self.published,
+        }
+
+
+def cohort_digest(nights: Sequence[Night]) -> str:
+    """Changes with a recording, a scoring or the manifest, so that old folds are not mixed with new."""
+    digest = hashlib.sha256()
+    for night in nights:
+        digest.update(repr((night.entry.name, night.entry.subject, night.entry.age_days, night.fingerprint)).encode())
+        digest.update(night.scoring.stages.tobytes() + night.epochs.usable.tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _check_cohort(nights: Sequence[Night], splits: Sequence[Split], study: Study, method: Method) -> None:
+    method.check(nights)
+    unknown = [night.entry.name for night in nights if not night.in_microvolts]
+    if method.needs_units and 0 < len(unknown) < len(nights):
+        raise InputError(
+            f"This model depends on the amplitude in µV, and {', '.join(unknown[:10])} state no usable unit while the "
+            "others do. Correct their headers, leave them out, or use a network with recipe=default."
+        )
+    owners: dict[str, Night] = {}
+    for night in nights:
+        twin = owners.setdefault(night.fingerprint, night)
+        if twin.entry.subject != night.entry.subject and np.array_equal(twin.epochs.scales, night.epochs.scales):
+            warn(f"{twin.entry.name} and {night.entry.name} look like one recording under two subjects, which leaks.")
+    classes = np.array(study.scheme.classes)
+    held = {night.entry.name: np.isin(np.arange(len(classes)), night.labels(study.scheme)) for night in nights}
+    for number, split in enumerate(splits):
+        own = np.any([held[night.entry.name] for night in nights if night.entry.subject in split.train], axis=0)
+        if own.sum() < 2:
+            raise InputError(
+                f"The training subjects of fold {number} have only {', '.join(classes[own]) or 'partial labels'} in "
+                f"scheme={study.scheme.name}, and a model needs two classes. Add subjects, or choose another scheme."
+            )
+    if (absent := ~np.any(list(held.values()), axis=0)).any():
+        warn(f"No epoch of the cohort is scored {' or '.join(classes[absent])}, so the model cannot learn that.")
+
+
+def _inputs_used(inputs: Inputs, nights: Sequence[Night]) -> Inputs:
+    """Where every recording fell back on one and the same derivation, that is what the model knows."""
+    used = {night.channel.split(", ")[0] for night in nights}
+    return replace(inputs, eeg=used.pop()) if inputs.eeg and len(used) == 1 and eeg_lead(*used) else inputs
+
+
+def _with_decoders(fitted: Fitted, fold: Fold, rules: Sequence[str]) -> Fitted:
+    if not rules:
+        return fitted
+    source = fitted.variants[fitted.default].source
+    evidence = [Weighed.of(fitted.stager, [night.epochs], {}).evidence[source] for night in fold.validation]
+    added = {
+        f"{source}_{rule}": fit_decoder(rule, source, evidence, fold.validation, fold.train, fold.scheme)
+        for rule in rules
+    }
+    return replace(fitted, variants=fitted.variants | added, default=next(iter(added)))
+
+
+def _personalised(model: Model, method: Method, night: Night, study: Study) -> tuple[Personalised, ...]:
+    results = []
+    for hours in study.finetune_hours:
+        try:
+            first = first_scored_hours(night, study.scheme, hours, night.entry.name)
+            until = float(first.epochs.onsets[-1]) + EPOCH_SECONDS
+            if not (night.labels(study.scheme)[night.epochs.onsets >= until] >= 0).any():
+                raise InputError(f"{night.entry.name} has no scored epoch after its first {hours:g} h.")
+            adapted = method.adapt(model.fitted, first, study.scheme, Adaptation(study.finetune_method, study.seed))
+        except InputError as error:
+            warn(f"Left out of the fine-tuning results: {error}")
+            continue
+        results.append(
+            Personalised(hours, until, predict(replace(model, fitted=adapted), night).predicted[adapted.default])
+        )
+    return tuple(results)
+
+
+def _run_fold(
+    fold: Fold, test: Sequence[Night], study: Study, method: Method, inputs: Inputs
+) -> tuple[Model, list[Any]]:
+    fitted = _with_decoders(method.fit(fold), fold, study.decoders)
+    learnt = [*fold.train, *fold.validation]
+    model = Model(study.scheme, _inputs_used(inputs, learnt), fitted, study.model, {}, None)
+    labels = np.concatenate([night.labels(study.scheme) for night in fold.train])
+    summary = {
+        "dataset": study.dataset.name,
+        "simulated": study.dataset.simulated,
+        "subjects": len({night.entry.subject for night in fold.train}),
+        "validation_subjects": len({night.entry.subject for night in fold.validation}),
+        "epochs": {name: int((labels == index).sum()) for index, name in enumerate(study.scheme.classes)},
+        "validation_kappa": _validation_kappa(model, fold.validation),
+        "fingerprints": sorted(night.fingerprint for night in learnt),
+    }
+    model = replace(model, training=summary, microvolts=fold.train[0].in_microvolts if method.needs_units else None)
+    predictions = [replace(predict(model, one), personalised=_personalised(model, method, one, study)) for one in test]
+    return model, predictions
+
+
+def _validation_kappa(model: Model, nights: Sequence[Night]) -> float | None:
+    if not nights:
+        return None
+    staged = [predict(model, night, [model.fitted.default]).predicted[model.fitted.default] for night in nights]
+    predicted = np.concatenate([class_indices(one.candidates(model.scheme)) for one in staged])
+    value = kappa(np.concatenate([night.labels(model.scheme) for night in nights]), predicted, len(model.classes))
+    return None if np.isnan(value) else float(value)
+
+
+def finish_run(run: Path) -> dict[str, Any]:
+    """Score and report the folds that are done."""
+    metrics = runs.write_metrics(run)
+    write_run_report(run, metrics)
+    return metrics
+
+
+def record_config(run: Path, config: Mapping[str, Any]) -> None:
+    write_text(run / "config.yaml", yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True))
+
+
+def cross_validate(
+    study: Study, run: Path, config: Mapping[str, Any], hardware: Hardware, only: int | None = None
+) -> dict[str, Any]:
+    """Train the folds that are not yet done (or ``only`` one), and return the run's metrics."""
+    method = method_from(study.model)
+    inputs = method.inputs(study.dataset.inputs)
+    Adaptation(study.finetune_method)
+    if study.dataset.root is not None and run.resolve().is_relative_to(study.dataset.root.resolve()):
+        raise InputError(f"out={run} lies inside the cohort's folder, where sleepnet never writes. Choose another.")
+    with limited_to(hardware.threads):
+        nights = prepare_cohort(study.dataset, inputs)
+        splits = split_subjects(nights, study.scheme, study.folds, study.seed)
+        if only is not None and not 0 <= only < len(splits):
+            raise InputError(f"fold={only} does not exist: this run's folds are numbered 0 to {len(splits) - 1}.")
+        _check_cohort(nights, splits, study, method)
+        settings = study.settings() | {"cohort_contents": cohort_digest(nights)}
+        named = (study.dataset.name, study.scheme.name, study.model["name"])
+        runs.claim_run(run, RunInfo(*named, len(splits), study.dataset.simulated, settings))
+        record_config(run, config)
+        for number in range(len(splits)) if only is None else [only]:
+            split, title = splits[number], f"Fold {number} ({number + 1} of {len(splits)})"
+            train, validation, test = (
+                [n for n in nights if n.entry.subject in group] for group in asdict(split).values()
+            )
+            fold = Fold(train, validation, study.scheme, study.seed, runs.fold_folder(run, number), title, hardware)
+            try:
+                with FileLock(run / f".fold_{number}.lock", timeout=0):
+                    if runs.fold_done(run, number):
+                        say(f"{title} is already done.")
+                        continue
+                    say(
+                        f"{title}: {len(split.train)} training, {len(split.validation)} validation and {len(split.test)} test subjects."
+                    )
+                    began = time.perf_counter()
+                    model, predictions = _run_fold(fold, test, study, method, inputs)
+                    model.save(fold.folder / MODEL_FILE)
+                    scores = (model.training["validation_kappa"], time.perf_counter() - began, model.fitted.notes)
+                    runs.save_fold(
+                        run,
+                        FoldResult(number, *asdict(split).values(), model.fitted.default, tuple(predictions), *scores),
+                    )
+            except Timeout:
+                warn(f"{title} is being trained by another job, so this one leaves it.")
+    return finish_run(run)

@@ -1,0 +1,181 @@
+"""Fitting a network to one patient without losing the stages that their first hours lack."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from sleepnet.cores import available_cores
+from sleepnet.data.augmentation import Augmentation
+from sleepnet.data.bank import SignalBank
+from sleepnet.data.batches import Examples, Sequences, SingleEpochs
+from sleepnet.data.night import Night
+from sleepnet.hmm.gaussians import StageGaussians
+from sleepnet.nn.network import Network
+from sleepnet.stagers.network import NetworkStager
+from sleepnet.stagers.protocol import Fitted
+from sleepnet.stages import Scheme, class_indices
+from sleepnet.training import calibration
+from sleepnet.training.devices import uses_bf16
+from sleepnet.training.method import Adaptation, Hardware
+from sleepnet.training.modules import one_cycle, partial_label_loss
+from sleepnet.training.network import encoder_features, exported
+
+if TYPE_CHECKING:
+    from sleepnet.training.network import NetworkMethod
+
+_CPU = torch.device("cpu")  # minutes of a bedside laptop's time at most, and the same result anywhere
+_CNN_STEPS, _CNN_BATCH, _LSTM_STEPS, _LSTM_BATCH = 120, 64, 60, 8
+_DEFAULT_RATE, _THESIS_RATE = 3e-4, 1e-4
+_ANCHOR = 0.5  # weight of the starting predictions, against 1 for the labels
+_SEEN_EPOCHS = 5  # a stage with fewer counts as unseen
+_BLOCK, _EVERY = 6, 6  # one 3 min block in six is kept from training, to calibrate on
+_PRIOR_EPOCHS = 40  # how many of the patient's epochs weigh as much as a stage's old mean
+
+
+def anchored_loss(logits: Tensor, start: Tensor, candidates: Tensor, weights: Tensor, seen: Tensor) -> Tensor:
+    """Labels decide among the stages that were seen. The odds of the others stay as they started.
+
+    Plain cross-entropy would push an absent stage down at every step, until it was never given.
+    """
+    logits, start = logits.float(), start.float()
+    taught = partial_label_loss(logits.masked_fill(~(seen | candidates), -1e9), candidates, weights)
+    before, now = start.log_softmax(dim=-1), logits.log_softmax(dim=-1)
+    drift = (before.exp() * (before - now)).sum(dim=-1).mean()
+    if seen.all():
+        return taught + _ANCHOR * drift
+
+    def unseen_odds(values: Tensor) -> Tensor:
+        return values[..., ~seen] - values[..., seen].logsumexp(dim=-1, keepdim=True)
+
+    return taught + _ANCHOR * drift + 0.1 * nn.functional.smooth_l1_loss(unseen_odds(logits), unseen_odds(start))
+
+
+def _tune(
+    part: nn.Module,
+    parameters: list[nn.Parameter],
+    examples: Examples,
+    schedule: tuple[int, int, float],
+    seen: Tensor | None,
+    augmentation: Augmentation,
+    random: np.random.Generator,
+) -> None:
+    """Batch norm keeps its statistics, since one patient's first hours are no fair sample of sleep."""
+    steps, batch, rate = schedule
+    start = deepcopy(part).eval().requires_grad_(False)
+    part.eval().requires_grad_(False)
+    for parameter in parameters:
+        parameter.requires_grad_(True)
+    optimiser = torch.optim.Adam(parameters, rate, fused=True)
+    scheduler = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: one_cycle(step, steps))
+    bf16 = isinstance(examples, SingleEpochs) and uses_bf16(Hardware(), _CPU)
+    for inputs, candidates, weights in examples.batches(examples.draw(steps * batch, random), batch, _CPU):
+        inputs = augmentation(inputs)
+        with torch.autocast("cpu", torch.bfloat16, enabled=bf16):
+            logits, before = part(inputs), None if seen is None else start(inputs)
+        if seen is None or before is None:
+            loss = partial_label_loss(logits, candidates, weights)
+        else:
+            loss = anchored_loss(logits, before, candidates, weights, seen)
+        if not loss.isfinite():
+            raise FloatingPointError(
+                "The loss became NaN while fine-tuning. Check the recording with `sleepnet inspect`."
+            )
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+        scheduler.step()
+
+
+@torch.no_grad()
+def _renormalise(network: Network, bank: SignalBank, usable: NDArray[np.bool_], random: np.random.Generator) -> None:
+    """Move the encoder's batch norm halfway to this recording. All the way would take its stage mix for the norm."""
+    norms = [module for module in network.cnn.encoder.modules() if isinstance(module, nn.BatchNorm2d)]
+    rows = random.permutation(np.flatnonzero(usable))[:2000]
+    parts = np.array_split(rows, max(1, len(rows) // 100))
+    network.eval()
+    for norm in norms:
+        norm.train().momentum = 1 - 0.5 ** (1 / len(parts))
+    for part in parts:
+        network.cnn.encoder(next(bank.batches(part, len(part), _CPU)))
+    network.eval()
+
+
+def _followed(gaussians: StageGaussians, before: Tensor, after: Tensor, labels: NDArray[np.int64]) -> StageGaussians:
+    """Every stage moves with the features, and a stage that was seen moves on towards the patient."""
+    moved = replace(gaussians, centre=gaussians.centre + (after.float() - before.float()).mean(dim=0).numpy())
+    points, means = moved.components(after.float().numpy()), moved.means.copy()
+    for label in np.unique(labels[labels >= 0]):
+        own = points[labels == label]
+        means[label] = (own.sum(axis=0) + _PRIOR_EPOCHS * means[label]) / (len(own) + _PRIOR_EPOCHS)
+    return replace(moved, means=means)
+
+
+def adapt_network(
+    method: NetworkMethod, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation
+) -> Fitted:
+    stager, usable = cast(NetworkStager, fitted.stager), night.epochs.usable
+    channels, random = night.epochs.signals.shape[1], np.random.default_rng(adaptation.seed)
+    torch.set_num_threads(available_cores())
+    network = method.network(channels, scheme)
+    network.load_state_dict({name: torch.from_numpy(value.copy()) for name, value in stager.weights.items()})
+    bank = SignalBank([night.epochs], stager.scaled, resident=True)
+    if adaptation.method == "no_labels":
+        _renormalise(network, bank, usable, random)
+        return replace(fitted, stager=replace(stager, **exported(network, channels)))
+
+    torch.manual_seed(adaptation.seed)
+    candidates = night.candidates(scheme)
+    held_out = (np.cumsum(candidates.any(axis=1)) // _BLOCK) % _EVERY == _EVERY // 2
+    taught = candidates & ~held_out[:, None]
+    labels, classes = class_indices(taught), len(scheme.classes)
+    seen = torch.from_numpy(np.bincount(labels[labels >= 0], minlength=classes) >= _SEEN_EPOCHS)
+    seen |= torch.from_numpy(taught[labels < 0].any(axis=0) | (not seen.any()))
+    before = encoder_features(network.cnn.encoder, bank, usable, _CPU)
+    if adaptation.method == "thesis":
+        last = [weight for layer in network.cnn.encoder.last_convolutions() for weight in layer.parameters()]
+        singles, schedule = SingleEpochs(bank, taught, balance=1.0), (_CNN_STEPS, 100, _THESIS_RATE)
+        _tune(network.cnn, last, singles, schedule, seen, Augmentation(), random)
+    else:
+        singles, schedule = SingleEpochs(bank, taught, balance=0.5), (_CNN_STEPS, _CNN_BATCH, _DEFAULT_RATE)
+        _tune(network.cnn, list(network.cnn.parameters()), singles, schedule, seen, _AUGMENTATION, random)
+    after = encoder_features(network.cnn.encoder, bank, usable, _CPU)
+    sequences = Sequences(after, [usable], taught, method.recipe.sequence_length, balance=0.5)
+    schedule = (_LSTM_STEPS, _LSTM_BATCH, _LSTM_RATE)
+    _tune(network.sequence, list(network.sequence.parameters()), sequences, schedule, seen, Augmentation(), random)
+
+    gaussians = _followed(stager.gaussians, before[usable], after[usable], labels[usable])
+    stager = replace(stager, **exported(network, channels), gaussians=gaussians)
+    return _recalibrated(fitted, stager, after.float().numpy(), usable, candidates & held_out[:, None])
+
+
+_AUGMENTATION = Augmentation(shift_seconds=15, gain=1.15, polarity=True, noise=0.05)
+_LSTM_RATE = 1e-4
+
+
+def _recalibrated(
+    fitted: Fitted,
+    stager: NetworkStager,
+    features: NDArray[Any],
+    usable: NDArray[np.bool_],
+    held_out: NDArray[np.bool_],
+) -> Fitted:
+    logits = stager.logits(features, usable, {})
+    temperatures = {name: calibration.temperature(logits[name], held_out, stager.temperatures[name]) for name in logits}
+    distances = stager.gaussians.distances(stager.gaussians.components(features[usable])).min(axis=1)
+    familiar = max(stager.familiar_distance, float(np.percentile(distances, 95)))
+    variants = {
+        name: variant
+        if variant.emissions is None
+        else replace(
+            variant, emissions=calibration.emissions(class_indices(held_out), logits["cnn"], variant.emissions)
+        )
+        for name, variant in fitted.variants.items()
+    }
+    return Fitted(replace(stager, temperatures=temperatures, familiar_distance=familiar), variants, fitted.default)

@@ -1,0 +1,57 @@
+"""Settings as typed dataclasses, with a plain message for a wrong key or value."""
+
+import types
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+from sleepnet.errors import InputError
+
+Settings = TypeVar("Settings")
+_WORDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text", Path: "a path"}
+
+
+def converted(value: Any, kind: Any, key: str) -> Any:
+    origin, options = get_origin(kind), get_args(kind)
+    if origin in (Union, types.UnionType):
+        if value is None and type(None) in options:
+            return None
+        others = [option for option in options if option is not type(None)]
+        return converted(value, others[0], key) if len(others) == 1 else value
+    if origin is Literal and value not in options:
+        raise InputError(f"{key} is '{value}'. Choose one of: {', '.join(map(str, options))}.")
+    if isinstance(kind, type) and is_dataclass(kind) and isinstance(value, Mapping):
+        return build(kind, value, key)
+    if origin in (tuple, list, Sequence):
+        items = value if isinstance(value, list | tuple) else [value]
+        if origin is tuple and Ellipsis not in options and len(items) != len(options):
+            raise InputError(f"{key} is {value}, but takes {len(options)} values, written as [a,b].")
+        values = [converted(item, options[0], key) for item in items]
+        return values if origin is list else tuple(values)
+    if kind not in _WORDS:
+        return value
+    accepted = {int: (int,), float: (int, float), bool: (bool,), str: (str, int), Path: (str, int, Path)}[kind]
+    if not isinstance(value, accepted) or (isinstance(value, bool) and kind is not bool):
+        raise InputError(f"{key} is '{value}', but must be {_WORDS[kind]}.")
+    return Path(str(value)).expanduser() if kind is Path else kind(value)
+
+
+def build(kind: type[Settings], values: Mapping[str, Any], group: str) -> Settings:
+    """Make a dataclass from JSON-like values, nested ones included."""
+    known = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    if unknown := sorted(set(values) - set(known)):
+        raise InputError(f"There is no setting {group}.{unknown[0]}. There are: {', '.join(known)}.")
+    hints = get_type_hints(kind)
+    return kind(**{name: converted(value, hints[name], f"{group}.{name}") for name, value in values.items()})
+
+
+def require(
+    group: str, settings: object, positive: Sequence[str] = (), at_least: Mapping[str, float] | None = None
+) -> None:
+    """Check the ranges of settings that are not None."""
+    for name in (*positive, *(at_least or {})):
+        value, least = getattr(settings, name), (at_least or {}).get(name)
+        if value is not None and not (value > 0 if least is None else value >= least):
+            bound = "above 0" if least is None else f"at least {least}"
+            raise InputError(f"{name} is {value} in {group}, but must be {bound}.")
