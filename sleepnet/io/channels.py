@@ -1,5 +1,6 @@
 """Finding the signal that a model wants in a recording, and saying so whenever it is not quite that one."""
 
+from contextlib import suppress
 from typing import Literal
 
 from sleepnet.errors import InputError, warn
@@ -28,7 +29,11 @@ def find_eeg(recording: Recording, wanted: str) -> Derivation:
 
 def eeg_sides(recording: Recording, wanted: str) -> list[Derivation]:
     """The wanted derivation and its mirror, whichever exist; else as `find_eeg`."""
-    return [_checked(recording, recipe, "eeg", wanted) for recipe in _sides(recording, wanted)]
+    first, *mirrors = _sides(recording, wanted)
+    sides = [_checked(recording, first, "eeg", wanted)]
+    with suppress(InputError):  # an unusable mirror is no reason to refuse the wanted side
+        sides += [_checked(recording, mirror, "eeg", wanted) for mirror in mirrors]
+    return sides
 
 
 def find_channel(recording: Recording, kind: Kind, wanted: str | None = None) -> Derivation:

@@ -122,6 +122,9 @@ def _finished_records(file: FileIO, header: Header, path: Path) -> int:
         raise damaged(path, f"it ends {spare:,} bytes into its first data record of {header.record_bytes:,} bytes")
     if held == 0:
         raise InputError(f"{path} has a header but no data records, so there is nothing to read. Export it again.")
+    disagrees = bool(stated) and (stated != held or spare > 0) and min(held, stated or 0) > 1
+    if disagrees and header.signals and header.annotations and record_stamp(file, header, 1) is None:
+        raise damaged(path, "neither its size nor its time stamps fit the layout that its header gives")
     if stated is None:
         warn(f"{path} does not state its length, as if it were still being written. Read {held:,} whole data records.")
     elif stated > held:

@@ -36,13 +36,16 @@ def read_events(file: FileIO, header: Header, records: int, offset: float) -> li
     """Every annotation in order of time, its onset less ``offset``."""
     events: list[Event] = []
     size = unreadable = 0
+    too_many = InputError(
+        f"{file.name} holds over {MAX_ANNOTATION_BYTES // 10**6} MB or {MAX_EVENTS:,} annotations, "
+        "which is more than sleepnet reads. Export it with the sleep stages only."
+    )
+    if sum(place.stop - place.start for place in header.annotations) > MAX_ANNOTATION_BYTES:
+        raise too_many
     for raw in _lists(file, header, records):
         size += len(raw)
         if size > MAX_ANNOTATION_BYTES or len(events) + raw.count(b"\x14") > MAX_EVENTS:
-            raise InputError(
-                f"{file.name} holds over {MAX_ANNOTATION_BYTES // 10**6} MB or {MAX_EVENTS:,} annotations, "
-                "which is more than sleepnet reads. Export it with the sleep stages only."
-            )
+            raise too_many
         timing = _TIMING.match(raw)
         if timing is None:
             unreadable += 1

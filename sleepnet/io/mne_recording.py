@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,11 +76,7 @@ class MneRecording(Recording):
             raise InputError(f"{self.name} holds {raw.n_times} samples at {self._rate:g} Hz. Export it again.")
         check_duration(self.name, raw.n_times / self._rate)
         with _through_mne(self.name):
-            self.channels = tuple(
-                Channel(about["ch_name"], self._rate, "V" if volts else "", volts, kind if kind in _KINDS else "")
-                for about, kind in zip(raw.info["chs"], raw.get_channel_types(), strict=True)
-                for volts in [bool(about["unit"] == _VOLT) and kind != "stim"]
-            )
+            self.channels = tuple(map(self._channel, raw.info["chs"], raw.get_channel_types()))
             self._set_clock()
         self._bridged: set[int] = set()
         self._runs = self._find_runs()
@@ -90,17 +86,21 @@ class MneRecording(Recording):
     def blocks(self, channels: Sequence[int], seconds: float = 1800.0, since: float = 0.0) -> Iterator[Block]:
         step = max(round(min(seconds * self._rate, MAX_BLOCK_SAMPLES / max(len(channels), 1))), 1)
         earliest = int(min(since, self.duration) * self._rate + 1e-6)
+        picks = sorted(set(channels))
         for start, stop in self._runs:
             for first in range(max(start, earliest), stop, step):
-                last = min(first + step, stop)
-                yield Block(first / self._rate, [self._samples(index, first, last) for index in channels])
+                rows = dict(zip(picks, self._read(picks, first, min(first + step, stop)), strict=True))
+                yield Block(first / self._rate, [self._samples(index, rows[index]) for index in channels])
 
-    def _read(self, index: int, first: int, stop: int) -> NDArray[np.float64]:
+    def _channel(self, about: dict[str, Any], kind: str) -> Channel:
+        volts = bool(about["unit"] == _VOLT) and kind != "stim"
+        return Channel(about["ch_name"], self._rate, "V" if volts else "", volts, kind if kind in _KINDS else "")
+
+    def _read(self, picks: list[int], first: int, stop: int) -> NDArray[np.float64]:
         with _through_mne(self.name):
-            return np.real(self._raw.get_data([index], first, stop)[0])
+            return np.real(self._raw.get_data(picks, first, stop)) if picks else np.empty((0, stop - first))
 
-    def _samples(self, index: int, first: int, stop: int) -> NDArray[np.float32]:
-        values = self._read(index, first, stop)
+    def _samples(self, index: int, values: NDArray[np.float64]) -> NDArray[np.float32]:
         good = np.abs(values) < _LARGEST
         if not good.all():
             if index not in self._bridged:
@@ -155,7 +155,7 @@ class MneRecording(Recording):
         for first in range(0, total, step):
             lost = np.ones(min(step, total - first), dtype=bool)
             for index in watched or range(len(self.channels)):
-                lost &= ~(np.abs(self._read(index, first, first + len(lost))) < _LARGEST)
+                lost &= ~(np.abs(self._read([index], first, first + len(lost))[0]) < _LARGEST)
                 if not lost.any():
                     break
             edges += (first + np.flatnonzero(np.diff(lost, prepend=before))).tolist()

@@ -17,7 +17,7 @@ class Recipe(NamedTuple):
 
 def channel_kind(channel: Channel) -> str | None:
     """The label decides, as MNE calls every channel EEG until it is told otherwise."""
-    if re.search(r"ohm|ω|%|bpm", channel.unit.lower()):
+    if re.search(r"ohm|ω|%|bpm|deg|°|mmhg|h2o|bar", channel.unit.lower()):
         return "other"
     return channel.kind if channel.kind not in ("", "eeg") else kind_of(channel.label)
 
