@@ -90,11 +90,11 @@ def aeeg_trace(recording: Recording, derivation: Derivation, gain: float = 1.0, 
 def _check(recording: Recording, derivation: Derivation) -> None:
     if not derivation.in_microvolts:
         leads = [recording.channels[index] for index, _ in derivation.leads]
-        unit = next((lead.unit for lead in leads if not lead.in_microvolts), "").strip()
-        stated = f"has the unit '{unit}'" if unit else "states no unit"
+        unit = next((lead for lead in leads if not lead.in_microvolts), leads[0]).unit.strip()
+        stated = f"has values in '{unit}'" if unit else "states no unit"
         raise InputError(
-            f"{recording.name}: '{derivation.name}' {stated}, which cannot be converted to µV, and an aEEG is read "
-            "by its amplitude in µV. Export the recording again with its unit (uV, mV or V)."
+            f"{recording.name}: '{derivation.name}' {stated}, so its true amplitude in µV is unknown, and an aEEG "
+            "is read by that amplitude. Export the recording again with its correct unit (uV, mV or V) and range."
         )
     if derivation.rate < LOWEST_RATE:
         raise InputError(

@@ -75,7 +75,7 @@ def _time_features(eeg: NDArray[np.float32], centred: NDArray[np.float32]) -> Co
     absolute_sum = np.abs(eeg).sum(axis=1)
     variance = _mean_square(centred)
     standard = centred / np.sqrt(variance)[:, None]
-    squared = standard * standard
+    squared = np.square(standard)
     slope = np.diff(eeg, axis=1)
     slope_variance = _mean_square(_centred(slope))
     mobility = np.sqrt(slope_variance / variance)

@@ -50,7 +50,8 @@ def tachogram(times: NDArray[np.float64], intervals: NDArray[np.float64], starts
 
 def welch(series: Tachogram) -> Spectra:
     window = np.hanning(WELCH_SAMPLES + 1)[:-1]
-    values, seen = (sliding_window_view(part, WELCH_SAMPLES, axis=1)[:, :: WELCH_SAMPLES // 2] for part in series)
+    values = sliding_window_view(series.values, WELCH_SAMPLES, axis=1)[:, :: WELCH_SAMPLES // 2]
+    seen = sliding_window_view(series.seen, WELCH_SAMPLES, axis=1)[:, :: WELCH_SAMPLES // 2]
     transform = np.fft.rfft(values * window, n=round(TACHOGRAM_RATE / STEP_HZ), axis=2)
     power = (transform.real**2 + transform.imag**2).sum(axis=1)
     weight = (seen * window**2).sum(axis=(1, 2))

@@ -1,0 +1,77 @@
+import csv
+
+import edfio
+import numpy as np
+import pytest
+
+SECONDS = np.arange(300 * 200) / 200
+NOISE = np.random.default_rng(0).normal(size=len(SECONDS))
+LEADS = {
+    "EEG F3-C3": 40 * np.sin(2 * np.pi * 6 * SECONDS) + NOISE,
+    "EOG ROC-LOC": 30 * np.sin(2 * np.pi * SECONDS) + NOISE,
+    "EMG Chin": 5 * NOISE,
+    "ECG": 1000 * np.exp(-0.5 * ((SECONDS % 0.5 - 0.25) / 0.01) ** 2) + NOISE,
+}
+
+
+def written(path, leads, rate=200):
+    edfio.Edf([edfio.EdfSignal(x, rate, label=name, physical_dimension="uV") for name, x in leads.items()]).write(path)
+    return path
+
+
+@pytest.fixture
+def features(cli, tmp_path):
+    def run(source, *flags):
+        outcome = cli("features", source, "--out", tmp_path / "features.csv", *flags)
+        assert outcome.status == 0, outcome.err
+        with (tmp_path / "features.csv").open(encoding="utf-8") as file:
+            return list(csv.DictReader(file))
+
+    return run
+
+
+def families(rows):
+    return {name.split("_")[0] for name in rows[0] if "_" in name}
+
+
+def test_everything_that_the_recording_has(features, tmp_path):
+    rows = features(written(tmp_path / "a.edf", LEADS), "--age-years", "0.25")
+    assert len(rows) == 10 and len(rows[0]) == 4 + 50 + 4 + 2 + 99 + 9
+    expected = {"eeg_theta_power_uv2": 800, "eog_rapid_power_uv2": 450, "heart_rate_mean_bpm": 120, "age_2_6_months": 1}
+    assert {name: float(rows[5][name]) for name in expected} == pytest.approx(expected, rel=0.02)
+
+
+def test_signals_can_be_chosen(features, tmp_path):
+    assert families(features(written(tmp_path / "a.edf", LEADS), "--signals", "eeg,emg")) == {"eeg", "emg"}
+    assert families(features(written(tmp_path / "a.edf", {"ECG": LEADS["ECG"]}))) == {"heart"}
+
+
+def test_tables_of_beats_and_transit_times(features, tmp_path):
+    beats = np.arange(0, 300, 0.75)
+    np.savetxt(tmp_path / "beats.csv", beats, header="seconds", comments="")
+    np.savetxt(tmp_path / "ptt.csv", np.c_[beats, 0 * beats + 210], delimiter=",", header="seconds,ptt_ms", comments="")
+    row = features(tmp_path / "beats.csv", "--ptt", tmp_path / "ptt.csv")[4]
+    assert (float(row["heart_rate_mean_bpm"]), float(row["ptt_median_ms"])) == (80, 210)
+
+
+def test_flat_signals_give_flags_and_no_infinity(features, tmp_path):
+    rows = features(written(tmp_path / "a.edf", {name: lead * (SECONDS < 150) for name, lead in LEADS.items()}))
+    assert not rows[2]["flag"] and "flat" in rows[8]["flag"]
+    assert rows[8]["eeg_gamma_delta_ratio"] == rows[8]["heart_rate_mean_bpm"] == ""
+    assert not any("inf" in cell or "nan" in cell for row in rows for cell in row.values())
+
+
+@pytest.mark.parametrize(
+    ("seconds", "rate", "flags", "cause"),
+    [
+        (10, 200, (), "no whole 30 s epoch"),
+        (60, 64, (), "gamma"),
+        (60, 200, ("--signals", "heart"), "no ECG"),
+        (60, 200, ("--signals", "brain"), "Choose among"),
+        (60, 200, ("--age-years", "-1"), "not an age"),
+    ],
+)
+def test_refusals(cli, tmp_path, seconds, rate, flags, cause):
+    path = written(tmp_path / "a.edf", {"EEG F3-C3": 10 * NOISE[: seconds * rate]}, rate)
+    outcome = cli("features", path, "--out", tmp_path / "f.csv", *flags)
+    assert outcome.status == 2 and cause in outcome.err and not (tmp_path / "f.csv").exists()
