@@ -93,6 +93,10 @@ class GaussianHmms:
     def states(self) -> int:
         return int(self.start.shape[1])
 
+    def renumbered(self, order: NDArray[np.intp]) -> GaussianHmms:
+        transitions = self.transitions[:, order][:, :, order]
+        return GaussianHmms(self.start[:, order], transitions, self.means[:, order], self.covariances[:, order])
+
     def batches(self, observations: Observations, among: NDArray[np.intp] | None = None) -> list[NDArray[np.intp]]:
         """Indices of as many models at a time as fit the memory budget."""
         among = np.arange(len(self)) if among is None else among

@@ -1,0 +1,116 @@
+"""A cluster study as tables: CSV files for programs, and the same figures for people."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sleepnet.analysis.cluster_summary import Json, in_detail
+from sleepnet.analysis.clusters import Clusters
+from sleepnet.analysis.study_folder import epoch_table
+from sleepnet.io.spreadsheet import write_table
+from sleepnet.report.page import Table
+from sleepnet.stages import UNSCORED
+
+LIKELIHOODS = {
+    "shuffled": "Shuffled features",
+    "supervised": "Supervised HMM",
+    "actual": "Actual features",
+    "gaussian": "Gaussian features",
+}
+_TROUBLES = ("restarts", "not_converged", "collapsed_states", "singular_covariances")
+
+
+def write_cluster_tables(folder: Path, found: Clusters, summary: Json) -> None:
+    results = summary["results"]
+    folds = [({"states": r["states"], "fold": fold["fold"]}, fold) for r in results for fold in r["per_fold"]]
+    tables = {
+        "summary": [
+            _scalars(result) | {f"rand_{key}": value for key, value in result["stability"].items()}
+            for result in results
+        ],
+        "folds": [place | _scalars(fold) for place, fold in folds],
+        "states": [place | state for place, fold in folds for state in fold["per_state"]],
+        "likelihoods": [
+            place | {"model": name, **parts} for place, fold in folds for name, parts in fold["log_likelihoods"].items()
+        ],
+        "recordings": [{"states": r["states"], **row} for r in results for row in r["per_recording"]],
+    }
+    for name, rows in tables.items():
+        write_table(folder / f"{name}.csv", list(rows[0]), [list(row.values()) for row in rows])
+    _write_epochs(folder / "epochs", found)
+
+
+def _scalars(figures: Json) -> Json:
+    return {key: value for key, value in figures.items() if not isinstance(value, list | dict)}
+
+
+def _write_epochs(folder: Path, found: Clusters) -> None:
+    epochs, detail = found.epochs, found.settings.detailed
+    names = np.array([*epochs.scheme.classes, UNSCORED])
+    for place, trial in enumerate(found.trials[detail]):
+        for number in np.unique(epochs.recordings[trial.fold.test]):
+            own, night = epochs.recordings == number, epochs.nights[number]
+            columns: dict[str, list[Any]] = {
+                "fold": [trial.fold.number] * int(own.sum()),
+                "state": (trial.path[own] + 1).tolist(),
+                "mapped_stage": names[trial.mapping[trial.path[own]]].tolist(),
+            }
+            for state, values in enumerate(trial.probabilities_of(own).round(4).T, start=1):
+                columns[f"p_{state}"] = values.tolist()
+            for states, trials in found.trials.items():
+                columns[f"state_of_{states}"] = (trials[place].path[own] + 1).tolist()
+            write_table(folder / f"{night.name}.csv", *epoch_table(night, columns))
+
+
+def result_table(summary: Json) -> Table:
+    keys = ("explained_by_patient", "explained_by_stage", "accuracy", "macro_f1", "kappa")
+    return Table(
+        ["States", "Used", "Stability", "By patient", "By stage", "Accuracy", "Macro-F1", "κ"],
+        [
+            [r["states"], f"{r['states_used']:.1f}", r["stability"]["median"], *(r[key] for key in keys)]
+            for r in summary["results"]
+        ],
+        "By number of states",
+        "Used: states with 1% of the test epochs or more. Stability: median adjusted Rand index between finalists. "
+        "By patient, by stage: the share of the states' entropy that each explains. "
+        f"The last three: states mapped to {', '.join(summary['classes'])}.",
+    )
+
+
+def likelihood_table(summary: Json) -> Table:
+    detail, rows = in_detail(summary), []
+    for name in (name for name in LIKELIHOODS if name in detail["log_likelihoods"]):
+        tests = [
+            fold["log_likelihoods"][name]["test"] for fold in detail["per_fold"] if name in fold["log_likelihoods"]
+        ]
+        rows.append([LIKELIHOODS[name], *detail["log_likelihoods"][name].values(), min(tests), max(tests)])
+    header = ["", "Training", "Test" if summary["held_out"] else "All subjects", "Lowest fold", "Highest fold"]
+    return Table(header, rows, f"Log-likelihood per epoch with {detail['states']} states", "Higher is better.")
+
+
+def trouble_table(summary: Json) -> Table:
+    return Table(
+        ["States", "Restarts", "Not converged", "Collapsed states", "Singular covariances"],
+        [[result["states"], *(result[key] for key in _TROUBLES)] for result in summary["results"]],
+        "Over all restarts of all folds",
+        "A collapsed state has too few epochs for a covariance, and keeps its last one. "
+        "A singular covariance is raised to a floor.",
+    )
+
+
+def state_table(summary: Json) -> Table:
+    return Table(
+        ["State", "Maps to", "Share of epochs", "Minutes a visit", "Flagged", "Main subject", "Their share"],
+        [list(state.values()) for state in in_detail(summary)["per_fold"][0]["per_state"]],
+        f"The {summary['detail']} states of fold 0, over the whole cohort",
+    )
+
+
+def recording_table(summary: Json) -> Table:
+    keys = ("recording", "epochs", "states_used", "largest_state_share", "accuracy", "macro_f1", "kappa")
+    return Table(
+        ["Recording", "Epochs", "States used", "Largest state", "Accuracy", "Macro-F1", "κ"],
+        [[row[key] for key in keys] for row in in_detail(summary)["per_recording"]],
+        f"Recordings, with {summary['detail']} states",
+    )

@@ -1,0 +1,81 @@
+"""The output folder of a `cluster` or an `anomaly` study, and the settings that it records."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from sleepnet import __version__
+from sleepnet.analysis.night_features import NightFeatures
+from sleepnet.errors import InputError
+from sleepnet.flags import flag_text
+from sleepnet.io.atomic import check_output, write_json
+from sleepnet.io.versions import check_version
+from sleepnet.report.page import Table
+from sleepnet.stages import EPOCH_SECONDS
+from sleepnet.typed import Settings, converted
+
+FORMAT_VERSION = 1
+
+
+def settings_among(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
+    """A dataclass from those top-level settings that are its fields."""
+    return kind(**{name: converted(values[name], hint, name) for name, hint in get_type_hints(kind).items()})
+
+
+def settings_table(values: Mapping[str, Any]) -> Table:
+    rows = []
+    for key, value in values.items():
+        named = {f"{key}.{name}": inner for name, inner in value.items()} if isinstance(value, dict) else {key: value}
+        rows += [[name, json.dumps(inner, ensure_ascii=False)] for name, inner in named.items() if inner is not None]
+    return Table(["Setting", "Value"], rows, "Settings")
+
+
+def check_folder(summary: Path, cohorts: Sequence[Path | None]) -> None:
+    """Before any work: the folder must lie outside the cohorts, and be empty or hold the same kind of study."""
+    folder = summary.parent
+    for root in cohorts:
+        if root is not None and folder.resolve().is_relative_to(root.resolve()):
+            raise InputError(
+                f"out={folder} lies in the cohort {root}, which is never written to. Choose another place."
+            )
+    check_output(summary)
+    if summary.exists():
+        check_version(summary, "study", _stored(summary).get("format_version"), FORMAT_VERSION)
+    elif folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
+        raise InputError(f"{folder} holds other files than a study with {summary.name}. Give a new folder as out=DIR.")
+
+
+def begin_folder(summary: Path, tables: Sequence[str]) -> None:
+    """Claim the folder, and remove the per-epoch ``tables`` of an earlier study that this one will not replace."""
+    earlier = set(_stored(summary).get("epoch_tables", ())) if summary.exists() else set()
+    for path in list(summary.parent.glob("epochs/**/*.csv")):
+        if path.relative_to(summary.parent).as_posix() in earlier - set(tables):
+            path.unlink()
+    write_json(summary, {"format_version": FORMAT_VERSION, "complete": False, "epoch_tables": list(tables)})
+
+
+def finish_folder(summary: Path, figures: Mapping[str, Any]) -> None:
+    write_json(summary, {**_stored(summary), "complete": True, "sleepnet": __version__, **figures})
+
+
+def epoch_table(night: NightFeatures, columns: Mapping[str, Sequence[Any]]) -> tuple[list[str], list[list[Any]]]:
+    """A header and a row for every epoch. ``columns`` cover the kept epochs, and are empty for the others."""
+    epochs, scoring = night.night.epochs, night.night.scoring
+    values, blank = zip(*columns.values(), strict=True), (None,) * len(columns)
+    times = [time.isoformat() for time in scoring.times] if scoring.times else [""] * len(epochs)
+    rows = [
+        [onset, EPOCH_SECONDS, time, str(stage), *(next(values) if kept else blank), flag_text(flags)]
+        for onset, time, stage, kept, flags in zip(
+            epochs.onsets.tolist(), times, scoring.stages, night.kept, epochs.flags.tolist(), strict=True
+        )
+    ]
+    return ["onset", "duration", "time", "scored", *columns, "flag"], rows
+
+
+def _stored(summary: Path) -> dict[str, Any]:
+    try:
+        stored = json.loads(summary.read_bytes())
+    except ValueError:
+        return {}
+    return stored if isinstance(stored, dict) else {}

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+from sleepnet.analysis.night_features import eeg_features
+from sleepnet.data.night import Entry, Night
+from sleepnet.epochs import Epochs
+from sleepnet.hypnogram import Hypnogram
+
+
+@pytest.fixture(scope="session")
+def night_of():
+    """Make a night from features and stages, without any signal."""
+
+    def make(name, values, stages=None, usable=None, names=None, log_powers=False, subject=None, **entry):
+        count, size = values.shape
+        epochs = Epochs(
+            30.0 * np.arange(count),
+            np.zeros(count, dtype=np.uint8),
+            np.ones(count, dtype=bool) if usable is None else usable,
+            np.empty((count, 0, 3000), dtype=np.float32),
+            np.empty((count, 0), dtype=np.float32),
+            values.astype(np.float32),
+            names or tuple(f"feature_{number}" for number in range(size)),
+        )
+        scoring = Hypnogram.of(["?"] * count if stages is None else stages)
+        return eeg_features(Night(Entry(name, subject or name, **entry), epochs, scoring, "C3-A2", True), log_powers)
+
+    return make
