@@ -25,6 +25,7 @@ augmentation:
   gain: 1.4
   polarity: true
   noise: 0.1
+  colour: 1
 sequence_length: 32
 lstm_units: 128
 carry_state: true

@@ -25,6 +25,7 @@ augmentation:
   gain: 1
   polarity: false
   noise: 0
+  colour: 1
 sequence_length: 20
 lstm_units: 512
 carry_state: false

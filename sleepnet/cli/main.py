@@ -63,7 +63,7 @@ def show_warnings_plainly() -> None:
     warnings.showwarning = show
 
 
-def _run(command: str, words: list[str]) -> None:
+def run_command(command: str, words: list[str]) -> None:
     if command in COHORT_COMMANDS:
         import_module("sleepnet.cli.overrides").run_with_hydra(command, words)
     elif command in FILE_COMMANDS:
@@ -89,7 +89,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             show_warnings_plainly()
-            _run(words[0], words[1:])
+            run_command(words[0], words[1:])
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

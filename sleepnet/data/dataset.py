@@ -2,10 +2,10 @@
 
 import os
 import shutil
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import platformdirs
 from filelock import FileLock
@@ -61,12 +61,23 @@ class Dataset:
             return self.name == "simulated"
         return any(is_simulated(path) for path in islice(self.root.glob("*.edf"), 3))
 
+    def settings(self) -> dict[str, Any]:
+        """All that shapes results, as JSON."""
+        values = {name: value for name, value in asdict(self).items() if name not in ("store", "skip_unreadable")}
+        return values | {"root": self.root and str(self.root.resolve())}
+
+    def check_outside(self, folder: Path) -> None:
+        if self.root is not None and folder.resolve().is_relative_to(self.root.resolve()):
+            raise InputError(
+                f"{folder} lies inside the cohort's folder, where sleepnet never writes. "
+                "Set out= and dataset.store= to places outside it."
+            )
+
     def store_folder(self) -> Path:
         """It holds patients' signals, so only its owner may enter."""
         cache = os.environ.get("SLEEPNET_CACHE") or platformdirs.user_cache_path("sleepnet", appauthor=False)
         folder = (self.store or Path(cache) / "store").resolve()
-        if self.root is not None and folder.is_relative_to(self.root.resolve()):
-            raise InputError(f"The epoch store {folder} would lie inside the cohort. Set dataset.store elsewhere.")
+        self.check_outside(folder)
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         except (PermissionError, FileExistsError, NotADirectoryError) as error:

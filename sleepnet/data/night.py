@@ -1,6 +1,7 @@
 """One recording of a cohort, as listed and as prepared."""
 
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -48,3 +49,12 @@ class Night:
     def part(self, span: slice) -> "Night":
         epochs = self.epochs[span]
         return replace(self, epochs=epochs, scoring=self.scoring.on_grid(float(epochs.onsets[0]), len(epochs)))
+
+
+def cohort_digest(nights: Sequence[Night]) -> str:
+    """Changes with a recording, a scoring or the manifest, so that old folds are not mixed with new."""
+    digest = hashlib.sha256()
+    for night in nights:
+        digest.update(repr((night.entry.name, night.entry.subject, night.entry.age_days, night.fingerprint)).encode())
+        digest.update(night.scoring.stages.tobytes() + night.epochs.usable.tobytes())
+    return digest.hexdigest()[:16]

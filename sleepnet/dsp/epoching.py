@@ -15,7 +15,7 @@ from sleepnet.io.recording import Channel, Derivation
 from sleepnet.stages import EPOCH_SECONDS
 
 _BANDS = {"eog": (None, 30.0), "emg": (5.0, 40.0)}
-_JITTER_SECONDS = 0.02  # a smaller jump in time is rounding in the file, not a gap
+JITTER_SECONDS = 0.02  # a smaller jump in time is rounding in the file, not a gap
 _CHUNK_EPOCHS = 120
 _CANCELLED = 1e-4  # two leads this much alike are bridged, or are one signal twice
 
@@ -83,13 +83,13 @@ class Epocher:
 
         An ``onset`` later than the end of the last samples marks a gap.
         """
-        if onset is not None and abs(onset - self.seconds) > _JITTER_SECONDS:
+        if onset is not None and abs(onset - self.seconds) > JITTER_SECONDS:
             self._segment = onset
             for _, lead in self._leads:
                 lead.restart()
         for position, lead in self._leads:
             lead.add(samples[position])
-        first_whole = math.ceil((self._segment - self._offset - _JITTER_SECONDS) / EPOCH_SECONDS)
+        first_whole = math.ceil((self._segment - self._offset - JITTER_SECONDS) / EPOCH_SECONDS)
         ended = math.floor((self.seconds - self._offset + 1e-4) / EPOCH_SECONDS)
         while self._next < ended:
             stop = min(ended, self._next + _CHUNK_EPOCHS, first_whole if self._next < first_whole else ended)

@@ -1,20 +1,36 @@
 """Staging the prepared recordings of a cohort, to score a model on them."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
-from sleepnet.data.night import Night
-from sleepnet.evaluation.results import Prediction
+import yaml
+
+from sleepnet.data.dataset import Dataset
+from sleepnet.data.night import Night, cohort_digest
+from sleepnet.data.store import prepare_cohort
+from sleepnet.epochs import Inputs
+from sleepnet.errors import InputError, warn
+from sleepnet.evaluation import runs
+from sleepnet.evaluation.results import FoldResult, Prediction, RunInfo
 from sleepnet.flags import Flag
 from sleepnet.inference.model import Model
+from sleepnet.inference.recordings import seen_seconds, unit_problem
 from sleepnet.inference.staging import Weighed, marked_seen
+from sleepnet.io.atomic import write_text
+from sleepnet.progress import progress_bar
+from sleepnet.report.run_report import write_run_report
 
 
 def predict(model: Model, night: Night, variants: Sequence[str] | None = None) -> Prediction:
     """Every variant's stages, from one pass through the stager. Hours seen in fine-tuning count as unscored."""
-    weighed, seen = Weighed.of(model.fitted.stager, [night.epochs], {}), model._seen(night.fingerprint)
+    weighed, seen = Weighed.of(model.fitted.stager, [night.epochs], {}), seen_seconds(model, night.fingerprint)
     predicted = {
-        name: marked_seen(weighed.decoded(model._variant(name), model.scheme, night.scoring.start, night.channel), seen)
+        name: marked_seen(
+            weighed.decoded(model.fitted.variant(name), model.scheme, night.scoring.start, night.channel), seen
+        )
         for name in variants or model.fitted.variants
     }
     scored = night.scoring.without(marked_seen(night.scoring, seen).flags & Flag.USED_FOR_FINETUNING > 0)
@@ -22,3 +38,45 @@ def predict(model: Model, night: Night, variants: Sequence[str] | None = None) -
     return Prediction(
         entry.name, entry.subject, replace(scored, channel=night.channel), predicted, entry.age_days, entry.groups
     )
+
+
+def evaluate_model(
+    model: Model, dataset: Dataset, inputs: Inputs, run: Path, config: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Score a model on a whole cohort, into a run folder of one fold."""
+    dataset.check_outside(run)
+    nights = prepare_cohort(dataset, inputs)
+    problems = [unit_problem(model, night.entry.name, night.in_microvolts) for night in nights]
+    if any(problems):
+        raise InputError("\n".join(filter(None, problems)))
+    if known := [night.entry.name for night in nights if night.fingerprint in model.training["fingerprints"]]:
+        warn(
+            f"The model was trained on {len(known)} of these recordings ({known[0]} is one), so the scores flatter it."
+        )
+    predictions = []
+    with progress_bar("Staging", len(nights)) as advance:
+        for night in nights:
+            predictions.append(predict(model, night))
+            advance()
+    settings = {
+        "dataset": dataset.settings() | {"eeg": inputs.eeg},
+        "model_file": str(Path(config["model_file"]).resolve()),
+        "model_contents": hashlib.sha256(Path(config["model_file"]).read_bytes()).hexdigest()[:16],
+        "cohort_contents": cohort_digest(nights),
+    }
+    runs.claim_run(run, RunInfo(dataset.name, model.scheme.name, model.method["name"], 1, dataset.simulated, settings))
+    record_config(run, config)
+    subjects = tuple(sorted({night.entry.subject for night in nights}))
+    runs.save_fold(run, FoldResult(0, (), (), subjects, model.fitted.default, tuple(predictions)))
+    return finish_run(run)
+
+
+def record_config(run: Path, config: Mapping[str, Any]) -> None:
+    write_text(run / "config.yaml", yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True))
+
+
+def finish_run(run: Path) -> dict[str, Any]:
+    """Score and report the folds that are done."""
+    metrics = runs.write_metrics(run)
+    write_run_report(run, metrics)
+    return metrics

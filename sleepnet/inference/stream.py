@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sleepnet.data.extraction import Source
+from sleepnet.dsp.epoching import JITTER_SECONDS
 from sleepnet.epochs import Epochs
 from sleepnet.errors import InputError
 from sleepnet.hypnogram import Hypnogram
@@ -37,6 +39,32 @@ class Amplifier(Recording):
         return iter(())
 
 
+class LiveStaging:
+    """One recording's epochs as they come, with everything that is carried from one to the next."""
+
+    def __init__(self, model: Model, source: Source, variant: str | None) -> None:
+        self.model, self.source, self.epocher = model, source, source.epocher()
+        self._variant = model.fitted.variant(variant)
+        self._start = source.recording.start if source.recording else None
+        self._stager_memory: dict[str, Any] = {}
+        self._decoder_memory: dict[str, Any] = {}
+        self._staged = 0
+
+    def cut(self, samples: Sequence[NDArray[np.float32]], onset: float | None) -> Iterator[Epochs]:
+        """``samples`` are those of the epocher's wanted channels."""
+        return map(self.source.with_eeg_features, self.epocher.push(samples, onset))
+
+    def stage(self, chunks: Iterable[Epochs]) -> Hypnogram:
+        """The stages of the next epochs, of which there may be none."""
+        scheme, channel, chunks = self.model.scheme, self.source.channel, iter(chunks)
+        if (first := next(chunks, None)) is None:
+            details = {"start": self._start, "scheme": scheme, "probabilities": np.zeros((0, len(scheme.classes)))}
+            return Hypnogram.of([], first_onset=self._staged * EPOCH_SECONDS, channel=channel, **details)
+        weighed = Weighed.of(self.model.fitted.stager, chain([first], chunks), self._stager_memory)
+        self._staged += len(weighed.usable)
+        return weighed.decoded(self._variant, scheme, self._start, channel, self._decoder_memory)
+
+
 class Stream:
     """Made by `Model.stream`. It gives what ``stage(causal=True)`` gives, however the samples are cut up.
 
@@ -47,44 +75,21 @@ class Stream:
     array([0.])
     """
 
-    def __init__(self, model: Model, source: Source, variant: str | None, gain: float = 1.0) -> None:
-        self._model, self._source, self._variant, self._gain = model, source, model._variant(variant), gain
-        self._start = source.recording.start if source.recording else None
-        self._channels = len(source.recording.channels) if source.recording else 0
-        self._epocher = source.epocher()
-        self._stager_memory: dict[str, Any] = {}
-        self._decoder_memory: dict[str, Any] = {}
-        self._staged = 0
+    def __init__(self, live: LiveStaging, amplifier: Amplifier) -> None:
+        self._live, self._amplifier = live, amplifier
 
     def push(self, samples: ArrayLike, onset: float | None = None) -> Hypnogram:
         """Take the next samples, as (channels, samples), and return the epochs that they complete, if any.
 
         After a gap, give the ``onset`` of the first sample, in seconds from the start of the stream.
         """
-        rows = np.atleast_2d(np.asarray(samples))
-        if rows.ndim != 2 or len(rows) != self._channels:
-            raise InputError(
-                f"The stream has {self._channels} channel(s), one per row, but got the shape {rows.shape}."
-            )
+        rows, channels = np.atleast_2d(np.asarray(samples)), len(self._amplifier.channels)
+        if rows.ndim != 2 or len(rows) != channels:
+            raise InputError(f"The stream has {channels} channel(s), one per row, but got the shape {rows.shape}.")
+        epocher = self._live.epocher
         if onset is not None:
-            check_duration("The gap in the stream", onset - self._epocher.seconds)
-            if onset < self._epocher.seconds - 0.02:
-                raise InputError(
-                    f"The stream has reached {self._epocher.seconds:g} s, so onset={onset:g} lies in its past."
-                )
-        wanted = (rows[self._epocher.wanted] * self._gain).astype(np.float32)
-        return self._stage(list(self._cut(list(wanted), onset)))
-
-    def _cut(self, wanted: Sequence[NDArray[np.float32]], onset: float | None) -> Iterator[Epochs]:
-        return map(self._source.with_eeg_features, self._epocher.push(wanted, onset))
-
-    def _stage(self, chunks: Sequence[Epochs]) -> Hypnogram:
-        scheme, channel = self._model.scheme, self._source.channel
-        if not chunks:
-            onset, none = self._staged * EPOCH_SECONDS, np.zeros((0, len(scheme.classes)))
-            return Hypnogram.of(
-                [], first_onset=onset, start=self._start, scheme=scheme, probabilities=none, channel=channel
-            )
-        self._staged += sum(map(len, chunks))
-        weighed = Weighed.of(self._model.fitted.stager, chunks, self._stager_memory)
-        return weighed.decoded(self._variant, scheme, self._start, channel, self._decoder_memory)
+            check_duration("The gap in the stream", onset - epocher.seconds)
+            if onset < epocher.seconds - JITTER_SECONDS:
+                raise InputError(f"The stream has reached {epocher.seconds:g} s, so onset={onset:g} lies in its past.")
+        wanted = (rows[epocher.wanted] * self._amplifier.gain).astype(np.float32)
+        return self._live.stage(self._live.cut(list(wanted), onset))

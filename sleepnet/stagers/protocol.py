@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.epochs import Epochs
+from sleepnet.errors import InputError
 from sleepnet.stagers.variants import Variant
 from sleepnet.stages import Scheme
 
@@ -55,3 +56,9 @@ class Fitted:
     variants: dict[str, Variant]
     default: str
     notes: dict[str, Any] = field(default_factory=dict)  # JSON for the run's report; no patient details
+
+    def variant(self, name: str | None) -> Variant:
+        """The named variant, or the default."""
+        if name is not None and name not in self.variants:
+            raise InputError(f"This model has no variant '{name}'. Choose one of: {', '.join(self.variants)}.")
+        return self.variants[name or self.default]

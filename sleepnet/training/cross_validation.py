@@ -1,6 +1,5 @@
 """One runner for every method: split, fit, decode, test and save, a fold at a time."""
 
-import hashlib
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -8,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 from filelock import FileLock, Timeout
 
 from sleepnet.cores import limited_to
 from sleepnet.data.dataset import Dataset
-from sleepnet.data.night import Night
+from sleepnet.data.night import Night, cohort_digest
 from sleepnet.data.splits import Folds, Split, split_subjects
 from sleepnet.data.store import prepare_cohort
 from sleepnet.epochs import Inputs
@@ -21,21 +19,17 @@ from sleepnet.errors import InputError, warn
 from sleepnet.evaluation import runs
 from sleepnet.evaluation.metrics import kappa
 from sleepnet.evaluation.results import FoldResult, Personalised, RunInfo
-from sleepnet.inference.cohorts import predict
+from sleepnet.inference.cohorts import finish_run, predict, record_config
+from sleepnet.inference.export import MODEL_FILE
 from sleepnet.inference.model import Model
 from sleepnet.inference.staging import Weighed
-from sleepnet.io.atomic import write_text
 from sleepnet.io.channel_names import eeg_lead
 from sleepnet.progress import say
-from sleepnet.report.run_report import write_run_report
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stages import EPOCH_SECONDS, Scheme, class_indices
 from sleepnet.training.decoders import RULES, fit_decoder
 from sleepnet.training.method import Adaptation, Fold, Hardware, Method, method_from
 from sleepnet.training.personalisation import first_scored_hours
-
-MODEL_FILE = "model.sleepnet"
-_NOT_SHAPING = ("store", "skip_unreadable")
 
 
 @dataclass(frozen=True)
@@ -59,9 +53,8 @@ class Study:
             raise InputError("seed cannot be negative, and finetune.hours must be above 0, such as [2,4].")
 
     def settings(self) -> dict[str, Any]:
-        dataset = {name: value for name, value in asdict(self.dataset).items() if name not in _NOT_SHAPING}
         return {
-            "dataset": dataset | {"root": self.dataset.root and str(self.dataset.root.resolve())},
+            "dataset": self.dataset.settings(),
             "scheme": {"name": self.scheme.name},
             "model": dict(self.model),
             "folds": asdict(self.folds),
@@ -70,15 +63,6 @@ class Study:
             "finetune": {"hours": self.finetune_hours, "method": self.finetune_method},
             "published": self.published,
         }
-
-
-def cohort_digest(nights: Sequence[Night]) -> str:
-    """Changes with a recording, a scoring or the manifest, so that old folds are not mixed with new."""
-    digest = hashlib.sha256()
-    for night in nights:
-        digest.update(repr((night.entry.name, night.entry.subject, night.entry.age_days, night.fingerprint)).encode())
-        digest.update(night.scoring.stages.tobytes() + night.epochs.usable.tobytes())
-    return digest.hexdigest()[:16]
 
 
 def _check_cohort(nights: Sequence[Night], splits: Sequence[Split], study: Study, method: Method) -> None:
@@ -173,17 +157,6 @@ def _validation_kappa(model: Model, nights: Sequence[Night]) -> float | None:
     return None if np.isnan(value) else float(value)
 
 
-def finish_run(run: Path) -> dict[str, Any]:
-    """Score and report the folds that are done."""
-    metrics = runs.write_metrics(run)
-    write_run_report(run, metrics)
-    return metrics
-
-
-def record_config(run: Path, config: Mapping[str, Any]) -> None:
-    write_text(run / "config.yaml", yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True))
-
-
 def cross_validate(
     study: Study, run: Path, config: Mapping[str, Any], hardware: Hardware, only: int | None = None
 ) -> dict[str, Any]:
@@ -191,8 +164,7 @@ def cross_validate(
     method = method_from(study.model)
     inputs = method.inputs(study.dataset.inputs)
     Adaptation(study.finetune_method)
-    if study.dataset.root is not None and run.resolve().is_relative_to(study.dataset.root.resolve()):
-        raise InputError(f"out={run} lies inside the cohort's folder, where sleepnet never writes. Choose another.")
+    study.dataset.check_outside(run)
     with limited_to(hardware.threads):
         nights = prepare_cohort(study.dataset, inputs)
         splits = split_subjects(nights, study.scheme, study.folds, study.seed)

@@ -11,6 +11,7 @@ from sleepnet.epochs import Epochs, stretches, within
 from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.model import Model
+from sleepnet.io.scoring import StageCodes, find_scoring, read_scoring
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED, Scheme
 from sleepnet.training.method import Adaptation, method_from
 
@@ -111,3 +112,16 @@ def finetune_model(
     personal = replace(model, inputs=inputs, fitted=fitted, finetuning=(*model.finetuning, step))
     partial = int(candidates.any(axis=1).sum()) - sum(counts.values())
     return Finetuned(personal, float(onsets[0]), float(onsets[-1]) + EPOCH_SECONDS, counts, partial)
+
+
+def scoring_for(source: Source, file: str | Path | None, codes: StageCodes, column: str | None) -> Hypnogram:
+    """The named scoring, or the one in or beside the recording. A model's own stages are used only when named."""
+    path = source.recording.path if source.recording else Path(source.name)
+    if (found := file or (path and find_scoring(path))) is None:
+        raise InputError(
+            f"{source.name} has no scoring in it or beside it. Name one with --scoring, or use --no-labels."
+        )
+    scoring = read_scoring(found, source.recording, codes=codes, column=column, first_hours=True)
+    if file is None and scoring.scheme is not None:
+        raise InputError(f"{found} holds a model's stages. If a scorer has corrected them, name it with --scoring.")
+    return scoring

@@ -1,0 +1,23 @@
+"""Turn a run into one model file, which needs nothing else."""
+
+import argparse
+from pathlib import Path
+
+from sleepnet.cli import options
+from sleepnet.inference.export import MODEL_FILE, run_model
+from sleepnet.inference.recordings import model_facts
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", type=Path, metavar="RUN", help="the out= folder of `sleepnet train`")
+    parser.add_argument("--out", type=Path, required=True, metavar="M.sleepnet", help="the model file")
+    parser.add_argument("--fold", type=int, metavar="K", help="whose model, counted from 0 (default: the first)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    options.check_model_output(arguments.out, arguments.run.glob(f"fold_*/{MODEL_FILE}"))
+    model = run_model(arguments.run, arguments.fold)
+    model.save(arguments.out)
+    print(f"Wrote {arguments.out}")
+    for name, fact in (model_facts(model) | {"Variants": ", ".join(model.variants)}).items():
+        print(f"  {name}: {fact}")

@@ -1,0 +1,49 @@
+"""Flags that several commands share."""
+
+import argparse
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from sleepnet.errors import InputError
+from sleepnet.io.atomic import check_output
+
+
+def positive(text: str) -> float:
+    if not 0 < (value := float(text)) < float("inf"):
+        raise argparse.ArgumentTypeError(f"{text} must be above 0")
+    return value
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """The model file, and how a recording is brought to it."""
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a model file, from `sleepnet export` or `finetune`")
+    parser.add_argument("--eeg", metavar="NAME", help="the derivation to use instead of the model's, such as C4-M1")
+    parser.add_argument("--age-years", type=float, metavar="YEARS", help="the patient's age, for models that use it")
+
+
+def add_heart(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--ecg", metavar="NAME", help="for heart models: the ECG channel, if it is not recognised")
+    parser.add_argument("--ptt", type=Path, metavar="TABLE", help="for models that use it: pulse transit times")
+
+
+def add_variant(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--variant", metavar="V", help="a way through the model, such as cnn, lstm or lstm_hmm")
+
+
+def add_scoring(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--scoring", type=Path, metavar="FILE", help=f"{purpose} (default: in or beside the recording)")
+    parser.add_argument("--codes", metavar="0=W,1=REM,...", help="what numbers in the scoring mean")
+    parser.add_argument("--column", metavar="NAME", help="the scoring's stage column, if it has several")
+
+
+def check_report(path: Path, inputs: Iterable[Path | None]) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report {path} is a web page. End its name in .html.")
+    check_output(path, inputs)
+
+
+def check_model_output(path: Path, inputs: Iterable[Path | None]) -> None:
+    check_output(path, inputs)
+    if path.exists() and path.suffix != ".sleepnet" and not zipfile.is_zipfile(path):
+        raise InputError(f"{path} exists, and is not a model file. Choose another --out, such as model.sleepnet.")

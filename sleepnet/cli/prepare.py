@@ -1,0 +1,32 @@
+"""``sleepnet prepare``."""
+
+from collections import Counter
+
+from omegaconf import DictConfig
+
+from sleepnet.cli.printing import print_table
+from sleepnet.cli.settings import dataset_from, plain
+from sleepnet.data.store import prepare_cohort
+from sleepnet.flags import Flag
+from sleepnet.stages import scheme_named
+from sleepnet.training.method import method_from
+
+
+def run(config: DictConfig) -> None:
+    dataset, scheme = dataset_from(config.dataset), scheme_named(config.scheme.name)
+    model = plain(config.model)
+    # A network takes the dataset's inputs as they are, and asking it would load torch.
+    inputs = dataset.inputs if model["kind"] == "network" else method_from(model).inputs(dataset.inputs)
+    nights = prepare_cohort(dataset, inputs)
+    rows = []
+    for night in nights:
+        counts = Counter(night.labels(scheme).tolist())
+        partial = int((night.candidates(scheme).sum(axis=1) > 1).sum())
+        flagged = int(((night.epochs.flags > Flag.MISSING) & night.epochs.usable).sum())
+        stages = [counts[index] for index in range(len(scheme.classes))]
+        unusable = int((~night.epochs.usable).sum())
+        rows.append([night.entry.name, night.entry.subject, night.channel, *stages, partial, flagged, unusable])
+    header = ["Recording", "Subject", "Channel", *scheme.classes, "Partial", "Flagged", "Unusable"]
+    subjects = len({night.entry.subject for night in nights})
+    print_table(f"Epochs in {len(nights)} recordings of {subjects} subjects", header, rows)
+    print(f"Epoch store: {dataset.store_folder()}\nIt holds patients' signals. Delete it when you have done.")
