@@ -67,7 +67,7 @@ class Source:
             )
         if eeg.rate < _FULL_RATE:
             warn(
-                f"{self.name}: {eeg.name} is sampled at {eeg.rate:g} Hz, so it holds nothing above {eeg.rate / 2:g} Hz. "
+                f"{self.name}: {eeg.name} is sampled at {eeg.rate:g} Hz, and holds nothing over {eeg.rate / 2:g} Hz. "
                 "A model trained on faster recordings may stage it badly."
             )
         return eeg

@@ -1,4 +1,4 @@
-"""The model file: one zip of JSON, safetensors and plain files. Nothing in it is code, and it is never unpacked to disk."""
+"""The model file: one zip of JSON, safetensors and plain files. It holds no code, and is never unpacked to disk."""
 
 import json
 import re

@@ -127,12 +127,10 @@ def _personalised(model: Model, method: Method, night: Night, study: Study) -> t
     return tuple(results)
 
 
-def _run_fold(
-    fold: Fold, test: Sequence[Night], study: Study, method: Method, inputs: Inputs
-) -> tuple[Model, list[Any]]:
+def _fitted_model(fold: Fold, study: Study, method: Method) -> Model:
     fitted = _with_decoders(method.fit(fold), fold, study.decoders)
     learnt = [*fold.train, *fold.validation]
-    model = Model(study.scheme, _inputs_used(inputs, learnt), fitted, study.model, {}, None)
+    model = Model(study.scheme, _inputs_used(method.inputs(study.dataset.inputs), learnt), fitted, study.model, {})
     labels = np.concatenate([night.labels(study.scheme) for night in fold.train])
     summary = {
         "dataset": study.dataset.name,
@@ -143,9 +141,22 @@ def _run_fold(
         "validation_kappa": _validation_kappa(model, fold.validation),
         "fingerprints": sorted(night.fingerprint for night in learnt),
     }
-    model = replace(model, training=summary, microvolts=fold.train[0].in_microvolts if method.needs_units else None)
-    predictions = [replace(predict(model, one), personalised=_personalised(model, method, one, study)) for one in test]
-    return model, predictions
+    return replace(model, training=summary, microvolts=fold.train[0].in_microvolts if method.needs_units else None)
+
+
+def _run_fold(number: int, split: Split, nights: Sequence[Night], study: Study, run: Path, hardware: Hardware) -> None:
+    title, method, began = f"Fold {number}", method_from(study.model), time.perf_counter()
+    subjects = (split.train, split.validation, split.test)
+    say("{}: {} training, {} validation and {} test subjects.".format(title, *map(len, subjects)))
+    train, validation, test = ([night for night in nights if night.entry.subject in group] for group in subjects)
+    fold = Fold(train, validation, study.scheme, study.seed, runs.fold_folder(run, number), title, hardware)
+    model = _fitted_model(fold, study, method)
+    model.save(fold.folder / MODEL_FILE)
+    predictions = tuple(
+        replace(predict(model, night), personalised=_personalised(model, method, night, study)) for night in test
+    )
+    details = (model.training["validation_kappa"], time.perf_counter() - began, model.fitted.notes)
+    runs.save_fold(run, FoldResult(number, *subjects, model.fitted.default, predictions, *details))
 
 
 def _validation_kappa(model: Model, nights: Sequence[Night]) -> float | None:
@@ -176,27 +187,12 @@ def cross_validate(
         runs.claim_run(run, RunInfo(*named, len(splits), study.dataset.simulated, settings))
         record_config(run, config)
         for number in range(len(splits)) if only is None else [only]:
-            split, title = splits[number], f"Fold {number} ({number + 1} of {len(splits)})"
-            train, validation, test = (
-                [n for n in nights if n.entry.subject in group] for group in asdict(split).values()
-            )
-            fold = Fold(train, validation, study.scheme, study.seed, runs.fold_folder(run, number), title, hardware)
             try:
                 with FileLock(run / f".fold_{number}.lock", timeout=0):
                     if runs.fold_done(run, number):
-                        say(f"{title} is already done.")
-                        continue
-                    say(
-                        f"{title}: {len(split.train)} training, {len(split.validation)} validation and {len(split.test)} test subjects."
-                    )
-                    began = time.perf_counter()
-                    model, predictions = _run_fold(fold, test, study, method, inputs)
-                    model.save(fold.folder / MODEL_FILE)
-                    scores = (model.training["validation_kappa"], time.perf_counter() - began, model.fitted.notes)
-                    runs.save_fold(
-                        run,
-                        FoldResult(number, *asdict(split).values(), model.fitted.default, tuple(predictions), *scores),
-                    )
+                        say(f"Fold {number} is already done.")
+                    else:
+                        _run_fold(number, splits[number], nights, study, run, hardware)
             except Timeout:
-                warn(f"{title} is being trained by another job, so this one leaves it.")
+                warn(f"Fold {number} is being trained by another job, so this one leaves it.")
     return finish_run(run)

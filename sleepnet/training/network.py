@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ class _Subjects:
 
     def nights(self, values: Any) -> list[Any]:
         edges = np.cumsum([0, *map(len, self.usable)])
-        return [values[first:stop] for first, stop in zip(edges, edges[1:], strict=False)]
+        return [values[first:stop] for first, stop in pairwise(edges)]
 
 
 @dataclass(frozen=True)
