@@ -53,6 +53,14 @@ def show_table(table: Table, title: str = "") -> None:
     print_table(title or table.title, table.header, table.rows, table.note)
 
 
+def print_published(comparisons: Sequence[Json | None]) -> None:
+    beside, reasons = score_tables.published_tables(comparisons)
+    for table in beside:
+        show_table(table)
+    for reason in reasons:
+        print(reason)
+
+
 def print_run(metrics: Json) -> None:
     if variant := score_tables.default_variant(metrics):
         show_table(score_tables.variant_table(metrics), score_tables.run_title(metrics))
@@ -66,8 +74,6 @@ def print_run(metrics: Json) -> None:
     for tuning in metrics["personalisation"]:
         show_table(score_tables.patient_table(tuning))
         show_table(score_tables.paired_table(tuning))
-    beside, reasons = score_tables.published_tables([metrics["published"]])
-    for table in beside:
-        show_table(table)
-    for caution in score_tables.run_cautions(metrics) + reasons:
+    print_published([metrics["published"]])
+    for caution in score_tables.run_cautions(metrics):
         print(caution)

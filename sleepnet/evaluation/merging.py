@@ -12,6 +12,8 @@ from sleepnet.evaluation.results import FoldResult, RunInfo, flat_settings
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import RUN_FILE, load_run
 
+_COHORT_DIGEST = "cohort_contents"  # shown only where nothing else tells two runs apart
+
 
 @dataclass(frozen=True)
 class MergedRun:
@@ -77,15 +79,23 @@ def merge_runs(folder: Path) -> list[MergedRun]:
 
 def differing_settings(runs: Sequence[MergedRun]) -> list[str]:
     """The settings that tell runs apart, less those that merely follow from a choice such as the model."""
-    names = list(dict.fromkeys(name for run in runs for name in run.settings))
+    names = list(dict.fromkeys(name for run in runs for name in run.settings if name != _COHORT_DIGEST))
     names.sort(key=lambda name: not name.endswith(".name"))
 
     def values(name: str, among: Sequence[MergedRun]) -> set[str]:
         return {repr(run.settings.get(name)) for run in among}
 
     def follows_from_choice(name: str) -> bool:
-        choice = f"{name.partition('.')[0]}.name"
-        groups = [[run for run in runs if repr(run.settings.get(choice)) == value] for value in values(choice, runs)]
-        return name != choice and all(len(values(name, group)) == 1 for group in groups)
+        return any(
+            all(
+                len(values(name, [run for run in runs if values(choice, [run]) == {value}])) == 1
+                for value in values(choice, runs)
+            )
+            for choice in choices
+            if choice != name and name.startswith(choice.rpartition(".")[0] + ".")
+        )
 
-    return [name for name in names if len(values(name, runs)) > 1 and not follows_from_choice(name)]
+    choices = [name for name in names if name.endswith((".name", "folds.kind"))]
+    differing = [name for name in names if len(values(name, runs)) > 1 and not follows_from_choice(name)]
+    told_apart = {repr([run.settings.get(name) for name in differing]) for run in runs}
+    return differing + [_COHORT_DIGEST] * (len(told_apart) < len(runs) and len(values(_COHORT_DIGEST, runs)) > 1)

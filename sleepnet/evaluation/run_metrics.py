@@ -7,7 +7,7 @@ from typing import Any
 from sleepnet.ages import AGE_GROUPS, age_group
 from sleepnet.evaluation.metrics import Tally, number
 from sleepnet.evaluation.personalisation import personalisation
-from sleepnet.evaluation.published import beside_published
+from sleepnet.evaluation.published import run_beside_published
 from sleepnet.evaluation.results import FoldResult, Prediction, RunInfo, flat_settings
 from sleepnet.stages import Scheme, scheme_named
 
@@ -79,4 +79,4 @@ def run_metrics(info: RunInfo, folds: Sequence[FoldResult]) -> dict[str, Any]:
         "personalisation": personalisation(folds, scheme),
     }
     published = info.settings.get("published")
-    return metrics | {"published": beside_published(published, flat_settings(info), metrics) if published else None}
+    return metrics | {"published": run_beside_published(published, flat_settings(info), metrics) if published else None}

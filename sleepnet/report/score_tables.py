@@ -139,6 +139,11 @@ def confusion_table(scores: Json, rows_by: str, columns_by: str) -> Table:
     return Table([f"{rows_by} (rows) by {columns_by.lower()} (columns)", *scores["classes"], "Recall", "F1"], rows)
 
 
+def setting_label(name: str) -> str:
+    """A setting's name as it is typed on the command line."""
+    return name.removesuffix(".name").replace("model.recipe", "recipe")
+
+
 def setting_text(value: Any) -> str | None:
     """A setting as it is typed on the command line."""
     if isinstance(value, list):
@@ -156,14 +161,14 @@ def published_tables(comparisons: Sequence[Json | None]) -> tuple[list[Table], l
     for source in dict.fromkeys(item["source"] for item in found if item["rows"]):
         rows = [row for item in found if item["source"] == source for row in item["rows"]]
         by, scores = list(rows[0]["by"]), list(rows[0]["published"])
-        header = [name.removesuffix(".name") for name in by] + [
-            label for name in scores for label in (SCORES[name], "published")
+        header = [setting_label(name) for name in by] + [
+            label for name in scores for label in (SCORES.get(name, name.replace("_", " ")), "published")
         ]
         cells = [
             [setting_text(row["by"].get(name)) for name in by]
             + [row[side].get(name) for name in scores for side in ("yours", "published")]
             for row in rows
         ]
-        note = "Means over folds, as in the study; age groups are pooled. The cohort is the study's in kind and size."
+        note = "Yours, then the published figure. Only the cohort's kind and size were checked against the study's."
         tables.append(Table(header, cells, f"Beside {source}", note))
     return tables, list(dict.fromkeys(reasons))

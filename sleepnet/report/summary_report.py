@@ -14,7 +14,7 @@ from sleepnet.io.atomic import replacing
 from sleepnet.io.spreadsheet import write_table
 from sleepnet.report import plots
 from sleepnet.report.page import Section, Table, write_page
-from sleepnet.report.score_tables import SIMULATED, Json, counted, published_tables, setting_text
+from sleepnet.report.score_tables import SIMULATED, Json, counted, published_tables, setting_label, setting_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,10 +49,6 @@ def _lines(run: MergedRun) -> list[Line]:
     return lines or [Line(run, metrics["default"] or "", {}, {}, [])]
 
 
-def _short(setting: str) -> str:
-    return setting.removesuffix(".name")
-
-
 @dataclass(frozen=True)
 class Summary:
     folder: Path
@@ -68,7 +64,9 @@ class Summary:
 
     @property
     def title(self) -> str:
-        shared = [f"{_short(name)}={self.runs[0].settings[name]}" for name in _ALWAYS if name not in self.differing]
+        shared = [
+            f"{setting_label(name)}={self.runs[0].settings[name]}" for name in _ALWAYS if name not in self.differing
+        ]
         return counted(len(self.runs), "run") + (f" with {' '.join(shared)}" if shared else "")
 
     @property
@@ -100,7 +98,7 @@ class Summary:
             ]
             for line in self.lines
         ]
-        header = [*map(_short, self.differing), "Variant", "Folds", "Validation κ", *SCORES.values()]
+        header = [*map(setting_label, self.differing), "Variant", "Folds", "Validation κ", *SCORES.values()]
         note = "* The default variant. Choose settings by validation κ: the best of many test scores flatters."
         return Table(header, rows, note=note)
 
@@ -108,7 +106,7 @@ class Summary:
         settings = list(dict.fromkeys([*_ALWAYS, *self.differing]))
         records: list[dict[str, Any]] = [
             {
-                **dict(zip(map(_short, settings), self._settings(line, settings), strict=True)),
+                **dict(zip(map(setting_label, settings), self._settings(line, settings), strict=True)),
                 "variant": line.variant,
                 "default": setting_text(line.is_default),
                 "simulated": setting_text(line.run.metrics["simulated"]),

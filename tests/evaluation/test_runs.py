@@ -132,7 +132,7 @@ def test_a_paired_test_needs_two_patients_and_some_spread():
 
 PUBLISHED = {
     "source": "A study",
-    "cohort": {"dataset": "psg", "subjects": 4},
+    "cohorts": {"psg": {"subjects": 4}},
     "by": ["scheme.name", "variant", "hours"],
     "scores": ["kappa"],
     "rows": [["five", "cnn", None, 0.7], ["three", "cnn", None, 0.8], ["five", None, 0.25, 0.9]],
@@ -153,7 +153,7 @@ def test_published_figures_stand_beside_means_over_folds():
     ("info", "finished", "reason"),
     [
         (run_info(simulated=True, published=PUBLISHED), 2, "simulated"),
-        (run_info(dataset="picu", published=PUBLISHED), 2, "has picu"),
+        (run_info(dataset="picu", published=PUBLISHED), 2, "dataset=psg"),
         (run_info(3, published=PUBLISHED), 3, "has 6"),
         (run_info(3, published=PUBLISHED), 2, "not every subject"),
     ],

@@ -1,0 +1,56 @@
+"""Published figures for the experiments of ``cluster`` and ``anomaly``, which name these callbacks."""
+
+import json
+from typing import Any
+
+from hydra.core.utils import JobReturn, JobStatus
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
+
+from sleepnet.cli.printing import print_published
+from sleepnet.cli.settings import output_folder, plain
+from sleepnet.evaluation.published import Json, beside_published, cohort_mismatch
+from sleepnet.io.atomic import write_json
+
+
+def clusters_beside_published(published: Json, dataset: str, summary: Json) -> dict[str, Any]:
+    def samples(wanted: Json) -> list[Json]:
+        results = summary["results"] if wanted["dataset.name"] == dataset else []
+        found = [result for result in results if result["states"] == wanted["states"]]
+        return [
+            fold | {"all_states_used": result["all_states_used"]} for result in found for fold in result["per_fold"]
+        ]
+
+    withheld = cohort_mismatch(published, dataset, summary, summary["simulated"])
+    return beside_published(published, withheld, samples)
+
+
+def anomalies_beside_published(published: Json, dataset: str, summary: Json) -> dict[str, Any]:
+    def samples(wanted: Json) -> list[Json]:
+        rates = {
+            stage: row["rates"].get(wanted["gaussian"]) for stage, row in summary["stage_tables"]["reference"].items()
+        }
+        return [rates] if wanted["gaussian"] in summary["stages"] else []
+
+    sizes = {"subjects": len({row["subject"] for row in summary["recordings"] if row["cohort"] == "reference"})}
+    withheld = cohort_mismatch(published, dataset, sizes, summary["simulated"]["reference"])
+    return beside_published(published, withheld, samples)
+
+
+_STUDIES = {"clusters": clusters_beside_published, "anomalies": anomalies_beside_published}
+
+
+class BesidePublished(Callback):
+    """Once a study has written ``<study>.json``, print the comparison and keep it as ``published.json``."""
+
+    def __init__(self, study: str) -> None:
+        self.study = study
+
+    def on_job_end(self, config: DictConfig, job_return: JobReturn, **kwargs: Any) -> None:
+        if job_return.status != JobStatus.COMPLETED or (settings := job_return.cfg) is None or not settings.published:
+            return
+        out = output_folder(settings)
+        summary = json.loads((out / f"{self.study}.json").read_text(encoding="utf-8"))
+        comparison = _STUDIES[self.study](plain(settings.published), settings.dataset.name, summary)
+        write_json(out / "published.json", comparison)
+        print_published([comparison])

@@ -1,0 +1,138 @@
+"""Every named experiment, in miniature on simulated data."""
+
+import csv
+import json
+from itertools import product
+from pathlib import Path
+
+import pytest
+import yaml
+from omegaconf import OmegaConf
+
+from experiments import external_validation
+from sleepnet.cli.overrides import compose
+from sleepnet.data.simulator.cohort import simulate_cohort
+from sleepnet.evaluation.published import RUN_PARTS
+
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+
+ROOT = Path(__file__).parents[2]
+FILES = {
+    path.stem: yaml.safe_load(path.read_text(encoding="utf-8"))
+    for path in (ROOT / "conf" / "experiment").glob("*.yaml")
+}
+
+NETWORK = "model=compact recipe.lstm_units=8 recipe.cnn.passes=1 recipe.lstm.passes=1 recipe.cnn.max_steps=2"
+TREE = "model=decision_tree model.mrmr=3 model.sample=200 model.search=0.01"
+HEART = "scheme=three model=heart_logistic model.sample=200"
+MINIATURES = {
+    "jager_sleep_edf": f"{NETWORK} dataset=psg scheme=three",
+    "jager_psg": NETWORK,
+    "jager_picu": f"{NETWORK} finetune.hours=[0.25]",
+    "jager_channels": f"{NETWORK} dataset.eog=true dataset.emg=true",
+    "jager_sequence_length": f"{NETWORK} recipe.sequence_length=240",
+    "jager_components": f"{NETWORK} model.components=500",
+    "jager_age_groups": f"{NETWORK} dataset.age_group=adult",
+    "jager_feature_hmm": "scheme=three",
+    "hiemstra_index": "scheme=depth_three",
+    "hiemstra_thresholds": "model.thresholds=age_group finetune.hours=[0.25]",
+    "hiemstra_models": f"{TREE} scheme=depth_three",
+    "hiemstra_learning_curves": "model=lda model.mrmr=3",
+    "hiemstra_derivations": f"{TREE} dataset.eeg=C3-A2",
+    "meester_ecg": HEART,
+    "meester_ptt": HEART,
+}
+CLUSTERS = "states=[3] restarts=2 finalists=2 iterations=3 components=4"
+STUDIES = {
+    "jager_clusters": ("cluster", CLUSTERS),
+    "jager_cnn_clusters": ("cluster", CLUSTERS),
+    "oerlemans": ("anomaly", ""),
+}
+
+
+@pytest.fixture(scope="module")
+def cohort(tmp_path_factory):
+    """Four short nights, with a made-up pulse transit time."""
+    folder = tmp_path_factory.mktemp("cohort")
+    simulate_cohort(folder, "adult", subjects=4, hours=1)
+    (folder / "ptt.csv").write_text("seconds,ptt_ms\n" + "".join(f"{at},{250 + at % 7}\n" for at in range(3600)))
+    header, *rows = (folder / "manifest.csv").read_text().splitlines()
+    (folder / "manifest.csv").write_text("\n".join([f"{header},ptt", *(f"{row},ptt.csv" for row in rows)]))
+    return folder
+
+
+@pytest.fixture
+def as_if_published(monkeypatch):
+    """Let the miniature pass for the study's cohort, so that the comparison itself runs."""
+    for module in ("evaluation", "cli"):
+        monkeypatch.setattr(f"sleepnet.{module}.published.cohort_mismatch", lambda *_: None)
+
+
+def test_every_experiment_has_a_miniature_and_is_listed():
+    assert set(FILES) == set(MINIATURES) | set(STUDIES)
+    readme = (ROOT / "experiments" / "README.md").read_text(encoding="utf-8")
+    assert [name for name in FILES if f"`{name}`" not in readme] == []
+
+
+@pytest.mark.parametrize("name", MINIATURES)
+def test_training_experiments_run(name, cohort, tmp_path, cli):
+    folds = [] if name == "jager_sleep_edf" else ["folds.k=4"]
+    words = [f"experiment={name}", f"dataset.root={cohort}", "fold=0", *folds, *MINIATURES[name].split()]
+    status, out, err = cli("train", *words, f"out={tmp_path}")
+    assert status == 0, err
+    for path in [*tmp_path.rglob("metrics.json")] or [tmp_path / "metrics.json"]:
+        metrics = json.loads(path.read_text())
+        assert metrics["variants"][metrics["default"]]["pooled"]["epochs"] == 120
+    assert ("not shown: this cohort is simulated" in out) == ("published" in FILES[name])
+    if "hydra" in FILES[name]:
+        assert next(csv.DictReader((tmp_path / "summary.csv").read_text().splitlines()))["accuracy"]
+
+
+@pytest.mark.parametrize("name", [name for name in MINIATURES if "published" in FILES[name]])
+def test_the_full_sweep_reaches_every_published_row(name):
+    published = FILES[name]["published"]
+    sweep = FILES[name].get("hydra", {}).get("sweeper", {}).get("params", {})
+    settings = [key for key in published["by"] if key not in (*RUN_PARTS, "dataset.name")]
+    base = compose("train", [f"experiment={name}"])
+    reached = []
+    for values in product(*(choices.split(",") for choices in sweep.values())):
+        config = base.copy()
+        for key, value in zip(sweep, values, strict=True):
+            assert "." in key or (ROOT / "conf" / key / f"{value}.yaml").exists()
+            OmegaConf.update(config, key if "." in key else f"{key}.name", yaml.safe_load(value))
+        reached.append([OmegaConf.select(config, key) for key in settings])
+    for row in published["rows"] + published.get("external", {}).get("rows", []):
+        assert len(row) == len(published["by"]) + len(published["scores"])
+        assert [row[published["by"].index(key)] for key in settings] in reached
+
+
+def test_a_sweep_ends_with_its_figures_beside_the_published(cohort, tmp_path, cli, as_if_published):
+    words = ["experiment=hiemstra_index", f"dataset.root={cohort}", "folds.k=2", "scheme=depth_three"]
+    table = cli("train", *words, f"out={tmp_path}").out.rpartition("Beside Hiemstra 2021, Table S13")[2]
+    metrics = json.loads((tmp_path / "model.ratio=gamma_delta" / "metrics.json").read_text())
+    mean = sum(fold["accuracy"] for fold in metrics["variants"]["index"]["per_fold"]) / 2
+    assert f"depth_three gamma_delta {mean:.3f} 0.690" in " ".join(table.split())
+    assert "gamma_theta_delta" in table
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_studies_without_training_run(name, cohort, tmp_path, cli, as_if_published):
+    command, settings = STUDIES[name]
+    common = [f"dataset.root={cohort}", "folds.k=2"]
+    if name == "jager_cnn_clusters":
+        cli("train", "experiment=jager_psg", *common, "fold=0", *NETWORK.split(), f"out={tmp_path / 'cnn'}")
+        common.append(f"model_file={tmp_path / 'cnn' / 'fold_0' / 'model.sleepnet'}")
+    status, out, err = cli(command, f"experiment={name}", *common, *settings.split(), f"out={tmp_path / 'study'}")
+    assert status == 0, err
+    assert f"Beside {FILES[name]['published']['source']}" in out
+    rows = json.loads((tmp_path / "study" / "published.json").read_text())["rows"]
+    assert all(any(value is not None and 0 <= value <= 1 for value in row["yours"].values()) for row in rows)
+
+
+def test_external_validation(cohort, tmp_path, capsys, as_if_published):
+    simulate_cohort(tmp_path / "ward", "picu", subjects=2, hours=0.5)
+    places = ["--reference", cohort, "--picu", tmp_path / "ward", "--out", tmp_path / "out"]
+    assert external_validation.main(["hiemstra_index", *map(str, places), "scheme=depth_three"]) == 0
+    assert "Beside Hiemstra 2021, Table S13, external validation" in capsys.readouterr().out
+    rows = [found["rows"][0] for found in json.loads((tmp_path / "out" / "picu" / "published.json").read_text())]
+    assert [row["published"]["accuracy"] for row in rows] == [0.6, 0.6]
