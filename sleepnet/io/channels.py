@@ -17,8 +17,8 @@ _WAYS_OUT = {
     "eeg": "Name one of them, or a pair such as C3-A2, with --eeg (dataset.eeg= for a cohort).",
     "eog": "Use a model without EOG, or export the recording with a channel labelled EOG.",
     "emg": "Use a model without EMG, or export the recording with a channel labelled EMG Chin.",
-    "ecg": "Name the channel with dataset.ecg=, or give a file of beat times.",
-    "ptt": "Name the channel with dataset.ptt=, or use a model without pulse transit time.",
+    "ecg": "Name the channel with --ecg (dataset.ecg= for a cohort), or give a file of beat times.",
+    "ptt": "Give a table of pulse transit times with --ptt, or name the channel with dataset.ptt= for a cohort.",
 }
 
 
