@@ -14,7 +14,7 @@ from sleepnet.data.sleep_edf import sleep_edf_entries
 from sleepnet.errors import InputError
 from sleepnet.io.opening import is_recording
 from sleepnet.io.scoring import find_scoring
-from sleepnet.io.scorings.search import could_be_scoring
+from sleepnet.io.scorings.search import choose_scoring, could_be_scoring, named_after, named_generically
 
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file may be called so on Windows
 
@@ -81,20 +81,29 @@ def _is_broken_link(file: Path) -> bool:
 
 
 def with_scorings(entries: Sequence[Entry], files: Sequence[Path], problems: list[str]) -> list[Entry]:
-    """Find the scorings that are not named: inside, beside, or in another folder under a name that is unique."""
-    sources = [entry.recording or entry.beats for entry in entries]
-    stems = Counter(source.stem.casefold() for source in sources if source)
-    candidates = sorted(set(filter(could_be_scoring, files)).difference(sources))
+    """Find the scorings that are not named: inside or beside a recording, or else where only one can be meant."""
+    sources = [source for entry in entries if (source := entry.recording or entry.beats)]
+    stems = Counter(source.stem.casefold() for source in sources)
+    folders = Counter(source.parent for source in sources)
+    others = sorted(set(filter(could_be_scoring, files)).difference(sources))
+
+    def search(source: Path) -> Path | None:
+        scoring = find_scoring(source)
+        if scoring is None and stems[source.stem.casefold()] == 1:  # NSRR keeps scorings in a folder of their own
+            scoring = choose_scoring(source, named_after(source, others), by_model=False)
+        if scoring is None and folders[source.parent] == 1 < len(folders):
+            beside = [file for file in others if file.parent == source.parent]
+            scoring = choose_scoring(source, named_generically(beside), by_model=False)
+        return scoring
+
     found = []
-    for entry, source in zip(entries, sources, strict=True):
-        if entry.scoring is None and source is not None:
-            key = source.stem.casefold()
-            elsewhere = [file for file in candidates if key[:5] in file.name.casefold()] if stems[key] == 1 else []
-            try:
-                entry = replace(entry, scoring=find_scoring(source, elsewhere))
-            except InputError as error:
-                problems.append(str(error))
-        found.append(entry)
+    for entry in entries:
+        try:
+            source = None if entry.scoring else entry.recording or entry.beats
+            found.append(replace(entry, scoring=search(source)) if source else entry)
+        except InputError as error:
+            problems.append(str(error))
+            found.append(entry)
     return found
 
 

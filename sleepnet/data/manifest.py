@@ -16,6 +16,7 @@ from sleepnet.io.tables import MISSING, Row, read_sheets
 from sleepnet.io.text import plain_words, quoted
 
 _NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx", "manifest.txt")
+_EMPTY = ("", "n/a", "N/A", "NA", "#N/A", "nan")
 _FILES = ("recording", "scoring", "beats", "ptt")
 # The first name of each wins where a manifest has several; the others then stay ordinary columns.
 _SPELLINGS = {
@@ -57,9 +58,14 @@ def read_manifest(path: Path, problems: list[str]) -> list[Entry]:
             if (line := first_line.setdefault(source.resolve(), row.line)) != row.line and not faults:
                 faults.append(f"{source.name} is listed on line {line} too. List each file once.")
         problems += [f"{path}, line {row.line}: {fault}" for fault in faults]
-        values = {name: original_text(row.cell(column)) for name, column in groups.items()}
-        entries.append(replace(entry, groups={name: value for name, value in values.items() if value}))
+        values = {name: _label(row.cell(column)) for name, column in groups.items()}
+        entries.append(replace(entry, groups={name: value for name, value in values.items() if value not in _EMPTY}))
     return _with_one_spelling(path, entries)
+
+
+def _label(cell: str) -> str:
+    """One printable line, however the spaces in it were typed."""
+    return " ".join("".join(c if c.isprintable() else " " for c in original_text(cell)).split())
 
 
 def _columns(row: Row) -> dict[str, int]:
@@ -99,7 +105,7 @@ def _entry(manifest: Path, row: Row, columns: dict[str, int], faults: list[str])
     name = source.stem if source else ""
     name = name if "recording" in files else name.removesuffix("_beats")
     in_subfolder = source is not None and source.parent != manifest.parent
-    subject = cells.get("subject", f"{source.parent.name}_{name}" if source and in_subfolder else name)
+    subject = _label(cells.get("subject", f"{source.parent.name}_{name}" if source and in_subfolder else name))
     if "subject" in cells and not subject:
         faults.append("its subject is empty. Fill it in on every row, since the folds go by subject.")
     try:

@@ -35,7 +35,7 @@ def sleep_period(scoring: Hypnogram, wake_minutes: float = 30) -> slice:
 def fetch_sleep_edf(subjects: int = 20, folder: Path | None = None) -> Path:
     """Download the sleep-cassette nights that are not there yet through MNE, and give their folder.
 
-    The folder may hold more subjects from an earlier call: `of_subjects` picks those asked for.
+    The folder may hold more subjects from an earlier call.
     """
     if subjects not in SUBJECTS:
         raise InputError(f"Sleep-EDF comes with 20 or 78 subjects, not {subjects}. Choose one of those.")
@@ -55,9 +55,3 @@ def fetch_sleep_edf(subjects: int = 20, folder: Path | None = None) -> Path:
             "and run again, which keeps what has arrived, or give a local copy as dataset.root."
         ) from None
     return Path(nights[0][0]).parent
-
-
-def of_subjects(entries: Sequence[Entry], subjects: int) -> list[Entry]:
-    """The nights of the published set of 20 or 78 subjects."""
-    wanted = {f"SC4{number:02d}" for number in SUBJECTS[subjects]}
-    return [entry for entry in entries if entry.subject in wanted]

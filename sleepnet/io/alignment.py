@@ -82,6 +82,8 @@ def _clock_offset(listing: Listing, timeline: Timeline, partial: bool) -> float:
             offset = _offset_by_time_of_day(listing, timeline, partial)
     else:
         offset = _offset_by_time_of_day(listing, timeline, partial)
+    if ours.utc and not theirs.utc and abs(offset) > _SAME_START:
+        warn(f"The times in {listing.path} are marked UTC, and are taken to be on the clock of {timeline.name}.")
     rounded = ours.time_of_day is not None and not ours.time_of_day.microsecond
     return 0.0 if rounded and abs(offset) < max(ours.precision, theirs.precision) else offset
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sleepnet.errors import InputError, warn
 from sleepnet.io.clock import DAY, parse_stamp
-from sleepnet.io.scorings.listing import MOST_DAYS
+from sleepnet.io.recording import MAX_DAYS
 from sleepnet.io.tables import MISSING, Row, not_a_number, parse_number, sheets_of
 from sleepnet.io.text import plain_words, read_bytes
 
@@ -30,7 +30,7 @@ _TRANSIT_TIMES = (20.0, 1500.0)  # milliseconds
 def read_beats(path: str | Path) -> Values:
     """The times of heartbeats, in seconds from the start of the recording, rising."""
     path = Path(path)
-    names, rows = _table(path)
+    names, rows = _table(path, one_column=True)
     column = _time_column(path, names, "beat times")
     seconds = _columns(path, rows, column)[0] * _unit(names[column])
     steps = np.diff(seconds)
@@ -82,9 +82,9 @@ def read_ptt(path: str | Path) -> tuple[Values, Values]:
     return seconds, values
 
 
-def _table(path: Path) -> tuple[list[str], Iterator[Row]]:
+def _table(path: Path, *, one_column: bool = False) -> tuple[list[str], Iterator[Row]]:
     """The columns' names, empty without a header, and the rows from the first with a number."""
-    for sheet in sheets_of(path, read_bytes(path, _MOST_MEGABYTES), numeric=True):
+    for sheet in sheets_of(path, read_bytes(path, _MOST_MEGABYTES), numeric=one_column):
         rows = (row for row in sheet if any(row.cells))
         head = list(islice(rows, 100))
         first = next((n for n, row in enumerate(head) if _value(next(filter(None, row.cells))) is not None), None)
@@ -92,13 +92,15 @@ def _table(path: Path) -> tuple[list[str], Iterator[Row]]:
             first = next((n for n, row in enumerate(head) if any(_value(c) is not None for c in row.cells)), None)
         if first is None:
             continue
-        above = [row for row in head[:first] if not row.cell(0).endswith(":")]
-        if len(above) > 1 and all(re.fullmatch(r"([\[(].*[\])])?", cell) for cell in above[-1].cells):
+        above = [n for n, row in enumerate(head[:first]) if not row.cell(0).endswith(":")]
+        if len(above) > 1 and all(re.fullmatch(r"([\[(].*[\])])?", cell) for cell in head[above[-1]].cells):
             above = above[-2:]  # a row of units under the names
+        elif len(above) > 1 and re.match(r"#[A-Z/0]+[!?]|\D*\d+[.,]\d", head[above[-1]].cell(0)):
+            first, above = above[-1], above[-2:-1]  # not a header, but a first value that cannot be read
         else:
             above = above[-1:]
         width = max(column for row in head[first:] for column, cell in enumerate(row.cells, 1) if cell)
-        names = [plain_words(" ".join(row.cell(column) for row in above)) for column in range(width)]
+        names = [plain_words(" ".join(head[n].cell(column) for n in above)) for column in range(width)]
         return names, chain(head[first:], rows)
     raise InputError(f"{path} holds no numbers. Give a table with a column 'seconds' from the start of the recording.")
 
@@ -129,7 +131,7 @@ def _columns(path: Path, rows: Iterator[Row], time: int, *others: int) -> list[V
     columns = {column: array("d") for column in (time, *others)}
     unread = None
     for row in rows:
-        if row.cell(time).lower() in MISSING or row.cell(0).startswith("#"):
+        if row.cell(time).lower() in MISSING or re.match(r"#(?![A-Z/0]+[!?])", row.cell(0)):
             continue
         if _value(row.cell(time)) is None:
             unread = unread or row  # a total under the table does no harm
@@ -149,8 +151,8 @@ def _columns(path: Path, rows: Iterator[Row], time: int, *others: int) -> list[V
 
 
 def _check_span(path: Path, seconds: Values) -> None:
-    if seconds[0] < -DAY or seconds[-1] > MOST_DAYS * DAY:
+    if seconds[0] < -DAY or seconds[-1] > MAX_DAYS * DAY:
         raise InputError(
-            f"{path} runs from {seconds[0]:g} to {seconds[-1]:g} s, beyond the limit of {MOST_DAYS} days. "
+            f"{path} runs from {seconds[0]:g} to {seconds[-1]:g} s, beyond the limit of {MAX_DAYS} days. "
             "Give seconds from the start of the recording."
         )

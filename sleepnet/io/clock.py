@@ -14,9 +14,7 @@ DAY = 86400.0
 HOUR = 3600.0
 Days = tuple[date | None, ...]  # what a date means if read day first, month first and year first
 
-_MONTH_NAMES = (
-    "jan|feb fev|mar maa mrt mrz|apr avr|may mei mai|jun juin|jul juil|aug aou|sep|oct okt|nov|dec dez".split("|")
-)
+_MONTH_NAMES = "jan|feb fev|mar maa mrt mrz|apr avr|may mei mai|jun juin|jul juil|aug aou|sep|oct okt|nov|dec dez"
 _DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}\.?[-/ ][^\W\d]{3,9}\.?[-/ ]\d{2,4}|[^\W\d]{3,9}\.? \d{1,2},? \d{4}"
 _TIME = (
     r"(?P<hour>\d{1,3})(?:[:hu](?P<minute>\d\d)(?::(?P<second>\d\d))?|\.(?P<minute2>\d\d)[.:](?P<second2>\d\d))"
@@ -33,15 +31,12 @@ class Origin:
     dates: tuple[datetime, ...] = ()  # several where day and month may be swapped
     time_of_day: time | None = None
     precision: float = 1.0  # seconds
-
-    @classmethod
-    def at(cls, *dates: datetime, precision: float = 1.0) -> "Origin":
-        return cls(dates, dates[0].time(), precision)
+    utc: bool = False  # the file says so, whereas a recording's clock is local
 
     @classmethod
     def of_header(cls, start: datetime | None, start_time: time | None) -> "Origin":
         """Midnight without a date is what anonymisers leave, and tells no time."""
-        return cls.at(start) if start else cls(time_of_day=None if start_time == time() else start_time)
+        return cls((start,), start.time()) if start else cls(time_of_day=None if start_time == time() else start_time)
 
     @property
     def start(self) -> datetime | None:
@@ -50,13 +45,14 @@ class Origin:
     def moved(self, seconds: float, precision: float = 1.0) -> "Origin":
         step = timedelta(seconds=seconds)
         clock = None if self.time_of_day is None else (datetime.combine(date(2000, 1, 1), self.time_of_day) + step)
-        return Origin(tuple(start + step for start in self.dates), clock.time() if clock else None, precision)
+        return Origin(tuple(start + step for start in self.dates), clock.time() if clock else None, precision, self.utc)
 
 
 class Stamp(NamedTuple):
     seconds: float  # since midnight; a day or more only in time elapsed
     days: Days = ()  # none without a date
     zone: float = 0.0  # seconds ahead of UTC
+    utc: bool = False
 
 
 @lru_cache(maxsize=256)
@@ -66,7 +62,8 @@ def parse_date(text: str) -> Days:
         return ()
     parts = plain_words(text).split()
     if name := next((part for part in parts if not part.isdecimal()), None):
-        month = next((n for n, names in enumerate(_MONTH_NAMES, 1) if name.startswith(tuple(names.split()))), 0)
+        months = enumerate(_MONTH_NAMES.split("|"), 1)
+        month = next((n for n, names in months if name.startswith(tuple(names.split()))), 0)
         day, year = [part for part in parts if part != name][:2]
         days = (_day(year, str(month), day),) * 3
     elif len(parts[0]) == 4:
@@ -101,7 +98,8 @@ def parse_stamp(text: str) -> Stamp | None:
         hour = hour % 12 + 12 * (match["half"].lower() == "p")
     offset = re.fullmatch(r"([+-])(\d\d):?(\d\d)", match["zone"] or "")
     zone = int(f"{offset[1]}1") * (int(offset[2]) * HOUR + int(offset[3]) * 60) if offset else 0.0
-    return Stamp(hour * HOUR + minute * 60 + float(f"{second or 0}.{match['fraction'] or 0}"), days, zone)
+    seconds = hour * HOUR + minute * 60 + float(f"{second or 0}.{match['fraction'] or 0}")
+    return Stamp(seconds, days, zone, utc=bool(match["zone"]) and not zone)
 
 
 def spreadsheet_stamp(serial: float) -> Stamp:
@@ -134,7 +132,7 @@ def date_only(days: Days) -> Stamp:
 
 def _origin(days: Sequence[date], first: Stamp) -> Origin:
     midnights = tuple(datetime.combine(day, time()) for day in days if day.year > 1904)
-    return Origin(midnights, time()).moved(first.seconds)
+    return Origin(midnights, time(), utc=first.utc).moved(first.seconds)
 
 
 def _dated(stamps: Sequence[Stamp]) -> tuple[list[float], Origin] | None:

@@ -1,17 +1,19 @@
 """Reading a scoring of any format, which is recognised by its content."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from sleepnet.errors import warn
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.alignment import Timeline, aligned, scored_span
-from sleepnet.io.recording import Recording
+from sleepnet.io.alignment import Timeline, aligned
+from sleepnet.io.recording import Recording, Span
 from sleepnet.io.scorings.epoching import epochs_of, with_durations
 from sleepnet.io.scorings.formats import list_stages
 from sleepnet.io.scorings.listing import Listing
-from sleepnet.io.scorings.search import choose_scoring, files_in, holds_own_stages
+from sleepnet.io.scorings.search import choose_scoring, files_in, holds_own_stages, named_after
 from sleepnet.io.scorings.words import parse_codes
+from sleepnet.stages import EPOCH_SECONDS
 
 StageCodes = str | Mapping[str, str] | Mapping[int, str] | None
 
@@ -70,13 +72,13 @@ def read_scoring_pair(
     """Two scorings of one night with onsets from one origin, aligned as a scoring is with its recording."""
     one, other = read_listing(first, codes, columns[0]), read_listing(second, codes, columns[1])
     reference = hypnogram_of(one)
-    span = scored_span(one)._replace(onset=reference.first_onset, duration=30.0 * len(reference))
+    span = Span(reference.first_onset, EPOCH_SECONDS * len(reference))
+    if other.origin.time_of_day is None and one.origin.time_of_day is not None and one.model_columns is None:
+        warn(f"{other.path} has no start time, so it is taken to start with {one.path}.")
     return reference, aligned(other, Timeline(str(one.path), one.origin, (span,)))
 
 
-def find_scoring(recording_path: str | Path, elsewhere: Iterable[Path] = ()) -> Path | None:
-    """The recording itself if it holds stages, else the scoring named after it: beside it, or among ``elsewhere``."""
+def find_scoring(recording_path: str | Path) -> Path | None:
+    """The recording itself if it holds stages, else the scoring beside it that is named after it."""
     path = Path(recording_path).expanduser()
-    if holds_own_stages(path):
-        return path
-    return choose_scoring(path, files_in(path.parent)) or choose_scoring(path, elsewhere)
+    return path if holds_own_stages(path) else choose_scoring(path, named_after(path, files_in(path.parent)))

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -19,7 +20,7 @@ _LONGEST_LINE = 1_000_000
 _DELIMITERS = "\t;,|"  # the first that fits wins, since a comma may be a decimal sign
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _REMARK = re.compile(r"\s*#")
-_DECIMAL_COMMA = re.compile(r"\s*[+-]?\d[\d.]*(,\d+)?\s*")
+_DECIMAL_COMMA = re.compile(r"\s*[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?\s*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "-", ".", "?"})
@@ -112,10 +113,12 @@ def _quotes_balance(path: Path, text: str, delimiter: str) -> bool:
 
 def _delimiter(lines: list[str], numeric: bool) -> str | None:
     """The sign that cuts most lines into the same number of cells; None for a single column."""
-    body = lines[-max(len(lines) // 2, 1) :]
-    if all(map(_DECIMAL_COMMA.fullmatch, body)):
-        worded = [line for line in lines if not _DECIMAL_COMMA.fullmatch(line)]
-        if ("," not in worded[-1]) if worded else numeric:
+    body = lines[-max(len(lines) // 2, 2) :]
+    numbers = [n for n, line in enumerate(lines) if _DECIMAL_COMMA.fullmatch(line)]
+    if numbers and len(numbers) > 0.6 * (len(lines) - numbers[0]):
+        header = lines[numbers[0] - 1] if numbers[0] else None
+        decimals = numeric or not all("," in lines[n] for n in numbers)
+        if decimals and not any(sign in (header or "") for sign in _DELIMITERS):
             return None
     fits = {}
     for delimiter in _DELIMITERS:
@@ -140,7 +143,8 @@ def _split_at_spaces(line: str) -> list[str]:
 def parse_number(cell: str) -> float | None:
     """A finite number with a decimal point or comma, and perhaps signs between its thousands."""
     if not _NUMBER.fullmatch(cell):
-        cell = re.sub(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))", "", cell).replace("−", "-").lstrip("'")
+        cell = unicodedata.normalize("NFKC", cell[:100])  # narrow spaces and full-width digits
+        cell = re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", cell).replace("−", "-").lstrip("'")
         if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+\.\d+|-?[1-9]\d{0,2}(,\d{3}){2,}", cell):
             cell = cell.replace(",", "")
         elif re.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})+,\d+|-?[1-9]\d{0,2}(\.\d{3}){2,}", cell):

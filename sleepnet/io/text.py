@@ -3,10 +3,11 @@
 import codecs
 import re
 import unicodedata
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
-from sleepnet.errors import InputError
+from sleepnet.errors import InputError, warn
 
 MEGABYTE = 1_000_000
 _MARKS = (
@@ -16,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']((?:iso|windows|cp|latin|mac)[\w-]*)""", re.IGNORECASE)
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 
 
@@ -41,13 +43,13 @@ def read_bytes(path: Path, megabytes: int) -> bytes:
 
 def decode(path: Path, content: bytes) -> str:
     """Text with ``\\n`` line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    text = _decoded(content).rstrip("\0")
+    text = _decoded(path, content).rstrip("\0")
     if "\0" in text:
         raise NotText(f"{path} is not a text file, or is damaged. Export it again as text, CSV or xlsx.")
     return _INVISIBLE.sub("", text).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decoded(content: bytes) -> str:
+def _decoded(path: Path, content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding, errors="replace")
@@ -57,12 +59,17 @@ def _decoded(content: bytes) -> str:
             return content.decode(encoding, errors="replace")
     content = content.removeprefix(codecs.BOM_UTF8)
     declared = _DECLARED.match(head)
-    for encoding in ("utf-8", declared[1].decode() if declared else "cp1252"):
-        try:
-            return content.decode(encoding)
-        except (UnicodeError, LookupError):
-            continue
-    return content.decode("latin-1")
+    try:
+        return content.decode("utf-8")
+    except UnicodeError:
+        with suppress(UnicodeError, LookupError):
+            if declared:
+                return content.decode(declared[1].decode())
+    # Byte by byte, since a UTF-8 file that was edited on Windows may hold both.
+    text = content.decode("utf-8", errors="surrogateescape")
+    if b"\0" not in content and re.search("[\udc80-\udcff]{3}", text):
+        warn(f"{path} is not UTF-8, and is read as Windows-1252. If its letters look wrong, save it as UTF-8.")
+    return text.translate(_WINDOWS_1252)
 
 
 @lru_cache(maxsize=4096)

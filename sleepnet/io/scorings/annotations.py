@@ -1,11 +1,14 @@
-"""Stages as EDF+ or BDF+ annotations."""
+"""Stages as EDF+ or BDF+ annotations, or as markers inside a recording that MNE reads."""
 
 import re
+import warnings
 from pathlib import Path
 
+from sleepnet.errors import InputError
 from sleepnet.io.clock import Origin
 from sleepnet.io.edf import read_annotations
 from sleepnet.io.edf_header import looks_like_edf
+from sleepnet.io.opening import MNE_SUFFIXES
 from sleepnet.io.scorings.listing import Listing, Mark
 from sleepnet.stages import SCHEMES, Scheme
 
@@ -42,3 +45,22 @@ def list_annotations(path: Path) -> Listing:
         scheme=SCHEMES.get(note[1]) if note else None,
         channel=note[2] if note else "",
     )
+
+
+def has_markers(path: Path) -> bool:
+    return path.name.lower().endswith(MNE_SUFFIXES) and path.is_file()
+
+
+def list_markers(path: Path) -> Listing:
+    import mne
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            raw = mne.io.read_raw(path, verbose="critical")
+    except Exception:  # MNE raises anything on a damaged file, and may quote its header
+        raise InputError(f"MNE could not read {path}. Give a whole recording, or export the scoring as CSV.") from None
+    found = raw.annotations
+    notes = zip(found.onset - raw.first_time, found.duration, found.description, strict=True)
+    marks = [Mark(float(onset), float(length), text.removeprefix("Comment/").strip()) for onset, length, text in notes]
+    return Listing(path, "markers", [mark for mark in marks if mark.text], among_events=True)

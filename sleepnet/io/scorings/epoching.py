@@ -10,23 +10,24 @@ from numpy.typing import NDArray
 
 from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.recording import Span
-from sleepnet.io.scorings.listing import MOST_DAYS, Listing, Mark
+from sleepnet.io.recording import MAX_DAYS, Span
+from sleepnet.io.scorings.listing import Listing, Mark
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 Seconds = NDArray[np.float64]
 _LONGEST_EPOCH = 300.0
 _LAST_STAGE_HOLDS = 3600.0
 _MOST_CONFLICT = 0.05
+_LEAST_ON_GRID = 0.75  # of the changes of stage
 
 
 def with_durations(listing: Listing) -> Listing:
     """Give each stage its duration. That of a last stage which holds "until further notice" stays None."""
     marks = listing.marks
-    limit = MOST_DAYS * 86400
+    limit = MAX_DAYS * 86400
     if not all(abs(mark.onset) <= limit and 0 <= (mark.duration or 0) <= limit - mark.onset for mark in marks):
         raise InputError(
-            f"{listing.path} has a stage with a negative duration, or beyond the limit of {MOST_DAYS} days. "
+            f"{listing.path} has a stage with a negative duration, or beyond the limit of {MAX_DAYS} days. "
             "Check its dates, and that onsets and durations are in seconds."
         )
     epoch = _listed_epoch(listing)
@@ -68,7 +69,8 @@ def epochs_of(listing: Listing, signal: Sequence[Span] = ()) -> Hypnogram:
     onsets = np.array([mark.onset for mark in marks])
     ends = onsets + np.array([mark.duration for mark in marks], dtype=float)
     labels = np.array([mark.text for mark in marks])
-    first = _first_onset(listing, onsets[labels != UNSCORED], float(onsets[0]))
+    changes = np.concatenate([[True], labels[1:] != labels[:-1]])
+    first = _first_onset(listing, onsets[changes & (labels != UNSCORED)], float(onsets[0]))
     edges = first + EPOCH_SECONDS * np.arange(max(1, int((ends.max() - first) / EPOCH_SECONDS + 0.5)) + 1)
 
     names = [*dict.fromkeys(labels[labels != UNSCORED].tolist()), UNSCORED]
@@ -110,9 +112,10 @@ def _first_onset(listing: Listing, scored: Seconds, earliest: float) -> float:
         return earliest
     phases = np.round(scored - scored[0]) % EPOCH_SECONDS
     values, counts = np.unique(phases, return_counts=True)
-    if counts.max() < 0.75 * len(scored):
+    anchor = scored[np.argmax(phases == values[counts.argmax()])]
+    if counts.max() < _LEAST_ON_GRID * len(scored):
         warn(f"{listing.path} is not scored in epochs of 30 s throughout. Each takes the stage that covers most of it.")
-    anchor = scored[0] if 2 * counts[0] > counts.max() else scored[np.argmax(phases == values[counts.argmax()])]
+        anchor = anchor if counts.max() > 2 * counts[0] else scored[0]
     return round(float(anchor - EPOCH_SECONDS * np.floor((anchor - earliest) / EPOCH_SECONDS + 0.5)), 6)
 
 

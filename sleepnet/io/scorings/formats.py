@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from sleepnet.errors import InputError, warn
-from sleepnet.io.scorings.annotations import is_edf, list_annotations
+from sleepnet.io.scorings.annotations import has_markers, is_edf, list_annotations, list_markers
 from sleepnet.io.scorings.json_lists import is_json, json_rows
 from sleepnet.io.scorings.labelling import labelled
 from sleepnet.io.scorings.listing import MOST_MEGABYTES, Listing, NoStages
@@ -21,6 +21,8 @@ def list_stages(path: Path, codes: Codes, column: str | None) -> Listing:
     """The stages in a file of any format, in order of time."""
     if is_edf(path) or (path.suffix.lower() in (".edf", ".bdf") and path.is_file() and not _is_text(path)):
         return labelled(list_annotations(path), codes)
+    if has_markers(path):
+        return labelled(list_markers(path), codes)
     content = read_bytes(path, MOST_MEGABYTES)
     if is_workbook(path, content):
         return _list_workbook(path, content, codes, column)

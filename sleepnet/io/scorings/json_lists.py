@@ -12,6 +12,7 @@ from sleepnet.io.tables import Row
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*(?:[\[{"\]]|null|NaN|-?\d[\d.]*\s*[,\]]))')
 _MOST_KEYS = 50
+_SHORTEST_UNNAMED = 10  # a shorter list under another name is a setting, as in a BIDS sidecar
 
 
 def is_json(text: str) -> bool:
@@ -53,7 +54,8 @@ def _from_list(items: list[Any]) -> list[list[str]]:
 
 def _from_object(content: dict[str, Any]) -> list[list[str]]:
     lists = {key: value for key, value in content.items() if isinstance(value, list) and value}
-    named = [key for key in lists if role_of(key) in ("stage", "label", "event", "epoch")] or list(lists)
+    named = [key for key in lists if role_of(key) in ("stage", "label", "event", "epoch")]
+    named = named or [key for key, value in lists.items() if len(value) >= _SHORTEST_UNNAMED]
     if not named:
         return []
     items = max((lists[key] for key in named), key=len)

@@ -1,6 +1,5 @@
 """From a file's words and numbers to stages: other events are passed over, and unknown stages are named."""
 
-from collections import Counter
 from dataclasses import replace
 from typing import NoReturn
 
@@ -35,7 +34,7 @@ def labelled(listing: Listing, codes: Codes) -> Listing:
         unknown = [mark for mark in marks if not meanings[mark.text] and (listing.counted or not _is_event(mark))]
     if unknown:
         _refuse(listing, unknown, bool(stages), bool(codes))
-    if not stages:
+    if not any(mark.text for mark in stages):
         raise NoStages(
             f"{listing.path} holds no sleep stages. Give the file with the scoring, or, if the stages have "
             f"other names here, say what they mean with {CODES_OPTION}."
@@ -63,24 +62,31 @@ def _is_event(mark: Mark) -> bool:
     return is_other_event(mark.text) or 0 < (mark.duration or 0) < _SHORTEST_STAGE
 
 
+def _lasts(mark: Mark) -> bool:
+    return (mark.duration or 0) >= _SHORTEST_STAGE
+
+
 def _among_events(marks: list[Mark], meanings: dict[str, str | None], codes: Codes) -> tuple[list[Mark], list[Mark]]:
     """The marks that are stages, and those that stand where a stage should but have no known meaning."""
-    counts = Counter(mark.text for mark in marks)
-    announced = {text for text in counts if says_stage(text)}
-    sure = {text for text in counts if meanings[text] and (states_gap(text) or code_key(text) in codes)}
-    bare = {text for text in counts if meanings[text] not in (None, UNSCORED)} - sure
-    # Beside "Sleep stage W", a bare "awake" or "REM" is a technician's note, unless it lasts an epoch.
-    notes = bare if sum(counts[text] for text in sure & announced) > sum(counts[text] for text in bare) else set()
+    announced = set(filter(says_stage, meanings))
+    sure = {text for text in meanings if meanings[text] and (states_gap(text) or code_key(text) in codes)}
+    bare = {text for text in meanings if meanings[text] not in (None, UNSCORED)} - sure
     if any(meanings[text] in ("N1", "N2", "N3", "NREM") for text in sure | bare):
         bare -= {text for text in bare if meanings[text] == "SLEEP"}
-    # Likewise among stages with durations, where a short "REM" is an eye movement.
-    lasting = [(mark.duration or 0) >= _SHORTEST_STAGE for mark in marks if mark.text in bare]
-    notes = bare if 2 * sum(lasting) > len(lasting) else notes
-    stages, others = [], []
+    lasting = [_lasts(mark) for mark in marks if mark.text in sure or mark.text in bare]
+    with_durations = 2 * sum(lasting) > len(lasting)
+    anchor = next((mark.onset for mark in marks if mark.text in sure and mark.text in announced), None)
+    spelt_in_full = {meanings[text] for text in sure & announced}
+
+    def is_note(mark: Mark) -> bool:
+        """A bare "awake" may be a technician's remark, and a short "REM" an eye movement."""
+        if with_durations or anchor is None:
+            return with_durations and not _lasts(mark)
+        return not _lasts(mark) and (meanings[mark.text] in spelt_in_full or round(mark.onset - anchor) % 10 != 0)
+
+    stages, others = list[Mark](), list[Mark]()
     for mark in marks:
-        lasts = (mark.duration or 0) >= _SHORTEST_STAGE
-        is_stage = mark.text in sure or (mark.text in bare and (lasts or mark.text not in notes))
-        (stages if is_stage else others).append(mark)
+        (stages if mark.text in sure or (mark.text in bare and not is_note(mark)) else others).append(mark)
     if not stages:
         return [], [mark for mark in others if mark.text in announced] or _numbered_epochs(others)
     in_place = _in_place_of_stages(stages, others)
@@ -111,7 +117,7 @@ def _in_place_of_stages(stages: list[Mark], others: list[Mark]) -> list[Mark]:
         if not _whole_epochs(mark.onset - edge):
             continue
         if with_durations:
-            if (mark.duration or 0) >= _SHORTEST_STAGE and _whole_epochs(mark.duration or 0):
+            if _lasts(mark) and _whole_epochs(mark.duration or 0):
                 found.append(mark)
         elif 0 <= before < len(stages) - 1 and onsets[before + 1] - edge < 2.5 * EPOCH_SECONDS:
             listed_each_epoch = before > 0 and edge - onsets[before - 1] < 1.5 * EPOCH_SECONDS
@@ -141,7 +147,7 @@ def _refuse(listing: Listing, unknown: list[Mark], some_known: bool, codes_given
             f"Say what they mean with {CODES_OPTION}, such as 0=W,1=N1,2=N2,3=N3,4=REM,9=?."
         )
     names = list(dict.fromkeys(mark.text for mark in words))
-    if not some_known and not any(map(says_stage, names)) and listing.counted:
+    if not some_known and listing.counted and len(words) < 3 * len(names) and not any(map(says_stage, names)):
         # Such a file may be a letter or a report, whose words must not be repeated.
         raise NoStages(
             f"{listing.path} holds no sleep stages that sleepnet knows. Give the file with the scoring, or, if the "

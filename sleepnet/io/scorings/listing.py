@@ -13,7 +13,6 @@ from sleepnet.io.clock import Origin
 from sleepnet.stages import Scheme
 
 MOST_MEGABYTES = 50
-MOST_DAYS = 31
 MOST_EVENTS = 500_000
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sleepnet.errors import InputError, warn
-from sleepnet.io.scorings.annotations import is_edf, list_annotations
+from sleepnet.io.scorings.annotations import has_markers, is_edf, list_annotations, list_markers
 from sleepnet.io.scorings.epoching import epochs_of, with_durations
 from sleepnet.io.scorings.formats import list_stages
 from sleepnet.io.scorings.labelling import labelled
@@ -52,22 +52,30 @@ def could_be_scoring(path: Path) -> bool:
     return path.suffix.lower() in SCORING_SUFFIXES and not path.name.startswith((".", "~$"))
 
 
-def _named_after(recording: Path, file: Path) -> bool:
+def named_after(recording: Path, files: Iterable[Path]) -> list[Path]:
     """``night.xml``, ``night-nsrr.xml``, ``Sleep profile - night.txt``, and Sleep-EDF's and BIDS's namings."""
-    own, other = Path(recording.name.casefold().removesuffix(".gz")).stem, file.stem.casefold()
-    if sleep_edf := _SLEEP_EDF.fullmatch(own):
-        return re.fullmatch(rf"{sleep_edf[1]}\w-hypnogram", other) is not None or other == own
-    for stem in (own, _RECORDING_WORD.sub("", own)):
-        before, found, after = other.partition(stem) if other.startswith(stem) else other.rpartition(stem)
-        if found and not before[-1:].isalnum() and all(_AFFIX.fullmatch(plain_words(end)) for end in (before, after)):
-            return True
-    return False
+    own = Path(recording.name.casefold().removesuffix(".gz")).stem
+    sleep_edf = _SLEEP_EDF.fullmatch(own)
+    stems = (own, sleep_edf[1] if sleep_edf else _RECORDING_WORD.sub("", own))
+
+    def matches(name: str, stem: str) -> bool:
+        before, found, after = name.partition(stem) if name.startswith(stem) else name.rpartition(stem)
+        after = after[1:] if sleep_edf and stem != own else after  # the scorer's initial
+        ends_fit = all(_AFFIX.fullmatch(plain_words(end)) for end in (before, after))
+        return bool(found) and ends_fit and not before[-1:].isalnum()
+
+    near = [file for file in files if stems[1] in file.name.casefold() and file != recording and could_be_scoring(file)]
+    return [file for file in near if any(matches(file.stem.casefold(), stem) for stem in stems if stem)]
 
 
-def choose_scoring(recording: Path, files: Iterable[Path]) -> Path | None:
-    """The one file among these that is named after the recording and holds stages."""
-    named = [file for file in files if file != recording and could_be_scoring(file) and _named_after(recording, file)]
-    named.sort(key=lambda file: SCORING_SUFFIXES.index(file.suffix.lower()))
+def named_generically(files: Iterable[Path]) -> list[Path]:
+    """Such as ``hypnogram.txt`` or Domino's ``Sleep profile.txt``, in a folder that holds one night."""
+    return [file for file in files if could_be_scoring(file) and _AFFIX.fullmatch(plain_words(file.stem))]
+
+
+def choose_scoring(recording: Path, named: Iterable[Path], *, by_model: bool = True) -> Path | None:
+    """The one file among these that holds stages. A model's stages come last, and only if ``by_model``."""
+    named = sorted(named, key=lambda file: SCORING_SUFFIXES.index(file.suffix.lower()))
     found: dict[Path, Listing | None] = {}
     for file in named:
         try:
@@ -77,9 +85,10 @@ def choose_scoring(recording: Path, files: Iterable[Path]) -> Path | None:
         except InputError:
             found[file] = None  # a scoring with a fault, or one that needs codes: reading it will say so
     scored = {file: listing for file, listing in found.items() if listing is None or listing.scheme is None}
-    if found and not scored:
+    if found and not scored and by_model:
+        scored = found
         warn(f"{next(iter(found))} was written by a model, and is taken as the scoring. Move it if nobody checked it.")
-    found = scored or found
+    found = scored
     if len(found) > 1 and not _all_agree(list(found.values())):
         raise InputError(
             f"{recording} has several scorings: {', '.join(file.name for file in found)}. "
@@ -103,12 +112,12 @@ def _all_agree(listings: list[Listing | None]) -> bool:
 
 def holds_own_stages(recording: Path) -> bool:
     """A technician's few notes, such as "awake", make no scoring: stages last epochs, or come at whole epochs."""
-    if not is_edf(recording):
+    if not is_edf(recording) and not has_markers(recording):
         return False
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            listing = list_annotations(recording)
+            listing = list_annotations(recording) if is_edf(recording) else list_markers(recording)
     except InputError:
         return False  # opening the recording will tell what is wrong with it
     try:

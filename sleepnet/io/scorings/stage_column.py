@@ -51,7 +51,8 @@ def stage_column(layout: Layout, wanted: str | None, codes: Codes) -> tuple[int,
     # RemLogic and Noxturnal give the stage during every event in one column, and the stages as events in another.
     for n in events:
         listed = contents[n].others and contents[n].stage_share > 0.2
-        if layout.roles[n] == "event" and (listed or any(cell.startswith("SLEEP-") for cell in layout.cells(n))):
+        listed = listed or any(cell.startswith("SLEEP-") for cell in layout.cells(n))
+        if layout.roles[n] == "event" and (listed or _repeats_a_column(layout, n, named, contents[n])):
             return n, True
     if candidates := sorted({*named, *(n for n in events if contents[n].stage_share > 0.8)}):
         column = _only(layout, candidates, contents)
@@ -61,6 +62,14 @@ def stage_column(layout: Layout, wanted: str | None, codes: Codes) -> tuple[int,
     if unknown := layout.columns("stage"):
         return unknown[0], False
     return _numbered(layout, contents)
+
+
+def _repeats_a_column(layout: Layout, events: int, named: list[int], content: Content) -> bool:
+    """Whether most rows are stage events, each of which has its own stage in the one stage column."""
+    if len(named) != 1 or content.stages < len(layout.rows) / 2:
+        return False
+    pairs = {(stage_named(row.cell(events)), stage_named(row.cell(named[0]))) for row in layout.rows}
+    return all(event == stage for event, stage in pairs if event not in (None, UNSCORED))
 
 
 def _named(layout: Layout, wanted: str) -> int:

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from itertools import accumulate, pairwise
+from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
 from sleepnet.errors import InputError, warn
 from sleepnet.io.clock import DAY, HOUR, Origin, Stamp, clock_seconds
+from sleepnet.io.recording import MAX_DAYS
 from sleepnet.io.scorings.layout import Layout
-from sleepnet.io.scorings.listing import MOST_DAYS
 from sleepnet.io.scorings.time_columns import TimeColumns, seconds_in, stamps_in, time_columns
 from sleepnet.io.scorings.words import Codes, code_key, is_number, says_stage, stage_named
 from sleepnet.io.tables import MISSING, not_a_number, parse_numbers
@@ -73,9 +74,11 @@ def _origin_of_onsets(layout: Layout, columns: TimeColumns, onsets: list[float],
     if columns.clock is None:
         return Origin()
     every = zip(stamps_in(layout, columns.clock, columns.date), onsets, strict=True)
-    known = sorted(((onset, stamp) for stamp, onset in every if stamp and (stamp.days or not staged)), key=_first)
+    known = sorted(
+        ((onset, stamp) for stamp, onset in every if stamp and (stamp.days or not staged)), key=itemgetter(0)
+    )
     reading = clock_seconds([stamp for _, stamp in known], layout.begun) if known else None
-    if reading is None or max(map(abs, onsets)) > MOST_DAYS * DAY:
+    if reading is None or max(map(abs, onsets)) > MAX_DAYS * DAY:
         return Origin()
     seconds, origin = reading
     zeros = [second - onset for second, (onset, _) in zip(seconds, known, strict=True)]
@@ -90,10 +93,6 @@ def _origin_of_onsets(layout: Layout, columns: TimeColumns, onsets: list[float],
     return Origin()
 
 
-def _first(pair: tuple[float, Stamp]) -> float:
-    return pair[0]
-
-
 def _by_clock(layout: Layout, stamps: list[Stamp]) -> tuple[list[float], Origin]:
     first = stamps[0]
     if first.days[:1] == (date(1970, 1, 1),) or any(stamp.seconds > DAY and not stamp.days for stamp in stamps):
@@ -101,6 +100,9 @@ def _by_clock(layout: Layout, stamps: list[Stamp]) -> tuple[list[float], Origin]
         days = [(day - date(1970, 1, 1)).days if (day := [*stamp.days, None][0]) else 0 for stamp in stamps]
         if stamps[0].days or first.seconds < HOUR:
             return [day * DAY + stamp.seconds for day, stamp in zip(days, stamps, strict=True)], Origin()
+    hours = [int(stamp.seconds // HOUR) for stamp in stamps]
+    if (12, 1) in pairwise(hours) and set(hours) <= set(range(1, 13)):
+        raise InputError(f"{layout.path} has times on a 12-hour clock without AM or PM. Add those, or use 24 hours.")
     reading = clock_seconds(stamps, layout.begun)
     if reading is None:
         raise InputError(f"{layout.path} has dates with the day first and with the month first. Write them one way.")
