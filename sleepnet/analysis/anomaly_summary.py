@@ -175,7 +175,7 @@ def _target_cautions(found: Anomalies) -> list[str]:
     channels = {night.channel for night in reference}
     if other := sorted({night.channel for night in target} - channels):
         cautions.append(
-            f"The target was read from {', '.join(other)} and the reference from {', '.join(sorted(channels))}. "
+            f"The target includes {', '.join(other)} and the reference only {', '.join(sorted(channels))}. "
             "Another place on the head can itself look anomalous."
         )
     ages = {age_group(night.entry.age_days) for night in reference} - {None}

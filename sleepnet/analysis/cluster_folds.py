@@ -65,8 +65,11 @@ class KeptEpochs:
     def of_subjects(self, subjects: Sequence[str]) -> NDArray[np.bool_]:
         return np.isin(self.subject_names, subjects)[self.subjects]
 
-    def sequences(self, points: Floats, chosen: NDArray[np.bool_]) -> Observations:
-        return Observations(np.split(points[chosen], np.flatnonzero(self.opens[chosen])[1:]))
+    def sequences(self, points: Floats, chosen: NDArray[np.bool_], longest: int | None = None) -> Observations:
+        opens = self.opens[chosen]
+        if longest is not None:
+            opens[::longest] = True
+        return Observations(np.split(points[chosen], np.flatnonzero(opens)[1:]))
 
 
 @dataclass(frozen=True, eq=False)

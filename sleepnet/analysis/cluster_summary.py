@@ -88,21 +88,24 @@ def _result(found: Clusters, states: int) -> Json:
             }
             for name in references
         },
-        **_agreement(epochs.labels, mapped, classes),
+        **_agreement(np.where(path >= 0, epochs.labels, -1), mapped, classes),
         "confusion": crossed(epochs.labels, mapped, (classes, classes)).tolist(),
         "per_fold": folds,
         "per_recording": [
-            {
-                "recording": night.name,
-                "subject": night.subject,
-                "epochs": int(own.sum()),
-                "states_used": states_used(path[own]),
-                "largest_state_share": float(np.bincount(path[own]).max() / own.sum()),
-                **_agreement(epochs.labels[own], mapped[own], classes),
-            }
-            for number, night in enumerate(epochs.nights)
-            for own in [epochs.recordings == number]
+            _recording(epochs, number, path, mapped) for number in np.unique(epochs.recordings[path >= 0]).tolist()
         ],
+    }
+
+
+def _recording(epochs: KeptEpochs, number: int, path: Whole, mapped: Whole) -> Json:
+    night, own = epochs.nights[number], epochs.recordings == number
+    return {
+        "recording": night.name,
+        "subject": night.subject,
+        "epochs": int(own.sum()),
+        "states_used": states_used(path[own]),
+        "largest_state_share": float(np.bincount(path[own]).max() / own.sum()),
+        **_agreement(epochs.labels[own], mapped[own], len(epochs.scheme.classes)),
     }
 
 

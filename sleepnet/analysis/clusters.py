@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from sleepnet.analysis.cluster_folds import ClusterFold, KeptEpochs
 from sleepnet.analysis.cluster_measures import aligned, best_mapping, crossed, pairwise_rand, states_used
 from sleepnet.analysis.night_features import NightFeatures, standardised_per_patient
+from sleepnet.cores import available_cores
 from sleepnet.data.splits import Split
 from sleepnet.errors import InputError
 from sleepnet.hmm.baum_welch import Restarts, baum_welch, random_starts, supervised
@@ -22,6 +24,9 @@ from sleepnet.typed import require
 
 MOST_STATES = 12
 _EPOCHS_PER_STATE = 5
+_LONGEST_FITTED = 240  # epochs: a pass takes a Python step for each, and the cuts lose only 0.4% of the transitions
+_WORTH_PROCESSES = 1_000_000  # epochs times restarts; less is done before a process has started
+_MOST_PROCESSES = 8  # each holds a batch of restarts
 
 
 @dataclass(frozen=True)
@@ -106,16 +111,26 @@ def find_clusters(
                 f"The training subjects ({', '.join(split.train)}) have {found} usable epochs, and "
                 f"{max(settings.states)} states need at least {needed}. Give more recordings or fewer states."
             )
-    folds: list[ClusterFold] = []
+    folds = [ClusterFold.of(epochs, number, split, settings.components) for number, split in enumerate(splits)]
+    jobs = list(product(folds, settings.counts))
     trials: dict[int, list[Trial]] = {states: [] for states in settings.counts}
-    with progress_bar("Fitting HMMs", len(splits) * len(trials)) as advance:
-        for number, split in enumerate(splits):
-            folds.append(ClusterFold.of(epochs, number, split, settings.components))
-            for states in trials:
-                trials[states].append(_trial(epochs, folds[-1], states, settings))
-                advance()
-            say(f"Fold {number} is done ({number + 1} of {len(splits)}).")
+    with progress_bar("Fitting HMMs", len(jobs)) as advance:
+        for (fold, states), trial in zip(jobs, _trials(epochs, jobs, settings), strict=True):
+            trials[states].append(replace(trial, fold=fold))  # not the worker's copy
+            advance()
+            if states == settings.counts[-1]:
+                say(f"Fold {fold.number} is done ({fold.number + 1} of {len(folds)}).")
     return Clusters(settings, epochs, folds, trials)
+
+
+def _trials(epochs: KeptEpochs, jobs: list[tuple[ClusterFold, int]], settings: ClusterSettings) -> Iterator[Trial]:
+    from joblib import Parallel, delayed, parallel_config
+
+    work = len(jobs) * settings.restarts * len(epochs.labels)
+    processes = min(available_cores(), len(jobs), _MOST_PROCESSES) if work > _WORTH_PROCESSES else 1
+    bare = replace(epochs, nights=())  # a worker needs no signals
+    with parallel_config("loky", inner_max_num_threads=max(1, available_cores() // processes)):
+        yield from Parallel(processes, return_as="generator")(delayed(_trial)(bare, *job, settings) for job in jobs)
 
 
 def _trial(epochs: KeptEpochs, fold: ClusterFold, states: int, settings: ClusterSettings) -> Trial:
@@ -165,7 +180,7 @@ def _restarted(
     rng: np.random.Generator,
 ) -> tuple[Restarts, Floats]:
     """The fitted restarts, and the log-likelihood of the validation subjects under each."""
-    train = epochs.sequences(points, fold.train)
+    train = epochs.sequences(points, fold.train, _LONGEST_FITTED)
     fitted = baum_welch(train, random_starts(train, states, settings.restarts, rng), settings.iterations)
     return fitted, fitted.models.log_likelihoods(epochs.sequences(points, fold.validation))
 

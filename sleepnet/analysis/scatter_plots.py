@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,8 @@ def draw_components(
 
     points = np.column_stack([points, np.zeros(len(points))])[:, :2]
     shown = np.random.default_rng(0).permutation(len(points))[:_MOST_POINTS]
-    axes.scatter(*points[shown].T, c=[colours[label] for label in labels[shown]], s=4, alpha=0.6, linewidths=0)
+    shades = [colours[label] for label in labels[shown]]
+    axes.scatter(points[shown, 0], points[shown, 1], c=shades, s=4, alpha=0.6, linewidths=0)
     low, high = np.percentile(points, [0.5, 99.5], axis=0)
     margin = 0.06 * (high - low) + 1e-6
     x_limits, y_limits = zip(low - margin, high + margin, strict=True)
@@ -33,5 +34,9 @@ def draw_components(
         present = set(labels.tolist())
         marks = [Line2D([], [], ls="", marker="o", ms=5, color=c, label=name) for name, c in colours.items()]
         marks = [mark for mark in marks if mark.get_label() in present]
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 4 if len(marks) < 5 else 6}
+        place: dict[str, Any] = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, -0.16),
+            "ncols": 4 if len(marks) < 5 else 6,
+        }
         axes.legend(handles=marks, handletextpad=0, columnspacing=0.4, fontsize=8, **place)

@@ -42,7 +42,7 @@ def check_folder(summary: Path, cohorts: Sequence[Path | None]) -> None:
     check_output(summary)
     if summary.exists():
         check_version(summary, "study", _stored(summary).get("format_version"), FORMAT_VERSION)
-    elif folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
+    elif folder.exists() and {path.name for path in folder.glob("[!.]*")} - {"multirun.yaml"}:
         raise InputError(f"{folder} holds other files than a study with {summary.name}. Give a new folder as out=DIR.")
 
 

@@ -5,7 +5,8 @@ import pytest
 from hmmlearn.hmm import GaussianHMM
 from sklearn.metrics import adjusted_rand_score
 
-from sleepnet.analysis.cluster_folds import KeptEpochs
+from sleepnet.analysis import clusters
+from sleepnet.analysis.cluster_folds import KeptEpochs, with_validation
 from sleepnet.analysis.cluster_summary import summarise_clusters
 from sleepnet.analysis.clusters import ClusterSettings, find_clusters
 from sleepnet.data.splits import Split
@@ -71,7 +72,7 @@ def test_states_that_are_patients_are_reported_and_standardising_cures_them(nigh
     assert any("per_patient=true" in warning for warning in plain["warnings"])
     cured = summarise_clusters(clustered(nights, EVERYONE, per_patient=True))["results"][0]
     assert cured["explained_by_patient"] < 0.2
-    assert cured["explained_by_stage"] > 0.8
+    assert cured["explained_by_stage"] > 0.65  # three classes can explain 0.75 of four equal states
 
 
 def test_unscored_nights_give_states_but_no_stages(night_of, known):
@@ -93,3 +94,20 @@ def test_sequences_break_at_gaps_and_between_recordings(night_of):
 def test_cohorts_without_enough_in_them_are_refused(night_of, epochs, message):
     with pytest.raises(InputError, match=message):
         clustered([night_of("s0", np.ones((epochs, 3)))], Split(("s0",), (), ()))
+
+
+def test_processes_give_the_same_states_as_one(night_of, known, monkeypatch):
+    nights = cohort(night_of, known)
+    alone = clustered(nights, states=(2, 4), restarts=2)
+    monkeypatch.setattr(clusters, "_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(clusters, "available_cores", lambda: 2)
+    shared = clustered(nights, states=(2, 4), restarts=2)
+    for states in (2, 4):
+        np.testing.assert_array_equal(shared.trials[states][0].path, alone.trials[states][0].path)
+
+
+def test_unscored_subjects_can_validate(night_of, known):
+    (split,) = with_validation([EVERYONE], cohort(night_of, known, scored=False), 0.3, seed=0)
+    assert len(split.validation) == 2
+    assert sorted(split.train + split.validation) == list(EVERYONE.train)
+    assert with_validation([EVERYONE], cohort(night_of, known), 0.3, seed=0) == [EVERYONE]
