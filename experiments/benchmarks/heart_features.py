@@ -18,7 +18,7 @@ def with_neurokit(beats, onset):
     intervals = np.diff(beats)[ends] * 1000
     window = {"RRI": intervals, "RRI_Time": beats[1:][ends]}
     neurokit2.hrv_time(window)
-    for method in ("welch", "lomb", "burg"):
+    for method in ("welch", "burg"):  # its Lomb-Scargle needs astropy, so it is spared that one
         neurokit2.hrv_frequency(window, psd_method=method, interpolation_rate=4)
     neurokit2.entropy_sample(intervals, dimension=2, tolerance=0.2 * intervals.std(ddof=1))
     for boxes in (range(4, 17), range(16, 65, 4)):

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from sleepnet.dsp.aeeg import MARGIN_SECONDS
+from sleepnet.dsp.aeeg import MARGIN_SECONDS, moving_mean
 from sleepnet.epochs import stretches
 
 MEAN_POINTS = 300 // MARGIN_SECONDS
 STEP_POINTS = 30 // MARGIN_SECONDS
 LEAST_CHANGE = 0.25
+SPIKE_FACTOR = 2.0
 LEAST_TOLERANCE_UV = 0.01  # a steadier margin than this is regular, whatever its rounding errors do
 VERDICTS = ("none", "immature", "present")
 RULE = "two or more complete cycles are 'present', one is 'immature', and none is 'none'"
@@ -29,6 +30,25 @@ class CyclingFeatures(NamedTuple):
     cycles: int
     lower_margin_sd_uv: float
     lower_margin_approximate_entropy: float
+
+
+def margin_without_spikes(percentiles: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The lower margin, less each 10 s that is over twice or under half the median of the 5 min around it.
+
+    Half a minute of movement lifts a 5 min mean by over 25%, so two movements would pass for a cycle.
+    A median follows a lasting change, so those stay.
+    """
+    from scipy.ndimage import median_filter
+
+    there = np.isfinite(percentiles)
+    usual = np.full(len(percentiles), np.nan)
+    usual[there] = median_filter(percentiles[there], size=MEAN_POINTS + 1, mode="mirror")
+    steady = (percentiles <= usual * SPIKE_FACTOR) & (percentiles >= usual / SPIKE_FACTOR)
+    if steady.sum() < there.sum() / 2:  # then they are the pattern, as in burst suppression
+        return moving_mean(percentiles)
+    # Bridged, not left as holes, which could break up every template of the entropy.
+    places = np.arange(len(percentiles))
+    return moving_mean(np.where(there, np.interp(places, places[steady], percentiles[steady]), np.nan))
 
 
 def abrupt_changes(lower: NDArray[np.float64]) -> list[Change]:

@@ -14,7 +14,7 @@ from sleepnet.analysis.aeeg_labels import LabelledSections
 from sleepnet.analysis.aeeg_sections import HOUR, SECTION_SECONDS, AeegAnalysis, AeegSection
 from sleepnet.report import aeeg_plots
 from sleepnet.report.page import Section, Table, write_page
-from sleepnet.report.plots import ALERT, INK, MUTED, clock_axis, draw_confusion, new_figure, shade
+from sleepnet.report.plots import ALERT, INK, MUTED, clock_axis, draw_confusion, new_figure, plot_style, shade
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 MOST_DETAILS = 24  # sections drawn one by one
 CAUTION = (
     "This aEEG has not been compared with a commercial monitor's. The limits of the backgrounds come from newborns, "
-    "and amplitudes depend on the derivation. Seizures and artefacts are not detected: read it with the raw EEG."
+    "and amplitudes depend on the derivation. Seizures and lasting artefacts are not detected: "
+    "read it with the raw EEG."
 )
 _KEY = "; ".join(f"{name}, {meaning}" for name, meaning in BACKGROUNDS.items()) + "."
 _FEATURE_TITLES = ("Abrupt changes", "Complete cycles", "SD of the lower margin (µV)", "Approximate entropy")
@@ -46,6 +47,7 @@ def validation_table(validation: dict[str, Any]) -> Table:
     return Table(["Measure", "Value"], [[name, validation[key]] for key, name in names.items()], title)
 
 
+@plot_style()
 def overview_figure(analysis: AeegAnalysis, height: float = 2.8) -> Figure:
     """The whole trace, with each section's number and background above it."""
     figure, axes = new_figure(height=height)
@@ -101,6 +103,7 @@ def write_cohort_report(
     write_page(path, f"aEEG of {name}", page, f"{recordings} recordings, {len(cohort.rows)} sections", cohort.cautions)
 
 
+@plot_style()
 def write_training_report(
     path: Path, table: LabelledSections, classes: Sequence[str], validation: dict[str, Any]
 ) -> None:
@@ -122,8 +125,11 @@ def write_training_report(
     write_page(path, "SVM for sleep-wake cycling", page, table.path.name)
 
 
+@plot_style()
 def _detail(analysis: AeegAnalysis, number: int, section: AeegSection) -> Figure:
     figure, axes = new_figure(height=2.2)
+    figure.set_layout_engine(None)  # it draws everything twice, and these are all alike
+    figure.subplots_adjust(left=0.06, right=0.975, bottom=0.22, top=0.88)
     _draw(axes, analysis, section.onset, section.onset + section.duration)
     for rise, marker in ((False, "v"), (True, "^")):
         hours = [change.seconds / HOUR for change in section.changes if change.rise == rise]
@@ -134,7 +140,7 @@ def _detail(analysis: AeegAnalysis, number: int, section: AeegSection) -> Figure
 
 
 def _draw(axes: Axes, analysis: AeegAnalysis, first: float, last: float) -> None:
-    aeeg_plots.draw_aeeg(axes, analysis.trace, first, last)
+    aeeg_plots.draw_aeeg(axes, analysis.trace, first, last, analysis.margins)
     spans = [(span.onset / HOUR, span.duration / HOUR) for span, _ in analysis.exclusions]
     shade(axes, spans, ALERT, alpha=0.25)
     clock_axis(axes, analysis.start)

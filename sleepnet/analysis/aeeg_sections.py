@@ -10,13 +10,20 @@ import numpy as np
 
 from sleepnet.ages import age_group
 from sleepnet.analysis.aeeg_backgrounds import background, margin_rows
-from sleepnet.analysis.aeeg_cycling import Change, CyclingFeatures, abrupt_changes, cycling_features, rule_verdict
+from sleepnet.analysis.aeeg_cycling import (
+    Change,
+    CyclingFeatures,
+    abrupt_changes,
+    cycling_features,
+    margin_without_spikes,
+    rule_verdict,
+)
 from sleepnet.analysis.aeeg_exclusions import Exclusion, find_exclusions, is_constant
 from sleepnet.data.night import Entry
-from sleepnet.dsp.aeeg import MARGIN_SECONDS, TRACE_RATE, Trace, aeeg_trace
+from sleepnet.dsp.aeeg import MARGIN_SECONDS, TRACE_RATE, Margins, Trace, aeeg_trace
 from sleepnet.errors import InputError, warn
 from sleepnet.io.channels import find_eeg
-from sleepnet.io.recording import Derivation, Recording
+from sleepnet.io.recording import Derivation, Recording, Span
 from sleepnet.io.units import implausible_amplitude
 from sleepnet.io.usual_eeg import FOR_AEEG, usual_eeg
 
@@ -65,6 +72,7 @@ class AeegSection:
 @dataclass(frozen=True)
 class AeegAnalysis:
     trace: Trace  # whole, with the excluded stretches still in it
+    margins: Margins  # without them
     start: datetime | None
     start_time: time | None
     exclusions: Sequence[Exclusion]
@@ -82,7 +90,7 @@ def analyse_aeeg(recording: Recording, settings: AeegSettings) -> AeegAnalysis:
         warn(f"{recording.name}: in '{derivation.name}', {doubt}. Check the raw EEG.")
     exclusions = find_exclusions(recording, derivation, trace, settings.exclude)
     clean = trace.without(exclusion.span for exclusion in exclusions)
-    sections = [_section(clean, onset, exclusions, settings) for onset in onsets]
+    sections = [_section(clean, onset, [*exclusions, *_unrecorded(recording)], settings) for onset in onsets]
     remarks = []
     if recording.duration < SECTION_SECONDS - MARGIN_SECONDS:
         why = f"the recording lasts {spoken(recording.duration)}, shorter than one 3 h section"
@@ -95,7 +103,7 @@ def analyse_aeeg(recording: Recording, settings: AeegSettings) -> AeegAnalysis:
     elif not settings.night and (rest := recording.duration - len(onsets) * SECTION_SECONDS) >= 60:
         remarks.append(f"No verdict on the last {spoken(rest)}: shorter than a 3 h section.")
     sections = [replace(section, note="; ".join(filter(None, (section.note, doubt)))) for section in sections]
-    return AeegAnalysis(trace, recording.start, recording.start_time, exclusions, sections, remarks)
+    return AeegAnalysis(trace, clean.margins, recording.start, recording.start_time, exclusions, sections, remarks)
 
 
 def spoken(seconds: float) -> str:
@@ -161,6 +169,11 @@ def _night_onsets(recording: Recording) -> list[float]:
     return [onset for onset in onsets if -SECTION_SECONDS < onset < recording.duration]
 
 
+def _unrecorded(recording: Recording) -> list[Exclusion]:
+    outside = (Span(-SECTION_SECONDS, SECTION_SECONDS), Span(recording.duration, SECTION_SECONDS))
+    return [Exclusion(span, "not recorded") for span in (*recording.gaps, *outside)]
+
+
 def _measured(trace: Trace, onset: float, duration: float) -> AeegSection:
     values, rows = trace.between(onset, onset + duration), margin_rows(onset, onset + duration)
     parts = [part[np.isfinite(part)] for part in (values, trace.margins.lower[rows], trace.margins.upper[rows])]
@@ -172,10 +185,10 @@ def _section(trace: Trace, onset: float, exclusions: Sequence[Exclusion], settin
     section, end = _measured(trace, onset, SECTION_SECONDS), onset + SECTION_SECONDS
     if section.lost_seconds > MOST_LOST_SECONDS:
         reasons = sorted({reason for span, reason in exclusions if span.onset < end and span.end > onset})
-        lost = f"{section.lost_seconds / 60:.1f} min lost ({', '.join(reasons) or 'not recorded'})"
+        lost = f"{section.lost_seconds / 60:.1f} min lost ({', '.join(reasons)})"
         return replace(section, note=f"excluded: {lost}, over the limit of 30 min")
     rows = margin_rows(onset, end)
-    lower = trace.margins.lower[rows]
+    lower = margin_without_spikes(trace.percentiles.lower[rows])
     changes = abrupt_changes(lower)
     features, pattern = cycling_features(lower, changes), background(trace, onset, end)
     return replace(

@@ -92,7 +92,7 @@ def _recording(arguments: argparse.Namespace, settings: AeegSettings, method: st
     analysis = analyse_aeeg(open_recording(path), settings)
     _write_sections(arguments.out, section_rows(analysis, Entry(path.stem, path.stem)))
     if arguments.trace:
-        margins = analysis.trace.margins
+        margins = analysis.margins
         rows = zip(margins.onsets, margins.lower.round(3), margins.upper.round(3), strict=True)
         write_table(arguments.trace, ("onset", "lower_margin_uv", "upper_margin_uv"), rows)
     if arguments.report:

@@ -16,8 +16,10 @@ from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError, warn
 from sleepnet.features.age import age_features
 from sleepnet.features.heart import check_bands
+from sleepnet.features.ptt import read_ptt_channel
 from sleepnet.flags import flag_text
 from sleepnet.io.atomic import check_output
+from sleepnet.io.channels import find_channel
 from sleepnet.io.opening import open_recording
 from sleepnet.io.polygraphy import usual_channel
 from sleepnet.io.recording import Recording
@@ -118,4 +120,10 @@ def _present(recording: Recording | None, has_eeg: bool) -> set[str]:
                 signals.add(signal)
             else:
                 say(f"Leaving out '{recipe.name}': at {rate:g} Hz it is too slow for {kind.upper()} features.")
+    if recording and "ptt" in signals and len(signals) > 1:
+        try:
+            read_ptt_channel(recording, find_channel(recording, "ptt"))
+        except InputError:  # sleep systems export the channel even when no oximeter was worn
+            signals.remove("ptt")
+            say("Leaving out pulse transit time: its channel holds no plausible value.")
     return signals

@@ -55,7 +55,11 @@ class Trace:
 
     @cached_property
     def margins(self) -> Margins:
-        """The 5th and 95th percentiles of each 10 s that is at least half there, under a moving mean."""
+        return Margins(*map(moving_mean, self.percentiles))
+
+    @cached_property
+    def percentiles(self) -> Margins:
+        """The margins before smoothing: the 5th and 95th percentiles of each 10 s that is at least half there."""
         size = MARGIN_SECONDS * TRACE_RATE
         rows = np.pad(self.microvolts, (0, -len(self.microvolts) % size), constant_values=np.nan).reshape(-1, size)
         counts = np.isfinite(rows).sum(axis=1)
@@ -63,7 +67,7 @@ class Trace:
         percentiles = np.full((2, len(rows)), np.nan)
         for count in np.unique(counts[counts >= min(size / 2, max(len(self.microvolts), 1))]):
             percentiles[:, counts == count] = np.percentile(ordered[counts == count, :count], (5, 95), axis=1)
-        return Margins(*map(_moving_mean, percentiles))
+        return Margins(*percentiles)
 
 
 def aeeg_trace(recording: Recording, derivation: Derivation, gain: float = 1.0, offset: float = 0.0) -> Trace:
@@ -128,7 +132,7 @@ def _band_pass() -> NDArray[np.float64]:
     return taps - taps.mean()  # electrode offsets can be a thousand times the EEG
 
 
-def _moving_mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def moving_mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """Centred, over the values that exist. It fills no hole."""
     if not len(values):
         return values

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sleepnet.dsp.aeeg import MARGIN_SECONDS, TRACE_RATE, Trace
-from sleepnet.report.plots import ACCENT, INK, RULE, new_figure, shade
+from sleepnet.dsp.aeeg import MARGIN_SECONDS, TRACE_RATE, Margins, Trace
+from sleepnet.report.plots import ACCENT, INK, RULE, new_figure, plot_style, shade
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,9 @@ def aeeg_height(microvolts: ArrayLike) -> NDArray[np.float64]:
     return np.minimum(np.where(values > 10, np.log10(np.maximum(values, 10)), values / 10), TOP)
 
 
-def draw_aeeg(axes: Axes, trace: Trace, first: float = 0.0, last: float | None = None) -> None:
+def draw_aeeg(
+    axes: Axes, trace: Trace, first: float = 0.0, last: float | None = None, margins: Margins | None = None
+) -> None:
     """The band that a monitor's pen would sweep from ``first`` to ``last`` seconds, and the margins; x is in hours."""
     last = max(trace.duration, 1.0) if last is None else last
     values, begin = trace.between(first, last), max(first, 0.0)
@@ -44,7 +46,7 @@ def draw_aeeg(axes: Axes, trace: Trace, first: float = 0.0, last: float | None =
         for trim, alpha in ((0.005, 0.3), (0.15, 0.55)):  # darker where the pen passes more often
             low, high = (ordered[np.arange(len(top)), np.rint(top * share).astype(int)] for share in (trim, 1 - trim))
             axes.fill_between(hours, aeeg_height(low), aeeg_height(high), color=ACCENT, alpha=alpha, linewidth=0)
-    margins = trace.margins
+    margins = margins or trace.margins
     shown = (margins.onsets >= first - MARGIN_SECONDS) & (margins.onsets <= last)
     for margin in margins:
         hours = (margins.onsets[shown] + MARGIN_SECONDS / 2) / 3600
@@ -55,6 +57,7 @@ def draw_aeeg(axes: Axes, trace: Trace, first: float = 0.0, last: float | None =
     axes.set(xlim=(first / 3600, last / 3600), ylim=(0, TOP), ylabel="aEEG (µV)")
 
 
+@plot_style()
 def shares_figure(counts: Mapping[str, Sequence[int]], names: Sequence[str]) -> Figure:
     """A bar for each group, divided among ``names`` by their counts."""
     figure, axes = new_figure(height=0.9 + 0.3 * len(counts))
@@ -64,10 +67,11 @@ def shares_figure(counts: Mapping[str, Sequence[int]], names: Sequence[str]) -> 
     for name, widths, ends in zip(names, percent.T, percent.cumsum(axis=1).T, strict=True):
         axes.barh(labels, widths, left=ends - widths, color=_COLOURS.get(name, RULE), label=name, height=0.7)
     axes.set(xlim=(0, 100), ylim=(len(counts) - 0.5, -0.5), xlabel="% of sections")
-    figure.legend(loc="outside upper center", ncols=len(names), frameon=False, fontsize=9)
+    figure.legend(loc="outside upper center", ncols=len(names))
     return figure
 
 
+@plot_style()
 def amplitudes_figure(values: Mapping[str, Mapping[str, Sequence[float]]]) -> Figure:
     """For each of three measures, its sections' values by group, with the median and quartiles."""
     figure, axes = new_figure(height=3.2)
@@ -84,5 +88,5 @@ def amplitudes_figure(values: Mapping[str, Mapping[str, Sequence[float]]]) -> Fi
         axes.set(xlim=(-0.5, len(groups) - 0.5), ylabel="µV, median and quartiles")
     axes.set_ylim(bottom=0)
     axes.grid(axis="y")
-    figure.legend(loc="outside upper center", ncols=len(values), frameon=False, fontsize=9)
+    figure.legend(loc="outside upper center", ncols=len(values))
     return figure

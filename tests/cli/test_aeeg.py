@@ -43,6 +43,7 @@ def test_each_background(sections, tmp_path):
         ("DNV", np.where(burst, 20, 2.5) * NOISE),
         ("BS", np.where(burst, 80, 0) * TONE),
         ("BS", np.where(SECONDS % 45 < 1, 40, 0.5) * NOISE),
+        ("BS", np.where(SECONDS % 20 < 10, 80, 1) * TONE),
         ("LV", 6 * TONE),
         ("LV", 3 * NOISE),
         ("FT", 0.5 * NOISE),
@@ -50,7 +51,7 @@ def test_each_background(sections, tmp_path):
     ]
     rows, _ = sections(written(tmp_path / "a.edf", np.concatenate([eeg for _, eeg in patterns])))
     assert [row["background"] for row in rows] == [name for name, _ in patterns]
-    assert [row["cycling"] for row in rows] == ["none"] * 2 + [""] * 8
+    assert [row["cycling"] for row in rows] == ["none"] * 2 + [""] * 9
     assert float(rows[0]["upper_margin_uv"]) == pytest.approx(25, abs=0.3)
 
 
@@ -65,6 +66,12 @@ def test_cycles_are_counted_and_reported(sections, tmp_path):
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert page.count("<img") == 4 and "a$b$&amp;.edf" in page
     assert np.loadtxt(tmp_path / "t.csv", delimiter=",", skiprows=1).shape == (3 * 1080 + 60, 3)
+
+
+def test_movements_and_brief_flat_lines_are_no_cycles(sections, tmp_path):
+    disturbed = np.select([SECONDS % 1500 > 1460, SECONDS % 1100 > 1050], [30, 0], 1)
+    rows, _ = sections(written(tmp_path / "a.edf", np.concatenate([disturbed * cycling(0), disturbed * cycling(3)])))
+    assert [(row["changes"], row["cycles"]) for row in rows] == [("0", "0"), ("6", "3")]
 
 
 def test_exclusions(sections, tmp_path):
@@ -90,7 +97,7 @@ def test_exclusions(sections, tmp_path):
 def test_night_windows(sections, tmp_path):
     rows, outcome = sections(written(tmp_path / "a.edf", np.tile(10 * NOISE, 2), starttime=time(22)), "--night")
     assert [(float(row["onset"]), row["background"]) for row in rows] == [(3600, "CNV"), (14_400, "")]
-    assert "23:00 to 02:00" in outcome.out
+    assert "23:00 to 02:00" in outcome.out and "60.0 min lost (not recorded)" in rows[1]["note"]
     _, outcome = sections(written(tmp_path / "a.edf", 10 * NOISE, starttime=time(9)), "--night")
     assert "no part of 23:00 to 05:00" in outcome.out
 

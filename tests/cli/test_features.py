@@ -22,10 +22,9 @@ def written(path, leads, rate=200):
 @pytest.fixture
 def features(cli, tmp_path):
     def run(source, *flags):
-        outcome = cli("features", source, "--out", tmp_path / "features.csv", *flags)
-        assert outcome.status == 0, outcome.err
-        with (tmp_path / "features.csv").open(encoding="utf-8") as file:
-            return list(csv.DictReader(file))
+        table = tmp_path / "features.csv"
+        assert cli("features", source, "--out", table, *flags).out.startswith("Wrote")
+        return list(csv.DictReader(table.read_text(encoding="utf-8").splitlines()))
 
     return run
 
@@ -43,7 +42,7 @@ def test_everything_that_the_recording_has(features, tmp_path):
 
 def test_signals_can_be_chosen(features, tmp_path):
     assert families(features(written(tmp_path / "a.edf", LEADS), "--signals", "eeg,emg")) == {"eeg", "emg"}
-    assert families(features(written(tmp_path / "a.edf", {"ECG": LEADS["ECG"]}))) == {"heart"}
+    assert families(features(written(tmp_path / "a.edf", {"ECG": LEADS["ECG"], "PTT": 0 * NOISE}))) == {"heart"}
 
 
 def test_tables_of_beats_and_transit_times(features, tmp_path):
