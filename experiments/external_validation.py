@@ -10,8 +10,8 @@ from sleepnet.cli.printing import print_published
 from sleepnet.evaluation.merging import merge_runs
 from sleepnet.evaluation.published import run_beside_published
 from sleepnet.evaluation.runs import fold_folder, read_info
+from sleepnet.inference.export import MODEL_FILE
 from sleepnet.io.atomic import write_json
-from sleepnet.training.cross_validation import MODEL_FILE
 
 
 def main(argv: list[str] | None = None) -> int:

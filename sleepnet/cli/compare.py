@@ -57,8 +57,11 @@ def run(arguments: argparse.Namespace) -> None:
         if count
     ]
     shown = [name for name in SCORES if name != "auroc" or scores[name] is not None]
+    names = [arguments.reference.name, arguments.other.name]
+    if names[0] == names[1]:
+        names = list(columns) if columns[0] != columns[1] else [arguments.reference, arguments.other]
     print_table(
-        f"{arguments.reference.name} (first) against {arguments.other.name} (second)",
+        f"{names[0]} (first) against {names[1]} (second)",
         ["Scheme", "Epochs", *(SCORES[name] for name in shown)],
         [[scores["scheme"], scores["epochs"], *(scores[name] for name in shown)]],
         f"Epochs left out: {'; '.join(left_out)}." if left_out else "",

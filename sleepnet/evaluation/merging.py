@@ -12,7 +12,7 @@ from sleepnet.evaluation.results import FoldResult, RunInfo, flat_settings
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import RUN_FILE, load_run
 
-_COHORT_DIGEST = "cohort_contents"  # shown only where nothing else tells two runs apart
+_DIGESTS = ("cohort_contents", "model_contents")  # shown only where nothing else tells two runs apart
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def merge_runs(folder: Path) -> list[MergedRun]:
 
 def differing_settings(runs: Sequence[MergedRun]) -> list[str]:
     """The settings that tell runs apart, less those that merely follow from a choice such as the model."""
-    names = list(dict.fromkeys(name for run in runs for name in run.settings if name != _COHORT_DIGEST))
+    names = list(dict.fromkeys(name for run in runs for name in run.settings if name not in _DIGESTS))
     names.sort(key=lambda name: not name.endswith(".name"))
 
     def values(name: str, among: Sequence[MergedRun]) -> set[str]:
@@ -98,4 +98,4 @@ def differing_settings(runs: Sequence[MergedRun]) -> list[str]:
     choices = [name for name in names if name.endswith((".name", "folds.kind"))]
     differing = [name for name in names if len(values(name, runs)) > 1 and not follows_from_choice(name)]
     told_apart = {repr([run.settings.get(name) for name in differing]) for run in runs}
-    return differing + [_COHORT_DIGEST] * (len(told_apart) < len(runs) and len(values(_COHORT_DIGEST, runs)) > 1)
+    return differing + [name for name in _DIGESTS if len(told_apart) < len(runs) and len(values(name, runs)) > 1]

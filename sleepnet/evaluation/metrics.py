@@ -172,6 +172,10 @@ class Tally:
         even = np.full(len(names), 1 / len(names))
         draws = np.random.default_rng(0).multinomial(len(names), even, size=BOOTSTRAP_DRAWS)
         values = self._weighted(list(members), draws[:, owner].astype(np.float64))
+        # A draw that misses a rare class would average over other classes, and so measure something else.
+        present = self.confusions[list(members)].sum(axis=(0, 2)) > 0
+        comparable = np.isfinite(values["recall"][:, present]).all(axis=1)
+        values |= {name: values[name][comparable] for name in ("balanced_accuracy", "macro_f1", "auroc")}
         defined = {name: values[name][np.isfinite(values[name])] for name in SCORES}
         return {name: np.percentile(v, [2.5, 97.5]).tolist() if len(v) else None for name, v in defined.items()}
 

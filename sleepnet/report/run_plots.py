@@ -14,13 +14,17 @@ from sleepnet.report.score_tables import Json
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_CURVES = {"loss": "training loss", "kappa": "validation κ"}
+
 
 @plots.plot_style()
 def confusion_figure(metrics: Json) -> Figure:
     variants = metrics["variants"]
     columns = min(3, len(variants))
     rows = math.ceil(len(variants) / columns)
-    figure, grid = plots.new_figure(rows, columns, width=10 / 3 * columns, height=3.3 * rows, squeeze=False)
+    figure, grid = plots.new_figure(
+        rows, columns, width=10 / 3 * columns, height=3.4 * rows, squeeze=False, gridspec_kw={"hspace": 0.07}
+    )
     for axes, (name, variant) in zip(grid.flat, variants.items(), strict=False):
         plots.draw_confusion(axes, variant["confusion"], metrics["classes"])
         axes.set_title(name + " (default)" * (name == metrics["default"]))
@@ -62,4 +66,21 @@ def personalisation_figure(tunings: Sequence[Json]) -> Figure:
         axes.plot(limits, limits, color=plots.RULE, linewidth=1, zorder=0)
         axes.set(xlim=limits, ylim=limits, xlabel="Before", ylabel="After", title=MEASURES[name])
     panels[0].legend(loc="lower right", title="Fine-tuned on")
+    return figure
+
+
+@plots.plot_style()
+def training_figure(histories: Sequence[Json]) -> Figure:
+    """A network's parts as they trained: a line for each fold."""
+    curves = [(part, key, label) for part in histories[0] for key, label in _CURVES.items()]
+    curves = [
+        curve for curve in curves if any(row.get(curve[1]) is not None for one in histories for row in one[curve[0]])
+    ]
+    figure, panels = plots.new_figure(1, len(curves), width=min(10, 3.3 * len(curves)), height=2.4, squeeze=False)
+    for axes, (part, key, label) in zip(panels.flat, curves, strict=True):
+        for history in histories:
+            values = [math.nan if row.get(key) is None else row[key] for row in history[part]]
+            axes.plot(range(1, len(values) + 1), values, ".-", color=plots.ACCENT, alpha=0.6, linewidth=1, markersize=3)
+        axes.set(title=f"{part.upper()}: {label}", xlabel="Pass")
+        axes.locator_params(axis="x", integer=True, nbins=5, min_n_ticks=1)
     return figure

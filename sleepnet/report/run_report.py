@@ -109,7 +109,10 @@ def _sections(info: RunInfo, folds: Sequence[FoldResult], metrics: Json) -> list
         sections.append(_personalisation(metrics["personalisation"]))
     if tested:
         sections += [_groups(metrics), Section("Recordings", tables=[tables.recording_table(metrics)])]
-    if learnt := note_figures([dict(fold.notes) for fold in folds]):
+    learnt = note_figures([dict(fold.notes) for fold in folds])
+    if histories := [fold.notes["history"] for fold in folds if fold.notes.get("history")]:
+        learnt.append(("Each line is a fold.", run_plots.training_figure(histories)))
+    if learnt:
         sections.append(Section("What the model learnt", figures=learnt))
     if tested:
         sections.append(_hypnograms(metrics, folds))

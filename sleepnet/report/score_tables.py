@@ -55,6 +55,13 @@ def run_cautions(metrics: Json) -> list[str]:
         cautions.append(f"The scores leave out {counted(partial, 'epoch')} labelled N, whose depth is unknown.")
     if absent := [name for name, recall in pooled["recall"].items() if recall is None]:
         cautions.append(f"No test epoch was scored {' or '.join(absent)}, so the scores say nothing about that.")
+    nights = variant["per_recording"].values()
+    whole = [night["kappa"] for night in nights if list(night["recall"].values()).count(None) == len(absent)]
+    if whole and None not in whole and 2 * len(whole) < len(nights):
+        cautions.append(
+            f"Only {len(whole)} of the {len(nights)} recordings hold every stage, and the others are easier. "
+            f"On those {len(whole)}, the mean κ of {metrics['default']} is {sum(whole) / len(whole):.3f}."
+        )
     return cautions
 
 

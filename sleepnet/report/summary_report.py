@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
+from textwrap import fill
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sleepnet.evaluation.merging import MergedRun, differing_settings
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 FILES = ("summary.csv", "summary.png", "summary.html")
 _PLOTTED = ("kappa", "macro_f1", "balanced_accuracy")
 _MOST_PLOTTED = 60
+_LABEL_LETTERS = 60
+_PATHS = ("dataset.root", "model_file")
 _ALWAYS = ("dataset.name", "scheme.name", "model.name")
 
 
@@ -86,11 +89,22 @@ class Summary:
     def _settings(self, line: Line, names: Sequence[str]) -> list[str | None]:
         return [setting_text(line.run.settings.get(name)) for name in names]
 
+    def _brief_settings(self, line: Line) -> list[str | None]:
+        """The differing settings, with paths cut down to the parts in which they differ."""
+        texts = self._settings(line, self.differing)
+        for place, name in enumerate(self.differing):
+            if name in _PATHS and (text := texts[place]):
+                others = [set(PurePath(run.settings.get(name) or "").parts) for run in self.runs]
+                texts[place] = (
+                    "/".join(part for part in PurePath(text).parts if part not in set.intersection(*others)) or text
+                )
+        return texts
+
     @property
     def table(self) -> Table:
         rows = [
             [
-                *self._settings(line, self.differing),
+                *self._brief_settings(line),
                 line.variant + " *" * line.is_default,
                 f"{len(line.run.metrics['folds'])}/{line.run.metrics['planned_folds']}",
                 line.run.metrics["validation_kappa"] if line.is_default else None,
@@ -131,7 +145,11 @@ class Summary:
         lines = self.lines if len(self.lines) <= _MOST_PLOTTED else [line for line in self.lines if line.is_default]
         tested = any(line.scores for line in lines)
         shown = _PLOTTED if tested else ("validation_kappa",)
-        figure, panels = plots.new_figure(1, len(shown), height=0.9 + 0.25 * len(lines), sharey=True, squeeze=False)
+        labels = [self._label(line) for line in lines]
+        row_inches = 0.25 + 0.13 * max(label.count("\n") for label in labels)
+        figure, panels = plots.new_figure(
+            1, len(shown), height=0.9 + row_inches * len(lines), sharey=True, squeeze=False
+        )
         for axes, name in zip(panels.flat, shown, strict=True):
             for row, line in enumerate(lines):
                 colour = plots.ACCENT if line.is_default else plots.MUTED
@@ -147,16 +165,16 @@ class Summary:
             axes.grid(axis="x")
             axes.locator_params(axis="x", nbins=4)
             axes.tick_params(axis="y", length=0)
-        panels[0, 0].set_yticks(range(len(lines)), [self._label(line) for line in lines])
+        panels[0, 0].set_yticks(range(len(lines)), labels)
         panels[0, 0].set_ylim(len(lines) - 0.5, -0.5)
         if any(run.metrics["simulated"] for run in self.runs):
             figure.supxlabel("With simulated data", fontsize=8, color=plots.MUTED)
         return figure
 
     def _label(self, line: Line) -> str:
-        values = zip(self.differing, self._settings(line, self.differing), strict=True)
-        words = [v if name.endswith(".name") else f"{name.split('.')[-1]}={v[-24:]}" for name, v in values if v]
-        return " · ".join([*words, line.variant])
+        values = zip(self.differing, self._brief_settings(line), strict=True)
+        words = [v if name.endswith((".name", *_PATHS)) else f"{name.split('.')[-1]}={v}" for name, v in values if v]
+        return fill(" · ".join([*words, line.variant]), _LABEL_LETTERS)
 
     def write(self) -> None:
         table, picture, page = (self.folder / name for name in FILES)

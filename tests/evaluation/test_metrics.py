@@ -133,3 +133,11 @@ def test_the_common_scheme_is_the_finest_that_both_fill(one, other, expected):
         for text in (one, other)
     )
     assert common_scheme(one, other).name == common_scheme(other, one).name == expected
+
+
+def test_draws_without_a_rare_class_do_not_stretch_the_interval():
+    easy = Hypnogram.of(["W", "N3"] * 20)
+    missed = (Hypnogram.of(["W", "N3"] * 20 + ["REM"]), Hypnogram.of(["W", "N3"] * 20 + ["W"]))
+    intervals = Tally.of([(easy, easy), (easy, easy), missed], FIVE).intervals(range(3), ["a", "b", "c"])
+    assert intervals["balanced_accuracy"] == pytest.approx([2 / 3, 2 / 3])
+    assert intervals["accuracy"][1] == 1

@@ -24,7 +24,7 @@ FILES = {
 
 NETWORK = "model=compact recipe.lstm_units=8 recipe.cnn.passes=1 recipe.lstm.passes=1 recipe.cnn.max_steps=2"
 TREE = "model=decision_tree model.mrmr=3 model.sample=200 model.search=0.01"
-HEART = "scheme=three model=heart_logistic model.sample=200"
+HEART = "scheme=three model=heart_logistic model.sample=200 model.search=0.1"
 MINIATURES = {
     "jager_sleep_edf": f"{NETWORK} dataset=psg scheme=three",
     "jager_psg": NETWORK,
@@ -34,7 +34,7 @@ MINIATURES = {
     "jager_components": f"{NETWORK} model.components=500",
     "jager_age_groups": f"{NETWORK} dataset.age_group=adult",
     "jager_feature_hmm": "scheme=three",
-    "hiemstra_index": "scheme=depth_three",
+    "hiemstra_index": "scheme=depth_four model.ratio=gamma_delta",
     "hiemstra_thresholds": "model.thresholds=age_group finetune.hours=[0.25]",
     "hiemstra_models": f"{TREE} scheme=depth_three",
     "hiemstra_learning_curves": "model=lda model.mrmr=3",
@@ -126,7 +126,8 @@ def test_studies_without_training_run(name, cohort, tmp_path, cli, as_if_publish
     assert status == 0, err
     assert f"Beside {FILES[name]['published']['source']}" in out
     rows = json.loads((tmp_path / "study" / "published.json").read_text())["rows"]
-    assert all(any(value is not None and 0 <= value <= 1 for value in row["yours"].values()) for row in rows)
+    yours = [value for row in rows for value in row["yours"].values() if value is not None]
+    assert 0 <= min(yours) <= max(yours) <= 1
 
 
 def test_external_validation(cohort, tmp_path, capsys, as_if_published):

@@ -3,8 +3,10 @@ from dataclasses import replace
 import pytest
 
 from sleepnet.cli.printing import print_run, print_table
+from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import claim_run, save_fold, write_metrics
 from sleepnet.report.run_report import write_run_report
+from sleepnet.report.score_tables import run_cautions
 from tests.evaluation.made_runs import fold_result, run_info, write_run
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -67,3 +69,20 @@ def test_a_narrow_terminal_breaks_no_figure(capsys, monkeypatch):
     printed = capsys.readouterr().out
     assert printed.count("0.123") == 6
     assert "child_01" in printed
+
+
+def test_a_networks_training_curves_are_drawn(tmp_path, capsys):
+    history = {"cnn": [{"loss": 1.0, "kappa": float("nan")}, {"loss": 0.5, "kappa": 0.6}], "lstm": [{"loss": 0.4}]}
+    claim_run(tmp_path, run_info(1))
+    save_fold(tmp_path, replace(fold_result(0), test=(), predictions=(), notes={"history": history}))
+    assert shown(tmp_path, capsys)[0].count("<img") == 1
+
+
+def test_a_cohort_of_mostly_easy_recordings_is_called_so():
+    fold = fold_result(0, per_fold=3, epochs=400)
+    whole, *others = fold.predictions
+    easy = [replace(night, scored=night.scored.without(night.scored.stages == "N1")) for night in others]
+    metrics = run_metrics(run_info(1), [replace(fold, predictions=(whole, *easy))])
+    (caution,) = run_cautions(metrics)
+    assert caution.startswith("Only 1 of the 3 recordings hold every stage")
+    assert f"{metrics['variants']['lstm']['per_recording']['night0']['kappa']:.3f}" in caution
