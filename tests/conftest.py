@@ -5,7 +5,9 @@ from typing import NamedTuple
 import pytest
 from hypothesis import settings
 
+import sleepnet
 from sleepnet.cli.main import main
+from sleepnet.data.simulator.cohort import simulate_cohort
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -46,3 +48,36 @@ def cli(capsys):
         return Outcome(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def adults(tmp_path_factory):
+    """Five simulated, scored recordings of an hour. Tests must not change them."""
+    folder = tmp_path_factory.mktemp("adults")
+    simulate_cohort(folder, "adult", subjects=5, hours=1.0, seed=3)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def night(tmp_path_factory):
+    """Two scored hours of a sleeper who is not among the adults."""
+    return simulate_cohort(tmp_path_factory.mktemp("night"), "adult", subjects=1, hours=2.0, seed=11)[0]
+
+
+@pytest.fixture(scope="session")
+def trained_run(adults, tmp_path_factory, private_cache):
+    """A compact network, trained long enough to stage the simulator's sleep."""
+    run = tmp_path_factory.mktemp("trained") / "run"
+    schedule = ("recipe.cnn.max_steps=240", "recipe.lstm.max_steps=48", "recipe.lstm_units=32")
+    sleepnet.train(f"dataset.root={adults}", "model=compact", "folds=none", *schedule, out=run)
+    return run
+
+
+@pytest.fixture(scope="session")
+def model_file(trained_run):
+    return trained_run / "fold_0" / "model.sleepnet"
+
+
+@pytest.fixture(scope="session")
+def model(model_file):
+    return sleepnet.load_model(model_file)

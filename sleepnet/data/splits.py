@@ -47,7 +47,8 @@ def _validation(pool: list[int], held: NDArray[np.bool_], share: float, random: 
     """Cover as many stages as can be spared: training keeps two thirds of each stage's subjects."""
     holders = held[pool].sum(axis=0)
     wanted = max(1, round(share * len(pool))) if share > 0 else 0
-    left, chosen = random.permutation(pool).tolist(), []
+    left = random.permutation(pool).tolist()
+    chosen: list[int] = []
     while len(chosen) < wanted and len(left) > 2:
         taken = held[chosen].sum(axis=0)
         spare = [one for one in left if held[one].any() and (3 * (taken + held[one]) <= holders).all()]

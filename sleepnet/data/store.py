@@ -58,7 +58,7 @@ def _prepare(folder: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> No
             scoring = Hypnogram.of([], start=recording.start if recording else None)
         else:
             scoring = read_scoring(entry.scoring, recording, codes=dataset.codes, column=dataset.column)
-        kept = scoring.onsets[sleep_period(scoring, dataset.wake_minutes)] if dataset.wake_minutes is not None else []
+        kept = scoring.onsets[slice(0) if dataset.wake_minutes is None else sleep_period(scoring, dataset.wake_minutes)]
         first, last = (kept[0], kept[-1]) if len(kept) else (-np.inf, np.inf)
         details = {"channel": source.channel, "in_microvolts": source.in_microvolts, "fingerprint": source.fingerprint}
 

@@ -28,7 +28,7 @@ def flat_stretches(
     flat = np.abs(pieces[:, :, 0] - pieces[:, :, size // 2]) <= limit
     flat[flat] = np.ptp(pieces[flat], axis=1) <= limit
     runs = np.lib.stride_tricks.sliding_window_view(flat, round(_FLAT_SECONDS / _PIECE_SECONDS), axis=1)
-    return runs.all(axis=2).any(axis=1), flat.mean(axis=1) > 0.5
+    return np.asarray(runs.all(axis=2)).sum(axis=1) > 0, flat.mean(axis=1) > 0.5
 
 
 def amplitude_flags(lead: Filtered, kind: str, in_microvolts: bool) -> NDArray[np.uint8]:

@@ -4,7 +4,7 @@ An epoch is computed from its own samples and the 5 s before it, and from nothin
 the same however a recording is cut into chunks, and it is ready as soon as its last sample is.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,7 +66,7 @@ class LeadFilter:
         padded -= rise * self._ramp
         spectrum = np.fft.rfft(padded, norm="forward")
         resampled = np.fft.irfft(spectrum[:, : len(self._gain)] * self._gain, _WINDOW_SECONDS * RATE)
-        signal = resampled[:, HISTORY_SECONDS * RATE :][:, :EPOCH_SAMPLES]
+        signal: NDArray[Any] = resampled[:, HISTORY_SECONDS * RATE :][:, :EPOCH_SAMPLES]
         if self._keeps_drift:
             signal = signal + rise * (np.arange(EPOCH_SAMPLES, dtype=np.float32) / (_WINDOW_SECONDS * RATE))
             signal -= signal.mean(axis=1, keepdims=True)

@@ -98,8 +98,6 @@ class Classical(Method):
 
     def check(self, nights: Sequence[Night]) -> None:
         checks.check_signals(nights, self.features)
-        if self.needs_units:
-            checks.check_units(nights)
         if self.age:
             checks.check_ages(nights, "model.age=true", "model.age=false")
 

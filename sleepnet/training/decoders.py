@@ -65,7 +65,7 @@ def fit_decoder(
         lacking = [name for name, lacks in zip(scheme.classes, ~present & (shares > 0), strict=True) if lacks]
         cause = f"The validation subjects lack {', '.join(lacking)}" if validation else "No subject is left to validate"
         warn(
-            f"{cause}, so the decoder '{rule}' follows the training stages' shares. Raise folds.validation to tune it."
+            f"{cause}, so the decoder '{rule}' follows the training stages' shares. A larger folds.validation may help."
         )
     return Variant(source, offsets=offsets) if rule == "youden" else Variant(source, weights=weights)
 

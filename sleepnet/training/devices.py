@@ -9,7 +9,7 @@ from sleepnet.training.method import Hardware
 def training_device(hardware: Hardware) -> torch.device:
     """CUDA, then Apple's MPS, then the CPU, unless the settings name one."""
     present = {"cuda": torch.cuda.device_count(), "mps": int(torch.backends.mps.is_available()), "cpu": 2**16}
-    name = hardware.accelerator
+    name: str = hardware.accelerator
     if name == "auto":
         name = next(name for name, count in present.items() if count > (name == "mps" and hardware.devices > 1))
     name = "cuda" if name == "gpu" else name

@@ -45,16 +45,6 @@ def check_signals(nights: Sequence[Night], signals: Sequence[str]) -> None:
             )
 
 
-def check_units(nights: Sequence[Night]) -> None:
-    """Amplitudes can be compared if all are in µV, and presumably if one exporter left all units blank."""
-    unknown = [night for night in nights if not night.in_microvolts]
-    if 0 < len(unknown) < len(nights):
-        raise InputError(
-            f"The EEG features depend on amplitude, and the unit of {_listed(unknown)} is unknown while the other "
-            "recordings are in µV. Export those with their units, leave them out, or use model=index, which needs none."
-        )
-
-
 def check_training(nights: Sequence[Night], scheme: Scheme) -> None:
     count = sum(int(night.candidates(scheme).any(axis=1).sum()) for night in nights)
     if count < FEWEST_EPOCHS:

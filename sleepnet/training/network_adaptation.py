@@ -107,10 +107,10 @@ def _renormalise(network: Network, bank: SignalBank, usable: NDArray[np.bool_], 
     network.eval()
 
 
-def _followed(gaussians: StageGaussians, before: Tensor, after: Tensor, labels: NDArray[np.int64]) -> StageGaussians:
+def _followed(gaussians: StageGaussians, before: NDArray[Any], after: NDArray[Any], labels: NDArray[np.int64]) -> StageGaussians:
     """Every stage moves with the features, and a stage that was seen moves on towards the patient."""
-    moved = replace(gaussians, centre=gaussians.centre + (after.float() - before.float()).mean(dim=0).numpy())
-    points, means = moved.components(after.float().numpy()), moved.means.copy()
+    moved = replace(gaussians, centre=gaussians.centre + (after - before).mean(axis=0, dtype=np.float64))
+    points, means = moved.components(after), moved.means.copy()
     for label in np.unique(labels[labels >= 0]):
         own = points[labels == label]
         means[label] = (own.sum(axis=0) + _PRIOR_EPOCHS * means[label]) / (len(own) + _PRIOR_EPOCHS)
@@ -150,7 +150,7 @@ def adapt_network(
     schedule = (_LSTM_STEPS, _LSTM_BATCH, _LSTM_RATE)
     _tune(network.sequence, list(network.sequence.parameters()), sequences, schedule, seen, Augmentation(), random)
 
-    gaussians = _followed(stager.gaussians, before[usable], after[usable], labels[usable])
+    gaussians = _followed(stager.gaussians, before.numpy()[usable], after.numpy()[usable], labels[usable])
     stager = replace(stager, **exported(network, channels), gaussians=gaussians)
     return _recalibrated(fitted, stager, after.float().numpy(), usable, candidates & held_out[:, None])
 

@@ -33,7 +33,7 @@ MEANS = {  # natural logarithms
 }
 
 
-def make_night(seed, stages=FIVE.classes, *, rounds=4, shift=0.0, noise=0.3, rename=None, age_days=None, units=True):
+def make_night(seed, stages=FIVE.classes, *, rounds=4, shift=0.0, noise=0.3, rename=None, age_days=None):
     """Runs of ten epochs through the stages. Epochs 15 and 16 are unusable, and one value is missing."""
     true = np.tile(np.repeat(stages, 10), rounds)
     count = len(true)
@@ -47,7 +47,7 @@ def make_night(seed, stages=FIVE.classes, *, rounds=4, shift=0.0, noise=0.3, ren
     onsets, flags = 30.0 * np.arange(count), np.zeros(count, dtype=np.uint8)
     epochs = Epochs(onsets, flags, usable, none[..., None], none, features, NAMES, age_days)
     scoring = Hypnogram.of([(rename or {}).get(stage, stage) for stage in true])
-    return Night(Entry(f"night{seed}", f"subject{seed}", age_days=age_days), epochs, scoring, "F3-C3", units)
+    return Night(Entry(f"night{seed}", f"subject{seed}", age_days=age_days), epochs, scoring, "F3-C3", True)
 
 
 def make_fold(train=None, validation=None, scheme=FIVE):

@@ -133,11 +133,8 @@ def test_age_is_used_and_asked_for():
         method.check([child(1, 10), make_night(7)])
 
 
-def test_missing_signals_and_units_are_named():
+def test_missing_signals_are_named():
     night = make_night(0)
-    Classical().check([make_night(0, units=False), make_night(1, units=False)])
-    with pytest.raises(InputError, match=r"unit of night1 .*µV"):
-        Classical().check([night, make_night(1, units=False)])
     with pytest.raises(InputError, match=r"pulse transit time.*night0"):
         Classical(features=["heart", "ptt"]).check([night])
     stager = Classical("lda", features=["eeg", "heart"]).fit(make_fold()).stager

@@ -1,0 +1,74 @@
+import pickle
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sleepnet.data.augmentation import Augmentation
+from sleepnet.data.bank import SignalBank
+from sleepnet.data.batches import Sequences, SingleEpochs
+from sleepnet.data.dataset import Dataset
+from sleepnet.data.store import prepare_cohort
+from sleepnet.epochs import Inputs
+
+CPU = torch.device("cpu")
+
+
+@pytest.fixture(scope="module")
+def nights(adults):
+    return [night.epochs for night in prepare_cohort(Dataset(root=adults), Inputs())]
+
+
+@pytest.mark.parametrize("resident", [True, False])
+def test_a_bank_gives_the_stored_epochs_in_the_order_asked(nights, resident):
+    rows = np.random.default_rng(0).integers(600, size=3450)
+    bank = SignalBank(nights, scaled=False, resident=resident)
+    batches = list(bank.batches(rows, 100, CPU))
+    assert [len(batch) for batch in batches] == [100] * 34 + [50]
+    np.testing.assert_array_equal(torch.cat(batches), np.concatenate([night.signals for night in nights])[rows])
+    sent = pickle.dumps(bank)
+    assert len(sent) < 50_000  # of 7 MB: another process maps the store for itself
+    torch.testing.assert_close(next(pickle.loads(sent).batches(rows, 100, CPU)), batches[0])
+
+
+def test_oversampling_evens_the_classes_and_skips_unscored_epochs(nights):
+    labels = np.array([0] * 400 + [1] * 40 + [-1] * 150 + [2] * 10)
+    examples = SingleEpochs(SignalBank(nights, True), labels[:, None] == np.arange(3), balance=1)
+    drawn = examples.draw(examples.size, np.random.default_rng(0))
+    assert np.bincount(labels[drawn] + 1).tolist() == [0, 400, 400, 400]
+    assert len(set(drawn)) == 450
+
+
+@given(st.lists(st.lists(st.booleans(), min_size=1, max_size=40), min_size=1, max_size=3), st.integers(1, 9))
+def test_sequences_cover_each_epoch_once_and_cross_no_gap_or_night(masks, length):
+    usable = [np.array([*mask, True]) for mask in masks]
+    joined, night = np.concatenate(usable), np.repeat(np.arange(len(usable)), list(map(len, usable)))
+    numbers = torch.arange(len(joined), dtype=torch.float16)[:, None]
+    sequences = Sequences(numbers, usable, joined[:, None], length, balance=0)
+    for examples in (sequences.draw(7, np.random.default_rng(0)), sequences.each()):
+        runs = [
+            rows[real].long().numpy()
+            for features, _, weights in sequences.batches(examples, 3, CPU)
+            for rows, real in zip(features[..., 0].T, weights.T > 0, strict=True)
+        ]
+        assert all((np.diff(run) == 1).all() and joined[run].all() and len(set(night[run])) == 1 for run in runs)
+    assert sorted(np.concatenate(runs)) == np.flatnonzero(joined).tolist()
+
+
+def test_augmentations_do_what_they_say():
+    torch.manual_seed(0)
+    ramp = torch.arange(3000.0).expand(200, 2, 3000)
+    shifted = Augmentation(shift_seconds=2)(ramp)
+    shifts = (shifted[:, 0, 1500] - 1500).long()
+    assert 150 < shifts.abs().max() <= 200
+    assert torch.equal(shifted[7], ramp[7].roll(-int(shifts[7]), 1))
+    gains = Augmentation(gain=2, polarity=True)(ramp)[..., 1]
+    assert 0.5 <= gains.abs().min() < 0.55 and 1.9 < gains.abs().max() <= 2 and 0.4 < (gains < 0).float().mean() < 0.6
+    assert 0.09 < (Augmentation(noise=0.1)(torch.ones(200, 1, 3000)) - 1).std(dim=2).max() < 0.105
+    tone = torch.sin(2 * torch.pi * 10 * torch.arange(3000) / 100).expand(200, 1, 3000)
+    ratio = Augmentation(colour=1.5)(tone)[..., [1, 2]] / tone[..., [1, 2]]
+    torch.testing.assert_close(ratio[..., 0], ratio[..., 1], atol=1e-3, rtol=0)
+    assert 0.05 < ratio.log().std() < 0.4
+    assert Augmentation()(ramp) is ramp

@@ -1,0 +1,123 @@
+import os
+import shutil
+import stat
+
+import numpy as np
+import pytest
+
+from sleepnet.data import night_files, store
+from sleepnet.data.dataset import Dataset
+from sleepnet.data.store import prepare_cohort
+from sleepnet.epochs import Inputs
+from sleepnet.errors import InputError, SleepnetWarning
+from sleepnet.stages import SCHEMES
+from tests.support import write_edf
+
+STAGES = ["W", "N1", "N2", "N3", "REM", "W"]
+
+
+def eeg(seed, epochs=6):
+    return np.random.default_rng(seed).normal(0, 15, 256 * 30 * epochs)
+
+
+@pytest.fixture
+def dataset(tmp_path):
+    (tmp_path / "cohort").mkdir()
+    for seed, name in enumerate("ab"):
+        write_edf(tmp_path / "cohort" / f"{name}.edf", {"EEG F3-C3": eeg(seed)}, stages=STAGES)
+    return Dataset(root=tmp_path / "cohort", store=tmp_path / "store")
+
+
+def entries(dataset):
+    return [path for path in dataset.store.iterdir() if path.is_dir()]
+
+
+def test_a_second_run_reads_no_recording_and_the_store_is_private(dataset, monkeypatch):
+    first = prepare_cohort(dataset, Inputs())
+    monkeypatch.setattr(store, "open_recording", None)
+    second = prepare_cohort(dataset, Inputs())
+    np.testing.assert_array_equal(first[1].epochs.signals, second[1].epochs.signals)
+    assert second[0].scoring.stages.tolist() == STAGES
+    assert sorted(path.name for path in dataset.root.iterdir()) == ["a.edf", "b.edf"]
+    assert os.name == "nt" or stat.S_IMODE(dataset.store.stat().st_mode) == 0o700
+
+
+def test_a_changed_file_or_setting_refreshes_the_store(dataset):
+    before, path = prepare_cohort(dataset, Inputs())[0], dataset.root / "a.edf"
+    old, state = np.array(before.epochs.signals), path.stat()
+    write_edf(path, {"EEG F3-C3": eeg(9)}, stages=STAGES[::-1])
+    os.utime(path, ns=(state.st_atime_ns, state.st_mtime_ns))
+    after = prepare_cohort(dataset, Inputs())[0]
+    assert after.scoring.stages.tolist() == STAGES[::-1] and not np.allclose(after.epochs.signals, old)
+    assert len(entries(dataset)) == 2
+    assert prepare_cohort(dataset, Inputs(band=(8, 12)))[0].epochs.signals.std() < after.epochs.signals.std() / 2
+
+
+def test_a_full_disk_leaves_nothing_and_a_damaged_entry_is_made_again(dataset, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(night_files, "write_json", full)
+        prepare_cohort(dataset, Inputs())
+    assert entries(dataset) == []
+    whole = np.array(prepare_cohort(dataset, Inputs())[0].epochs.signals)
+    for entry in entries(dataset):
+        os.truncate(entry / "signals.npy", 1000)
+    np.testing.assert_array_equal(prepare_cohort(dataset, Inputs())[0].epochs.signals, whole)
+
+
+def test_worker_processes_give_the_same_epochs(dataset, tmp_path, monkeypatch):
+    alone = prepare_cohort(dataset, Inputs())
+    monkeypatch.setattr(store, "_BYTES_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(store, "available_cores", lambda: 2)
+    together = prepare_cohort(Dataset(root=dataset.root, store=tmp_path / "other"), Inputs())
+    np.testing.assert_array_equal(together[1].epochs.signals, alone[1].epochs.signals)
+
+
+def test_every_unreadable_recording_is_listed_and_none_skipped_unasked(dataset):
+    write_edf(dataset.root / "unscored.edf", {"EEG F3-C3": eeg(2)})
+    write_edf(dataset.root / "occipital.edf", {"EEG O1-A2": eeg(3), "EEG O2-A1": eeg(4)}, stages=STAGES)
+    (dataset.root / "broken.edf").write_bytes(b"0       " + b"x" * 900)
+    with pytest.raises(InputError) as refusal:
+        prepare_cohort(dataset, Inputs())
+    for words in ("3 of 5", "broken.edf", "unscored.edf has no scoring", "EEG O1-A2, EEG O2-A1", "skip_unreadable"):
+        assert words in str(refusal.value)
+    with pytest.warns(SleepnetWarning, match="Leaving out 3 of 5"):
+        nights = prepare_cohort(Dataset(root=dataset.root, store=dataset.store, skip_unreadable=True), Inputs())
+    assert [night.entry.name for night in nights] == ["a", "b"]
+
+
+def test_epochs_are_cut_where_an_offset_scoring_cuts_them(dataset):
+    samples = eeg(0)
+    samples[256 * 42 : 256 * 72] *= 10
+    write_edf(dataset.root / "a.edf", {"EEG F3-C3": samples}, stages=["N3", "W", "W"], first_onset=42)
+    night = prepare_cohort(dataset, Inputs())[0]
+    assert night.epochs.onsets.tolist() == [12, 42, 72, 102, 132]
+    assert night.scoring.stages.tolist() == ["?", "N3", "W", "W", "?"]
+    assert (night.epochs.signals.std(axis=(1, 2)) > 20).tolist() == [False, True, False, False, False]
+
+
+def test_picu_takes_the_cleaner_side(dataset):
+    hum = 80 * np.sin(2 * np.pi * 50 * np.arange(len(eeg(0))) / 256)
+    leads = {"EEG F3": eeg(0) + hum, "EEG C3": eeg(1), "EEG F4": eeg(2), "EEG C4": eeg(3)}
+    write_edf(dataset.root / "a.edf", leads, stages=STAGES)
+    assert prepare_cohort(dataset, Inputs())[0].channel == "F3-C3"
+    with pytest.warns(SleepnetWarning, match="fewer artefacts"):
+        assert prepare_cohort(dataset, Inputs(cleaner_side=True))[0].channel == "F4-C4"
+
+
+def test_eog_and_emg_are_further_channels(adults):
+    night = prepare_cohort(Dataset(root=adults, subjects=1), Inputs(eog=True, emg=True))[0]
+    spectra = np.abs(np.fft.rfft(night.epochs.signals)).mean(axis=0)
+    assert spectra.shape == (3, 1501) and night.channel.count(",") == 2
+    assert spectra[2, 30] < spectra[2, 600] / 10 and spectra[1, 1300] < spectra[1, 600] / 10
+
+
+def test_the_real_sleep_edf_excerpt_lines_up(real_data, tmp_path):
+    shutil.copytree(real_data / "sleep_edf", tmp_path / "cohort")
+    dataset = Dataset("sleep_edf", tmp_path / "cohort", eeg="Fpz-Cz", band=None)
+    labels = prepare_cohort(dataset, dataset.inputs)[0].labels(SCHEMES["five"])
+    assert np.bincount(labels).tolist() == [161, 5, 28, 38]
+    trimmed = Dataset("sleep_edf", tmp_path / "cohort", eeg="Fpz-Cz", band=None, wake_minutes=30)
+    assert np.bincount(prepare_cohort(trimmed, dataset.inputs)[0].labels(SCHEMES["five"])).tolist() == [61, 5, 28, 38]

@@ -1,0 +1,81 @@
+from copy import deepcopy
+
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from sleepnet.nn.cnn import DualBranchCnn
+from sleepnet.nn.compact import CompactEncoder
+from sleepnet.nn.dropout import Dropout
+from sleepnet.nn.fourier import FourierConvolution
+from sleepnet.nn.graphs import onnx_graphs
+from sleepnet.nn.network import Network
+
+
+def test_the_cnn_has_the_published_shape():
+    cnn = DualBranchCnn(1)
+    assert (cnn.fine(torch.zeros(2, 1, 3000)).shape, cnn.coarse.width) == ((2, 2048), 1024)
+    filters = sum(weight.numel() for weight in cnn.parameters() if weight.ndim == 4)
+    assert filters == 64 * (50 + 400) + (8 + 6) * 128 * (64 + 128 + 128)
+
+
+@given(st.integers(8, 70), st.integers(1, 8))
+def test_the_fourier_convolution_is_a_same_convolution(length, size):
+    torch.manual_seed(0)
+    maps, weight = torch.randn(2, 3, length), torch.randn(4, 3, size)
+    direct = torch.conv1d(torch.nn.functional.pad(maps, ((size - 1) // 2, size // 2)), weight)
+    ours = FourierConvolution(length, size)(maps.permute(2, 0, 1), weight).permute(1, 2, 0)
+    torch.testing.assert_close(ours, direct, atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("name", ["fine", "coarse"])
+def test_the_fast_arrangement_has_the_same_values_gradients_and_statistics(name, channels):
+    torch.manual_seed(0)
+    plain = getattr(DualBranchCnn(channels), name)
+    plain.dropout = torch.nn.Identity()
+    torch.nn.init.normal_(plain.first_norm.weight)  # some gains are negative
+    fast, signals = deepcopy(plain), torch.randn(4, channels, 3000).cumsum(2) / 20
+    direction = torch.randn(4, plain.width)
+    expected, found = plain(signals), fast.by_matrix_products(signals)
+    torch.testing.assert_close(found, expected, atol=2e-3, rtol=1e-3)
+    (expected * direction).sum().backward()
+    (found * direction).sum().backward()
+    for ours, theirs in zip(fast.parameters(), plain.parameters(), strict=True):
+        assert (ours.grad - theirs.grad).norm() < 0.02 * theirs.grad.norm()
+    torch.testing.assert_close(fast.eval().by_matrix_products(signals), plain.eval()(signals), atol=2e-3, rtol=1e-2)
+
+
+def test_dropout_drops_its_share_and_keeps_the_mean():
+    torch.manual_seed(0)
+    kept = Dropout(0.25)(torch.ones(1001, 333))
+    assert abs((kept == 0).float().mean() - 0.25) < 0.005
+    assert abs(kept.mean() - 1) < 0.01
+
+
+def test_the_compact_encoder_sees_scipys_spectrogram():
+    signals, encoder, seen = torch.randn(1, 1, 3000), CompactEncoder(1).eval(), []
+    encoder.layers.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
+    encoder(signals)
+    spectra = signal.stft(signals.numpy().ravel(), nperseg=200, boundary=None)[2][1:81] * 100
+    np.testing.assert_allclose(seen[0].squeeze(), np.log(np.abs(spectra) ** 2 + 1e-3), atol=0.02)
+
+
+@pytest.mark.parametrize("encoder", ["cnn", "compact"])
+def test_onnx_agrees_with_torch_at_several_lengths(encoder):
+    torch.manual_seed(0)
+    network = Network(encoder, channels=2, units=16, classes=5)
+    network.sequence(network.cnn.encoder(torch.randn(8, 2, 3000) * 3)[:, None])  # so that batch norm is not trivial
+    encode, classify = map(onnxruntime.InferenceSession, onnx_graphs(network, 2).values())
+    blank = np.zeros((2, 1, 16), dtype=np.float32)
+    for length in (1, 2, 20, 77):
+        signals = torch.randn(length, 2, 3000)
+        with torch.no_grad():
+            expected = network.cnn(signals), network.sequence(network.cnn.encoder(signals)[:, None])[:, 0]
+        features = encode.run(None, {"signals": signals.numpy()})[0]
+        found = classify.run(["cnn", "lstm"], {"features": features, "hidden": blank, "cell": blank})
+        np.testing.assert_allclose(found, expected, atol=1e-4)
