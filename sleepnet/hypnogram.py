@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.errors import InputError
+from sleepnet.flags import Flag
 from sleepnet.stages import EPOCH_SECONDS, LABELS, UNSCORED, Scheme
 
 
@@ -89,6 +90,11 @@ class Hypnogram:
                 chosen = self.stages == name
                 confidence[chosen] = self.probabilities[chosen, column]
         return confidence
+
+    @property
+    def used_for_finetuning(self) -> NDArray[np.bool_]:
+        """The epochs whose scoring the model was fine-tuned on. No score counts them."""
+        return np.asarray(self.flags & Flag.USED_FOR_FINETUNING > 0)
 
     def candidates(self, scheme: Scheme) -> NDArray[np.bool_]:
         """Which of a scheme's classes each epoch may be, as (epochs, classes)."""

@@ -25,9 +25,10 @@ augmentation:
   gain: 1.4
   polarity: true
   noise: 0.1
-  colour: 1
+  stretch: 0.15
 sequence_length: 32
 lstm_units: 128
+lstm_residual: true
 carry_state: true
 scale_amplitude: true
 first_layer_l2: 0

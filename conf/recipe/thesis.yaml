@@ -25,9 +25,10 @@ augmentation:
   gain: 1
   polarity: false
   noise: 0
-  colour: 1
+  stretch: 0
 sequence_length: 20
 lstm_units: 512
+lstm_residual: false
 carry_state: false
 scale_amplitude: false
 first_layer_l2: 1e-3

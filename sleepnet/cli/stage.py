@@ -17,7 +17,7 @@ from sleepnet.evaluation.review import doubtful, least_certain
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.model import Model
 from sleepnet.inference.model_file import load_model
-from sleepnet.inference.recordings import model_cautions, model_facts, seen_seconds, source_for, stage_source
+from sleepnet.inference.recordings import model_cautions, model_facts, source_for, stage_source
 from sleepnet.io.atomic import check_output
 from sleepnet.io.hypnogram_files import SUFFIXES, check_hypnogram_suffix, write_hypnogram
 from sleepnet.io.opening import is_recording
@@ -135,7 +135,6 @@ def _stage_with_report(
         title=path.name,
         spectra=np.concatenate(spectra) if spectra else None,
         scored=scored,
-        seen=seen_seconds(model, source.fingerprint),
         aeeg=aeeg,
         model_facts=model_facts(model) | {"Variant": arguments.variant or model.fitted.default},
         warnings=model_cautions(model),
@@ -164,6 +163,8 @@ def run(arguments: argparse.Namespace) -> None:
     several = len(paths) > 1 or arguments.recordings[0].is_dir()
     if several and (arguments.scoring or arguments.ptt):
         raise InputError("--scoring and --ptt belong to one recording. Stage the recordings one by one.")
+    if arguments.scoring and not arguments.report:
+        raise InputError("--scoring is shown in the report. Add --report R.html, or use `sleepnet compare`.")
     outs = _outputs(arguments.out, paths, several, f".{arguments.format or 'csv'}")
     reports = _outputs(arguments.report, paths, several, ".html") if arguments.report else []
     for out, path in zip(outs, paths, strict=True):

@@ -8,8 +8,6 @@ from torch import Tensor
 
 from sleepnet.epochs import EPOCH_SAMPLES, RATE
 
-_COLOUR_TERMS = 4
-
 
 @dataclass(frozen=True)
 class Augmentation:
@@ -17,7 +15,7 @@ class Augmentation:
     gain: float = 1.0  # each channel is multiplied or divided by up to this
     polarity: bool = False
     noise: float = 0.0  # the most white noise, as a share of the epoch's mean absolute amplitude
-    colour: float = 1.0  # like gain, but varying smoothly with frequency, as skulls and amplifiers do
+    stretch: float = 0.0  # the epoch plays up to this share faster or slower, as rhythms differ between people
 
     def __call__(self, signals: Tensor) -> Tensor:
         count, channels, _ = signals.shape
@@ -26,9 +24,9 @@ class Augmentation:
             wrapped = torch.cat([signals[..., -reach:], signals, signals[..., :reach]], dim=2)
             shifts = torch.randint(2 * reach + 1, (count,), device=device)
             signals = wrapped.unfold(2, EPOCH_SAMPLES, 1)[torch.arange(count, device=device), :, shifts]
-        draws = 2 * torch.rand((count, channels, 3 + _COLOUR_TERMS), device=device) - 1
-        if self.colour != 1:
-            signals = self._coloured(signals, draws[..., 3:])
+        if self.stretch:
+            signals = self._stretched(signals)
+        draws = 2 * torch.rand((count, channels, 3), device=device) - 1
         if self.noise:
             # One row of noise serves the batch: its level and sign still differ by epoch, at far less cost.
             level = self.noise * draws[..., :1] * signals.abs().mean(dim=2, keepdim=True)
@@ -38,9 +36,12 @@ class Augmentation:
         gain = (draws[..., 1:2] * math.log(self.gain)).exp()
         return signals * (torch.where(draws[..., 2:3] < 0, -gain, gain) if self.polarity else gain)
 
-    def _coloured(self, signals: Tensor, draws: Tensor) -> Tensor:
-        with torch.autocast("cpu", enabled=False):
-            octaves = torch.linspace(1, 1 + RATE / 2, EPOCH_SAMPLES // 2 + 1, device=signals.device).log()
-            terms = torch.arange(1, _COLOUR_TERMS + 1, device=signals.device)[:, None]
-            curves = (terms * octaves * (math.pi / math.log(1 + RATE / 2))).cos() / terms
-            return torch.fft.irfft(torch.fft.rfft(signals) * (draws @ curves * math.log(self.colour)).exp().float())
+    def _stretched(self, signals: Tensor) -> Tensor:
+        """Linear interpolation, wrapping round at the end."""
+        count, channels, _ = signals.shape
+        speeds = 1 + self.stretch * (2 * torch.rand((count, 1, 1), device=signals.device) - 1)
+        places = speeds * torch.arange(EPOCH_SAMPLES, device=signals.device)
+        before = places.long()
+        twice = torch.cat([signals, signals], dim=2)
+        rows = before.expand(-1, channels, -1)
+        return twice.gather(2, rows).lerp_(twice[..., 1:].gather(2, rows), places - before)

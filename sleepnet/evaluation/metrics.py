@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sleepnet.errors import warn
 from sleepnet.evaluation.pairing import common_scheme, on_same_epochs
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import Scheme, class_indices
+from sleepnet.stages import UNSCORED, Scheme, class_indices
 
 SCORES = {
     "accuracy": "Accuracy",
@@ -201,5 +202,9 @@ def agreement(scored: Hypnogram, predicted: Hypnogram, scheme: Scheme | None = N
     (0.75, 0.5)
     """
     scheme = scheme or common_scheme(scored, predicted)
-    tally = Tally.of([(scored, on_same_epochs(predicted, scored))], scheme)
+    predicted = on_same_epochs(predicted, scored)
+    seen = (predicted.used_for_finetuning | scored.used_for_finetuning) & (scored.stages != UNSCORED)
+    if seen.any():
+        warn(f"The {seen.sum():,} epochs that the model was fine-tuned on are left out of the scores.")
+    tally = Tally.of([(scored.without(seen), predicted)], scheme)
     return {"scheme": scheme.name, "classes": list(scheme.classes), **tally.scores([0])}

@@ -52,12 +52,12 @@ def least_certain(hypnogram: Hypnogram, count: int) -> list[Stretch]:
 
 def doubtful(hypnogram: Hypnogram) -> NDArray[np.bool_]:
     """The epochs that are flagged or have no stage."""
-    return np.asarray((hypnogram.flags != 0) | (hypnogram.stages == UNSCORED))
+    return np.asarray((hypnogram.flags & sum(FLAG_LABELS) != 0) | (hypnogram.stages == UNSCORED))
 
 
 def flagged(hypnogram: Hypnogram) -> dict[Flag, NDArray[np.bool_]]:
-    """The epochs of each flag that occurs."""
-    masks = {flag: (hypnogram.flags & int(flag)) != 0 for flag in Flag}
+    """The epochs of each fault that occurs."""
+    masks = {flag: (hypnogram.flags & int(flag)) != 0 for flag in FLAG_LABELS}
     return {flag: mask for flag, mask in masks.items() if mask.any()}
 
 

@@ -15,7 +15,6 @@ from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError, warn
 from sleepnet.evaluation import runs
 from sleepnet.evaluation.results import FoldResult, Prediction, RunInfo
-from sleepnet.flags import Flag
 from sleepnet.inference.model import Model
 from sleepnet.inference.recordings import seen_seconds, unit_problem
 from sleepnet.inference.staging import Weighed, marked_seen
@@ -33,7 +32,7 @@ def predict(model: Model, night: Night, variants: Sequence[str] | None = None) -
         )
         for name in variants or model.fitted.variants
     }
-    scored = night.scoring.without(marked_seen(night.scoring, seen).flags & Flag.USED_FOR_FINETUNING > 0)
+    scored = night.scoring.without(marked_seen(night.scoring, seen).used_for_finetuning)
     entry = night.entry
     return Prediction(
         entry.name, entry.subject, replace(scored, channel=night.channel), predicted, entry.age_days, entry.groups

@@ -36,6 +36,9 @@ def source_for(
     ecg: str | None = None,
     ptt: Path | None = None,
 ) -> Source:
+    for option, value, family in (("--ecg", ecg, "heart"), ("--ptt", ptt, "ptt")):
+        if value is not None and family not in model.inputs.features:
+            raise InputError(f"This model has no {family} features. Leave out {option}.")
     inputs = replace(model.inputs, ecg=ecg or model.inputs.ecg)
     if causal and not inputs.causal:
         raise InputError(

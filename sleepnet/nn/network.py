@@ -3,6 +3,7 @@
 from importlib import import_module
 from importlib.util import find_spec
 
+import torch
 from torch import Tensor, nn
 
 from sleepnet.errors import InputError
@@ -30,18 +31,25 @@ class EpochClassifier(nn.Module):
 class SequenceClassifier(nn.Module):
     """Two forward LSTM layers plus a shortcut, on features laid out as (time, batch, width)."""
 
+    cnn_weight: Tensor
+    cnn_bias: Tensor
+
     def __init__(self, width: int, units: int, classes: int) -> None:
         super().__init__()
         self.dropout = Dropout(0.5)
         self.lstm = nn.LSTM(width, units, num_layers=2, dropout=0.5)
         self.shortcut = nn.Sequential(nn.Linear(width, units, bias=False), nn.BatchNorm1d(units), nn.ReLU())
         self.head = nn.Linear(units, classes)
+        # A fixed copy of the CNN's classifier, whose logits are added. At zero, this is the thesis's network.
+        self.register_buffer("cnn_weight", torch.zeros(classes, width))
+        self.register_buffer("cnn_bias", torch.zeros(classes))
 
     def step(self, features: Tensor, state: tuple[Tensor, Tensor] | None) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         features = self.dropout(features)
         remembered, after = self.lstm(features, state)
         direct = self.shortcut(features.flatten(0, 1)).view_as(remembered)
-        return self.head(self.dropout(remembered + direct)), after
+        start = nn.functional.linear(features, self.cnn_weight, self.cnn_bias)
+        return start + self.head(self.dropout(remembered + direct)), after
 
     def forward(self, features: Tensor) -> Tensor:
         return self.step(features, None)[0]
@@ -52,3 +60,12 @@ class Network(nn.Module):
         super().__init__()
         self.cnn = EpochClassifier(encoder_named(encoder)(channels), classes)
         self.sequence = SequenceClassifier(self.cnn.encoder.width, units, classes)
+
+    @torch.no_grad()
+    def build_on_cnn(self, afresh: bool) -> None:
+        """Make the LSTM add to the CNN's present logits; ``afresh``, it adds nothing yet."""
+        self.sequence.cnn_weight.copy_(self.cnn.head[1].get_parameter("weight"))
+        self.sequence.cnn_bias.copy_(self.cnn.head[1].get_parameter("bias"))
+        if afresh:
+            self.sequence.head.weight.zero_()
+            self.sequence.head.bias.zero_()

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.epochs import stretches
 from sleepnet.evaluation.metrics import ratio
 from sleepnet.evaluation.review import FLAG_LABELS, flagged
 from sleepnet.hypnogram import Hypnogram
@@ -57,7 +58,6 @@ class Charts:
     predicted: Hypnogram
     scored: Hypnogram | None = None
     spectra: NDArray[np.floating] | None = None
-    seen: Sequence[tuple[float, float]] = ()
     aeeg: Any = None
 
     @property
@@ -86,7 +86,8 @@ class Charts:
     def _hypnogram(self, title: str, hypnogram: Hypnogram, row_inches: float, keyed: bool) -> Panel:
         rows = plots.stage_rows(self.predicted, hypnogram)
         is_scored = hypnogram is self.scored
-        seen = [(first / 3600, (last - first) / 3600) for first, last in self.seen]
+        learnt, onsets = stretches(self.predicted.used_for_finetuning), self.predicted.onsets
+        seen = [(onsets[span.start] / 3600, (span.stop - span.start) * EPOCH_SECONDS / 3600) for span in learnt]
 
         def draw(axes: Axes) -> None:
             plots.draw_hypnogram(axes, hypnogram, rows)
@@ -182,8 +183,8 @@ class Charts:
                 panels.append(self._hypnogram("By the scorer", self.scored, 0.14, keyed=False))
         if self._decibels is not None:
             panels.append(Panel("", 0.6, self._draw_spectrogram))
-        if self.predicted.flags.any():
-            panels.append(Panel("", 0.14, self._flag_rows({"Flagged": self.predicted.flags != 0})))
+        if masks := flagged(self.predicted):
+            panels.append(Panel("", 0.14, self._flag_rows({"Flagged": np.any(list(masks.values()), axis=0)})))
         return self._stacked(panels, onset / 3600, onset / 3600 + 24)
 
     @plots.plot_style()

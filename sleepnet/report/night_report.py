@@ -70,10 +70,8 @@ def _statistics(statistics: Statistics, scored: Hypnogram | None) -> Section:
     return Section("Sleep statistics", text, found)
 
 
-def _agreement(predicted: Hypnogram, scored: Hypnogram, seen: Sequence[tuple[float, float]]) -> Section:
-    learnt = np.zeros(len(scored), dtype=bool)
-    for first, last in seen:
-        learnt |= (scored.onsets + EPOCH_SECONDS > first + 1e-6) & (scored.onsets < last - 1e-6)
+def _agreement(predicted: Hypnogram, scored: Hypnogram) -> Section:
+    learnt = predicted.used_for_finetuning
     scores = agreement(scored.without(learnt), predicted)
     text = "No epoch has a stage from both the model and the scorer."
     if scores["epochs"]:
@@ -100,15 +98,13 @@ def write_night_report(
     title: str,
     spectra: NDArray[np.floating] | None = None,
     scored: Hypnogram | None = None,
-    seen: Sequence[tuple[float, float]] = (),
     aeeg: Any = None,
     model_facts: Mapping[str, str] = MappingProxyType({}),
     warnings: Sequence[str] = (),
 ) -> None:
     """Write the page.
 
-    ``spectra`` has a row of `epoch_spectra` per epoch. ``seen`` holds the (first, last) seconds that
-    the model was fine-tuned on, which the agreement leaves out. ``aeeg`` is an `aeeg_trace`.
+    ``spectra`` has a row of `epoch_spectra` per epoch. ``aeeg`` is an `aeeg_trace`.
     """
     about = [Section("The model", tables=[Table(["", ""], list(model_facts.items()))])] if model_facts else []
     if not len(predicted):
@@ -119,7 +115,7 @@ def write_night_report(
     scored = None if scored is None else on_same_epochs(scored, predicted)
     shown = None if scored is None else _in_classes_of(predicted, scored)
     statistics = sleep_statistics(predicted)
-    charts = Charts(predicted, shown, spectra, seen, aeeg)
+    charts = Charts(predicted, shown, spectra, aeeg)
 
     sections = [Section("", tiles=_tiles(predicted, statistics), figures=[charts.overview()])]
     if statistics["usable_minutes"]:
@@ -130,6 +126,6 @@ def write_night_report(
         ]
         sections.append(Section("Day by day", figures=days))
     if scored is not None:
-        sections.append(_agreement(predicted, scored, seen))
+        sections.append(_agreement(predicted, scored))
     sections += [_reliability(predicted), *about]
     write_page(path, title, sections, _subtitle(predicted), [*cautions, *dict.fromkeys(warnings)])

@@ -120,6 +120,8 @@ class NetworkMethod(Method):
             Sequences(group.features, group.usable, group.candidates, recipe.sequence_length, recipe.lstm.balance)
             for group in groups
         ]
+        if recipe.lstm_residual:
+            network.build_on_cnn(afresh=True)
         history["lstm"] = train(LstmModule, "lstm", sequences)
         stager = NetworkStager(
             **exported(network, channels),

@@ -107,7 +107,9 @@ def _renormalise(network: Network, bank: SignalBank, usable: NDArray[np.bool_], 
     network.eval()
 
 
-def _followed(gaussians: StageGaussians, before: NDArray[Any], after: NDArray[Any], labels: NDArray[np.int64]) -> StageGaussians:
+def _followed(
+    gaussians: StageGaussians, before: NDArray[Any], after: NDArray[Any], labels: NDArray[np.int64]
+) -> StageGaussians:
     """Every stage moves with the features, and a stage that was seen moves on towards the patient."""
     moved = replace(gaussians, centre=gaussians.centre + (after - before).mean(axis=0, dtype=np.float64))
     points, means = moved.components(after), moved.means.copy()
@@ -146,6 +148,8 @@ def adapt_network(
         singles, schedule = SingleEpochs(bank, taught, balance=0.5), (_CNN_STEPS, _CNN_BATCH, _DEFAULT_RATE)
         _tune(network.cnn, list(network.cnn.parameters()), singles, schedule, seen, _AUGMENTATION, random)
     after = encoder_features(network.cnn.encoder, bank, usable, _CPU)
+    if method.recipe.lstm_residual:
+        network.build_on_cnn(afresh=False)
     sequences = Sequences(after, [usable], taught, method.recipe.sequence_length, balance=0.5)
     schedule = (_LSTM_STEPS, _LSTM_BATCH, _LSTM_RATE)
     _tune(network.sequence, list(network.sequence.parameters()), sequences, schedule, seen, Augmentation(), random)

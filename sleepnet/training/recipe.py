@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from sleepnet.data.augmentation import Augmentation
+from sleepnet.errors import InputError
 from sleepnet.typed import require
 
 
@@ -39,10 +40,14 @@ class Recipe:
     augmentation: Augmentation
     sequence_length: int
     lstm_units: int
+    lstm_residual: bool  # the LSTM learns a correction to the CNN's answer, not an answer of its own
     carry_state: bool  # when staging, the LSTM keeps its state beyond one sequence
     scale_amplitude: bool
     first_layer_l2: float
 
     def __post_init__(self) -> None:
         require("recipe", self, positive=("sequence_length", "lstm_units"), at_least={"first_layer_l2": 0})
-        require("recipe.augmentation", self.augmentation, at_least={"gain": 1, "shift_seconds": 0, "noise": 0})
+        least = {"gain": 1, "shift_seconds": 0, "noise": 0, "stretch": 0}
+        require("recipe.augmentation", self.augmentation, at_least=least)
+        if self.augmentation.stretch > 0.5:
+            raise InputError(f"recipe.augmentation.stretch is {self.augmentation.stretch}. Give a share up to 0.5.")

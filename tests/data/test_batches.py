@@ -68,7 +68,6 @@ def test_augmentations_do_what_they_say():
     assert 0.5 <= gains.abs().min() < 0.55 and 1.9 < gains.abs().max() <= 2 and 0.4 < (gains < 0).float().mean() < 0.6
     assert 0.09 < (Augmentation(noise=0.1)(torch.ones(200, 1, 3000)) - 1).std(dim=2).max() < 0.105
     tone = torch.sin(2 * torch.pi * 10 * torch.arange(3000) / 100).expand(200, 1, 3000)
-    ratio = Augmentation(colour=1.5)(tone)[..., [1, 2]] / tone[..., [1, 2]]
-    torch.testing.assert_close(ratio[..., 0], ratio[..., 1], atol=1e-3, rtol=0)
-    assert 0.05 < ratio.log().std() < 0.4
+    hertz = torch.fft.rfft(Augmentation(stretch=0.2)(tone)).abs().argmax(dim=2) / 30
+    assert 8 <= hertz.min() < 8.2 and 11.8 < hertz.max() <= 12
     assert Augmentation()(ramp) is ramp

@@ -6,6 +6,7 @@ import pytest
 
 from sleepnet.flags import Flag
 from sleepnet.hypnogram import Hypnogram
+from sleepnet.inference.staging import marked_seen
 from sleepnet.report.night_report import write_night_report
 from sleepnet.report.night_tables import duration_text
 from sleepnet.stages import SCHEMES
@@ -43,7 +44,7 @@ def test_unusable_time_is_neither_sleep_nor_wake(words_of):
 def test_agreement_leaves_out_the_hours_seen(words_of):
     scored = scoring(0, 240)
     wrong_at_first = Hypnogram.of(["W"] * 120 + scored.stages[120:].tolist(), start=START)
-    assert "agree on 100% of the 120 epochs" in words_of(wrong_at_first, scored=scored, seen=[(0, 3600)])
+    assert "agree on 100% of the 120 epochs" in words_of(marked_seen(wrong_at_first, [(0, 3600)]), scored=scored)
 
 
 @pytest.mark.parametrize("scheme", ["two", "four", "depth_three"])
