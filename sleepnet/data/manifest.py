@@ -1,6 +1,7 @@
 """A cohort's manifest: a row per recording, as a spreadsheet saves it."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,6 +19,7 @@ from sleepnet.io.text import plain_words, quoted
 _NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx", "manifest.txt")
 _EMPTY = ("", "n/a", "N/A", "NA", "#N/A", "nan")
 _FILES = ("recording", "scoring", "beats", "ptt")
+_TOTAL = re.compile(r"(totaa?l|sum|summe|gesamt|mean|average|gemiddelde?)\b")
 # The first name of each wins where a manifest has several; the others then stay ordinary columns.
 _SPELLINGS = {
     "subject": "subject subjects subjectid participantid participant patientid patient id",
@@ -64,8 +66,9 @@ def read_manifest(path: Path, problems: list[str]) -> list[Entry]:
 
 
 def _label(cell: str) -> str:
-    """One printable line, however the spaces in it were typed."""
-    return " ".join("".join(c if c.isprintable() else " " for c in original_text(cell)).split())
+    """One printable line, however its spaces and accents were typed."""
+    text = unicodedata.normalize("NFC", original_text(cell))
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
 def _columns(row: Row) -> dict[str, int]:
@@ -84,10 +87,21 @@ def _header_and_rows(path: Path) -> tuple[Row, list[Row]]:
         if headers:
             header = max(headers, key=lambda row: len(_columns(row)))
             body = [row for row in rows if row.line > header.line and row.cells != header.cells]
-            return header, [row for row in body if not re.match(r"#(\s|$)", row.cell(0))]
+            return header, [row for row in body if not _is_aside(row, _columns(header))]
     raise InputError(
         f"{path} has no column 'recording' or 'beats'. Begin it with a header such as subject,recording,scoring."
     )
+
+
+def _is_aside(row: Row, columns: dict[str, int]) -> bool:
+    """A remark, a row of units, or a total."""
+    if re.match(r"#(\s|$)", row.cell(0)):
+        return True
+    files = [row.cell(columns.get(name)) for name in _FILES]
+    if any(re.search(r"\.[a-zA-Z]", cell) for cell in files):
+        return False
+    units = all(re.fullmatch(r"([\[(].*[\])])?|-", cell) for cell in row.cells)
+    return units or _TOTAL.match(plain_words(next(filter(None, row.cells)))) is not None
 
 
 def _entry(manifest: Path, row: Row, columns: dict[str, int], faults: list[str]) -> Entry:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sleepnet.errors import InputError, warn
 from sleepnet.io.clock import DAY, parse_stamp
 from sleepnet.io.recording import MAX_DAYS
-from sleepnet.io.tables import MISSING, Row, not_a_number, parse_number, sheets_of
+from sleepnet.io.tables import MISSING, Row, is_remark, not_a_number, parse_number, sheets_of
 from sleepnet.io.text import plain_words, read_bytes
 
 Values = NDArray[np.float64]
@@ -24,6 +24,7 @@ _NOT_A_TIME = r"\b(rr|r r|ibi|nn|interval|sample|samples|index|number|nr|no|ptt|
 _PTT = r"ptt|transit|\bpat\b|^(ms|milliseconds?|value)$"
 _MILLISECONDS = r"\b(ms|msec|milli\w*)\b"
 _BEAT_INTERVALS = (0.2, 2.5)  # seconds: 300 to 24 beats a minute
+_FEWEST_TO_JUDGE = 3
 _TRANSIT_TIMES = (20.0, 1500.0)  # milliseconds
 
 
@@ -36,7 +37,13 @@ def read_beats(path: str | Path) -> Values:
     steps = np.diff(seconds)
     if len(seconds) < 2:
         raise InputError(f"{path} holds fewer than two beats. Give a table with a column 'seconds', a beat a row.")
-    if 0.1 < np.mean(steps < 0) < 1:
+    if not (seconds % 1).any() and len(np.unique(seconds)) <= len(seconds) / 2:
+        raise InputError(
+            f"{path} repeats a few whole numbers, as a list of sleep stages does, so they are not the times of beats. "
+            "Give a table with a column 'seconds', a beat a row."
+        )
+    repeats = len(np.unique(seconds)) < len(seconds) / 3  # each of two leads may list a beat
+    if repeats or 0.1 < np.mean(steps < 0) < 1:
         raise InputError(
             f"The numbers in {path} do not rise, so they are not the times of beats. If they are R-R intervals, "
             "add them up to seconds from the start of the recording."
@@ -49,6 +56,11 @@ def read_beats(path: str | Path) -> Values:
         raise InputError(
             f"The beats in {path} are {interval:g} s apart, which no heart does. Give times in seconds, not samples, "
             "or name the column 'time (ms)' if they are milliseconds."
+        )
+    if len(seconds) > _FEWEST_TO_JUDGE and not (seconds % 1).any() and not re.search(_MILLISECONDS, names[column]):
+        raise InputError(
+            f"The numbers in {path} are all whole, so they count beats or seconds, or are too coarse for heart rate "
+            "variability. Give a column 'seconds' with the time of each beat to the millisecond."
         )
     _check_span(path, seconds)
     return seconds
@@ -131,7 +143,7 @@ def _columns(path: Path, rows: Iterator[Row], time: int, *others: int) -> list[V
     columns = {column: array("d") for column in (time, *others)}
     unread = None
     for row in rows:
-        if row.cell(time).lower() in MISSING or re.match(r"#(?![A-Z/0]+[!?])", row.cell(0)):
+        if row.cell(time).lower() in MISSING or is_remark(row.cell(0)):
             continue
         if _value(row.cell(time)) is None:
             unread = unread or row  # a total under the table does no harm

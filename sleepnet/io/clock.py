@@ -21,6 +21,9 @@ _TIME = (
     r"(?:[.,:](?P<fraction>\d{1,9}))?\s*(?:(?P<half>[ap])\.?\s?m\.?)?\s*(?P<zone>z|utc|[+-][01]\d:?(?:00|30|45))?"
 )
 _STAMP = re.compile(rf"'?(?:(?P<date>{_DATE})(?:\s*[-,]\s*|\s+|[T/_]))?{_TIME}", re.IGNORECASE)
+_DAY_NAME = re.compile(r"^(?:d\d{1,2}[ -]|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )", re.IGNORECASE)
+_COMPACT_DATE = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?=[ T_])")
+_RANGE_END = re.compile(r"(?<=\d) ?[-–] ?\d\d?:\d\d:\d\d(?:[.,]\d+)?$")
 _SPREADSHEET_DAY_ZERO = date(1899, 12, 30)
 
 
@@ -86,7 +89,11 @@ def _day(year: str, month: str, day: str) -> date | None:
 
 def parse_stamp(text: str) -> Stamp | None:
     """A clock time, perhaps after a date: ``23:57``, ``23.57.00``, ``2/3/2024 11:57:00 PM`` or ISO 8601."""
-    match = _STAMP.fullmatch(text) if len(text) < 60 else None
+    if len(text) >= 60:
+        return None
+    match = _STAMP.fullmatch(text)
+    if match is None and ":" in text:  # after a weekday or "d1", after 20240203, or the start of a range
+        match = _STAMP.fullmatch(_RANGE_END.sub("", _COMPACT_DATE.sub(r"\1-\2-\3", _DAY_NAME.sub("", text))))
     if match is None:
         return None
     hour, minute = int(match["hour"]), int(match["minute"] or match["minute2"])

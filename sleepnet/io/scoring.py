@@ -11,7 +11,7 @@ from sleepnet.io.recording import Recording, Span
 from sleepnet.io.scorings.epoching import epochs_of, with_durations
 from sleepnet.io.scorings.formats import list_stages
 from sleepnet.io.scorings.listing import Listing
-from sleepnet.io.scorings.search import choose_scoring, files_in, holds_own_stages, named_after
+from sleepnet.io.scorings.search import choose_scoring, files_in, holds_own_stages, inside_or_beside, named_after
 from sleepnet.io.scorings.words import parse_codes
 from sleepnet.stages import EPOCH_SECONDS
 
@@ -79,6 +79,7 @@ def read_scoring_pair(
 
 
 def find_scoring(recording_path: str | Path) -> Path | None:
-    """The recording itself if it holds stages, else the scoring beside it that is named after it."""
+    """The recording itself if it holds stages, else the scoring beside it that is named after it. BIDS events win."""
     path = Path(recording_path).expanduser()
-    return path if holds_own_stages(path) else choose_scoring(path, named_after(path, files_in(path.parent)))
+    beside = named_after(path, files_in(path.parent))
+    return inside_or_beside(path, beside) if holds_own_stages(path) else choose_scoring(path, beside)

@@ -19,7 +19,7 @@ _MOST_CELLS = 5_000_000
 _LONGEST_LINE = 1_000_000
 _DELIMITERS = "\t;,|"  # the first that fits wins, since a comma may be a decimal sign
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
-_REMARK = re.compile(r"\s*#")
+_REMARK = re.compile(r"\s*#(?!N/[AV]|N/B|NV\b|[A-Z/0]+[!?]|#+(?:$|[\t;,]))")
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?\s*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
@@ -32,6 +32,11 @@ class Row(NamedTuple):
 
     def cell(self, column: int | None) -> str:
         return self.cells[column] if column is not None and column < len(self.cells) else ""
+
+
+def is_remark(text: str) -> bool:
+    """A line after ``#``. A spreadsheet's ``#DIV/0!``, ``#N/A`` or ``####`` is a value that went wrong."""
+    return _REMARK.match(text) is not None
 
 
 def read_sheets(path: Path, megabytes: int = 50) -> list[list[Row]]:
@@ -122,7 +127,7 @@ def _delimiter(lines: list[str], numeric: bool) -> str | None:
             return None
     fits = {}
     for delimiter in _DELIMITERS:
-        widths = Counter(len(_split(line, delimiter)) for line in lines if not _REMARK.match(line))
+        widths = Counter(len(_split(line, delimiter)) for line in lines if not is_remark(line))
         fits[delimiter] = max(((count, width) for width, count in widths.items() if width > 1), default=(0, 0))
         if not any(delimiter in line for line in body) or sum(widths.values()) - widths[1] < 0.15 * len(lines):
             fits[delimiter] = (0, 0)

@@ -14,6 +14,7 @@ from sleepnet.io.text import MEGABYTE, NotText
 
 _MOST_UNPACKED = 200 * MEGABYTE
 _MOST_CELLS = 5_000_000
+_MOST_TAGS = 2_000_000  # a filled cell takes two
 _MOST_ROWS = 1_048_576  # Excel's own limit
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -32,6 +33,7 @@ def workbook_sheets(path: Path, content: bytes) -> list[list[list[str]]]:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED:
                 raise InputError(f"{path} unpacks to over {_MOST_UNPACKED // MEGABYTE} MB, the limit. Save it as CSV.")
+            _count_tags(path, archive)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
@@ -40,6 +42,17 @@ def workbook_sheets(path: Path, content: bytes) -> list[list[list[str]]]:
         raise
     except Exception:  # openpyxl lets every error of zipfile, zlib and the XML parser through
         raise NotText(f"{path} is not an xlsx workbook, or is damaged. Save it again as .xlsx or CSV.") from None
+
+
+def _count_tags(path: Path, archive: zipfile.ZipFile) -> None:
+    """openpyxl builds a whole row before it can be counted, and a few kilobytes can unpack to millions of cells."""
+    tags = 0
+    for name in archive.namelist():
+        with archive.open(name) as member:
+            while block := member.read(MEGABYTE):
+                tags += block.count(b"<") - block.count(b"</")
+                if tags > _MOST_TAGS:
+                    raise InputError(f"{path} holds over {_MOST_TAGS:,} cells and values, the limit. Save it as CSV.")
 
 
 def _rows(path: Path, sheet: Any) -> Iterator[list[str]]:

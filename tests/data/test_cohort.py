@@ -1,10 +1,13 @@
 import json
+import warnings
 from collections import Counter
 
 import edfio
 import numpy as np
 import openpyxl
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from sleepnet.data.cohort import list_cohort
 from sleepnet.errors import InputError, SleepnetWarning
@@ -86,6 +89,28 @@ def test_a_models_stages_are_not_taken_for_a_scorers_unnoticed(tmp_path, put):
     assert scorings(tmp_path) == {"a": "a.tsv"}
 
 
+def test_a_technicians_notes_do_not_hide_the_scoring_beside_them(tmp_path, put):
+    put("a.edf", annotations=[(12.3, None, "Stage 2")])
+    put("b.edf", annotations=[(12.3, None, "Stage 2 again")])
+    put("a.tsv", STAGES), put("b.tsv", STAGES)
+    assert scorings(tmp_path) == {"a": "a.tsv", "b": "b.tsv"}
+
+
+def test_a_scoring_beside_that_differs_from_the_one_inside(tmp_path, put):
+    put("a.edf", annotations=[(0, 60, "Sleep stage W")])
+    put("a.txt", "W\nW\n")
+    assert scorings(tmp_path) == {"a": "a.edf"}
+    put("a.txt", "W\nN1\n")
+    with pytest.warns(SleepnetWarning, match=r"a\.txt beside it gives others"):
+        assert scorings(tmp_path) == {"a": "a.edf"}
+
+
+def test_bids_events_overrule_the_stages_inside(tmp_path, put):
+    put("sub-1/eeg/sub-1_task-sleep_eeg.edf", annotations=[(0, 60, "Sleep stage W")])
+    events = put("sub-1/eeg/sub-1_task-sleep_events.tsv", STAGES)
+    assert list_cohort(tmp_path)[0].scoring == events
+
+
 def test_no_folder_and_an_empty_one(tmp_path):
     with pytest.raises(InputError, match="does not exist"):
         list_cohort(tmp_path / "nowhere")
@@ -117,6 +142,33 @@ def test_a_workbook_keeps_the_zeros_that_it_shows(tmp_path, put):
     book.active["A2"].number_format = "000"
     book.save(tmp_path / "manifest.xlsx")
     assert [(entry.subject, entry.age_days) for entry in list_cohort(tmp_path)] == [("007", 40)]
+
+
+def test_units_totals_and_two_spellings_of_an_accent(tmp_path, put):
+    put("a.edf"), put("b.edf")
+    put("manifest.csv", "subject,recording,age_days\n,,[d]\n\u00e91,a.edf,3\ne\u03011,b.edf,4\nTotal,2,7\n")
+    assert [(entry.subject, entry.age_days) for entry in list_cohort(tmp_path)] == [("é1", 3), ("é1", 4)]
+
+
+@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.sampled_from(["utf-8", "utf-16"]), st.randoms(use_true_random=True))
+def test_a_damaged_manifest_lists_real_files_or_raises_the_input_error(tmp_path, put, encoding, random):
+    put("a.edf"), put("edf/b.edf"), put("a.tsv", STAGES)
+    text = 'Cohort\nsubject,recording,scoring,age_years,ward\n007,a.edf,a.tsv,1.5,"North, 2"\n8,edf\\b.edf,,3,Zoë\n'
+    content = bytearray(text.encode(encoding))
+    for _ in range(random.randint(0, 4)):
+        at = random.randrange(len(content) + 1)
+        noise = random.choice([random.randbytes(1), bytes([random.choice(b'09-.,;:"\t\n #/\\~')]), b""])
+        content[at : at + random.choice([0, 1, 1, 12])] = noise
+    (tmp_path / "manifest.csv").write_bytes(content[: random.choice([None, random.randrange(len(content) + 1)])])
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SleepnetWarning)
+            entries = list_cohort(tmp_path)
+    except InputError as error:
+        assert "manifest.csv" in str(error)
+    else:
+        assert all(entry.subject and entry.recording.is_file() for entry in entries)
 
 
 def test_every_fault_of_a_manifest_is_listed_at_once(tmp_path, put):

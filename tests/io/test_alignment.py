@@ -50,6 +50,11 @@ def test_clock_times_line_up(scoring, form, late, count):
     assert hypnogram.stages.tolist() == stages(count)
 
 
+@pytest.mark.parametrize("form", ["%a %d %b %Y %H:%M:%S", "%Y%m%d %H:%M:%S", "d1 %H:%M:%S", "%H:%M:%S-%H:%M:59"])
+def test_rarer_clock_times_are_not_passed_over(scoring, form):
+    assert read_scoring(scoring(EVENING + timedelta(seconds=617), 900, form), Timed()).first_onset == 617
+
+
 def test_several_days_without_dates(scoring):
     hypnogram = read_scoring(scoring(EVENING + timedelta(minutes=5), 3 * 2880 - 10, "%H:%M:%S"), Timed(hours=72))
     assert (hypnogram.first_onset, len(hypnogram)) == (300, 3 * 2880 - 10)

@@ -41,6 +41,9 @@ def test_beats(tmp_path, text):
     ("text", "cause"),
     [
         ("rr\n0.8\n0.9\n0.7\n0.85\n0.8\n", "R-R intervals"),
+        ("0\n" * 30 + "2\n" * 20 + "3\n" * 40 + "1\n" * 9, "list of sleep stages"),
+        ("0.5\n" * 30 + "1\n" * 20 + "1.5\n" * 40, "do not rise"),
+        ("beat\n" + lines("{n}"), "all whole"),
         ("sample\n" + lines("{ms}"), "not samples"),
         ("seconds\n1\noops\n2\n", "line 3: 'oops'"),
         ("seconds\nabout 0.5\n1\n2\n", "line 2"),
@@ -79,6 +82,11 @@ def test_damaged_tables_give_rising_times_or_the_input_error(tmp_path, at, lost,
         assert (np.diff(read_beats(path)) > 0).all()
     with suppress(InputError):
         assert np.isfinite(read_ptt(path)).all()
+
+
+def test_a_real_list_of_stages_is_no_beats(real_data):
+    with pytest.raises(InputError, match="list of sleep stages"):
+        read_beats(real_data / "formats" / "scorings" / "ucddb018_stage.txt")
 
 
 def test_real_beats(real_data):

@@ -59,6 +59,13 @@ def test_a_workbook_that_unpacks_too_far(tmp_path):
         read_sheets(tmp_path / "bomb.xlsx")
 
 
+def test_a_small_workbook_with_millions_of_cells(tmp_path):
+    with zipfile.ZipFile(tmp_path / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", b"<c/>" * 2_100_000)
+    with pytest.raises(InputError, match="cells and values, the limit"):
+        read_sheets(tmp_path / "bomb.xlsx")
+
+
 def test_an_old_excel_file(tmp_path):
     (tmp_path / "old.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(100))
     with pytest.raises(InputError, match=r"Save it as plain \.xlsx"):

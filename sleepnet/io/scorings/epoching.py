@@ -28,7 +28,7 @@ def with_durations(listing: Listing) -> Listing:
     if not all(abs(mark.onset) <= limit and 0 <= (mark.duration or 0) <= limit - mark.onset for mark in marks):
         raise InputError(
             f"{listing.path} has a stage with a negative duration, or beyond the limit of {MAX_DAYS} days. "
-            "Check its dates, and that onsets and durations are in seconds."
+            "Check its dates, and that onsets and durations are in seconds from the start of the recording."
         )
     epoch = _listed_epoch(listing)
     markers = np.median([mark.duration or 0 for mark in marks]) <= 1  # some systems give a marker one sample's length

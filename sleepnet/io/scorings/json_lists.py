@@ -8,6 +8,7 @@ from typing import Any
 from sleepnet.errors import InputError
 from sleepnet.io.scorings.layout import role_of
 from sleepnet.io.scorings.listing import MOST_EVENTS, NoStages
+from sleepnet.io.scorings.words import is_number
 from sleepnet.io.tables import Row
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*(?:[\[{"\]]|null|NaN|-?\d[\d.]*\s*[,\]]))')
@@ -24,12 +25,13 @@ def json_rows(path: Path, text: str) -> list[Row]:
     if sum(map(text.count, ",[{")) > 6 * MOST_EVENTS:
         raise InputError(f"{path} holds over {6 * MOST_EVENTS:,} values, the limit. Check that it is the scoring.")
     try:
-        content = json.loads(text)
+        content = _loaded(text)
     except (ValueError, RecursionError) as error:
         cause = f"{error.msg} at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else "too deep or long"
         raise InputError(f"{path} is not valid JSON ({cause}). Export it again.") from None
     facts: list[list[str]] = []
     if isinstance(content, dict):
+        content = _with_lists(content)
         facts = [[f"{key}:", str(value)] for key, value in content.items() if isinstance(value, str | int | float)]
         table = _from_object(content)
     else:
@@ -37,6 +39,34 @@ def json_rows(path: Path, text: str) -> list[Row]:
     if not table:
         raise NoStages(f"{path} holds no list of sleep stages. Give the file with the scoring.")
     return [Row(0, cells) for cells in facts + table]
+
+
+def _loaded(text: str) -> Any:
+    lines = text.strip().split("\n")
+    if len(lines) > 1 and all(line.startswith("{") and line.rstrip().endswith("}") for line in lines):
+        return [json.loads(line) for line in lines]  # JSON Lines
+    return json.loads(text)
+
+
+def _is_numbered(value: Any) -> bool:
+    return isinstance(value, dict) and bool(value) and all(map(is_number, value))
+
+
+def _with_lists(content: dict[str, Any]) -> dict[str, Any]:
+    """Stages keyed by their epoch, as pandas writes them, and those inside one further object, become lists."""
+    if _is_numbered(content):
+        return {"epoch": list(content), "stage": list(content.values())}
+    lists = {key: value for key, value in content.items() if isinstance(value, list) and value}
+    if any(role_of(key) == "stage" for key in lists):
+        return content
+    numbered = {key: value for key, value in content.items() if _is_numbered(value) and len(value) >= _SHORTEST_UNNAMED}
+    if numbered:
+        keys = list(max(numbered.values(), key=len))
+        columns = {name: [values.get(key) for key in keys] for name, values in numbered.items()}
+        return {"epoch": keys} | content | columns
+    inner = [value for value in content.values() if isinstance(value, dict)]
+    staged = [one for one in inner if any(role_of(key) == "stage" and isinstance(one[key], list) for key in one)]
+    return content | staged[0] if len(staged) == 1 else content
 
 
 def _cell(value: Any) -> str:

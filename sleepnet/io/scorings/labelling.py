@@ -30,6 +30,7 @@ def labelled(listing: Listing, codes: Codes) -> Listing:
     if listing.among_events:
         stages, unknown = _among_events(marks, meanings, {**listing.codes, **codes})
     else:
+        marks = marks if listing.counted else _without_interruptions(marks, meanings)
         stages = [mark for mark in marks if meanings[mark.text]]
         unknown = [mark for mark in marks if not meanings[mark.text] and (listing.counted or not _is_event(mark))]
     if unknown:
@@ -53,9 +54,27 @@ def _meanings(listing: Listing, codes: Codes) -> dict[str, str | None]:
         meanings |= {text: stage_named(f"stage {text}") for text in texts & {"1", "2", "3", "4"}}
     if {"W", "N2"} <= named:  # neither awake nor active sleep, then, but artefact
         meanings |= {text: meanings[text] or UNSCORED for text in texts & {"A", "a"}}
+    if "N3" in named and not named & {"N1", "N2", "LIGHT"}:  # light sleep, perhaps, and not Luna's lights on
+        meanings |= {text: codes.get("l") for text in texts & {"L", "l"}}
     if listing.scheme is not None and "SWS" in listing.scheme.classes:
         meanings |= {text: "SWS" for text, stage in meanings.items() if stage == "N3"}
     return meanings
+
+
+def _without_interruptions(marks: list[Mark], meanings: dict[str, str | None]) -> list[Mark]:
+    """A movement at the start of an epoch takes the place of its stage. One in the course of it does not."""
+    kept, last = [], None
+    for mark in marks:
+        if meanings[mark.text] not in (None, UNSCORED):
+            last = mark.onset
+        elif last is not None and not _lasts(mark) and _off_grid(mark.onset - last) and is_other_event(mark.text):
+            continue
+        kept.append(mark)
+    return kept
+
+
+def _off_grid(seconds: float) -> bool:
+    return round(seconds) % 10 != 0  # whether epochs last 20, 30 or 60 s
 
 
 def _is_event(mark: Mark) -> bool:
@@ -75,6 +94,8 @@ def _among_events(marks: list[Mark], meanings: dict[str, str | None], codes: Cod
         bare -= {text for text in bare if meanings[text] == "SLEEP"}
     lasting = [_lasts(mark) for mark in marks if mark.text in sure or mark.text in bare]
     with_durations = 2 * sum(lasting) > len(lasting)
+    if with_durations:
+        marks = _without_remarks(marks, sure | bare)
     anchor = next((mark.onset for mark in marks if mark.text in sure and mark.text in announced), None)
     spelt_in_full = {meanings[text] for text in sure & announced}
 
@@ -82,7 +103,7 @@ def _among_events(marks: list[Mark], meanings: dict[str, str | None], codes: Cod
         """A bare "awake" may be a technician's remark, and a short "REM" an eye movement."""
         if with_durations or anchor is None:
             return with_durations and not _lasts(mark)
-        return not _lasts(mark) and (meanings[mark.text] in spelt_in_full or round(mark.onset - anchor) % 10 != 0)
+        return not _lasts(mark) and (meanings[mark.text] in spelt_in_full or _off_grid(mark.onset - anchor))
 
     stages, others = list[Mark](), list[Mark]()
     for mark in marks:
@@ -94,6 +115,18 @@ def _among_events(marks: list[Mark], meanings: dict[str, str | None], codes: Cod
     unknown += [mark for mark in in_place if not meanings[mark.text] and not is_other_event(mark.text)]
     stages += [mark for mark in in_place if meanings[mark.text]]
     return sorted(stages, key=lambda mark: mark.onset), unknown
+
+
+def _without_remarks(marks: list[Mark], stages: set[str]) -> list[Mark]:
+    """Where stages have durations, a "stage 2" that has none and falls within one was typed during the night."""
+    kept, begin, end = [], 0.0, -np.inf
+    for mark in marks:
+        if mark.text in stages and _lasts(mark):
+            begin, end = mark.onset, mark.onset + (mark.duration or 0)
+        elif not mark.duration and mark.onset < end and not _whole_epochs(mark.onset - begin):
+            continue
+        kept.append(mark)
+    return kept
 
 
 def _numbered_epochs(marks: list[Mark]) -> list[Mark]:
@@ -137,7 +170,7 @@ def _refuse(listing: Listing, unknown: list[Mark], some_known: bool, codes_given
         shown = ", ".join(numbers[:12]) + ", …" * (len(numbers) > 12)
         if len(numbers) > 20 and not some_known:
             raise NoStages(f"{listing.path} holds numbers that are no sleep stages ({shown}). Give the scoring.")
-        if codes_given or listing.codes:
+        if codes_given or listing.codes or (some_known and len(numbers) == 1):
             raise InputError(
                 f"{listing.place(unknown[0])}: no meaning is known for the stage code {shown}. "
                 f"Add it to {CODES_OPTION}, such as {numbers[0]}=? for epochs without a stage."

@@ -10,7 +10,7 @@ from sleepnet.errors import InputError
 from sleepnet.io.clock import Stamp, date_only, parse_date, parse_stamp
 from sleepnet.io.scorings.listing import NoStages
 from sleepnet.io.scorings.words import Codes, code_key, says_stage, stage_named
-from sleepnet.io.tables import Row, parse_number
+from sleepnet.io.tables import Row, is_remark, parse_number
 from sleepnet.io.text import plain_words, quoted
 from sleepnet.stages import EPOCH_SECONDS
 
@@ -19,8 +19,9 @@ _ROLES = {
     "other": r"^p |prob|confid|sample|position|location|channel|\bflag|comment|\bnotes?\b|remark|response|\bfile"
     r"|^(patient|subject|scorer|rater)( name| id)?$",
     "duration": r"\bdur\b|duration|duree|duur|dauer|length",
-    "end": r"\b(end|stop|fin|einde?|ende|offset)\b|(end|stop|eind)(time|tijd|zeit|sec|epoch)",
-    "begin": r"onset|start|begin|debut|time|tijd|zeit|heure|clock|elapsed|^(t|hms|secs?|seconds?|seconden|minutes?)$",
+    "end": r"\b(end|stop|fin|einde?|ende|offset)\b|^(to|until|tot|bis)$|(end|stop|eind)(time|tijd|zeit|sec|epoch)",
+    "begin": r"onset|start|begin|debut|time|tijd|zeit|heure|clock|elapsed"
+    r"|^(t|hms|secs?|seconds?|seconden|minutes?|from|van|von)$",
     "date": r"date|datum|^(day|dag|jour)$",
     "stage": r"stag(e|ing)|stadi|stade|hypno|^(sleep|slaap|schlaf|sommeil|score|scoring)$"
     r"|(sleep|slaap|schlaf) ?(state|phase|fase)",
@@ -117,11 +118,12 @@ def find_layout(path: Path, sheet: list[Row], codes: Codes) -> Layout:
         and start
         and sum(map(bool, rows[start - 1].cells)) > 1
         and not _FACT.match(rows[start - 1].cell(0))
+        and not rows[start - 1].cell(0).startswith("*")
     ):
         start -= 1
         header = rows[start]  # with names that tell nothing
     body = rows[start:] if header is None else [row for row in rows[start + 1 :] if row.cells != header.cells]
-    body = [row for row in body if not row.cells[0].startswith("#") or row.cells[0].strip("#") in ("", "N/A")]
+    body = [row for row in body if not is_remark(row.cells[0])]
     names = header.cells if header else []
     width = min(max([len(names), *(len(row.cells) for row in body[:1000])]), 500)
     return Layout(path, rows[:start], [*names, *[""] * width][:width], body)
@@ -138,7 +140,7 @@ def _one_line_list(row: Row) -> list[str]:
 
 def _is_data(row: Row) -> bool:
     cells = [cell for cell in row.cells if cell]
-    if _FACT.match(cells[0]) or cells[0].startswith("#") or len(cells) < 2:
+    if _FACT.match(cells[0]) or is_remark(cells[0]) or cells[0].startswith("*") or len(cells) < 2:
         return len(row.cells) > 1 and _is_value(cells[0])
     return _is_value(cells[0]) or any(map(stage_named, cells))
 
@@ -167,7 +169,7 @@ def _list_layout(path: Path, sheet: list[Row], column: int, codes: Codes) -> Lay
 
     def is_title(row: Row) -> bool:
         cell = row.cell(column)
-        if not cell or cell.startswith("#") or _FACT.match(row.cells[0]):
+        if not cell or is_remark(cell) or _FACT.match(row.cells[0]):
             return True
         if code_key(cell) in codes or stage_named(cell) or parse_number(cell) is not None:
             return False
@@ -176,7 +178,7 @@ def _list_layout(path: Path, sheet: list[Row], column: int, codes: Codes) -> Lay
 
     first = next((n for n, row in enumerate(sheet) if not is_title(row) or row.cells == [""]), len(sheet))
     above = [row for row in sheet[:first] if any(row.cells)]
-    rows = [row for row in sheet[first:] if not re.match(r"#(?!N/A)", row.cell(0))]
+    rows = [row for row in sheet[first:] if not is_remark(row.cell(0))]
     if not any(any(row.cells) for row in rows[1::2]):  # double-spaced
         rows = rows[::2]
     blank = next((row for row in rows if not any(row.cells) and row.cells != [""]), None)

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from sleepnet.io.scorings.annotations import has_markers, is_edf, list_annotatio
 from sleepnet.io.scorings.epoching import epochs_of, with_durations
 from sleepnet.io.scorings.formats import list_stages
 from sleepnet.io.scorings.labelling import labelled
-from sleepnet.io.scorings.listing import Listing, NoStages
+from sleepnet.io.scorings.listing import Listing, Mark, NoStages
 from sleepnet.io.scorings.words import says_stage, stage_named
 from sleepnet.io.text import NotText, plain_words
 from sleepnet.stages import UNSCORED
@@ -75,15 +75,7 @@ def named_generically(files: Iterable[Path]) -> list[Path]:
 
 def choose_scoring(recording: Path, named: Iterable[Path], *, by_model: bool = True) -> Path | None:
     """The one file among these that holds stages. A model's stages come last, and only if ``by_model``."""
-    named = sorted(named, key=lambda file: SCORING_SUFFIXES.index(file.suffix.lower()))
-    found: dict[Path, Listing | None] = {}
-    for file in named:
-        try:
-            found[file] = _quietly_listed(file)
-        except (NoStages, NotText):
-            continue
-        except InputError:
-            found[file] = None  # a scoring with a fault, or one that needs codes: reading it will say so
+    found = _listings(sorted(named, key=lambda file: SCORING_SUFFIXES.index(file.suffix.lower())))
     scored = {file: listing for file, listing in found.items() if listing is None or listing.scheme is None}
     if found and not scored and by_model:
         scored = found
@@ -95,6 +87,37 @@ def choose_scoring(recording: Path, named: Iterable[Path], *, by_model: bool = T
             "Name the one to use with --scoring or in the manifest's 'scoring' column, or move the others."
         )
     return next(iter(found), None)
+
+
+def inside_or_beside(recording: Path, named: Iterable[Path]) -> Path:
+    """For a recording that holds stages itself. A scoring beside it may be a correction, so it is not passed unseen."""
+    others = {file: listing for file, listing in _listings(named).items() if listing is None or listing.scheme is None}
+    own = _listings([recording]).get(recording) if others else None
+    if others and (own is None or not _at_whole_epochs(own.marks)):
+        return choose_scoring(recording, others) or recording  # inside are only notes, such as "stage 2 again"
+    for file, listing in others.items():
+        if listing is None:
+            warn(f"The stages inside {recording} are used, not those in {file.name} beside it.")
+        elif listing.format == "BIDS events" and recording.name.startswith("sub-"):
+            return file  # in BIDS, the sidecars overrule the recording's own file
+        elif not _all_agree([own, listing]):
+            warn(
+                f"The stages inside {recording} are used, and {file.name} beside it gives others. "
+                "To use those, name it with --scoring or in the manifest's 'scoring' column."
+            )
+    return recording
+
+
+def _listings(files: Iterable[Path]) -> dict[Path, Listing | None]:
+    found: dict[Path, Listing | None] = {}
+    for file in files:
+        try:
+            found[file] = _quietly_listed(file)
+        except (NoStages, NotText):
+            continue
+        except InputError:
+            found[file] = None  # a scoring with a fault, or one that needs codes: reading it will say so
+    return found
 
 
 def _quietly_listed(path: Path) -> Listing:
@@ -129,5 +152,10 @@ def holds_own_stages(recording: Path) -> bool:
     scored = [mark for mark in marks if mark.text != UNSCORED]
     if any(says_stage(mark.text) and stage_named(mark.text) != UNSCORED for mark in listing.marks):
         return bool(scored)
-    steps = np.diff([mark.onset for mark in scored]).round(1)
-    return any((mark.duration or 0) >= 20 for mark in scored) or (len(steps) > 1 and np.mean(steps % 10 == 0) > 0.8)
+    return any((mark.duration or 0) >= 20 for mark in scored) or (len(scored) > 2 and _at_whole_epochs(scored))
+
+
+def _at_whole_epochs(marks: Sequence[Mark]) -> bool:
+    if len(marks) == 1:
+        return bool(marks[0].duration)
+    return bool(np.mean(np.diff([mark.onset for mark in marks]).round(1) % 10 == 0) > 0.8)

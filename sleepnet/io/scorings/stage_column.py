@@ -50,11 +50,14 @@ def stage_column(layout: Layout, wanted: str | None, codes: Codes) -> tuple[int,
     events.sort(key=lambda n: -contents[n].stages)
     # RemLogic and Noxturnal give the stage during every event in one column, and the stages as events in another.
     for n in events:
-        listed = contents[n].others and contents[n].stage_share > 0.2
-        listed = listed or any(cell.startswith("SLEEP-") for cell in layout.cells(n))
+        cells = layout.cells(n)
+        # Snores may far outnumber the stages, but every row has an event. Notes beside epochs leave most rows empty.
+        listed = contents[n].others and contents[n].stages > 2 and sum(contents[n]) > 0.8 * len(cells)
+        listed = listed or any(cell.startswith("SLEEP-") for cell in cells)
         if layout.roles[n] == "event" and (listed or _repeats_a_column(layout, n, named, contents[n])):
             return n, True
-    if candidates := sorted({*named, *(n for n in events if contents[n].stage_share > 0.8)}):
+    filled = [n for n in events if not named or layout.roles[n] != "event" or contents[n].stages > len(layout.rows) / 2]
+    if candidates := sorted({*named, *(n for n in filled if contents[n].stage_share > 0.8)}):
         column = _only(layout, candidates, contents)
         return column, layout.roles[column] == "event" or (layout.roles[column] == "" and contents[column].others > 2)
     if events:

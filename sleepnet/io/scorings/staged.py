@@ -10,11 +10,12 @@ from sleepnet.io.scorings.layout import Layout
 from sleepnet.io.scorings.listing import Listing, ModelColumns
 from sleepnet.io.spreadsheet import original_text
 from sleepnet.io.tables import MISSING, parse_number
+from sleepnet.io.text import plain_words
 from sleepnet.stages import SCHEMES
 
 
 def _names(layout: Layout) -> list[str]:
-    return [name.lower() for name in layout.names]
+    return [plain_words(name).replace(" ", "_") for name in layout.names]
 
 
 def is_staged(layout: Layout) -> bool:

@@ -17,6 +17,7 @@ _UNITS = (
     (r"\b(h|hr|hours?|uren|stunden)\b(?! ?mm)", 3600.0),
 )
 _SECONDS_SIGN = re.compile(r"(?<=\d) ?(s|sec|secs)$")
+_DAYS_ELAPSED = re.compile(r"(\d{1,3}) days?,? (.+)")  # as pandas writes it
 
 
 @dataclass
@@ -29,6 +30,7 @@ class TimeColumns:
     epoch: int | None = None
     duration: int | None = None
     end: int | None = None
+    last_epoch: int | None = None
 
 
 def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
@@ -44,13 +46,15 @@ def _kind(layout: Layout, column: int, cells: list[str]) -> str | None:
     """Which field of `TimeColumns` a column fills."""
     role, name = layout.roles[column], plain_words(layout.names[column])
     if role in ("duration", "end"):
-        return None if "epoch" in name and role == "end" else role
+        return "last_epoch" if "epoch" in name and role == "end" else role
     dated = _mostly(cells, parse_date)
     if dated and (role == "date" or not _mostly(cells, parse_stamp) or (not role and len(set(cells)) < len(cells) / 3)):
         return "date"
     if _mostly(cells, parse_stamp):
         at_midnight = all(stamp is None or (stamp.days and not stamp.seconds) for stamp in map(parse_stamp, cells))
         return "date" if at_midnight and role == "date" else "onset" if re.search("elapsed|relat", name) else "clock"
+    if _mostly(cells, _DAYS_ELAPSED.match):
+        return "onset"
     if role == "date" or not _mostly(cells, lambda cell: parse_number(_SECONDS_SIGN.sub("", cell)) is not None):
         return None
     steps = _steps([_SECONDS_SIGN.sub("", cell) for cell in cells])
@@ -58,6 +62,8 @@ def _kind(layout: Layout, column: int, cells: list[str]) -> str | None:
         return "clock"  # in days, as a spreadsheet stores it
     if role == "begin":
         return "epoch" if re.fullmatch("(start|first|begin) epoch", name) else "onset"
+    if role == "epoch" and "epochs" in name.split() and len(set(cells)) < len(cells) and min(steps) < 0:
+        return "duration"  # how many, not which
     if role == "epoch":
         return "onset" if "sec" in name or all(step and step % 30 == 0 for step in steps) else "epoch"
     if sum(step > 0 for step in steps) >= 0.9 * len(steps):
@@ -80,6 +86,8 @@ def time_columns(layout: Layout, stage: int) -> TimeColumns:
                 kind = _unnamed_kind(found, kind, cells)
             if kind and getattr(found, kind) is None:
                 setattr(found, kind, column)
+    if "duration sec" in layout.facts and "datafile" in layout.facts:  # Visbrain lists when each stage ends
+        return TimeColumns(end=found.onset)
     return found
 
 
@@ -106,6 +114,8 @@ def seconds_in(layout: Layout, column: int) -> list[float | None]:
 
 def _elapsed(cell: str) -> float | None:
     """``00:00:30``, or minutes and seconds."""
+    if (long := _DAYS_ELAPSED.match(cell)) and (rest := parse_stamp(long[2])):
+        return int(long[1]) * DAY + rest.seconds
     stamp = parse_stamp(cell if cell.count(":") != 1 else f"0:{cell.zfill(5)}")
     return stamp.seconds if stamp and not stamp.days else None
 

@@ -1,5 +1,6 @@
 """When each row of a scoring table begins, and how long it lasts."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
 from sleepnet.errors import InputError, warn
-from sleepnet.io.clock import DAY, HOUR, Origin, Stamp, clock_seconds
+from sleepnet.io.clock import DAY, HOUR, Origin, Stamp, clock_seconds, parse_stamp
 from sleepnet.io.recording import MAX_DAYS
 from sleepnet.io.scorings.layout import Layout
 from sleepnet.io.scorings.time_columns import TimeColumns, seconds_in, stamps_in, time_columns
@@ -144,7 +145,11 @@ def _by_count(
     if columns.epoch is None and columns.duration is not None:
         layout, lengths = _timed_rows(layout, columns.duration, seconds_in(layout, columns.duration), stage, codes)
         return layout, [0.0, *accumulate(lengths[:-1])], list(lengths)
+    if columns.epoch is None and columns.end is not None and not any(map(parse_stamp, layout.cells(columns.end))):
+        layout, ends = _timed_rows(layout, columns.end, seconds_in(layout, columns.end), stage, codes)
+        return layout, [0.0, *ends[:-1]], [end - onset for onset, end in pairwise([0.0, *ends])]
     if columns.epoch is None:
+        _check_a_row_an_epoch(layout, stage)
         return layout, [layout.epoch * n for n in range(len(layout.rows))], [layout.epoch] * len(layout.rows)
     layout, numbers = _timed_rows(layout, columns.epoch, parse_numbers(layout.cells(columns.epoch)), stage, codes)
     durations = [None] * len(numbers) if columns.duration is None else seconds_in(layout, columns.duration)
@@ -155,7 +160,28 @@ def _by_count(
     first = min(min(numbers), 1)  # epochs are numbered from 1, unless there is a 0
     if columns.duration is None and each_epoch and _repeats(layout.cells(stage)):
         durations = [length] * len(numbers)
+    elif columns.duration is None and columns.last_epoch is not None:
+        lasts = parse_numbers(layout.cells(columns.last_epoch))
+        included = 2 * sum(last == following for last, following in zip(lasts, numbers[1:], strict=False)) < len(lasts)
+        spans = zip(numbers, lasts, strict=True)
+        durations = [None if last is None else (last - number + included) * length for number, last in spans]
     return layout, [(number - first) * length for number in numbers], durations
+
+
+def _check_a_row_an_epoch(layout: Layout, stage: int) -> None:
+    """Counting rows would shift or shrink a night whose times stand in a column that was not understood."""
+    bouts = len(layout.rows) > 10 and not _repeats(layout.cells(stage))
+    for column in set(range(len(layout.names))) - {stage}:
+        cells = layout.cells(column)
+        numbers = [number for number in parse_numbers(cells) if number is not None]
+        steps = [following - one for one, following in pairwise(numbers)]
+        uneven = len(steps) > 2 and min(steps) > 0 and max(steps) > 1.5 * min(steps)
+        clock = 2 * sum(re.search(r"\d:\d\d", cell) is not None for cell in set(cells)) > len(cells)
+        if clock or (2 * len(numbers) > len(cells) and (uneven or bouts)):
+            raise InputError(
+                f"{layout.path} seems to keep its times in column {layout.title(column)}, in a form that sleepnet "
+                "cannot read. Give a column 'onset' or 'duration' in seconds, or 'time' such as 2024-02-03 23:57:00."
+            )
 
 
 def _repeats(stages: list[str]) -> bool:

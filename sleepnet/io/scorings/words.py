@@ -15,10 +15,10 @@ COLUMN_OPTION = "--column (for a cohort: dataset.column)"
 # Spelt as `plain_words` gives them, without spaces.
 _WORDS = {
     "W": "w wk wake awake waking wakefulness s0 n0 wakker waak wach wachzustand eveil eveille veille "
-    "activewake quietwake activeawake quietawake",
+    "wakestate activewake quietwake activeawake quietawake",
     "N1": "n1 s1 nrem1 nonrem1 nremn1 nr1",
     "N2": "n2 s2 nrem2 nonrem2 nremn2 nr2",
-    "N3": "n3 n4 s3 s4 nrem3 nrem4 nonrem3 nonrem4 nremn3 nr3 nr4 n34 s34 s3s4 n3n4 sws slowwave deep "
+    "N3": "n3 n4 s3 s4 nrem3 nrem4 nonrem3 nonrem4 nremn3 nremn4 nr3 nr4 n34 s34 s3s4 n3n4 sws slowwave deep "
     "diep diepe diepeslaap tief tiefschlaf profond lentprofond slp",
     "REM": "r rem remslaap remschlaf paradoxical paradoxal sp rapideyemovement "
     "as active activesleep actief actieve actieveslaap aktiv aktiver aktivschlaf actif agite",
@@ -30,8 +30,9 @@ _WORDS = {
     # Indeterminate and transitional sleep of infants is neither active nor quiet.
     UNSCORED: "? ?? ??? u uns unscored notscored noscore nostage unstaged unscorable unknown undefined none na nan "
     "null missing invalid disconnected mt m movementtime movement mvt art artefact artifact artefacts artifacts "
-    "l lightson is indeterminate indeterminatesleep t transitional transitionalsleep "
-    "ongescoord nietgescoord onbekend beweging artefakt bewegung unbekannt unbewertet nichtbewertet "
+    "ns unsure l lightson is indeterminate indeterminatesleep t transitional transitionalsleep "
+    "ongescoord nietgescoord onbekend onbepaald beweging bewegingstijd "
+    "artefakt bewegung bewegungszeit unbekannt unbestimmt unbewertet nichtbewertet "
     "mouvement inconnu noncote nonscore indetermine",
 }
 _STAGES = {word: stage for stage, words in _WORDS.items() for word in words.split()}
@@ -46,7 +47,8 @@ _OTHER_EVENT = re.compile(
     r"|imped|calib|\bcal\b|record|analys|montage|video|\bnot(e|ification)|comment|marker|art[ei]fa[ck]t|\bbad\b|signal"
     r"|movement|rera|cardia|seizure|\b(start|stop|end|begin)\b"
 )
-_NUMBER = re.compile(r"[+-]?\d{1,9}(?:[.,]\d*)?")
+_NUMBER = re.compile(r"[+-]?\d{1,9}(?:[.,]\d*)?(?:[eE][+-]0{1,2}\d)?")  # NumPy and MATLAB save 2 as 2.00e+00
+_ONTOLOGY = re.compile(r"^S[DR]O:")  # the prefix in NSRR's older files
 
 
 def is_number(text: str) -> bool:
@@ -60,7 +62,11 @@ def code_key(text: str) -> str:
 
 
 def _without_channel(text: str) -> str:
-    return plain_words(text.partition("@@")[0])  # EDF+ links an annotation to a channel with @@
+    """EDF+ puts a channel after ``@@``, and NSRR a code or a second name after ``|``."""
+    name = re.split(r"@@|\|", text, maxsplit=1)[0]
+    if _ONTOLOGY.match(name):
+        name = re.sub("(?<=[a-z\\d])(?=[A-Z])", " ", name[4:].replace("NonRapidEyeMovementSleep", "NREM"))
+    return plain_words(name)
 
 
 @lru_cache(maxsize=4096)
@@ -73,6 +79,8 @@ def stage_named(text: str) -> str | None:
         return UNSCORED
     if stage := _STAGES.get(words.replace(" ", "")):
         return stage
+    if words.endswith("stage no stage"):
+        return UNSCORED
     rest, terms = _STAGE_TERM.subn("", words)
     if terms and rest.strip() in ("sleep", "slaap"):
         return "SLEEP" if words.startswith(("sleep stage", "stage")) else None

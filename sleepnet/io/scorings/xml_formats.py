@@ -109,7 +109,12 @@ def _nsrr(path: Path, root: Element) -> Listing:
             stamp = parse_stamp(_text(event, "clocktime").rpartition(" ")[2])
             reading = clock_seconds([stamp._replace(days=())]) if stamp and stamp.seconds else None
             origin = reading[1] if reading else origin
-    return Listing(path, "NSRR XML", marks, origin, codes=_COMPUMEDICS)
+    if marks:
+        return Listing(path, "NSRR XML", marks, origin, codes=_COMPUMEDICS)
+    # Older files give their events no type.
+    events = [event for event in _all(root, "scoredevent") if _text(event, "start")]
+    marks = [_timed(path, event, _text(event, "eventconcept")) for event in events]
+    return Listing(path, "NSRR XML", marks, origin, among_events=True)
 
 
 def _brainrt(path: Path, root: Element) -> Listing:
