@@ -9,6 +9,7 @@ import numpy as np
 
 from sleepnet.analysis.anomalies import Anomalies, Judged
 from sleepnet.analysis.anomaly_summary import Json
+from sleepnet.analysis.anomaly_tables import reference_name
 from sleepnet.analysis.night_features import centre_and_spread
 from sleepnet.analysis.scatter_plots import draw_components
 from sleepnet.report import plots
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_NEAREST, _FARTHEST = 0.25, 100  # distances are drawn within these multiples of the threshold
+
 
 @plot_style()
 def stage_table_figure(summary: Json) -> Figure:
@@ -26,7 +29,7 @@ def stage_table_figure(summary: Json) -> Figure:
     figure, panels = new_figure(1, len(tables), width=5 * len(tables), height=3.6, squeeze=False)
     for axes, (name, table) in zip(panels[0], tables.items(), strict=True):
         _draw_rates(axes, [row["rates"] for row in table.values()], list(table), summary["stages"])
-        axes.set(title=name.capitalize(), xlabel="Model", ylabel="Scored as")
+        axes.set(title=reference_name(summary) if name == "reference" else "Target", xlabel="Model", ylabel="Scored as")
     return figure
 
 
@@ -54,7 +57,7 @@ def recordings_figure(rows: Sequence[Json], stages: Sequence[str]) -> Figure:
 def histogram_figure(found: Anomalies) -> Figure:
     stages = found.reference.stages
     figure, panels = new_figure(1, len(stages), height=2.6, squeeze=False, sharex=True, sharey=True)
-    edges = np.geomspace(0.1, 30, 50)
+    edges = np.geomspace(_NEAREST, _FARTHEST, 60)
     parts = [("Training, own stage", found.trained, MUTED), ("Held out, own stage", found.held_out, ACCENT)]
     for column, (stage, axes) in enumerate(zip(stages, panels[0], strict=True)):
         for name, members, colour in [*parts, ("Target, all epochs", found.target, ALERT)]:
@@ -68,7 +71,7 @@ def histogram_figure(found: Anomalies) -> Figure:
             axes.stairs(counts / max(counts.sum(), 1), edges, color=colour, label=None if column else name)
         axes.axvline(1, color=INK, linewidth=0.7, linestyle=":")
         axes.set(title=f"{stage} model", xscale="log")
-        axes.set_xticks([0.1, 1, 10], ["0.1", "1", "10"])
+        axes.set_xticks([1, 10, 100], ["1", "10", "100"])
     panels[0, 0].set_ylabel("Share of epochs")
     figure.supxlabel("Distance / threshold", fontsize=9)
     figure.legend(loc="outside upper right", ncols=3)
@@ -96,6 +99,7 @@ def components_figure(found: Anomalies) -> Figure:
         labels = np.concatenate([np.full(len(scored), "reference"), verdicts])
         colours = {"reference": "#c5cbd2", "some stage": ACCENT, "no stage": ALERT}
         draw_components(panels[0, 1], points, labels, colours, "Target, by whether a stage accepts it")
+        panels[0, 0].set(xlim=panels[0, 1].get_xlim(), ylim=panels[0, 1].get_ylim())
     return figure
 
 
@@ -115,8 +119,8 @@ def time_figure(recordings: Sequence[Judged], stages: Sequence[str]) -> Figure:
             plots.draw_hypnogram(column[0], scoring, rows)
         for place, stage in enumerate(stages):
             colour = STAGE_COLOURS[stage]
-            shown = np.clip(relative[:, place], 0.1, 100)
-            lines.plot(scoring.onsets / 3600 + plots.EPOCH_HOURS / 2, shown, color=colour, linewidth=0.6)
+            shown = np.clip(relative[:, place], _NEAREST, _FARTHEST)
+            lines.plot(scoring.onsets / 3600 + plots.EPOCH_HOURS / 2, shown, color=colour, linewidth=0.6, label=stage)
             spans = plots.hour_spans(scoring, relative[:, place] <= 1)
             bars.broken_barh(spans, (place - 0.4, 0.8), facecolor=colour, linewidth=0, snap=False)
         spans = plots.hour_spans(scoring, judged.features.kept & ~(relative <= 1).any(axis=1))
@@ -126,8 +130,8 @@ def time_figure(recordings: Sequence[Judged], stages: Sequence[str]) -> Figure:
         first = scoring.first_onset / 3600
         bars.set(ylim=(len(stages) + 0.6, -0.6), xlim=(first, first + len(scoring) * plots.EPOCH_HOURS))
         lines.axhline(1, color=INK, linewidth=0.8, linestyle=":")
-        lines.set(yscale="log", ylim=(0.09, 110))
-        lines.set_yticks([0.1, 1, 10, 100], ["0.1", "1", "10", "100"])
+        lines.set(yscale="log", ylim=(0.9 * _NEAREST, 1.1 * _FARTHEST))
+        lines.set_yticks([1, 10, 100], ["1", "10", "100"])
         for axes in (lines, bars):
             plots.shade(axes, plots.hour_spans(scoring, ~judged.features.kept))
         plots.clock_axis(bars, scoring.start)
@@ -136,6 +140,10 @@ def time_figure(recordings: Sequence[Judged], stages: Sequence[str]) -> Figure:
         column[0].set_title(judged.features.name[-60:])
     for axes, label in zip(panels[::-1, 0], ("Accepted by", "Distance / threshold", "Scored"), strict=False):
         axes.set_ylabel(label)
+    figure.align_ylabels()
+    legend = panels[-2, -1].legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, handlelength=1, borderpad=0)
+    for line in legend.get_lines():
+        line.set_linewidth(2.5)
     return figure
 
 
@@ -144,11 +152,14 @@ def _relative(judged: Judged) -> np.ndarray:
 
 
 def _draw_rates(axes: Axes, rates: Sequence[Json], names: Sequence[str], stages: Sequence[str]) -> None:
+    from matplotlib.colors import LinearSegmentedColormap
+
     values = np.array([list(row.values()) for row in rates], dtype=float)
-    axes.imshow(values, cmap="Oranges", vmin=0, vmax=1.25, aspect="auto")
+    axes.imshow(
+        values, cmap=LinearSegmentedColormap.from_list("rates", ["#fdf9f6", "#dd9d7f"]), vmin=0, vmax=1, aspect="auto"
+    )
     for (row, column), value in np.ndenumerate(values):
-        text, colour = "–" if np.isnan(value) else f"{value:.2f}", "white" if value > 0.75 else INK
-        axes.text(column, row, text, ha="center", va="center", fontsize=8, color=colour)
+        axes.text(column, row, "–" if np.isnan(value) else f"{value:.2f}", ha="center", va="center", fontsize=8)
     axes.set_xticks(range(len(stages)), stages)
     axes.set_yticks(range(len(names)), names)
     axes.tick_params(length=0)

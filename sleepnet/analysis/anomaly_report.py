@@ -46,7 +46,9 @@ def _stages(found: Anomalies, summary: Json) -> Section:
     return Section(
         "Stage by stage",
         f"In the reference, the diagonal should be near {summary['expected_rate']:.2f}. Off it, a high rate means "
-        "that a model tells that stage from its own. NREM is the N of the scorers: non-REM sleep of unknown depth.",
+        "that a model tells that stage from its own."
+        + " NREM is the N of the scorers: non-REM sleep of unknown depth."
+        * ("NREM" in summary["stages"]),
         figures=[
             (
                 "The share of each scored stage's epochs that each model rejects.",
@@ -85,7 +87,10 @@ def _patients(found: Anomalies, summary: Json, cohort: str) -> list[Section]:
             "One patient's recordings side by side",
             f"The first {_MOST_NIGHTS} pairs are drawn; the tables hold all." if len(pairs) > _MOST_NIGHTS else "",
             figures=[
-                (name, anomaly_plots.time_figure([judged[row["recording"]] for row in rows], summary["stages"]))
+                (
+                    f"Subject {name}",
+                    anomaly_plots.time_figure([judged[r["recording"]] for r in rows], summary["stages"]),
+                )
                 for name, rows in pairs[:_MOST_NIGHTS]
             ],
             tables=[anomaly_tables.patient_table(summary, name, rows) for name, rows in patients.items()],
@@ -95,7 +100,8 @@ def _patients(found: Anomalies, summary: Json, cohort: str) -> list[Section]:
 
 def _over_time(found: Anomalies, summary: Json, cohort: str) -> Section:
     members = sorted(found.target or found.held_out or found.trained, key=lambda one: -(one.accepting == 0).sum())
-    text = "Each line is the distance to one stage, in that stage's colour. Grey time has no usable signal."
+    text = "Each line is the distance to one stage, which accepts the epochs under the dotted line."
+    text += " Grey time has no usable signal."
     if len(members) > _MOST_NIGHTS:
         text += f" These are the {_MOST_NIGHTS} recordings with the most epochs that fit no stage"
         text += f"; epochs/{cohort}/ has the distances of all {len(members)}."

@@ -108,10 +108,13 @@ def patient_table(summary: Json, subject: str, rows: list[Json]) -> Table:
     columns = list(dict.fromkeys(key for row in rows for key in row["groups"]))
     differing = [key for key in columns if len({row["groups"].get(key) for row in rows}) > 1]
     cells = [[row["recording"], *(row["groups"].get(key) for key in differing), *_cells(row)] for row in rows]
-    return Table(["Recording", *differing, *_header(summary)], cells, subject)
+    return Table(["Recording", *differing, *_header(summary)], cells, f"Subject {subject}")
 
 
-_NOTE = "No stage: the share of epochs that every stage rejects. Unflagged: the same, among epochs free of artefact."
+_NOTE = (
+    "Under a stage: the share of epochs that its model rejects. No stage: the share that every model rejects. "
+    "Unflagged: the same, among epochs free of artefact."
+)
 
 
 def _header(summary: Json) -> list[str]:

@@ -109,7 +109,9 @@ def patients_figure(summary: Json, trial: Trial, epochs: KeptEpochs) -> Figure:
         before = shares[:, :state].sum(axis=1)
         right.bar(range(len(names)), shares[:, state], bottom=before, color=STATE_COLOURS[state], label=str(state + 1))
     named = names if len(names) <= 40 else []
-    right.set_xticks(range(len(named)), [name[-16:] for name in named], rotation=90, fontsize=7)
+    right.set_xticks(
+        range(len(named)), [name[-16:] for name in named], rotation=90 * (len("".join(named)) > 50), fontsize=7
+    )
     right.set(title="Each subject's time in the states of fold 0", ylim=(0, 1), xlim=(-0.6, len(names) - 0.4))
     right.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, title="State", reverse=True, labelspacing=0.2)
     return figure
@@ -121,7 +123,8 @@ def components_figure(trial: Trial, epochs: KeptEpochs) -> Figure:
     from matplotlib.colors import to_hex
 
     states, subjects = _numbers(trial.best.states), _numbers(len(epochs.subject_names))
-    by_subject = {name: to_hex(colormaps["tab20"](place % 20)) for place, name in enumerate(subjects)}
+    shades = [*range(0, 20, 2), *range(1, 20, 2)]  # the ten hues first, then their pale twins
+    by_subject = {name: to_hex(colormaps["tab20"](shades[place % 20])) for place, name in enumerate(subjects)}
     views: list[tuple[str, Whole, list[str], dict[str, str]]] = [
         ("By scored stage", epochs.labels, [*epochs.scheme.classes, UNSCORED], STAGE_COLOURS),
         ("By state", trial.path, states, dict(zip(states, STATE_COLOURS, strict=False))),
@@ -163,6 +166,7 @@ def time_figure(trial: Trial, epochs: KeptEpochs, recording: int) -> Figure:
         plots.shade(axes, plots.hour_spans(scoring, ~night.kept))
     plots.clock_axis(areas, scoring.start)
     panels[0].set_title(f"{night.name[-80:]}, fold {trial.fold.number}", color=INK)
+    figure.align_ylabels()
     return figure
 
 

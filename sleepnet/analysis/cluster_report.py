@@ -8,7 +8,7 @@ from sleepnet.analysis import cluster_plots, cluster_tables
 from sleepnet.analysis.cluster_summary import Json, in_detail
 from sleepnet.analysis.clusters import Clusters
 from sleepnet.analysis.study_folder import begin_folder, finish_folder, settings_table
-from sleepnet.report.page import ABSENT, Section, write_page
+from sleepnet.report.page import Section, write_page
 
 SUMMARY_FILE = "clusters.json"
 _MOST_NIGHTS = 12  # drawn over time; the tables hold every one
@@ -25,23 +25,20 @@ def write_clusters(folder: Path, found: Clusters, summary: Json, subtitle: str) 
     finish_folder(folder / SUMMARY_FILE, summary)
 
 
-def _shown(value: float | None, form: str) -> str:
-    return ABSENT if value is None else format(value, form)
-
-
 def _overview(summary: Json) -> Section:
     detail, folds = in_detail(summary), summary["folds"]
+    tiles = [
+        ("Stability", detail["stability"]["median"], ".2f", "1: restarts find the same states"),
+        ("States used", detail["states_used"], ".1f", f"of {detail['states']}"),
+        ("Explained by patient", detail["explained_by_patient"], ".0%", "100%: states are patients"),
+        ("Macro-F1", detail["macro_f1"], ".2f", "of states mapped to stages"),
+    ]
     return Section(
         "Overview",
         f"A Gaussian hidden Markov model was fitted, without labels, to {folds[0]['components']} principal components "
         f"that hold {np.mean([fold['explained_variance'] for fold in folds]):.0%} of the features' variance. The "
         f"cohort has {summary['epochs']:,} usable epochs. The headline figures are for {detail['states']} states.",
-        tiles=[
-            ("Stability", _shown(detail["stability"]["median"], ".2f"), "1: restarts find the same states"),
-            ("States used", f"{detail['states_used']:.1f}", f"of {detail['states']}"),
-            ("Explained by patient", _shown(detail["explained_by_patient"], ".0%"), "100%: states are patients"),
-            ("Macro-F1", _shown(detail["macro_f1"], ".2f"), "of states mapped to stages"),
-        ],
+        tiles=[(label, format(value, form), remark) for label, value, form, remark in tiles if value is not None],
         tables=[cluster_tables.result_table(summary)],
     )
 
@@ -62,9 +59,10 @@ def _stability(found: Clusters, summary: Json) -> Section:
 def _likelihood(summary: Json) -> Section:
     return Section(
         "Is there structure to find?",
-        "Shuffling each component across epochs removes all states: the worst case. Features drawn from the best "
-        "model are exactly Gaussian in each state: the best case. The supervised HMM has the scored stages as its "
-        "states. Only compare within one table, since the figures depend on the features and their scaling.",
+        "Shuffling each component across epochs removes all states, so the actual features should score well above "
+        "it. The Gaussian features are drawn from the best model: they show what test subjects would score if that "
+        "model held for them. The supervised HMM has the scored stages as its states.\n\n"
+        "Only compare within one table, since the figures depend on the features and their scaling.",
         figures=[("Each line is one fold.", cluster_plots.likelihood_figure(summary))],
         tables=[cluster_tables.likelihood_table(summary)],
     )
@@ -82,7 +80,7 @@ def _patients(found: Clusters, summary: Json) -> Section:
             cluster_plots.patients_figure(summary, trial, found.epochs),
             ("The whole cohort in the components of fold 0.", cluster_plots.components_figure(trial, found.epochs)),
         ],
-        tables=[cluster_tables.state_table(summary)],
+        tables=[cluster_tables.state_table(summary), cluster_tables.profile_table(summary)],
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sleepnet.analysis.cluster_folds import KeptEpochs
 from sleepnet.analysis.cluster_measures import Whole, crossed, explained_share, states_used
@@ -13,6 +14,11 @@ from sleepnet.evaluation.metrics import kappa, macro_f1
 Json = dict[str, Any]
 STABLE_RAND = 0.5
 PATIENT_SHARE = 0.5
+# The EEG features whose medians describe a state, with their headings.
+PROFILE = {
+    "eeg_mean_absolute_uv": "Amplitude",
+    **{f"eeg_{band}_relative_power": band.title() for band in ("delta", "theta", "alpha", "beta", "gamma")},
+}
 
 
 def summarise_clusters(found: Clusters) -> Json:
@@ -68,9 +74,10 @@ def _agreement(scored: Whole, mapped: Whole, classes: int) -> Json:
 
 def _result(found: Clusters, states: int) -> Json:
     epochs, trials = found.epochs, found.trials[states]
+    profile = _profile_values(epochs)
     classes = len(epochs.scheme.classes)
     path, mapped = found.tested(states)
-    folds = [_fold(trial, epochs) for trial in trials]
+    folds = [_fold(trial, epochs, profile) for trial in trials]
     rand, used = ([value for fold in folds for value in fold[key]] for key in ("rand_indices", "states_used"))
     quartiles = np.percentile(rand, [25, 50, 75]).tolist() if rand else [None] * 3
     references = dict.fromkeys(name for trial in trials for name in trial.likelihoods)
@@ -104,12 +111,28 @@ def _recording(epochs: KeptEpochs, number: int, path: Whole, mapped: Whole) -> J
         "subject": night.subject,
         "epochs": int(own.sum()),
         "states_used": states_used(path[own]),
+        "classes_scored": len(set(epochs.labels[own].tolist()) - {-1}),
         "largest_state_share": float(np.bincount(path[own]).max() / own.sum()),
         **_agreement(epochs.labels[own], mapped[own], len(epochs.scheme.classes)),
     }
 
 
-def _fold(trial: Trial, epochs: KeptEpochs) -> Json:
+def _profile_values(epochs: KeptEpochs) -> dict[str, NDArray[np.float32]]:
+    """As recorded: neither log-scaled nor standardised, whatever the HMM was given."""
+    names = epochs.nights[0].night.epochs.feature_names
+    return {
+        name: np.concatenate([one.night.epochs.features[one.kept, names.index(name)] for one in epochs.nights])
+        for name in PROFILE
+        if name in names
+    }
+
+
+def _median(values: NDArray[np.float32]) -> float | None:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else None
+
+
+def _fold(trial: Trial, epochs: KeptEpochs, profile: dict[str, NDArray[np.float32]]) -> Json:
     path, test, classes = trial.path.astype(np.int64), trial.fold.test, epochs.scheme.classes
     by_subject = crossed(path, epochs.subjects, (trial.best.states, len(epochs.subject_names)))
     visits = np.bincount(path[epochs.opens | (path != np.roll(path, 1))], minlength=trial.best.states)
@@ -133,6 +156,7 @@ def _fold(trial: Trial, epochs: KeptEpochs) -> Json:
                 "flagged": float(epochs.flagged[path == state].mean()) if counts.any() else None,
                 "main_subject": epochs.subject_names[counts.argmax()] if counts.any() else None,
                 "main_subject_share": float(counts.max() / counts.sum()) if counts.any() else None,
+                **{name: _median(values[path == state]) for name, values in profile.items()},
             }
             for state, counts in enumerate(by_subject)
         ],
@@ -156,6 +180,19 @@ def _cautions(found: Clusters, summary: Json) -> list[str]:
         cautions.append(
             f"The {detail['states']} states are unstable: other restarts find other states (median adjusted Rand "
             f"index {rand:.2f}). Try more restarts or fewer states."
+        )
+    actual, shuffled = (detail["log_likelihoods"][name]["test"] for name in ("actual", "shuffled"))
+    if actual <= shuffled:
+        cautions.append(
+            f"The {detail['states']} states do not carry over to the test subjects: their features are no likelier "
+            "than shuffled ones. Try more subjects or fewer components."
+        )
+    scored = [row for row in detail["per_recording"] if row["kappa"] is not None]
+    whole = [row["kappa"] for row in scored if row["classes_scored"] == np.any(detail["confusion"], axis=1).sum()]
+    if whole and 2 * len(whole) < len(scored):
+        cautions.append(
+            f"Only {len(whole)} of the {len(scored)} scored recordings hold every stage, and the others are easier. "
+            f"On those {len(whole)}, the mean κ of {detail['states']} states is {np.mean(whole):.3f}."
         )
     unfinished, restarts = (sum(result[key] for result in summary["results"]) for key in ("not_converged", "restarts"))
     if unfinished > restarts / 4:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sleepnet.analysis.cluster_summary import Json, in_detail
+from sleepnet.analysis.cluster_summary import PROFILE, Json, in_detail
 from sleepnet.analysis.clusters import Clusters
 from sleepnet.analysis.study_folder import epoch_table
 from sleepnet.io.spreadsheet import write_table
@@ -63,9 +63,16 @@ def _write_epochs(folder: Path, found: Clusters) -> None:
             write_table(folder / f"{night.name}.csv", *epoch_table(night, columns))
 
 
+def _filled(header: list[str], rows: list[list[Any]], title: str, note: str = "") -> Table:
+    """Without the columns that are empty, as those about stages are for an unscored cohort."""
+    kept = [place for place in range(len(header)) if any(row[place] is not None for row in rows)]
+    return Table([header[place] for place in kept], [[row[place] for place in kept] for row in rows], title, note)
+
+
 def result_table(summary: Json) -> Table:
     keys = ("explained_by_patient", "explained_by_stage", "accuracy", "macro_f1", "kappa")
-    return Table(
+    mapped = f" The last three: states mapped to {', '.join(summary['classes'])}."
+    return _filled(
         ["States", "Used", "Stability", "By patient", "By stage", "Accuracy", "Macro-F1", "κ"],
         [
             [r["states"], f"{r['states_used']:.1f}", r["stability"]["median"], *(r[key] for key in keys)]
@@ -73,8 +80,9 @@ def result_table(summary: Json) -> Table:
         ],
         "By number of states",
         "Used: states with 1% of the test epochs or more. Stability: median adjusted Rand index between finalists. "
-        "By patient, by stage: the share of the states' entropy that each explains. "
-        f"The last three: states mapped to {', '.join(summary['classes'])}.",
+        "By: the share of the states' entropy that this explains."
+        + mapped
+        * (in_detail(summary)["accuracy"] is not None),
     )
 
 
@@ -86,7 +94,8 @@ def likelihood_table(summary: Json) -> Table:
         ]
         rows.append([LIKELIHOODS[name], *detail["log_likelihoods"][name].values(), min(tests), max(tests)])
     header = ["", "Training", "Test" if summary["held_out"] else "All subjects", "Lowest fold", "Highest fold"]
-    return Table(header, rows, f"Log-likelihood per epoch with {detail['states']} states", "Higher is better.")
+    note = f"Higher is better. The lowest and highest fold are those of the column '{header[2]}'."
+    return Table(header, rows, f"Log-likelihood per epoch with {detail['states']} states", note)
 
 
 def trouble_table(summary: Json) -> Table:
@@ -100,16 +109,27 @@ def trouble_table(summary: Json) -> Table:
 
 
 def state_table(summary: Json) -> Table:
-    return Table(
-        ["State", "Maps to", "Share of epochs", "Minutes a visit", "Flagged", "Main subject", "Their share"],
-        [list(state.values()) for state in in_detail(summary)["per_fold"][0]["per_state"]],
+    keys = ("state", "stage", "main_subject", "main_subject_share", "share", "mean_minutes", "flagged")
+    return _filled(
+        ["State", "Maps to", "Main subject", "Their share", "Share of epochs", "Minutes a visit", "Flagged"],
+        [[state[key] for key in keys] for state in in_detail(summary)["per_fold"][0]["per_state"]],
         f"The {summary['detail']} states of fold 0, over the whole cohort",
+        "Their share: how much of the state one subject fills. Flagged: the share of its epochs with an artefact.",
+    )
+
+
+def profile_table(summary: Json) -> Table:
+    return Table(
+        ["State", *PROFILE.values()],
+        [[state["state"], *map(state.get, PROFILE)] for state in in_detail(summary)["per_fold"][0]["per_state"]],
+        "What the EEG of those states looks like",
+        "Medians. Amplitude is the mean absolute value, in µV where the unit is known; bands are shares of the power.",
     )
 
 
 def recording_table(summary: Json) -> Table:
     keys = ("recording", "epochs", "states_used", "largest_state_share", "accuracy", "macro_f1", "kappa")
-    return Table(
+    return _filled(
         ["Recording", "Epochs", "States used", "Largest state", "Accuracy", "Macro-F1", "κ"],
         [[row[key] for key in keys] for row in in_detail(summary)["per_recording"]],
         f"Recordings, with {summary['detail']} states",

@@ -16,6 +16,7 @@ from sleepnet.stages import EPOCH_SECONDS
 from sleepnet.typed import Settings, converted
 
 FORMAT_VERSION = 1
+PUBLISHED_FILE = "published.json"
 
 
 def settings_among(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
@@ -47,11 +48,12 @@ def check_folder(summary: Path, cohorts: Sequence[Path | None]) -> None:
 
 
 def begin_folder(summary: Path, tables: Sequence[str]) -> None:
-    """Claim the folder, and remove the per-epoch ``tables`` of an earlier study that this one will not replace."""
+    """Claim the folder, and remove what an earlier study left and this one's ``tables`` will not replace."""
     earlier = set(_stored(summary).get("epoch_tables", ())) if summary.exists() else set()
     for path in list(summary.parent.glob("epochs/**/*.csv")):
         if path.relative_to(summary.parent).as_posix() in earlier - set(tables):
             path.unlink()
+    summary.with_name(PUBLISHED_FILE).unlink(missing_ok=True)
     write_json(summary, {"format_version": FORMAT_VERSION, "complete": False, "epoch_tables": list(tables)})
 
 

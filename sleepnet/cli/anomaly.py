@@ -1,6 +1,7 @@
 """``sleepnet anomaly``."""
 
-from dataclasses import dataclass, replace
+import re
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -10,13 +11,13 @@ from sleepnet.analysis import anomaly_tables
 from sleepnet.analysis.anomalies import AnomalySettings, find_anomalies
 from sleepnet.analysis.anomaly_report import SUMMARY_FILE, write_anomalies
 from sleepnet.analysis.anomaly_summary import summarise_anomalies
-from sleepnet.analysis.night_features import cohort_title, prepare_features
+from sleepnet.analysis.night_features import NightFeatures, cohort_title, prepare_features
 from sleepnet.analysis.study_folder import check_folder, settings_among
 from sleepnet.cli.printing import show_table
 from sleepnet.cli.settings import dataset_from, folds_from, output_folder, plain
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.splits import split_subjects
-from sleepnet.errors import warn
+from sleepnet.errors import InputError, warn
 from sleepnet.progress import say
 from sleepnet.stages import SCHEMES
 from sleepnet.typed import build, converted
@@ -47,6 +48,13 @@ class Target:
         )
 
 
+def _target_features(target: Dataset, log_powers: bool) -> list[NightFeatures]:
+    try:
+        return prepare_features(target, log_powers)
+    except InputError as error:  # the way out must name the target's settings, not the reference's
+        raise InputError(re.sub(r"\bdataset\.(root|eeg|codes|column)\b", r"target.\1", str(error))) from error
+
+
 def run(config: DictConfig) -> None:
     values, out = plain(config), output_folder(config)
     reference, folds = dataset_from(config.dataset), folds_from(config.folds)
@@ -55,7 +63,7 @@ def run(config: DictConfig) -> None:
     cohorts = {"reference": reference} | ({"target": target} if target else {})
     check_folder(out / SUMMARY_FILE, [cohort.root for cohort in cohorts.values()])
 
-    judged = prepare_features(target, log_powers) if target else []  # first, as a mistyped path is likeliest here
+    judged = _target_features(target, log_powers) if target else []  # first, as a mistyped path is likeliest here
     nights = prepare_features(reference, log_powers)
     splits = split_subjects([night.night for night in nights], SCHEMES["five"], folds, settings.seed)
     found = find_anomalies(nights, [split.test for split in splits], judged, settings, cohort_title(reference))
@@ -63,6 +71,8 @@ def run(config: DictConfig) -> None:
     summary["simulated"] = {name: cohort.simulated for name, cohort in cohorts.items()}
     summary["settings"] = values | {"out": str(out)}
     subtitle = " · ".join(f"{name.capitalize()}: {cohort_title(cohort)}" for name, cohort in cohorts.items())
+    options = asdict(AnomalySettings()) | {"log_powers": False}
+    subtitle += "".join(f" · {key}={values[key]}".lower() for key, usual in options.items() if values[key] != usual)
     write_anomalies(out, found, summary, subtitle)
 
     show_table(anomaly_tables.stage_table(summary))

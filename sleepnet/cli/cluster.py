@@ -38,8 +38,12 @@ def _cnn_features(model_file: Path, dataset: Dataset) -> list[NightFeatures]:
             f"{model_file} is no neural network, so it has no CNN features. "
             "Give a network's model file, or leave model_file out to use the EEG features."
         )
+    if fixed := [key for key in ("band", "eog", "emg") if given(f"dataset.{key}")]:
+        raise InputError(f"dataset.{fixed[0]} was fixed when {model_file} was trained. Leave it out.")
     eeg = dataset.eeg if given("dataset.eeg") or dataset.name == "sleep_edf" else model.inputs.eeg
-    nights = prepare_cohort(dataset, replace(model.inputs, eeg=eeg, cleaner_side=dataset.cleaner_side), scored=False)
+    # The EEG features only describe the states here.
+    inputs = replace(model.inputs, eeg=eeg, cleaner_side=dataset.cleaner_side, features=("eeg",))
+    nights = prepare_cohort(dataset, inputs, scored=False)
     features = []
     with progress_bar("Running the CNN", len(nights)) as advance:
         for night in nights:
@@ -66,7 +70,8 @@ def run(config: DictConfig) -> None:
     summary = summarise_clusters(found)
     summary["warnings"] += [_CNN_CAUTION] * bool(model_file and summary["scored_epochs"])
     summary |= {"simulated": dataset.simulated, "settings": values | {"out": str(out)}}
-    source = f"CNN features of {model_file.name}" if model_file else "EEG features"
+    source = f"CNN features of {model_file.name}" if model_file else "log-scaled " * log_powers + "EEG features"
+    source += ", standardised per patient" * settings.per_patient
     write_clusters(out, found, summary, f"{cohort_title(dataset)} · {summary['subjects']} subjects · {source}")
 
     show_table(result_table(summary), f"States in {cohort_title(dataset)}, from {source}")

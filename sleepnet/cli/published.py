@@ -7,10 +7,13 @@ from hydra.core.utils import JobReturn, JobStatus
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
+from sleepnet.analysis.study_folder import FORMAT_VERSION, PUBLISHED_FILE
 from sleepnet.cli.printing import print_published
 from sleepnet.cli.settings import output_folder, plain
 from sleepnet.evaluation.published import Json, beside_published, cohort_mismatch
 from sleepnet.io.atomic import write_json
+
+_NOT_HELD_OUT = "no subject was held out"
 
 
 def clusters_beside_published(published: Json, dataset: str, summary: Json) -> dict[str, Any]:
@@ -22,6 +25,10 @@ def clusters_beside_published(published: Json, dataset: str, summary: Json) -> d
         ]
 
     withheld = cohort_mismatch(published, dataset, summary, summary["simulated"])
+    if not withheld and summary["settings"]["scheme"]["name"] != "three":
+        withheld = "they are for scheme=three"
+    if not withheld and not summary["held_out"]:
+        withheld = _NOT_HELD_OUT
     return beside_published(published, withheld, samples)
 
 
@@ -34,14 +41,14 @@ def anomalies_beside_published(published: Json, dataset: str, summary: Json) -> 
 
     sizes = {"subjects": len({row["subject"] for row in summary["recordings"] if row["cohort"] == "reference"})}
     withheld = cohort_mismatch(published, dataset, sizes, summary["simulated"]["reference"])
-    return beside_published(published, withheld, samples)
+    return beside_published(published, withheld or (None if summary["held_out"] else _NOT_HELD_OUT), samples)
 
 
 _STUDIES = {"clusters": clusters_beside_published, "anomalies": anomalies_beside_published}
 
 
 class BesidePublished(Callback):
-    """Once a study has written ``<study>.json``, print the comparison and keep it as ``published.json``."""
+    """Once a study has written ``<study>.json``, print the comparison and keep it beside that."""
 
     def __init__(self, study: str) -> None:
         self.study = study
@@ -52,5 +59,5 @@ class BesidePublished(Callback):
         out = output_folder(settings)
         summary = json.loads((out / f"{self.study}.json").read_text(encoding="utf-8"))
         comparison = _STUDIES[self.study](plain(settings.published), settings.dataset.name, summary)
-        write_json(out / "published.json", comparison)
+        write_json(out / PUBLISHED_FILE, {"format_version": FORMAT_VERSION, **comparison})
         print_published([comparison])

@@ -82,6 +82,27 @@ def test_unscored_nights_give_states_but_no_stages(night_of, known):
     assert set(result["log_likelihoods"]) == {"actual", "shuffled", "gaussian"}
 
 
+def test_states_are_described_by_the_features_as_recorded(night_of, known):
+    names = ("eeg_mean_absolute_uv", "a", "b", "c", "d")
+    nights = [night_of(f"s{n}", values + 40, STAGES[path], names=names) for n, (values, path) in enumerate(known)]
+    states = summarise_clusters(clustered(nights, per_patient=True))["results"][0]["per_fold"][0]["per_state"]
+    assert [state["eeg_mean_absolute_uv"] for state in states] == pytest.approx([43, 40, 40, 40], abs=0.2)
+
+
+def test_states_that_fail_a_test_subject_are_called_out(night_of, known):
+    nights = cohort(night_of, known)
+    nights[5] = night_of("s5", np.tile(nights[5].values.mean(axis=0) + 4, (200, 1)) * np.tile([1, 1, 1, 1, 0], 2))
+    assert any("do not carry over" in warning for warning in summarise_clusters(clustered(nights))["warnings"])
+
+
+def test_scores_pooled_over_recordings_with_few_stages_are_said_to_flatter(night_of, known):
+    nights = cohort(night_of, known)
+    for n, (_, path) in enumerate(known[:4]):
+        nights[n] = night_of(f"s{n}", nights[n].values, STAGES[path], usable=path != 3)
+    warnings = summarise_clusters(clustered(nights, EVERYONE))["warnings"]
+    assert any("Only 2 of the 6 scored recordings" in warning for warning in warnings)
+
+
 def test_sequences_break_at_gaps_and_between_recordings(night_of):
     values = np.arange(7.0)[:, None]
     nights = [night_of("a", np.where(values == 5, np.nan, values), usable=np.arange(7) != 2), night_of("b", values)]

@@ -57,11 +57,13 @@ def test_one_recording_with_every_option_replaces_an_earlier_study(cli, cohorts,
     for name in ("old", "notes"):
         (out / "epochs" / "target" / f"{name}.csv").touch()
     (out / "anomalies.json").write_text('{"format_version": 1, "epoch_tables": ["epochs/target/old.csv"]}')
+    (out / "published.json").touch()
     options = "folds=none", "gaussians=2", "smooth=5", "log_powers=true"
     outcome = cli("anomaly", "dataset=psg", f"dataset.root={tmp_path / 'one'}", *options, f"out={out}")
     assert outcome.status == 0, outcome.err
     assert "not held out" in outcome.out
     assert sorted(path.name for path in out.glob("epochs/*/*")) == ["night.csv", "notes.csv"]
+    assert not (out / "published.json").exists()
 
 
 @pytest.mark.parametrize(
@@ -71,6 +73,7 @@ def test_one_recording_with_every_option_replaces_an_earlier_study(cli, cohorts,
         ("percentile=100", "under 100"),
         ("gaussians=many", "whole number"),
         ("target.root={}/nowhere", "nowhere"),
+        ("target.root={}/picu target.eeg=O1-O2", "target.eeg="),
         ("dataset.root={}/picu", "only the target may be unscored"),
         ("out={}/child/results", "never written to"),
         ("out={}/scored", "holds other files"),
@@ -78,7 +81,7 @@ def test_one_recording_with_every_option_replaces_an_earlier_study(cli, cohorts,
 )
 def test_bad_input_gets_one_message(cli, cohorts, tmp_path, setting, message):
     words = "dataset=psg", f"dataset.root={cohorts / 'child'}", "folds.k=2", f"out={tmp_path / 'out'}"
-    outcome = cli("anomaly", *words, setting.format(cohorts))
+    outcome = cli("anomaly", *words, *(word.format(cohorts) for word in setting.split()))
     assert outcome.status == 2
     assert message in outcome.err
     assert not (tmp_path / "out").exists()

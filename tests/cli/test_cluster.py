@@ -42,6 +42,7 @@ def test_one_unscored_recording_gets_states(cli, cohort, tmp_path):
     rows = list(csv.DictReader((tmp_path / "out" / "epochs" / "night.csv").read_text().splitlines()))
     assert {row["state"] for row in rows} - {""} == {"1", "2", "3"}
     assert {row["mapped_stage"] for row in rows} - {""} == {"?"}
+    assert "Macro-F1" not in outcome.out
     assert "cannot be mapped" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 

@@ -5,12 +5,15 @@ import json
 from itertools import product
 from pathlib import Path
 
+import edfio
 import pytest
 import yaml
 from omegaconf import OmegaConf
+from scipy.signal import resample_poly
 
 from experiments import external_validation
 from sleepnet.cli.overrides import compose
+from sleepnet.cli.published import clusters_beside_published
 from sleepnet.data.simulator.cohort import simulate_cohort
 from sleepnet.evaluation.published import RUN_PARTS
 
@@ -22,11 +25,12 @@ FILES = {
     for path in (ROOT / "conf" / "experiment").glob("*.yaml")
 }
 
-NETWORK = "model=compact recipe.lstm_units=8 recipe.cnn.passes=1 recipe.lstm.passes=1 recipe.cnn.max_steps=2"
+SHORT = "recipe.lstm_units=8 recipe.cnn.passes=1 recipe.lstm.passes=1 recipe.cnn.max_steps=2 recipe.cnn.batch=16"
+NETWORK = f"model=compact {SHORT}"
 TREE = "model=decision_tree model.mrmr=3 model.sample=200 model.search=0.01"
 HEART = "scheme=three model=heart_logistic model.sample=200 model.search=0.1"
 MINIATURES = {
-    "jager_sleep_edf": f"{NETWORK} dataset=psg scheme=three",
+    "jager_sleep_edf": f"{SHORT} scheme=three",
     "jager_psg": NETWORK,
     "jager_picu": f"{NETWORK} finetune.hours=[0.25]",
     "jager_channels": f"{NETWORK} dataset.eog=true dataset.emg=true",
@@ -61,6 +65,20 @@ def cohort(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def cassettes(cohort, tmp_path_factory):
+    """The same nights laid out as Sleep-EDF is: its names, its channel, and hypnograms in files of their own."""
+    folder = tmp_path_factory.mktemp("cassettes")
+    for subject, path in enumerate(sorted(cohort.glob("*.edf"))):
+        night = edfio.read_edf(path)
+        front, centre = night.get_signal("EEG F3"), night.get_signal("EEG C3")
+        samples = resample_poly(front.data - centre.data, 100, round(front.sampling_frequency))
+        eeg = edfio.EdfSignal(samples, 100, label="EEG Fpz-Cz", physical_dimension="uV")
+        edfio.Edf([eeg]).write(folder / f"SC40{subject}1E0-PSG.edf")
+        edfio.Edf([], annotations=night.annotations).write(folder / f"SC40{subject}1EC-Hypnogram.edf")
+    return folder
+
+
 @pytest.fixture
 def as_if_published(monkeypatch):
     """Let the miniature pass for the study's cohort, so that the comparison itself runs."""
@@ -75,15 +93,16 @@ def test_every_experiment_has_a_miniature_and_is_listed():
 
 
 @pytest.mark.parametrize("name", MINIATURES)
-def test_training_experiments_run(name, cohort, tmp_path, cli):
-    folds = [] if name == "jager_sleep_edf" else ["folds.k=4"]
-    words = [f"experiment={name}", f"dataset.root={cohort}", "fold=0", *folds, *MINIATURES[name].split()]
+def test_training_experiments_run(name, cohort, cassettes, tmp_path, cli):
+    data = [f"dataset.root={cassettes}"] if name == "jager_sleep_edf" else [f"dataset.root={cohort}", "folds.k=4"]
+    words = [f"experiment={name}", *data, "fold=0", *MINIATURES[name].split()]
     status, out, err = cli("train", *words, f"out={tmp_path}")
     assert status == 0, err
     for path in [*tmp_path.rglob("metrics.json")] or [tmp_path / "metrics.json"]:
         metrics = json.loads(path.read_text())
         assert metrics["variants"][metrics["default"]]["pooled"]["epochs"] == 120
-    assert ("not shown: this cohort is simulated" in out) == ("published" in FILES[name])
+    reason = "not every subject was tested" if name == "jager_sleep_edf" else "this cohort is simulated"
+    assert (f"not shown: {reason}" in out) == ("published" in FILES[name])
     if "hydra" in FILES[name]:
         assert next(csv.DictReader((tmp_path / "summary.csv").read_text().splitlines()))["accuracy"]
 
@@ -128,6 +147,24 @@ def test_studies_without_training_run(name, cohort, tmp_path, cli, as_if_publish
     rows = json.loads((tmp_path / "study" / "published.json").read_text())["rows"]
     yours = [value for row in rows for value in row["yours"].values() if value is not None]
     assert 0 <= min(yours) <= max(yours) <= 1
+
+
+@pytest.mark.parametrize(
+    ("changed", "reason"),
+    [
+        ({}, None),
+        ({"subjects": 27}, "the study had 28 subjects, and this cohort has 27"),
+        ({"simulated": True}, "this cohort is simulated"),
+        ({"held_out": False}, "no subject was held out"),
+        ({"settings": {"scheme": {"name": "two"}}}, "they are for scheme=three"),
+    ],
+)
+def test_published_clusters_are_shown_only_beside_their_like(changed, reason):
+    summary = {"subjects": 28, "simulated": False, "held_out": True, "settings": {"scheme": {"name": "three"}}}
+    summary["results"] = [{"states": 3, "all_states_used": 0.5, "per_fold": [{}]}]
+    found = clusters_beside_published(FILES["jager_clusters"]["published"], "picu", summary | changed)
+    assert found["withheld"] == reason
+    assert [row["published"] for row in found["rows"]] == ([] if reason else [{"all_states_used": 0.14}])
 
 
 def test_external_validation(cohort, tmp_path, capsys, as_if_published):
