@@ -68,7 +68,7 @@ def night(tmp_path_factory):
 def trained_run(adults, tmp_path_factory, private_cache):
     """A compact network, trained long enough to stage the simulator's sleep."""
     run = tmp_path_factory.mktemp("trained") / "run"
-    schedule = ("recipe.cnn.max_steps=240", "recipe.lstm.max_steps=48", "recipe.lstm_units=32")
+    schedule = ("recipe.cnn.max_steps=300", "recipe.lstm.max_steps=48", "recipe.lstm_units=32")
     sleepnet.train(f"dataset.root={adults}", "model=compact", "folds=none", *schedule, out=run)
     return run
 
@@ -81,3 +81,11 @@ def model_file(trained_run):
 @pytest.fixture(scope="session")
 def model(model_file):
     return sleepnet.load_model(model_file)
+
+
+@pytest.fixture(scope="module")
+def no_report():
+    """Drawing a run's report takes longer than training a tiny model."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("sleepnet.inference.cohorts.write_run_report", lambda *_: None)
+        yield

@@ -7,6 +7,7 @@ from datetime import datetime
 import edfio
 import numpy as np
 
+from sleepnet.evaluation.runs import load_run
 from sleepnet.io.opening import open_recording
 
 QUICK = (
@@ -35,7 +36,10 @@ def write_edf(path, signals, rate=256, unit="uV", stages=(), first_onset=0.0, bd
     signal, file = (edfio.BdfSignal, edfio.Bdf) if bdf else (edfio.EdfSignal, edfio.Edf)
     words = {"REM": "R", "NREM": "N"}
     file(
-        [signal(np.asarray(x, dtype=float), rate, label=label, physical_dimension=unit) for label, x in signals.items()],
+        [
+            signal(np.asarray(x, dtype=float), rate, label=label, physical_dimension=unit)
+            for label, x in signals.items()
+        ],
         recording=edfio.Recording(startdate=START.date()),
         starttime=START.time(),
         annotations=[
@@ -62,3 +66,23 @@ def command(*words):
 
 def run_process(*words, **options):
     return subprocess.run(command(*words), capture_output=True, text=True, encoding="utf-8", timeout=600, **options)
+
+
+def rescored(cohort, folder, stages_by_subject):
+    """A cohort of the same recordings, some of them with other stages."""
+    folder.mkdir()
+    rows = ["subject,recording,age_years,scoring"]
+    for row in (cohort / "manifest.csv").read_text(encoding="utf-8-sig").splitlines()[1:]:
+        subject, recording, age = row.split(",")
+        scoring = f"{subject}.txt" if subject in stages_by_subject else ""
+        if scoring:
+            (folder / scoring).write_text("\n".join(stages_by_subject[subject]))
+        rows.append(f"{subject},{cohort / recording},{age},{scoring}")
+    (folder / "manifest.csv").write_text("\n".join(rows))
+    return folder
+
+
+def probabilities_of(run):
+    """Of every variant, for every test epoch."""
+    nights = [night for fold in load_run(run)[1] for night in fold.predictions]
+    return np.concatenate([staged.probabilities for night in nights for staged in night.predicted.values()])

@@ -2,19 +2,19 @@
 name: default
 cnn:
   learning_rate: 2e-3
-  batch: 100
-  passes: 12
-  balance: 0.5
+  batch: 64
+  passes: 5
+  balance: 1
   patience: null
   one_cycle: true
   weight_decay: 0.05
-  min_steps: 120
-  max_steps: 6000
+  min_steps: 300
+  max_steps: 10000
 lstm:
   learning_rate: 1e-3
   batch: 16
   passes: 8
-  balance: 0.5
+  balance: 1
   patience: null
   one_cycle: true
   weight_decay: 0.05

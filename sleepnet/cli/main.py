@@ -72,6 +72,9 @@ def run_command(command: str, words: list[str]) -> None:
             prog=f"sleepnet {command}", description=module.__doc__ or FILE_COMMANDS[command], allow_abbrev=False
         )
         module.add_arguments(parser)
+        while "--codes" in words[:-1]:  # argparse would take codes such as -1=?,0=W for a flag
+            at = words.index("--codes")
+            words = [*words[:at], f"--codes={words[at + 1]}", *words[at + 2 :]]
         module.run(parser.parse_args(words))
     else:
         commands = ", ".join([*COHORT_COMMANDS, *FILE_COMMANDS])

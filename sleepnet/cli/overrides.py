@@ -16,12 +16,18 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import ConfigCompositionException, HydraException, MissingConfigException, OverrideParseException
 from hydra.experimental.callback import Callback
-from omegaconf import DictConfig, OmegaConf
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf, read_write
 from omegaconf.errors import OmegaConfBaseException
 
 from sleepnet.cli.main import show_warnings_plainly
 from sleepnet.errors import InputError
+from sleepnet.io.atomic import write_text
 
+_HYDRA_FLAGS = (
+    *("--help", "--hydra-help", "--version", "--cfg", "--resolve", "--package", "--run", "--multirun"),
+    *("--shell-completion", "--config-path", "--config-name", "--config-dir", "--info"),
+)
 _PLUGINS = {"submitit": "slurm", "optuna": "optuna"}
 
 
@@ -103,19 +109,37 @@ def _plain_errors(command: str, words: list[str]) -> Iterator[None]:
 
 
 class SweepSummary(Callback):
-    """Notes where a sweep wrote, for the table that follows it."""
+    """Notes what a sweep varies, for its jobs, and where it wrote, for the table that follows it."""
 
     folder: Path | None = None
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        if "direction" in config.hydra.sweeper:  # Optuna would look for the lowest κ
+            with read_write(config.hydra.sweeper):
+                config.hydra.sweeper.direction = "maximize"
+        # Hydra's own sweeper writes this file too, but Optuna's does not.
+        write_text(Path(config.hydra.sweep.dir) / "multirun.yaml", OmegaConf.to_yaml(config))
 
     def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
         SweepSummary.folder = Path(config.hydra.sweep.dir)
 
 
 def run_with_hydra(command: str, words: list[str]) -> None:
-    job = _Job(command)
+    for word in words:
+        if word.startswith("--") and (flag := word.split("=")[0]) not in _HYDRA_FLAGS:
+            raise InputError(
+                f"`sleepnet {command}` has no flag {flag}. It takes settings as key=value, such as model=compact or "
+                f"out=DIR. See: sleepnet {command} --help"
+            )
+    job, failures = _Job(command), []
 
     def task(config: DictConfig) -> Any:
-        return job(config)
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            return job(config)  # Hydra says which job failed
+        try:
+            return job(config)
+        except Exception as error:
+            failures.append(error)
 
     # Hydra reads the command line for itself, and re-raises errors only when told to.
     arguments, verbose = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
@@ -127,6 +151,8 @@ def run_with_hydra(command: str, words: list[str]) -> None:
         with _plain_errors(command, words), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="hydra|optuna")
             hydra.main("pkg://sleepnet.conf", command, version_base="1.3")(task)()
+            if failures:
+                raise failures[0]
     finally:
         sys.argv = arguments
         HydraConfig.instance().cfg = None

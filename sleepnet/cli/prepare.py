@@ -8,6 +8,7 @@ from sleepnet.cli.printing import print_table
 from sleepnet.cli.settings import dataset_from, plain
 from sleepnet.data.store import prepare_cohort
 from sleepnet.flags import Flag
+from sleepnet.report.score_tables import counted
 from sleepnet.stages import scheme_named
 from sleepnet.training.method import method_from
 
@@ -28,5 +29,5 @@ def run(config: DictConfig) -> None:
         rows.append([night.entry.name, night.entry.subject, night.channel, *stages, partial, flagged, unusable])
     header = ["Recording", "Subject", "Channel", *scheme.classes, "Partial", "Flagged", "Unusable"]
     subjects = len({night.entry.subject for night in nights})
-    print_table(f"Epochs in {len(nights)} recordings of {subjects} subjects", header, rows)
+    print_table(f"Epochs in {counted(len(nights), 'recording')} of {counted(subjects, 'subject')}", header, rows)
     print(f"Epoch store: {dataset.store_folder()}\nIt holds patients' signals. Delete it when you have done.")

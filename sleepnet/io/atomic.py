@@ -1,5 +1,6 @@
 """Writing files so that a kill or a full disk leaves the old file or the new, never half of one."""
 
+import errno
 import json
 import os
 import uuid
@@ -33,6 +34,12 @@ def replacing(path: Path) -> Iterator[Path]:
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
         scratch.replace(path)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise OSError(
+            f"{path} could not be written: {error.strerror}. Make room, and run the command again."
+        ) from error
     finally:
         scratch.unlink(missing_ok=True)
 

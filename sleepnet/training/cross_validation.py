@@ -49,6 +49,7 @@ class Study:
     def __post_init__(self) -> None:
         if unknown := [rule for rule in self.decoders if rule not in RULES]:
             raise InputError(f"There is no decoder '{unknown[0]}'. Choose from: {', '.join(RULES)}.")
+        Adaptation(self.finetune_method)
         if self.seed < 0 or any(hours <= 0 for hours in self.finetune_hours):
             raise InputError("seed cannot be negative, and finetune.hours must be above 0, such as [2,4].")
 
@@ -174,7 +175,7 @@ def cross_validate(
     """Train the folds that are not yet done (or ``only`` one), and return the run's metrics."""
     method = method_from(study.model)
     inputs = method.inputs(study.dataset.inputs)
-    Adaptation(study.finetune_method)
+    method.check_hardware(hardware)
     study.dataset.check_outside(run)
     with limited_to(hardware.threads):
         nights = prepare_cohort(study.dataset, inputs)

@@ -70,6 +70,9 @@ class Method(ABC):
         """What to prepare, given the dataset's channel settings."""
         return wanted
 
+    def check_hardware(self, hardware: Hardware) -> None:  # noqa: B027
+        """Raise `InputError`, before any work, if this machine lacks what the settings ask for."""
+
     def check(self, nights: Sequence[Night]) -> None:  # noqa: B027
         """Raise `InputError`, before any training, if a recording lacks what the method needs."""
 

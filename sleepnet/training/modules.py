@@ -60,7 +60,7 @@ class StageModule(LightningModule):
         self.steps = phase.steps_per_pass(train.size)
         self.history: list[dict[str, float]] = []  # a row per pass
         self.best: dict[str, Tensor] = {}
-        self._clock = 0.0
+        self._clock, self._has_share = 0.0, True
 
     def forward(self, inputs: Tensor) -> Tensor:
         return self.network(inputs)

@@ -26,10 +26,10 @@ from sleepnet.stagers.protocol import Fitted
 from sleepnet.stagers.variants import Variant
 from sleepnet.stages import Scheme, class_indices
 from sleepnet.training import calibration
-from sleepnet.training.decoders import fit_decoder
+from sleepnet.training.decoders import class_shares, fit_decoder, inverse_shares
 from sleepnet.training.devices import training_device
 from sleepnet.training.fitting import fit_module
-from sleepnet.training.method import Adaptation, Fold, Method
+from sleepnet.training.method import Adaptation, Fold, Hardware, Method
 from sleepnet.training.modules import CnnModule, LstmModule
 from sleepnet.training.recipe import Recipe
 from sleepnet.typed import require
@@ -91,6 +91,9 @@ class NetworkMethod(Method):
             raise InputError("A network needs an EEG. Set dataset.eeg, or choose a heart model.")
         return wanted
 
+    def check_hardware(self, hardware: Hardware) -> None:
+        training_device(hardware)
+
     def network(self, channels: int, scheme: Scheme) -> Network:
         return Network(self.encoder, channels, self.recipe.lstm_units, len(scheme.classes))
 
@@ -129,7 +132,7 @@ class NetworkMethod(Method):
             scaled=recipe.scale_amplitude,
             lstm_span=None if recipe.carry_state else recipe.sequence_length,
         )
-        return replace(_calibrated(stager, groups[-1], fold), notes={"history": history})
+        return replace(_calibrated(stager, groups[-1], fold, recipe.lstm.balance), notes={"history": history})
 
     def _gaussians(self, train: _Subjects, classes: int, seed: int) -> StageGaussians:
         rows = np.flatnonzero(train.candidates.any(axis=1))
@@ -146,7 +149,7 @@ class NetworkMethod(Method):
         return adapt_network(self, fitted, night, scheme, adaptation)
 
 
-def _calibrated(stager: NetworkStager, subjects: _Subjects, fold: Fold) -> Fitted:
+def _calibrated(stager: NetworkStager, subjects: _Subjects, fold: Fold, balance: float) -> Fitted:
     """Fit the decoders on the validation subjects or, where there are none, on the training ones."""
     classes, logits, distances = len(fold.scheme.classes), [], []
     for half, usable in zip(subjects.nights(subjects.features), subjects.usable, strict=True):
@@ -162,7 +165,11 @@ def _calibrated(stager: NetworkStager, subjects: _Subjects, fold: Fold) -> Fitte
     )
     chain = Chain.counted([night.labels(fold.scheme) for night in fold.train], classes)
     mostly_right = 0.7 * np.eye(classes) + 0.3 / classes
-    lstm = [softmax(night["lstm"] / temperatures["lstm"]) for night in logits] if fold.validation else []
+    # The decoder takes half of the stages' shares out of its evidence. Balanced training has left none in.
+    shares = class_shares(fold.train, fold.scheme)
+    leaning = inverse_shares(shares, -balance / 2)
+    lstm = [softmax(night["lstm"] / temperatures["lstm"]) * leaning for night in logits] if fold.validation else []
+    smoother = fit_decoder("hmm", "lstm", lstm, fold.validation, fold.train, fold.scheme)
     variants = {
         "cnn": Variant("cnn"),
         "lstm": Variant("lstm"),
@@ -170,7 +177,7 @@ def _calibrated(stager: NetworkStager, subjects: _Subjects, fold: Fold) -> Fitte
             "cnn", chain=chain, emissions=calibration.emissions(subjects.labels, joined["cnn"], mostly_right)
         ),
         "hmm_f": Variant("gaussians", chain=chain),
-        "lstm_hmm": fit_decoder("hmm", "lstm", lstm, fold.validation, fold.train, fold.scheme),
+        "lstm_hmm": replace(smoother, weights=leaning * smoother.weights),
     }
     return Fitted(stager, variants, "lstm_hmm")
 

@@ -1,0 +1,68 @@
+import json
+import re
+
+import numpy as np
+import pytest
+
+import sleepnet
+from sleepnet.evaluation.runs import load_run
+
+
+def test_a_stage_that_the_first_hours_lack_is_not_forgotten(model_file, model, night, tmp_path, cli):
+    scored = sleepnet.read_scoring(night)
+    rem = scored.stages == "REM"
+    assert rem[60:].sum() > 10 and not rem[:60].any()
+    outcome = cli("finetune", model_file, night, "--hours", 0.5, "--out", tmp_path / "own.sleepnet")
+    assert outcome.status == 0 and re.search("Stages not seen: .*REM", outcome.out)
+    personal = sleepnet.load_model(tmp_path / "own.sleepnet")
+    for variant in model.variants:
+        before, after = (np.mean(one.stage(night, variant=variant).stages[rem] == "REM") for one in (model, personal))
+        assert after >= before - 0.15, variant
+    cli("stage", tmp_path / "own.sleepnet", night, "--out", tmp_path / "h.csv")
+    compared = cli("compare", night, tmp_path / "h.csv", "--json")
+    assert json.loads(compared.out)["epochs"] == 180 and "60 epochs that the model was fine-tuned on" in compared.err
+
+
+def test_the_thesis_method_learns_from_a_corrected_csv(model_file, model, night, tmp_path, cli):
+    table = tmp_path / "h.csv"
+    cli("stage", model_file, night, "--out", table)
+    lines = [line.split(",") for line in table.read_text(encoding="utf-8").splitlines()]
+    for line, stage in zip(lines[1:], ["n1"] * 7 + ["W"] * 33 + ["N3"] * 200, strict=True):
+        line[3] = stage
+    table.write_text("\r\n".join(";".join(line).replace(".", ",") for line in lines), encoding="utf-8-sig")
+    words = ("--scoring", table, "--hours", 0.5, "--method", "thesis", "--out", tmp_path / "own.sleepnet")
+    assert "W (33 epochs), N1 (7 epochs), N3 (20 epochs)" in cli("finetune", model_file, night, *words).out
+    old, new = (one.fitted.stager.weights for one in (model, sleepnet.load_model(tmp_path / "own.sleepnet")))
+    changed = [name for name in old if name.startswith("cnn.") and not np.array_equal(old[name], new[name])]
+    assert changed == ["cnn.encoder.layers.4.weight"]
+
+
+def test_without_labels_only_the_normalisation_moves(model, night):
+    old, new = (one.fitted.stager.weights for one in (model, sleepnet.finetune(model, night, method="no_labels")))
+    changed = {name.rsplit(".")[-1] for name in old if not np.array_equal(old[name], new[name])}
+    assert changed == {"running_mean", "running_var", "num_batches_tracked"}
+
+
+def test_bad_input_gets_a_message_and_leaves_the_model_alone(model_file, night, adults, tmp_path, cli):
+    coarse = tmp_path / "coarse.txt"
+    coarse.write_text("\n".join(["W"] * 20 + ["NREM"] * 180 + ["REM"] * 40))
+    before, out = model_file.read_bytes(), tmp_path / "own.sleepnet"
+    for words, message in [
+        (("--hours", 6, "--out", out), "has 2 h of scored, usable signal in the 6 h"),
+        (("--hours", 1, "--scoring", adults / "adult_01.edf", "--out", out), "adult_01.edf"),
+        (("--hours", 1, "--scoring", coarse, "--out", out), "cannot fill this model's classes"),
+        (("--hours", 1, "--out", model_file), "would be overwritten"),
+        (("--out", out), "--hours 4"),
+    ]:
+        outcome = cli("finetune", model_file, night, *words)
+        assert outcome.status == 2 and message in outcome.err, outcome.err
+    assert model_file.read_bytes() == before and not out.exists()
+
+
+@pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+def test_training_can_score_before_and_after_on_the_same_epochs(adults, tmp_path):
+    metrics = sleepnet.train(f"dataset.root={adults}", "model=index", "folds.k=2", "finetune.hours=[0.5]", out=tmp_path)
+    (half,) = metrics["personalisation"]
+    assert half["pooled"]["before"]["epochs"] == half["pooled"]["after"]["epochs"] == 5 * 60
+    assert all(night.personalised[0].until == 1800 for fold in load_run(tmp_path)[1] for night in fold.predictions)
+    assert "Paired t-test" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -1,0 +1,90 @@
+"""Sweeps, DDP and pre-emption, in real processes."""
+
+import json
+import subprocess
+import time
+
+import numpy as np
+import pytest
+import torch
+import yaml
+
+import sleepnet
+from sleepnet.evaluation.runs import load_run
+from tests.support import QUICK, command, probabilities_of, run_process
+
+
+def metrics_in(run):
+    return json.loads((run / "metrics.json").read_text(encoding="utf-8"))
+
+
+def test_two_joblib_jobs_fill_one_store_and_one_run(adults, tmp_path):
+    launcher = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
+    data = (f"dataset.root={adults}", f"dataset.store={tmp_path / 'store'}")
+    done = run_process(
+        "train", "-m", *launcher, *data, "model=index", "folds.k=2", "fold=0,1", "out=sweep", cwd=tmp_path
+    )
+    assert done.returncode == 0, done.stderr
+    assert [fold["fold"] for fold in metrics_in(tmp_path / "sweep")["folds"]] == [0, 1]
+    assert len(list((tmp_path / "store").glob("*/night.json"))) == 5
+    assert (tmp_path / "sweep" / "summary.csv").exists()
+
+
+def test_submitit_runs_a_sweep_locally(adults, tmp_path):
+    settings = (f"dataset.root={adults}", "model=index", "folds=none", "scheme=two,three", "out=sweep")
+    done = run_process("train", "-m", "hydra/launcher=submitit_local", *settings, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert [metrics_in(tmp_path / "sweep" / f"scheme={name}")["scheme"] for name in ("two", "three")] == [
+        "two",
+        "three",
+    ]
+
+
+def test_optuna_maximises_the_validation_score(adults, tmp_path, cli):
+    search = (
+        "hydra/sweeper=optuna",
+        "hydra.sweeper.n_trials=3",
+        "hydra.sweeper.n_jobs=1",
+        "model.smoothing=range(1,60)",
+    )
+    outcome = cli("train", "-m", *search, f"dataset.root={adults}", "model=index", "fold=0", f"out={tmp_path}")
+    assert outcome.status == 0, outcome.err
+    tried = {run.name: metrics_in(run)["validation_kappa"] for run in tmp_path.glob("model.smoothing=*")}
+    best = yaml.safe_load((tmp_path / "optimization_results.yaml").read_text())
+    assert len(set(tried.values())) > 1
+    assert (
+        best["best_value"] == max(tried.values()) == tried[f"model.smoothing={best['best_params']['model.smoothing']}"]
+    )
+
+
+def test_two_processes_share_the_batches_and_count_each_validation_epoch_once(adults, tmp_path):
+    settings = (*QUICK, "model=compact", "recipe.cnn.max_steps=60", "trainer.precision=fp32", "fold=0", "out=run")
+    done = run_process(
+        "train", f"dataset.root={adults}", "trainer=ddp", "trainer.accelerator=cpu", *settings, cwd=tmp_path
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("F1 per class") == 1
+    assert len(list(tmp_path.glob("run/fold_0/logs/cnn/events*"))) == 1
+    (fold,) = load_run(tmp_path / "run")[1]
+    history = fold.notes["history"]["cnn"]
+    assert history[-1]["loss"] < 0.8 * history[0]["loss"]
+    night = adults / f"adult_{fold.validation[0][-2:]}.edf"
+    staged = sleepnet.load_model(tmp_path / "run/fold_0/model.sleepnet").stage(night, variant="cnn")
+    assert sleepnet.score(sleepnet.read_scoring(night), staged)["accuracy"] == pytest.approx(history[-1]["accuracy"])
+
+
+def test_a_killed_run_ends_as_if_it_had_never_stopped(adults, tmp_path):
+    long = ("recipe.cnn.passes=12", "recipe.cnn.max_steps=180", "trainer.checkpoint_seconds=0")
+    words = ("train", f"dataset.root={adults}", *QUICK, *long, "model=compact", "trainer=cpu", "fold=0")
+    checkpoint = tmp_path / "killed/fold_0/checkpoints/cnn-last.ckpt"
+    with subprocess.Popen(command(*words, "out=killed"), cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
+        while not checkpoint.exists() and process.poll() is None:
+            time.sleep(0.005)
+        process.kill()
+    kept = torch.load(checkpoint, weights_only=True)["history"]
+    assert 0 < len(kept) < 12
+    for out in ("killed", "whole"):
+        done = run_process(*words, f"out={out}", cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+    assert load_run(tmp_path / "killed")[1][0].notes["history"]["cnn"][: len(kept)] == kept  # with their timings
+    np.testing.assert_array_equal(probabilities_of(tmp_path / "killed"), probabilities_of(tmp_path / "whole"))

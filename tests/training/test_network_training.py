@@ -1,0 +1,144 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+from torch.nn import functional
+
+import sleepnet
+from sleepnet.data.augmentation import Augmentation
+from sleepnet.data.bank import SignalBank
+from sleepnet.data.batches import Sequences, SingleEpochs
+from sleepnet.data.dataset import Dataset
+from sleepnet.data.store import prepare_cohort
+from sleepnet.epochs import Inputs
+from sleepnet.evaluation.runs import load_run
+from sleepnet.nn.network import Network
+from sleepnet.stages import SCHEMES
+from sleepnet.training import calibration
+from sleepnet.training.modules import CnnModule, LstmModule, partial_label_loss
+from sleepnet.training.recipe import Phase
+from tests.support import QUICK, probabilities_of, rescored
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning"),
+    pytest.mark.usefixtures("no_report"),
+]
+needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+
+
+def first_fold(cohort, run, *settings):
+    return sleepnet.train(f"dataset.root={cohort}", *QUICK, "trainer=cpu", "fold=0", *settings, out=run)
+
+
+@pytest.fixture(scope="module")
+def reference(adults, tmp_path_factory, no_report):
+    run = tmp_path_factory.mktemp("reference") / "run"
+    first_fold(adults, run)
+    return run
+
+
+def test_one_run_gives_five_variants_and_keeps_subjects_apart(reference):
+    metrics = json.loads((reference / "metrics.json").read_text(encoding="utf-8"))
+    assert list(metrics["variants"]) == ["cnn", "lstm", "hmm_s", "hmm_f", "lstm_hmm"]
+    (fold,) = metrics["folds"]
+    assert [len(fold[group]) for group in ("train", "validation", "test")] == [3, 1, 1]
+    assert len({*fold["train"], *fold["validation"], *fold["test"]}) == 5
+    assert len(list(reference.glob("fold_0/logs/*/events.out.tfevents*"))) == 2
+    assert all(torch.load(file, weights_only=True)["format_version"] == 1 for file in reference.rglob("*.ckpt"))
+
+
+def test_the_seed_alone_decides_and_test_labels_do_not(reference, adults, tmp_path):
+    (before,) = load_run(reference)[1][0].predictions
+    shuffled = np.random.default_rng(0).permutation(before.scored.stages)
+    cohort = rescored(adults, tmp_path / "cohort", {before.subject: shuffled})
+    first_fold(cohort, tmp_path / "run", "trainer.resident=false")
+    assert np.mean(load_run(tmp_path / "run")[1][0].predictions[0].scored.stages != before.scored.stages) > 0.5
+    np.testing.assert_array_equal(probabilities_of(tmp_path / "run"), probabilities_of(reference))
+
+
+def test_a_finished_fold_is_skipped_and_other_settings_are_refused(reference, adults, monkeypatch):
+    monkeypatch.setattr("sleepnet.training.network.NetworkMethod.fit", None)
+    before = probabilities_of(reference)
+    first_fold(adults, reference)
+    with pytest.raises(sleepnet.InputError, match="seed is 0 there and 1 here"):
+        first_fold(adults, reference, "seed=1")
+    np.testing.assert_array_equal(probabilities_of(reference), before)
+
+
+def test_the_thesis_recipe_stops_early_and_keeps_its_best_pass(adults, tmp_path):
+    patient = ("recipe.cnn.passes=30", "recipe.cnn.max_steps=60", "recipe.cnn.patience=2")
+    first_fold(adults, tmp_path, "model=compact", "recipe=thesis", *patient, "dataset.eog=true", "scheme=three")
+    (fold,) = load_run(tmp_path)[1]
+    accuracies = [row["accuracy"] for row in fold.notes["history"]["cnn"]]
+    assert len(accuracies) == np.argmax(accuracies) + 3 < 30
+    model = sleepnet.export(tmp_path, fold=0)
+    night = adults / f"adult_{fold.validation[0][-2:]}.edf"
+    found = sleepnet.score(sleepnet.read_scoring(night), model.stage(night, variant="cnn"))
+    assert found["accuracy"] == pytest.approx(max(accuracies), abs=0.03)  # training may have run in bf16
+
+
+def test_a_partial_label_costs_only_what_lies_outside_it():
+    logits = torch.tensor([[0.1, 0.2, 0.3, 0.4], [0.25, 0.25, 0.25, 0.25]]).log()
+    candidates = torch.tensor([[False, True, True, False], [False] * 4])
+    assert partial_label_loss(logits, candidates, torch.tensor([1.0, 0.0])) == pytest.approx(np.log(2))
+    labels = torch.tensor([3, 0])
+    full = partial_label_loss(logits, functional.one_hot(labels).bool(), torch.ones(2))
+    assert full == pytest.approx(functional.cross_entropy(logits, labels))
+
+
+def test_n_epochs_are_trained_on_and_left_out_of_scores(adults, tmp_path):
+    coarse = {}
+    for number in range(1, 6):
+        stages = sleepnet.read_scoring(adults / f"adult_0{number}.edf").stages
+        coarse[f"adult-3-0{number}"] = np.where(np.char.startswith(stages, "N"), "N", stages)
+    cohort = rescored(adults, tmp_path / "cohort", coarse)
+    metrics = first_fold(cohort, tmp_path / "run", "model=compact", "recipe.cnn.max_steps=90", "scheme=four")
+    (night,) = load_run(tmp_path / "run")[1][0].predictions
+    partial = night.scored.stages == "NREM"
+    assert metrics["variants"]["cnn"]["pooled"]["partly_labelled"] == partial.sum() > 40
+    assert night.predicted["cnn"].probabilities[partial, 1:3].sum(axis=1).mean() > 0.6  # though never told which
+
+
+def test_a_diverging_loss_stops_with_a_reason(adults, tmp_path, cli):
+    settings = (*QUICK, "model=compact", "recipe.cnn.learning_rate=1e30")
+    outcome = cli("train", f"dataset.root={adults}", *settings, f"out={tmp_path}")
+    assert outcome.status == 1
+    assert "loss became nan" in outcome.err and "learning_rate" in outcome.err
+    assert not list(tmp_path.rglob("model.sleepnet"))
+
+
+def test_the_temperature_undoes_overconfidence():
+    random = np.random.default_rng(0)
+    logits = random.normal(0, 1.5, (5000, 4))
+    labels = (logits + random.gumbel(size=logits.shape)).argmax(axis=1)
+    assert calibration.temperature(2.5 * logits, labels[:, None] == np.arange(4)) == pytest.approx(2.5, rel=0.08)
+
+
+@pytest.mark.parametrize("device", ["meta", pytest.param("cuda", marks=needs_cuda)])
+@pytest.mark.parametrize(("encoder", "resident"), [("cnn", True), ("compact", False)])
+def test_a_step_stays_on_its_device_and_reads_no_value_back(adults, device, encoder, resident):
+    """On the meta device, a stray CPU tensor or any .item() is an error."""
+    device, night = torch.device(device), prepare_cohort(Dataset(root=adults), Inputs())[0]
+    network, phase, labels = Network(encoder, 1, 8, 5), Phase(1e-3, 8, 1), night.candidates(SCHEMES["five"])
+    singles = SingleEpochs(SignalBank([night.epochs], True, resident), labels, balance=1)
+    runs = Sequences(torch.rand(len(labels), network.cnn.encoder.width), [night.epochs.usable], labels, 6, balance=1)
+    augmentation = Augmentation(shift_seconds=5, gain=2, polarity=True, noise=0.1, stretch=0.1)
+    for module in (
+        CnnModule(network.cnn, phase, singles, singles, 5, 0, augmentation=augmentation, first_layer_l2=1e-3),
+        LstmModule(network.sequence, phase, runs, runs, 5, 0),
+    ):
+        module.to(device).on_train_epoch_start()
+        optimiser = module.configure_optimizers()
+        batch = next(module.examples.batches(module.examples.draw(8, np.random.default_rng(0)), 8, device))
+        module.training_step(batch).backward()
+        optimiser.step()
+        module.validation_step(batch)
+        tensors = [*batch, module.loss_sum, module.confusion, *(weight.grad for weight in module.parameters())]
+        assert {tensor.device.type for tensor in tensors} == {device.type}
+
+
+@needs_cuda
+def test_a_model_trained_on_cuda_stages_on_the_cpu(adults, night, tmp_path):
+    sleepnet.train(f"dataset.root={adults}", "trainer=gpu", "folds=none", out=tmp_path)
+    assert sleepnet.score(sleepnet.read_scoring(night), sleepnet.export(tmp_path).stage(night))["kappa"] > 0.6
