@@ -2,6 +2,6 @@
 name: index
 kind: index
 ratio: gamma_delta  # or gamma_theta_delta
-smoothing: 3  # epochs averaged, this one and those before it; 1 for none
+smoothing: 3  # the median of this many epochs, up to the present one; 1 for none
 thresholds: everyone  # or age_group; `finetune` fits them to one patient
 objective: accuracy  # or kappa

@@ -93,12 +93,15 @@ def _forward_selection(folds: Notes) -> Figure:
 
 
 def _learning_curve(folds: Notes) -> Figure:
+    from matplotlib.ticker import LogLocator
+
     figure, axes = new_figure(height=3.2)
     for key, label, colour in (("training", "Epochs learnt from", ALERT), ("held_out", "Other subjects", ACCENT)):
         for number, fold in enumerate(folds):
             sizes, scores = zip(*((point["epochs"], point[key]) for point in fold["learning_curve"]), strict=True)
             axes.plot(sizes, scores, "o-", color=colour, alpha=0.7, markersize=3, label=None if number else label)
     axes.set(xscale="log", xlabel="Training epochs (a line per fold)", ylabel=_objective(folds))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.xaxis.set_minor_formatter("")
     axes.grid(axis="y")
@@ -112,7 +115,8 @@ def _index(folds: Notes) -> Figure:
     ratios = (2.4, 0.2 + 0.4 * len(groups))
     figure, (above, below) = new_figure(2, height=sum(ratios) + 0.5, sharex=True, height_ratios=ratios)
     stages = [name for name in STAGE_COLOURS if any(name in fold["index"]["densities"] for fold in folds)]
-    left, right = first["values"][0], first["values"][-1]
+    left = max(fold["index"]["values"][0] for fold in folds)  # the range that every fold's curves cover
+    right = min(fold["index"]["values"][-1] for fold in folds)
     values = np.linspace(left, right, 200)
     for stage in stages:
         curves = [

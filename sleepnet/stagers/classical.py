@@ -14,13 +14,13 @@ from sleepnet.features.age import age_features
 from sleepnet.hmm.chain import Floats
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.stagers.classifiers import CORES, Classifier, Frame, Linear, arrays_of, from_arrays, softmax
-from sleepnet.stagers.past import trailing_mean
+from sleepnet.stagers.past import running_mean, trailing
 from sleepnet.stagers.protocol import Evidence, Parts, Stager
-from sleepnet.stagers.scaling import Scaling, named_features, tamed
+from sleepnet.stagers.scaling import SIGNALS, Scaling, named_features, signal_of, tamed
 from sleepnet.stages import Scheme
 
 CORRECTABLE = 1e-3  # added to each probability, so that a patient's correction can overrule a confident mistake
-_MOSTLY_MISSING = 0.5  # an epoch that lacks this share of its features counts as unfamiliar
+_MOSTLY_MISSING = 0.5  # an epoch that lacks this share of one signal's features counts as unfamiliar
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Design:
 
     def columns(self, epochs: Epochs, memory: dict[str, Any]) -> Floats:
         now = tamed(self.standard(epochs))
-        recent = trailing_mean(now, epochs.usable, self.context + 1, memory) if self.context else now
+        recent = trailing(running_mean, now, epochs.usable, self.context + 1, memory) if self.context else now
         return self.joined(now, recent, epochs.age_days)
 
     def joined(self, now: Floats, recent: Floats, age_days: float | None) -> Floats:
@@ -45,11 +45,16 @@ class Design:
         if self.age_groups:
             if age_days is None:
                 raise InputError(
-                    "This model uses the patient's age, and none was given. "
-                    "Give the age, or use a model trained with model.age=false."
+                    "This model uses the patient's age, and none was given. Give --age-years "
+                    "(for a cohort, age_years in manifest.csv), or use a model trained with model.age=false."
                 )
             parts.append(age_features(age_days, len(now))[0].astype(np.float64))
         return np.hstack(parts)
+
+    def missing(self, epochs: Epochs) -> dict[str, Floats]:
+        """For each signal, the share of its features that each epoch lacks."""
+        lacking, signals = np.isnan(named_features(epochs, self.names)), np.array([*map(signal_of, self.names)])
+        return {signal: lacking[:, signals == signal].mean(axis=1) for signal in dict.fromkeys(signals.tolist())}
 
     def columns_by_feature(self, width: int) -> dict[str, list[int]]:
         """Selection and importance treat a feature with its recent mean, and all age groups, as one."""
@@ -85,8 +90,15 @@ class ClassicalStager(Stager):
         if self.design.age_groups and group not in self.design.age_groups and not memory.get("warned"):
             memory["warned"] = True
             warn(f"The model uses age but was trained on nobody in the group '{group}'. Check its stages with care.")
-        missing = np.isnan(named_features(epochs, self.design.names)).mean(axis=1)
-        novelty = np.maximum(self.distances(columns) / self.reference.limit, missing / _MOSTLY_MISSING)
+        novelty = self.distances(columns) / self.reference.limit
+        for signal, shares in self.design.missing(epochs).items():
+            novelty = np.maximum(novelty, shares / _MOSTLY_MISSING)
+            if (shares[epochs.usable] == 1).any() and not memory.get(f"warned_{signal}"):
+                memory[f"warned_{signal}"] = True
+                warn(
+                    f"The model needs {SIGNALS[signal]}, and some epochs have none that is usable. "
+                    "They are staged from the other signals, and flagged."
+                )
         return {self.source: self.probabilities(columns), "novelty": novelty}
 
     def components(self, columns: Floats) -> Floats:

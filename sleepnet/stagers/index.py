@@ -14,7 +14,7 @@ from sleepnet.epochs import Epochs
 from sleepnet.errors import InputError, warn
 from sleepnet.hmm.chain import Floats
 from sleepnet.stagers.classifiers import Indices, arrays_of, from_arrays
-from sleepnet.stagers.past import trailing_mean
+from sleepnet.stagers.past import running_median, trailing
 from sleepnet.stagers.protocol import Evidence, Parts, Stager
 from sleepnet.stagers.scaling import named_features
 from sleepnet.stages import Scheme
@@ -27,13 +27,16 @@ _KERNEL_SHARE = 0.1  # of the index's 5-95% range
 
 
 def index_curve(epochs: Epochs, ratio: str, smoothing: int, memory: dict[str, Any]) -> Floats:
-    """log10 of the ratio, averaged over the last ``smoothing`` epochs: low in deep sleep. NaN where there is none."""
+    """log10 of the ratio, as the median of the last ``smoothing`` epochs: low in deep sleep. NaN where there is none.
+
+    A mean would let the delta power of one movement read as deep sleep for the whole window.
+    """
     powers = named_features(epochs, [f"eeg_{band}_power_uv2" for band in ("gamma", *RATIOS[ratio])])
     fast, slow = powers[:, 0], powers[:, 1:].sum(axis=1)
     defined = epochs.usable & (fast > 0) & (slow > 0)
     index = np.full(len(epochs), np.nan)
     index[defined] = np.log10(fast[defined] / slow[defined])
-    return trailing_mean(index, defined, smoothing, memory)
+    return trailing(running_median, index, defined, smoothing, memory)
 
 
 def grid_points(index: Floats) -> Indices:
@@ -92,8 +95,8 @@ class IndexStager(Stager):
     def scale(self, age_days: float | None) -> Scale:
         if self.by_age and age_days is None:
             raise InputError(
-                "This model's thresholds depend on the patient's age, and none was given. "
-                "Give the age, or use a model trained with model.thresholds=everyone."
+                "This model's thresholds depend on the patient's age, and none was given. Give --age-years "
+                "(for a cohort, age_years in manifest.csv), or use a model trained with model.thresholds=everyone."
             )
         return self.scales.get(age_group(age_days) or EVERYONE, self.scales[EVERYONE])
 

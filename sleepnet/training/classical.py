@@ -169,8 +169,9 @@ class Classical(Method):
         names, inner = list(groups), train.sample(_SEARCH_EPOCHS, recipe.seed)
         if self.mrmr is not None:
             best = mrmr(train.columns[:, : len(design.names)], train.labels, self.mrmr)
+            notes["mrmr"] = [design.names[column] for column in best]
             # Age says nothing about a stage by itself, so mRMR would never keep it.
-            names = notes["mrmr"] = [design.names[column] for column in best] + names[len(design.names) :]
+            names = notes["mrmr"] + names[len(design.names) :]
         if self.forward_selection:
             steps = forward_selection(inner, recipe, {name: groups[name] for name in names}, self.objective, title)
             notes["forward_selection"] = [{"feature": name, "score": score} for name, score in steps.items()]

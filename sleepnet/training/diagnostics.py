@@ -40,11 +40,16 @@ def log_loss(examples: Examples, classifier: Classifier) -> float:
 def importances(
     examples: Examples, classifier: Classifier, groups: Mapping[str, list[int]], seed: int
 ) -> dict[str, float]:
-    """The rise in log loss when a feature is shuffled across epochs: one measure for every classifier."""
+    """The rise in log loss when a feature is shuffled across epochs: one measure for every classifier.
+
+    A feature that these epochs all share, such as a lone subject's age, cannot be judged and is left out.
+    """
     order = np.random.default_rng(seed).permutation(len(examples))
     whole = log_loss(examples, classifier)
     rises = {}
     for name, columns in groups.items():
+        if not np.ptp(examples.columns[:, columns], axis=0).any():
+            continue
         shuffled = examples.columns.copy()
         shuffled[:, columns] = examples.columns[:, columns][order]
         rises[name] = log_loss(replace(examples, columns=shuffled), classifier) - whole

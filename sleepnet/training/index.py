@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sleepnet.ages import AGE_GROUPS, age_group
 from sleepnet.data.night import Night
 from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError
+from sleepnet.errors import InputError, warn
 from sleepnet.hmm.chain import Floats
 from sleepnet.stagers.classifiers import Indices
 from sleepnet.stagers.index import (
@@ -33,6 +33,7 @@ from sleepnet.training.method import Adaptation, Fold, Method
 from sleepnet.training.rehearsal import NOVELTY_PERCENTILE, admitting, patient_offset, top_up
 
 _GROUP_SUBJECTS = 2  # an age group of one child would get that child's thresholds
+_GAMMA_FROM = 30
 _TAIL = (100 - NOVELTY_PERCENTILE) / 2
 
 
@@ -54,6 +55,11 @@ class Index(Method):
         checks.check_choice("objective", self.objective, ("accuracy", "kappa"))
 
     def inputs(self, wanted: Inputs) -> Inputs:
+        if wanted.band is not None and wanted.band[1] <= _GAMMA_FROM:
+            raise InputError(
+                f"dataset.band ends at {wanted.band[1]:g} Hz, which filters out the gamma power (30-48 Hz) that the "
+                "index needs. Use dataset.band=[0.5,48], or another model."
+            )
         return replace(wanted, features=("eeg",), eog=False, emg=False)
 
     def check(self, nights: Sequence[Night]) -> None:
@@ -77,7 +83,9 @@ class Index(Method):
             index, candidates = self._scored(nights, fold.scheme)
             if len({night.entry.subject for night in nights}) >= _GROUP_SUBJECTS and len(index) >= checks.FEWEST_EPOCHS:
                 scales[group] = self._scale(histogram(index, candidates), usual)
-        stager = IndexStager(self.ratio, self.smoothing, scales, self.thresholds == "age_group")
+        if self.thresholds == "age_group" and len(scales) == 1:
+            warn(f"No age group has {_GROUP_SUBJECTS} training subjects, so everyone gets the same thresholds.")
+        stager = IndexStager(self.ratio, self.smoothing, scales, by_age=len(scales) > 1)
         variants = {"index": Variant("thresholds"), "density": Variant("density")}
         return Fitted(stager, variants, "index", _notes(stager, fold.scheme))
 

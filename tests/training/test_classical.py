@@ -125,7 +125,7 @@ def test_age_is_used_and_asked_for():
     method = Classical("random_forest", {"n_estimators": 15}, age=True, context=0, mrmr=2)
     fitted = method.fit(make_fold([child(seed, age) for seed, age in enumerate([10, 20, 2000, 2100])], []))
     assert min(*recalls(fitted, child(8, 30)).values(), *recalls(fitted, child(9, 2200)).values()) > 0.8
-    with pytest.raises(InputError, match="age"):
+    with pytest.raises(InputError, match="--age-years"):
         fitted.stager.evidence(make_night(7).epochs, {})
     with pytest.warns(SleepnetWarning, match="adult"):
         fitted.stager.evidence(child(7, 20000).epochs, {})
@@ -140,6 +140,19 @@ def test_missing_signals_are_named():
     stager = Classical("lda", features=["eeg", "heart"]).fit(make_fold()).stager
     with pytest.raises(InputError, match="ECG"):
         stager.evidence(replace(night.epochs, features=night.epochs.features[:, :6], feature_names=NAMES[:6]), {})
+
+
+def test_a_lost_signal_is_named_and_flagged_however_few_its_features():
+    stager, epochs = Classical("lda", features=["eeg", "heart"]).fit(make_fold()).stager, make_night(20).epochs
+    epochs.features[30:40, 6:] = np.nan
+    with pytest.warns(SleepnetWarning, match="ECG"):
+        assert (stager.evidence(epochs, {})["novelty"][30:40] > 1).all()
+
+
+def test_age_gets_no_importance_from_a_lone_validation_subject():
+    train = [make_night(seed, age_days=age) for seed, age in enumerate([10, 2000])]
+    notes = Classical("lda", age=True, mrmr=2).fit(make_fold(train, [make_night(9, age_days=10)])).notes
+    assert list(notes["importances"]) == notes["mrmr"]
 
 
 def test_adapting_refuses_what_it_cannot_do():

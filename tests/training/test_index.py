@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 from sklearn.metrics import accuracy_score, cohen_kappa_score
 
+from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError, SleepnetWarning
 from sleepnet.stagers.index import GRID, index_curve
 from sleepnet.training.index import Index, best_thresholds
@@ -30,7 +31,25 @@ def test_both_ratios_and_smoothing_by_hand():
     plain = np.log10(gamma / delta)
     np.testing.assert_allclose(index_curve(epochs, "gamma_theta_delta", 1, {}), np.log10(gamma / (theta + delta)))
     smooth = index_curve(epochs, "gamma_delta", 3, {})
-    np.testing.assert_allclose(smooth[[0, 10, 17, 18]], [plain[0], plain[8:11].mean(), plain[17], plain[17:19].mean()])
+    expected = [plain[0], sorted(plain[8:11])[1], plain[17], plain[17:19].mean()]
+    np.testing.assert_allclose(smooth[[0, 10, 17, 18]], expected)
+
+
+def test_one_movement_does_not_read_as_deep_sleep():
+    night = make_night(20, ("W",), **QUIET)
+    night.epochs.features[30, 0] *= 1e6
+    assert set(staged(Index().fit(make_fold()), night)[20:]) == {0}
+
+
+def test_a_filter_that_removes_gamma_is_refused():
+    with pytest.raises(InputError, match=r"dataset\.band ends at 30 Hz"):
+        Index().inputs(Inputs(band=(0.5, 30)))
+
+
+def test_age_is_not_asked_for_where_no_group_has_thresholds():
+    with pytest.warns(SleepnetWarning, match="No age group has 2"):
+        fitted = Index(thresholds="age_group").fit(make_fold([make_night(0, age_days=9), make_night(1, age_days=900)]))
+    assert recalls(fitted, make_night(20))["N3"] > 0.8
 
 
 @given(st.integers(0, 1000), st.sampled_from(["accuracy", "kappa"]))
@@ -117,7 +136,7 @@ def test_age_groups_have_their_own_thresholds():
     assert min(*recalls(fitted, child(8, 30)).values(), *recalls(fitted, child(9, 2200)).values()) > 0.9
     with pytest.warns(SleepnetWarning, match="13-18 years"):
         staged(fitted, child(7, 6000))
-    with pytest.raises(InputError, match="age"):
+    with pytest.raises(InputError, match="--age-years"):
         staged(fitted, make_night(7))
     with pytest.raises(InputError, match="night7"):
         method.check([make_night(7)])
