@@ -1,0 +1,73 @@
+"""What every model on features promises, checked from its config to its model file."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.numpy
+
+import sleepnet
+from sleepnet.evaluation.runs import load_run
+
+CONFIGS = sorted((Path(__file__).parents[2] / "conf" / "model").glob("*.yaml"))
+MODELS = [file.stem for file in CONFIGS if "kind: network" not in file.read_text(encoding="utf-8")]
+DECODERS = "decoders=[argmax,youden,weights,hmm]"
+
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+
+
+def first_fold(model, cohort, run):
+    """The held-out recording's prediction, made before the model ever went through a file."""
+    few_trees = ["model.parameters.n_estimators=4"] if model.endswith(("forest", "xgboost")) else []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("sleepnet.inference.cohorts.write_run_report", lambda *_: None)  # drawing takes seconds
+        settings = (f"dataset.root={cohort}", f"model={model}", "fold=0", "trainer.threads=1", DECODERS, *few_trees)
+        sleepnet.train("dataset=psg", *settings, out=run)
+    (prediction,) = load_run(run)[1][0].predictions
+    return prediction
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def trained(request, adults, tmp_path_factory):
+    run = tmp_path_factory.mktemp(request.param) / "run"
+    return request.param, run, first_fold(request.param, adults, run)
+
+
+def test_the_model_file_holds_no_pickle_and_gives_the_same_probabilities(trained, adults, tmp_path, cli):
+    _, run, prediction = trained
+    file = tmp_path / "model.sleepnet"
+    assert cli("export", run, "--fold", 0, "--out", file).status == 0
+    with zipfile.ZipFile(file) as archive:
+        assert archive.namelist() == ["manifest.json", "arrays.safetensors"]
+        assert json.loads(archive.read("manifest.json"))["format_version"] == 1
+        assert safetensors.numpy.load(archive.read("arrays.safetensors"))
+    model = sleepnet.load_model(file)
+    assert set(model.variants) == set(prediction.predicted)
+    for variant in model.variants[-3:]:  # the three decoders that have parameters of their own
+        staged, expected = (
+            model.stage(adults / f"{prediction.recording}.edf", variant=variant),
+            prediction.predicted[variant],
+        )
+        np.testing.assert_allclose(staged.probabilities, expected.probabilities, atol=1e-6)
+        assert staged.stages.tolist() == expected.stages.tolist()
+
+
+def test_shuffling_the_test_subjects_labels_changes_no_prediction(trained, adults, tmp_path):
+    name, _, before = trained
+    cohort = tmp_path / "cohort"
+    cohort.mkdir()
+    (cohort / "shuffled.txt").write_text("\n".join(np.random.default_rng(0).permutation(before.scored.stages)))
+    rows = ["subject,recording,age_years,scoring"]
+    for row in (adults / "manifest.csv").read_text(encoding="utf-8-sig").splitlines()[1:]:
+        subject, recording, age = row.split(",")
+        rows.append(f"{subject},{adults / recording},{age},{'shuffled.txt' if subject == before.subject else ''}")
+    (cohort / "manifest.csv").write_text("\n".join(rows))
+
+    after = first_fold(name, cohort, tmp_path / "run")
+    assert after.subject == before.subject
+    assert np.mean(after.scored.stages != before.scored.stages) > 0.5
+    for variant, expected in before.predicted.items():
+        np.testing.assert_array_equal(after.predicted[variant].probabilities, expected.probabilities)
+        assert after.predicted[variant].stages.tolist() == expected.stages.tolist()
