@@ -1,6 +1,8 @@
 """How sleepnet tells people that something is wrong."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -13,3 +15,14 @@ class SleepnetWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, SleepnetWarning, stacklevel=2)
+
+
+@contextmanager
+def concerning(name: str) -> Iterator[None]:
+    """Put a file's name before the message of code that does not know it."""
+    try:
+        yield
+    except InputError as error:
+        if name in str(error):
+            raise
+        raise InputError(f"{name}: {error}") from error

@@ -50,8 +50,8 @@ class Source:
     def _needed(self, what: str) -> Recording:
         if self.recording is None:
             raise InputError(
-                f"{self.name} holds beat times only, and this model needs {what}. "
-                "Give the recording itself, or use a model that needs only beats, such as heart_logistic."
+                f"{self.name} is a table, and this model needs {what}. "
+                "Give the recording itself. For a table of beat times, use a model such as heart_logistic."
             )
         return self.recording
 

@@ -12,7 +12,7 @@ from sleepnet.data.dataset import Dataset
 from sleepnet.data.night import Night, cohort_digest
 from sleepnet.data.store import prepare_cohort
 from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError, warn
+from sleepnet.errors import InputError, concerning, warn
 from sleepnet.evaluation import runs
 from sleepnet.evaluation.results import FoldResult, Prediction, RunInfo
 from sleepnet.inference.model import Model
@@ -25,7 +25,9 @@ from sleepnet.report.run_report import write_run_report
 
 def predict(model: Model, night: Night, variants: Sequence[str] | None = None) -> Prediction:
     """Every variant's stages, from one pass through the stager. Hours seen in fine-tuning count as unscored."""
-    weighed, seen = Weighed.of(model.fitted.stager, [night.epochs], {}), seen_seconds(model, night.fingerprint)
+    with concerning(night.entry.name):
+        weighed = Weighed.of(model.fitted.stager, [night.epochs], {})
+    seen = seen_seconds(model, night.fingerprint)
     predicted = {
         name: marked_seen(
             weighed.decoded(model.fitted.variant(name), model.scheme, night.scoring.start, night.channel), seen

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from sleepnet.ages import days_from_years
 from sleepnet.data.extraction import Source
 from sleepnet.epochs import Epochs
-from sleepnet.errors import InputError, warn
+from sleepnet.errors import InputError, concerning, warn
 from sleepnet.evaluation.review import trust_warning
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.staging import Weighed, marked_seen
@@ -42,15 +42,15 @@ def source_for(
     inputs = replace(model.inputs, ecg=ecg or model.inputs.ecg)
     if causal and not inputs.causal:
         raise InputError(
-            "This model's heart features span 135 s after each epoch, so it cannot stage live or causally. "
-            "Stage the finished recording without --causal, or use an EEG model."
+            "This model's heart features reach 2 min past each epoch, so it cannot stage live or causally. "
+            "Use plain `sleepnet stage` on the finished recording, or an EEG model."
         )
     if eeg is not None and inputs.eeg is None:
         raise InputError("This model reads no EEG. Leave out --eeg.")
     if eeg is not None or causal:  # judging the cleaner side would look into the future
         inputs = replace(inputs, eeg=eeg or inputs.eeg, cleaner_side=False)
     age_days = days_from_years(age_years)
-    if inputs.eeg is None and isinstance(recording, str | os.PathLike) and Path(recording).suffix.lower() in _TABLES:
+    if isinstance(recording, str | os.PathLike) and Path(recording).suffix.lower() in _TABLES:
         return Source(None, inputs, beats=Path(recording), ptt=ptt, age_days=age_days)
     opened = recording if isinstance(recording, Recording) else open_recording(recording)
     source = Source(opened, inputs, ptt=ptt, age_days=age_days)
@@ -83,7 +83,8 @@ def stage_source(
     model: Model, source: Source, chunks: Iterable[Epochs], variant: str | None, causal: bool
 ) -> Hypnogram:
     chosen, start = model.fitted.variant(variant), source.recording.start if source.recording else None
-    weighed = Weighed.of(model.fitted.stager, chunks, {})
+    with concerning(source.name):
+        weighed = Weighed.of(model.fitted.stager, chunks, {})
     hypnogram = weighed.decoded(chosen, model.scheme, start, source.channel, {} if causal else None)
     if warning := trust_warning(hypnogram):
         warn(f"{source.name}: {warning}")

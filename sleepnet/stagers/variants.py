@@ -25,6 +25,7 @@ class Variant:
     chain: Chain | None = None
     emissions: Floats | None = None  # (state, symbol): the chain sees only the likeliest class
     sharpness: float = 1.0  # power on the likelihoods; under 1, the transitions weigh more
+    temperature: float = 1.0  # softens a chain's probabilities, as it takes neighbours for independent witnesses
 
     def likelihoods(self, evidence: Floats) -> Floats:
         if self.emissions is not None:
@@ -56,10 +57,13 @@ class Variant:
                 classes[span] = probabilities[span].argmax(axis=1)
         if memory is not None and len(usable):
             memory["belief"] = probabilities[-1].copy() if usable[-1] else None
+        if self.temperature != 1:
+            probabilities **= 1 / self.temperature
+            probabilities /= probabilities.sum(axis=1, keepdims=True)
         return classes, probabilities
 
     def to_json(self) -> dict[str, Any]:
-        values: dict[str, Any] = {"source": self.source, "sharpness": self.sharpness}
+        values: dict[str, Any] = {"source": self.source, "sharpness": self.sharpness, "temperature": self.temperature}
         values |= {name: getattr(self, name).tolist() for name in _ARRAYS if getattr(self, name) is not None}
         if self.chain is not None:
             values |= {"start": self.chain.start.tolist(), "transitions": self.chain.transitions.tolist()}
@@ -72,4 +76,5 @@ class Variant:
         for array in (*arrays.values(), *((chain.start, chain.transitions) if chain else ())):
             if set(array.shape) != {classes} or not np.isfinite(array).all():
                 raise ValueError("a decoder does not fit the scheme")
-        return cls(values["source"], chain=chain, sharpness=float(values["sharpness"]), **arrays)
+        arrays |= {name: float(values[name]) for name in ("sharpness", "temperature")}
+        return cls(values["source"], chain=chain, **arrays)

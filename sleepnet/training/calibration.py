@@ -1,13 +1,20 @@
 """What validation subjects teach a finished network: its confidence, its confusions, what is familiar."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.data.night import Night
 from sleepnet.hmm.chain import Floats
 from sleepnet.stagers.network import softmax
+from sleepnet.stagers.variants import Variant
+from sleepnet.stages import Scheme
 
 _FAMILIAR_PERCENTILE = 99
 _PSEUDO_EPOCHS = 20.0
+_CHAIN_TEMPERATURE = 1.5
 
 
 def temperature(logits: Floats, candidates: NDArray[np.bool_], near: float = 1.0) -> float:
@@ -19,6 +26,16 @@ def temperature(logits: Floats, candidates: NDArray[np.bool_], near: float = 1.0
         ratios = ratios[ratios > 0.999]  # being right on some stages earns no more confidence in the others
     losses = [-np.log((softmax(logits / (near * ratio)) * candidates).sum(axis=1) + 1e-12).sum() for ratio in ratios]
     return float(near * ratios[np.argmin(losses + _PSEUDO_EPOCHS * np.log(ratios) ** 2)])
+
+
+def softened(variant: Variant, evidence: Sequence[Floats], nights: Sequence[Night], scheme: Scheme) -> Variant:
+    """Calibrate what comes out of a chain. Its stages stay as they are."""
+    if variant.chain is None:
+        return variant
+    decoded = [variant.decode(one, night.epochs.usable)[1] for one, night in zip(evidence, nights, strict=True)]
+    candidates = np.concatenate([night.candidates(scheme) for night in nights])
+    found = temperature(np.log(np.concatenate(decoded) + 1e-30), candidates, near=_CHAIN_TEMPERATURE)
+    return replace(variant, temperature=found)
 
 
 def emissions(labels: NDArray[np.int64], logits: Floats, fallback: Floats) -> Floats:

@@ -155,29 +155,33 @@ def _calibrated(stager: NetworkStager, subjects: _Subjects, fold: Fold, balance:
     for half, usable in zip(subjects.nights(subjects.features), subjects.usable, strict=True):
         features = half.float().numpy()
         logits.append(stager.logits(features, usable, {}))
-        distances.append(stager.gaussians.distances(stager.gaussians.components(features[usable])))
+        distances.append(stager.gaussians.distances(stager.gaussians.components(features)))
     joined = {name: np.concatenate([night[name] for night in logits]) for name in ("cnn", "lstm")}
     temperatures = {name: calibration.temperature(values, subjects.candidates) for name, values in joined.items()}
-    if not fold.validation:
-        temperatures = {name: max(value, 1.0) for name, value in temperatures.items()}
-    stager = replace(
-        stager, temperatures=temperatures, familiar_distance=calibration.familiar_distance(np.concatenate(distances))
-    )
+    familiar = calibration.familiar_distance(np.concatenate(distances)[np.concatenate(subjects.usable)])
+    if not fold.validation:  # the network is surer of its training subjects, and closer to them, than to anyone new
+        temperatures, familiar = {name: max(value, 1.0) for name, value in temperatures.items()}, 1.5 * familiar
+    stager = replace(stager, temperatures=temperatures, familiar_distance=familiar)
+    evidence = {name: [softmax(night[name] / temperatures[name]) for night in logits] for name in temperatures}
+    evidence["gaussians"] = list(map(stager.gaussians.likelihoods, distances))
+
     chain = Chain.counted([night.labels(fold.scheme) for night in fold.train], classes)
-    mostly_right = 0.7 * np.eye(classes) + 0.3 / classes
-    # The decoder takes half of the stages' shares out of its evidence. Balanced training has left none in.
-    shares = class_shares(fold.train, fold.scheme)
-    leaning = inverse_shares(shares, -balance / 2)
-    lstm = [softmax(night["lstm"] / temperatures["lstm"]) * leaning for night in logits] if fold.validation else []
+    emissions = calibration.emissions(subjects.labels, joined["cnn"], 0.7 * np.eye(classes) + 0.3 / classes)
+    # The decoder expects evidence that leans on the stages' shares, which balanced training took out.
+    # Not all of them go back in, lest a stage that few training subjects have be never given.
+    leaning = inverse_shares(class_shares(fold.train, fold.scheme), -0.75 * balance)
+    lstm = [night * leaning for night in evidence["lstm"]] if fold.validation else []
     smoother = fit_decoder("hmm", "lstm", lstm, fold.validation, fold.train, fold.scheme)
     variants = {
         "cnn": Variant("cnn"),
         "lstm": Variant("lstm"),
-        "hmm_s": Variant(
-            "cnn", chain=chain, emissions=calibration.emissions(subjects.labels, joined["cnn"], mostly_right)
-        ),
+        "hmm_s": Variant("cnn", chain=chain, emissions=emissions),
         "hmm_f": Variant("gaussians", chain=chain),
         "lstm_hmm": replace(smoother, weights=leaning * smoother.weights),
+    }
+    nights = fold.validation or fold.train
+    variants = {
+        name: calibration.softened(one, evidence[one.source], nights, fold.scheme) for name, one in variants.items()
     }
     return Fitted(stager, variants, "lstm_hmm")
 

@@ -31,30 +31,32 @@ if TYPE_CHECKING:
     from sleepnet.training.network import NetworkMethod
 
 _CPU = torch.device("cpu")  # minutes of a bedside laptop's time at most, and the same result anywhere
-_CNN_STEPS, _CNN_BATCH, _LSTM_STEPS, _LSTM_BATCH = 120, 64, 60, 8
-_DEFAULT_RATE, _THESIS_RATE = 3e-4, 1e-4
+_DEFAULT, _THESIS, _LSTM = (120, 64, 3e-4), (120, 100, 1e-4), (60, 8, 1e-4)  # steps, batch, learning rate
+_AUGMENTATION = Augmentation(shift_seconds=15, gain=1.15, polarity=True, noise=0.05)
 _ANCHOR = 0.5  # weight of the starting predictions, against 1 for the labels
+_LOSING_ODDS = -0.5  # the highest log odds for an unseen stage, in an epoch that is known to be another
 _SEEN_EPOCHS = 5  # a stage with fewer counts as unseen
 _BLOCK, _EVERY = 6, 6  # one 3 min block in six is kept from training, to calibrate on
 _PRIOR_EPOCHS = 40  # how many of the patient's epochs weigh as much as a stage's old mean
 
 
 def anchored_loss(logits: Tensor, start: Tensor, candidates: Tensor, weights: Tensor, seen: Tensor) -> Tensor:
-    """Labels decide among the stages that were seen. The odds of the others stay as they started.
+    """Labels decide among the stages that were seen. The odds of the others stay as they started, short of winning.
 
     Plain cross-entropy would push an absent stage down at every step, until it was never given.
     """
     logits, start = logits.float(), start.float()
     taught = partial_label_loss(logits.masked_fill(~(seen | candidates), -1e9), candidates, weights)
-    before, now = start.log_softmax(dim=-1), logits.log_softmax(dim=-1)
-    drift = (before.exp() * (before - now)).sum(dim=-1).mean()
+    before, now = start[..., seen].log_softmax(dim=-1), logits[..., seen].log_softmax(dim=-1)
+    loss = taught + _ANCHOR * (before.exp() * (before - now)).sum(dim=-1).mean()
     if seen.all():
-        return taught + _ANCHOR * drift
+        return loss
 
     def unseen_odds(values: Tensor) -> Tensor:
         return values[..., ~seen] - values[..., seen].logsumexp(dim=-1, keepdim=True)
 
-    return taught + _ANCHOR * drift + 0.1 * nn.functional.smooth_l1_loss(unseen_odds(logits), unseen_odds(start))
+    ceiling = torch.where(candidates.any(dim=-1, keepdim=True) & ~candidates[..., ~seen], _LOSING_ODDS, torch.inf)
+    return loss + _ANCHOR * nn.functional.smooth_l1_loss(unseen_odds(logits), unseen_odds(start).minimum(ceiling))
 
 
 def _tune(
@@ -66,7 +68,7 @@ def _tune(
     augmentation: Augmentation,
     random: np.random.Generator,
 ) -> None:
-    """Batch norm keeps its statistics, since one patient's first hours are no fair sample of sleep."""
+    """Batch norm's statistics stand still, since these batches lack the stages that were not seen."""
     steps, batch, rate = schedule
     start = deepcopy(part).eval().requires_grad_(False)
     part.eval().requires_grad_(False)
@@ -140,27 +142,22 @@ def adapt_network(
     seen = torch.from_numpy(np.bincount(labels[labels >= 0], minlength=classes) >= _SEEN_EPOCHS)
     seen |= torch.from_numpy(taught[labels < 0].any(axis=0) | (not seen.any()))
     before = encoder_features(network.cnn.encoder, bank, usable, _CPU)
+    singles = SingleEpochs(bank, taught, method.recipe.cnn.balance)
     if adaptation.method == "thesis":
         last = [weight for layer in network.cnn.encoder.last_convolutions() for weight in layer.parameters()]
-        singles, schedule = SingleEpochs(bank, taught, balance=1.0), (_CNN_STEPS, 100, _THESIS_RATE)
-        _tune(network.cnn, last, singles, schedule, seen, Augmentation(), random)
+        _tune(network.cnn, last, singles, _THESIS, seen, Augmentation(), random)
     else:
-        singles, schedule = SingleEpochs(bank, taught, balance=0.5), (_CNN_STEPS, _CNN_BATCH, _DEFAULT_RATE)
-        _tune(network.cnn, list(network.cnn.parameters()), singles, schedule, seen, _AUGMENTATION, random)
+        _renormalise(network, bank, usable, random)
+        _tune(network.cnn, list(network.cnn.parameters()), singles, _DEFAULT, seen, _AUGMENTATION, random)
     after = encoder_features(network.cnn.encoder, bank, usable, _CPU)
     if method.recipe.lstm_residual:
         network.build_on_cnn(afresh=False)
-    sequences = Sequences(after, [usable], taught, method.recipe.sequence_length, balance=0.5)
-    schedule = (_LSTM_STEPS, _LSTM_BATCH, _LSTM_RATE)
-    _tune(network.sequence, list(network.sequence.parameters()), sequences, schedule, seen, Augmentation(), random)
+    sequences = Sequences(after, [usable], taught, method.recipe.sequence_length, method.recipe.lstm.balance)
+    _tune(network.sequence, list(network.sequence.parameters()), sequences, _LSTM, seen, Augmentation(), random)
 
     gaussians = _followed(stager.gaussians, before.numpy()[usable], after.numpy()[usable], labels[usable])
     stager = replace(stager, **exported(network, channels), gaussians=gaussians)
     return _recalibrated(fitted, stager, after.float().numpy(), usable, candidates & held_out[:, None])
-
-
-_AUGMENTATION = Augmentation(shift_seconds=15, gain=1.15, polarity=True, noise=0.05)
-_LSTM_RATE = 1e-4
 
 
 def _recalibrated(

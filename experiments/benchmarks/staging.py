@@ -1,0 +1,71 @@
+"""`sleepnet stage` on a day beside YASA, and on ten days; then fine-tuning and live staging. Needs 6 GB of disk."""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+from processes import cost, fastest, write_long_night
+
+import sleepnet
+
+WITH_YASA = """
+import sys, warnings, mne, yasa
+warnings.simplefilter("ignore")
+raw = mne.io.read_raw_edf(sys.argv[1], include=["EEG F3", "EEG C3"], preload=True, verbose="error")
+raw = mne.set_bipolar_reference(raw, "EEG F3", "EEG C3", "F3-C3", copy=False, verbose="error")
+yasa.SleepStaging(raw, eeg_name="F3-C3").predict().proba.to_csv(sys.argv[2])
+"""
+
+
+def trained(name: str, folder: Path) -> Path:
+    """Its accuracy has no bearing on its speed."""
+    short = ("dataset.subjects=3", "dataset.hours=1", "recipe.cnn.max_steps=60", "recipe.lstm.max_steps=16")
+    sleepnet.train(f"model={name}", "folds=none", f"dataset.store={folder / 'store'}", *short, out=folder / name)
+    return folder / name / "fold_0" / "model.sleepnet"
+
+
+def live(model_file: Path, recording: Path, days: int) -> None:
+    (block,) = (one for one in sleepnet.read_recording(recording).blocks([0, 2], 3600) if one.onset == 0)
+    epochs = np.split(np.stack(block.samples), 120, axis=1)
+    stream, seconds, memory = sleepnet.load_model(model_file).stream(["F3", "C3"], 256), [], []
+    for _ in range(days):
+        for epoch in epochs * 24:
+            began = time.perf_counter()
+            stream.push(epoch)
+            seconds.append(time.perf_counter() - began)
+        memory.append(psutil.Process().memory_info().rss / 1e6)
+    median, slow = 1000 * np.percentile(seconds, [50, 99.9])
+    print(f"live epoch: median {median:.1f} ms, 99.9th percentile {slow:.1f} ms")
+    print(f"live memory from day 1 to day {days}: {memory[-1] - memory[0]:+.1f} MB")
+
+
+def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        models = {name: trained(name, folder) for name in ("cnn_lstm", "compact")}
+        day, ten, out = (
+            write_long_night(folder / "day.edf", 24),
+            write_long_night(folder / "ten.edf", 240),
+            folder / "h.csv",
+        )
+        theirs = fastest("-c", WITH_YASA, day, folder / "yasa.csv", repeats=2)
+        print(f"YASA with MNE, 24 h: {theirs.seconds:.1f} s, {theirs.resident_mb:.0f} MB")
+        for name, model in models.items():
+            one = fastest("-m", "sleepnet", "stage", model, day, "--out", out)
+            many = cost("-m", "sleepnet", "stage", model, ten, "--out", out)
+            print(f"{name}, 24 h: {one.seconds:.2f} s ({theirs.seconds / one.seconds:.1f}×), {one.resident_mb:.0f} MB")
+            more = (many.seconds / one.seconds, many.resident_mb / one.resident_mb)
+            print("{}, 10 days: {:.1f}× the time, {:.2f}× the memory".format(name, *more))
+        tuning = cost(
+            "-m", "sleepnet", "finetune", models["cnn_lstm"], day, "--hours", 4, "--out", folder / "m.sleepnet"
+        )
+        print(f"finetune cnn_lstm on 4 h: {tuning.seconds:.1f} s")
+        live(models["cnn_lstm"], day, days=7)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,123 @@
+"""Training throughput at batch 100: sleepnet through `Trainer.fit`, beside the same CNN in a plain fp32 loop."""
+
+import argparse
+import tempfile
+import time
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import nn
+from torch.utils.data import DataLoader, TensorDataset
+
+from sleepnet.data.augmentation import Augmentation
+from sleepnet.data.bank import SignalBank
+from sleepnet.data.batches import SingleEpochs
+from sleepnet.epochs import Epochs
+from sleepnet.nn.network import Network
+from sleepnet.training.fitting import fit_module
+from sleepnet.training.method import Hardware
+from sleepnet.training.modules import CnnModule
+from sleepnet.training.recipe import Phase
+
+BATCH, PASSES = 100, 4
+FLOP_PER_EPOCH = 166e6  # of a training step with direct convolutions
+AUGMENTATION = Augmentation(shift_seconds=15, gain=1.4, polarity=True, noise=0.1, stretch=0.15)
+
+
+def branch(size: int, stride: int, pool: int, later: int, later_pool: int) -> nn.Module:
+    def block(inputs: int, outputs: int, width: int, step: int = 1) -> list[nn.Module]:
+        padding = "same" if step == 1 else (width - step + 1) // 2
+        return [nn.Conv1d(inputs, outputs, width, step, padding, bias=False), nn.BatchNorm1d(outputs), nn.ReLU()]
+
+    first = [*block(1, 64, size, stride), nn.MaxPool1d(pool, ceil_mode=True), nn.Dropout(0.5)]
+    rest = [layer for inputs in (64, 128, 128) for layer in block(inputs, 128, later)]
+    return nn.Sequential(*first, *rest, nn.MaxPool1d(later_pool, ceil_mode=True), nn.Flatten())
+
+
+class PlainCnn(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.fine, self.coarse = branch(50, 6, 8, 8, 4), branch(400, 50, 4, 6, 2)
+        self.head = nn.Sequential(nn.Dropout(0.5), nn.Linear(3072, 5))
+
+    def forward(self, signals: torch.Tensor) -> torch.Tensor:
+        return self.head(torch.cat([self.fine(signals), self.coarse(signals)], dim=1))
+
+
+def plain_loop(network: nn.Module, steps: int) -> float:
+    """Epochs a second in the best pass, as for `through_trainer`."""
+    data = TensorDataset(torch.randn(steps * BATCH, 1, 3000), torch.randint(5, (steps * BATCH,)))
+    optimiser, seconds = torch.optim.Adam(network.parameters(), 1e-3), []
+    for _ in range(PASSES):
+        began = time.perf_counter()
+        for signals, labels in DataLoader(data, BATCH, shuffle=True):
+            optimiser.zero_grad()
+            nn.functional.cross_entropy(network(signals), labels).backward()
+            optimiser.step()
+        seconds.append(time.perf_counter() - began)
+    return steps * BATCH / min(seconds)
+
+
+def night_of(signals: np.ndarray) -> Epochs:
+    count = len(signals)
+    blank = (np.zeros(count), np.zeros(count, dtype=np.uint8), np.ones(count, dtype=bool))
+    return Epochs(*blank, signals, np.ones((count, 1), dtype=np.float32), np.zeros((count, 0), dtype=np.float32))
+
+
+def through_trainer(
+    encoder: str, steps: int, bank: SignalBank, precision: str = "auto", compiled: bool = False
+) -> float:
+    """With sampling, augmentation and logging."""
+    labels = np.random.default_rng(0).integers(5, size=len(bank))[:, None] == np.arange(5)
+    network, phase = (
+        Network(encoder, 1, 8, 5).cnn,
+        Phase(1e-3, BATCH, PASSES, 1, None, True, 0.05, *[steps * PASSES] * 2),
+    )
+    if compiled:
+        network.compile()
+    examples = SingleEpochs(bank, labels, phase.balance)
+    module = CnnModule(network, phase, examples, None, 5, 0, augmentation=AUGMENTATION, first_layer_l2=0)
+    with tempfile.TemporaryDirectory() as scratch:
+        history = fit_module(module, "cnn", Path(scratch), "", Hardware("cpu", precision=precision))
+    return steps * BATCH / np.diff([0, *(row["seconds"] for row in history)]).min()
+
+
+def peak_flops(dtype: torch.dtype) -> float:
+    matrix, seconds = torch.randn(2048, 2048).to(dtype), []
+    for _ in range(8):
+        began = time.perf_counter()
+        matrix @ matrix
+        seconds.append(time.perf_counter() - began)
+    return 2 * 2048**3 / min(seconds)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--compile", action="store_true", help="also try torch.compile, which needs a C++ compiler")
+    arguments = parser.parse_args()
+    bank = SignalBank([night_of(np.random.default_rng(0).normal(0, 4, (5000, 1, 3000)).astype(np.float32))], True)
+    plain = plain_loop(PlainCnn(), 15)
+    rates = {"plain fp32 loop": plain}
+    if find_spec("braindecode"):
+        from braindecode.models import DeepSleepNet
+
+        rates["braindecode's DeepSleepNet"] = plain_loop(DeepSleepNet(n_outputs=5, n_chans=1, n_times=3000), 8)
+    rates["cnn, fp32"] = through_trainer("cnn", 15, bank, "fp32")
+    rates["cnn"] = tuned = through_trainer("cnn", 40, bank)
+    rates["compact"] = through_trainer("compact", 200, bank)
+    for name, rate in rates.items():
+        print(f"{name:28}{rate:7,.0f} epochs/s {rate / plain:6.2f}× the plain loop {rate / tuned:6.2f}× the tuned CNN")
+    peak = peak_flops(torch.bfloat16)
+    print(
+        f"bf16 matrix products peak at {peak / 1e9:.0f} GFLOP/s; the CNN's rate is {tuned * FLOP_PER_EPOCH / peak:.0%} of it"
+    )
+    if arguments.compile:
+        began = time.perf_counter()
+        rate = through_trainer("cnn", 20, bank, compiled=True)
+        print(f"torch.compile: {rate:,.0f} epochs/s, in a run of {time.perf_counter() - began:.0f} s")
+
+
+if __name__ == "__main__":
+    main()
