@@ -26,9 +26,7 @@ def main() -> None:
     for name, history in {"default": ours, "thesis": theirs}.items():
         print(name, *(f"{row['seconds']:.0f}s:{row['kappa']:.3f}" for row in history))
     best = max(theirs, key=lambda row: row["kappa"])
-    print(
-        f"thesis: best κ {best['kappa']:.3f} after {best['seconds']:.0f} s; it stops after {theirs[-1]['seconds']:.0f} s"
-    )
+    print(f"thesis: best κ {best['kappa']:.3f} after {best['seconds']:.0f} s of {theirs[-1]['seconds']:.0f} s")
     if (reached := next((row for row in ours if row["kappa"] >= best["kappa"]), None)) is None:
         print(f"default: never; its best is {max(row['kappa'] for row in ours):.3f}")
     else:

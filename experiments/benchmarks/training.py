@@ -110,9 +110,7 @@ def main() -> None:
     for name, rate in rates.items():
         print(f"{name:28}{rate:7,.0f} epochs/s {rate / plain:6.2f}× the plain loop {rate / tuned:6.2f}× the tuned CNN")
     peak = peak_flops(torch.bfloat16)
-    print(
-        f"bf16 matrix products peak at {peak / 1e9:.0f} GFLOP/s; the CNN's rate is {tuned * FLOP_PER_EPOCH / peak:.0%} of it"
-    )
+    print(f"bf16 products peak at {peak / 1e9:.0f} GFLOP/s; the CNN reaches {tuned * FLOP_PER_EPOCH / peak:.0%}")
     if arguments.compile:
         began = time.perf_counter()
         rate = through_trainer("cnn", 20, bank, compiled=True)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -34,29 +35,44 @@ _CPU = torch.device("cpu")  # minutes of a bedside laptop's time at most, and th
 _DEFAULT, _THESIS, _LSTM = (120, 64, 3e-4), (120, 100, 1e-4), (60, 8, 1e-4)  # steps, batch, learning rate
 _AUGMENTATION = Augmentation(shift_seconds=15, gain=1.15, polarity=True, noise=0.05)
 _ANCHOR = 0.5  # weight of the starting predictions, against 1 for the labels
-_LOSING_ODDS = -0.5  # the highest log odds for an unseen stage, in an epoch that is known to be another
+_LOSING_ODDS, _MOST_MISTAKEN = -0.5, 0.25
 _SEEN_EPOCHS = 5  # a stage with fewer counts as unseen
 _BLOCK, _EVERY = 6, 6  # one 3 min block in six is kept from training, to calibrate on
 _PRIOR_EPOCHS = 40  # how many of the patient's epochs weigh as much as a stage's old mean
 
 
-def anchored_loss(logits: Tensor, start: Tensor, candidates: Tensor, weights: Tensor, seen: Tensor) -> Tensor:
-    """Labels decide among the stages that were seen. The odds of the others stay as they started, short of winning.
+@dataclass(frozen=True)
+class Anchor:
+    """Labels decide among the stages that were seen. The odds of the others stay as they started.
 
     Plain cross-entropy would push an absent stage down at every step, until it was never given.
     """
-    logits, start = logits.float(), start.float()
-    taught = partial_label_loss(logits.masked_fill(~(seen | candidates), -1e9), candidates, weights)
-    before, now = start[..., seen].log_softmax(dim=-1), logits[..., seen].log_softmax(dim=-1)
-    loss = taught + _ANCHOR * (before.exp() * (before - now)).sum(dim=-1).mean()
-    if seen.all():
-        return loss
 
-    def unseen_odds(values: Tensor) -> Tensor:
-        return values[..., ~seen] - values[..., seen].logsumexp(dim=-1, keepdim=True)
+    seen: Tensor
+    ceiling: float  # on the log odds of an unseen stage, in an epoch that is known to be another
 
-    ceiling = torch.where(candidates.any(dim=-1, keepdim=True) & ~candidates[..., ~seen], _LOSING_ODDS, torch.inf)
-    return loss + _ANCHOR * nn.functional.smooth_l1_loss(unseen_odds(logits), unseen_odds(start).minimum(ceiling))
+    @classmethod
+    def of(cls, taught: NDArray[np.bool_], start: Tensor) -> Anchor:
+        """A few confusions are the price of keeping a stage. Only a model that sees it everywhere is corrected."""
+        labels = class_indices(taught)
+        seen = np.bincount(labels[labels >= 0], minlength=taught.shape[1]) >= _SEEN_EPOCHS
+        seen |= taught[labels < 0].any(axis=0) | (not seen.any())
+        mistaken = np.mean(~seen[start.argmax(dim=1).numpy()[taught.any(axis=1)]])
+        return cls(torch.from_numpy(seen), _LOSING_ODDS if mistaken > _MOST_MISTAKEN else math.inf)
+
+    def _unseen_odds(self, logits: Tensor) -> Tensor:
+        return logits[..., ~self.seen] - logits[..., self.seen].logsumexp(dim=-1, keepdim=True)
+
+    def loss(self, logits: Tensor, start: Tensor, candidates: Tensor, weights: Tensor) -> Tensor:
+        logits, start, seen = logits.float(), start.float(), self.seen
+        taught = partial_label_loss(logits.masked_fill(~(seen | candidates), -1e9), candidates, weights)
+        before, now = start[..., seen].log_softmax(dim=-1), logits[..., seen].log_softmax(dim=-1)
+        drift = (before.exp() * (before - now)).sum(dim=-1).mean()
+        if not seen.all():
+            other = candidates.any(dim=-1, keepdim=True) & ~candidates[..., ~seen]
+            kept = self._unseen_odds(start).minimum(torch.where(other, self.ceiling, math.inf))
+            drift = drift + nn.functional.smooth_l1_loss(self._unseen_odds(logits), kept)
+        return taught + _ANCHOR * drift
 
 
 def _tune(
@@ -64,7 +80,7 @@ def _tune(
     parameters: list[nn.Parameter],
     examples: Examples,
     schedule: tuple[int, int, float],
-    seen: Tensor | None,
+    anchor: Anchor,
     augmentation: Augmentation,
     random: np.random.Generator,
 ) -> None:
@@ -80,11 +96,8 @@ def _tune(
     for inputs, candidates, weights in examples.batches(examples.draw(steps * batch, random), batch, _CPU):
         inputs = augmentation(inputs)
         with torch.autocast("cpu", torch.bfloat16, enabled=bf16):
-            logits, before = part(inputs), None if seen is None else start(inputs)
-        if seen is None or before is None:
-            loss = partial_label_loss(logits, candidates, weights)
-        else:
-            loss = anchored_loss(logits, before, candidates, weights, seen)
+            logits, before = part(inputs), start(inputs)
+        loss = anchor.loss(logits, before, candidates, weights)
         if not loss.isfinite():
             raise FloatingPointError(
                 "The loss became NaN while fine-tuning. Check the recording with `sleepnet inspect`."
@@ -138,24 +151,24 @@ def adapt_network(
     candidates = night.candidates(scheme)
     held_out = (np.cumsum(candidates.any(axis=1)) // _BLOCK) % _EVERY == _EVERY // 2
     taught = candidates & ~held_out[:, None]
-    labels, classes = class_indices(taught), len(scheme.classes)
-    seen = torch.from_numpy(np.bincount(labels[labels >= 0], minlength=classes) >= _SEEN_EPOCHS)
-    seen |= torch.from_numpy(taught[labels < 0].any(axis=0) | (not seen.any()))
     before = encoder_features(network.cnn.encoder, bank, usable, _CPU)
+    anchor = Anchor.of(taught, network.cnn.head.eval()(before.float()))
     singles = SingleEpochs(bank, taught, method.recipe.cnn.balance)
     if adaptation.method == "thesis":
         last = [weight for layer in network.cnn.encoder.last_convolutions() for weight in layer.parameters()]
-        _tune(network.cnn, last, singles, _THESIS, seen, Augmentation(), random)
+        _tune(network.cnn, last, singles, _THESIS, anchor, Augmentation(), random)
     else:
         _renormalise(network, bank, usable, random)
-        _tune(network.cnn, list(network.cnn.parameters()), singles, _DEFAULT, seen, _AUGMENTATION, random)
+        _tune(network.cnn, list(network.cnn.parameters()), singles, _DEFAULT, anchor, _AUGMENTATION, random)
     after = encoder_features(network.cnn.encoder, bank, usable, _CPU)
     if method.recipe.lstm_residual:
         network.build_on_cnn(afresh=False)
     sequences = Sequences(after, [usable], taught, method.recipe.sequence_length, method.recipe.lstm.balance)
-    _tune(network.sequence, list(network.sequence.parameters()), sequences, _LSTM, seen, Augmentation(), random)
+    _tune(network.sequence, list(network.sequence.parameters()), sequences, _LSTM, anchor, Augmentation(), random)
 
-    gaussians = _followed(stager.gaussians, before.numpy()[usable], after.numpy()[usable], labels[usable])
+    gaussians = _followed(
+        stager.gaussians, before.numpy()[usable], after.numpy()[usable], class_indices(taught)[usable]
+    )
     stager = replace(stager, **exported(network, channels), gaussians=gaussians)
     return _recalibrated(fitted, stager, after.float().numpy(), usable, candidates & held_out[:, None])
 

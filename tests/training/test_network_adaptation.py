@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+import torch
+
+from sleepnet.training.network_adaptation import Anchor
+
+
+@pytest.mark.parametrize(("taken_for_rem", "kept"), [(10, True), (60, False)])
+def test_an_unseen_stage_keeps_its_odds_unless_the_model_sees_it_everywhere(taken_for_rem, kept):
+    taught = np.arange(3) == np.repeat([0, 1], 50)[:, None]  # W and NREM; the model starts with every one wrong
+    start = torch.from_numpy(
+        np.column_stack([taught[:, 1], taught[:, 0], np.arange(100) < taken_for_rem]) * [1, 1, 3.0]
+    )
+    anchor, logits = Anchor.of(taught, start), start.clone().requires_grad_()
+    optimiser = torch.optim.Adam([logits], 0.05)
+    for _ in range(200):
+        optimiser.zero_grad()
+        anchor.loss(logits, start, torch.from_numpy(taught), torch.ones(100)).backward()
+        optimiser.step()
+    assert (logits[:, :2].argmax(dim=1).numpy() == taught.argmax(axis=1)).all()
+    rem_before, rem_after = (values.detach().softmax(dim=1)[:taken_for_rem, 2] for values in (start, logits))
+    assert torch.allclose(rem_after, rem_before, atol=0.01) if kept else rem_after.max() < 0.4
