@@ -50,7 +50,11 @@ def save_model(model: Model, path: Path) -> None:
     }
     arrays = safetensors.numpy.save({name: np.array(value, order="C") for name, value in parts.arrays.items()})
     with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
-        for name, content in {_MANIFEST: json.dumps(manifest, indent=1).encode(), _ARRAYS: arrays, **parts.files}.items():
+        for name, content in {
+            _MANIFEST: json.dumps(manifest, indent=1).encode(),
+            _ARRAYS: arrays,
+            **parts.files,
+        }.items():
             archive.writestr(zipfile.ZipInfo(name), content)
 
 

@@ -30,7 +30,9 @@ def test_subjects_never_overlap_and_validation_takes_no_stage_away(stages, folds
     splits = split_subjects(cohort(stages), FIVE, folds, seed)
     for split in splits:
         assert sorted(split.train + split.validation + split.test) == everybody
-        train, validation = (set().union(*(stages[int(one[1:])] for one in group)) for group in (split.train, split.validation))
+        train, validation = (
+            set().union(*(stages[int(one[1:])] for one in group)) for group in (split.train, split.validation)
+        )
         assert validation <= train
     assert sorted(one for split in splits for one in split.test) == ([] if folds.kind == "none" else everybody)
 
