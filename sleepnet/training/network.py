@@ -177,7 +177,7 @@ def _calibrated(stager: NetworkStager, subjects: _Subjects, fold: Fold, balance:
         "lstm": Variant("lstm"),
         "hmm_s": Variant("cnn", chain=chain, emissions=emissions),
         "hmm_f": Variant("gaussians", chain=chain),
-        "lstm_hmm": replace(smoother, weights=leaning * smoother.weights),
+        "lstm_hmm": replace(smoother, weights=leaning * np.asarray(smoother.weights)),
     }
     nights = fold.validation or fold.train
     variants = {
