@@ -28,6 +28,7 @@ _HYDRA_FLAGS = (
     *("--help", "--hydra-help", "--version", "--cfg", "--resolve", "--package", "--run", "--multirun"),
     *("--shell-completion", "--config-path", "--config-name", "--config-dir", "--info"),
 )
+_GROUPS = "dataset|model|folds|recipe|scheme|trainer"
 _PLUGINS = {"submitit": "slurm", "optuna": "optuna"}
 
 
@@ -67,7 +68,7 @@ def _keys(values: Any, prefix: str = "") -> list[str]:
 
 
 def _misspelt(command: str, key: str, words: list[str]) -> str:
-    groups = [word for word in words if re.fullmatch(r"(dataset|model|folds|recipe)=\w+(,.*)?", word)]
+    groups = [word for word in words if re.fullmatch(rf"({_GROUPS})=\w+(,.*)?", word)]
     with hydra.initialize_config_module("sleepnet.conf", version_base="1.3"):
         try:
             known = _keys(OmegaConf.to_container(hydra.compose(command, [word.split(",")[0] for word in groups])))
@@ -90,6 +91,9 @@ def _explained(error: Exception, command: str, words: list[str]) -> str:
         return _misspelt(command, found[1], words)
     if found := re.search(r"Ambiguous value for argument '([^']+)'", text):
         return f"{found[1]} gives several values. Add -m to sweep over them, or write a list as key=[a,b]."
+    if isinstance(error, OverrideParseException) and "=" not in error.override:
+        key = "model_file" if error.override.endswith(".sleepnet") else "dataset.root"
+        return f"`sleepnet {command}` takes settings as key=value. Did you mean {key}={error.override}?"
     if isinstance(error, OverrideParseException):
         return f"'{error.override}' cannot be read. Write settings as key=value, quoting a value with odd signs."
     return f"The settings cannot be used: {text.splitlines()[0]}"
@@ -106,6 +110,14 @@ def _plain_errors(command: str, words: list[str]) -> Iterator[None]:
         OmegaConfBaseException,
     ) as error:
         raise InputError(_explained(error, command, words)) from error
+    except ValueError as error:
+        if not str(error).startswith("Config group override must be"):
+            raise
+        word = next((word for word in words if re.fullmatch(rf"({_GROUPS})=[^a-z].*", word)), "An option")
+        raise InputError(
+            f"{word} needs a name, as in scheme=five or folds=kfold; a number of folds is folds.k=3. "
+            f"See: sleepnet {command} --help"
+        ) from error
 
 
 class SweepSummary(Callback):

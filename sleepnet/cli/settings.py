@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -21,7 +22,9 @@ def plain(config: DictConfig) -> dict[str, Any]:
 
 
 def dataset_from(config: DictConfig) -> Dataset:
-    return build(Dataset, plain(config), "dataset")
+    dataset = build(Dataset, plain(config), "dataset")
+    # Someone who gives only dataset.root gets the default's name, which would call their recordings simulated.
+    return replace(dataset, name="psg") if dataset.name == "simulated" and not dataset.simulated else dataset
 
 
 def folds_from(config: DictConfig) -> Folds:

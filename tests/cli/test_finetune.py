@@ -37,6 +37,12 @@ def test_the_thesis_method_learns_from_a_corrected_csv(model_file, model, night,
     assert changed == ["cnn.encoder.layers.4.weight"]
 
 
+def test_codes_may_begin_with_a_minus(model_file, night, tmp_path, cli):
+    (tmp_path / "stages.txt").write_text("-1\n" + "0\n1\n" * 4)
+    words = ("--scoring", tmp_path / "stages.txt", "--codes", "-1=?,0=W,1=REM", "--hours", 1)
+    assert "0.067 h of scored" in cli("finetune", model_file, night, *words, "--out", tmp_path / "m.sleepnet").err
+
+
 def test_without_labels_only_the_normalisation_moves(model, night):
     old, new = (one.fitted.stager.weights for one in (model, sleepnet.finetune(model, night, method="no_labels")))
     changed = {name.rsplit(".")[-1] for name in old if not np.array_equal(old[name], new[name])}

@@ -41,6 +41,8 @@ def test_the_api_is_what_was_promised():
         ("COHORT recipe.cnn.lerning_rate=1", "Did you mean recipe.cnn.learning_rate?"),
         ("COHORT +recipe.cnn.lr=1", "lr"),
         ("COHORT scheme=six", "depth_four"),
+        ("COHORT folds=3", "folds.k=3"),
+        ("recordings", "Did you mean dataset.root=recordings?"),
         ("COHORT seed=one", "seed"),
         ("COHORT seed=0,1", "Add -m"),
         ("COHORT recipe.cnn.passes=0", "passes"),
@@ -82,3 +84,15 @@ def test_training_goes_on_after_a_full_disk(adults, tmp_path, monkeypatch, cli, 
     assert "Fold 0 is already done" in cli(*words).err
     assert (tmp_path / "fold_0" / "model.sleepnet").read_bytes() == first
     assert (tmp_path / "fold_1" / "result.json").exists()
+
+
+def test_real_recordings_are_not_called_simulated(real_data, tmp_path, cli, no_report):
+    outcome = cli(
+        "train",
+        f"dataset.root={real_data / 'ucddb'}",
+        "dataset.subjects=3",
+        "model=index",
+        "folds=none",
+        f"out={tmp_path}",
+    )
+    assert "index on psg" in outcome.out and "simulated" not in outcome.out
