@@ -11,6 +11,7 @@ from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _STRETCH_EPOCHS = 10  # five minutes: enough context to score by eye
+_STUCK_EPOCHS, _STUCK_SHARE = 720, 0.95  # six hours
 FLAG_LABELS = {
     Flag.MISSING: "Missing signal",
     Flag.FLAT: "Flat signal",
@@ -61,10 +62,21 @@ def flagged(hypnogram: Hypnogram) -> dict[Flag, NDArray[np.bool_]]:
     return {flag: mask for flag, mask in masks.items() if mask.any()}
 
 
-def trust_warning(hypnogram: Hypnogram) -> str | None:
-    """A plain warning if more than half of the epochs are flagged or have no stage."""
-    if not len(hypnogram) or (share := doubtful(hypnogram).mean()) <= 0.5:
+def _stuck_warning(hypnogram: Hypnogram) -> str | None:
+    """A slowed EEG can look just like familiar deep sleep, so that no single epoch is flagged."""
+    stages, counts = np.unique(hypnogram.stages[hypnogram.stages != UNSCORED], return_counts=True)
+    if counts.sum() < _STUCK_EPOCHS or (share := counts.max() / counts.sum()) < _STUCK_SHARE:
         return None
+    return (
+        f"Doubt these stages: {share:.0%} of the staged time is {stages[counts.argmax()]}. A model does this when "
+        "sedation or illness has changed the EEG. Have a part of it scored by eye, and fine-tune on that."
+    )
+
+
+def trust_warning(hypnogram: Hypnogram) -> str | None:
+    """A plain warning if more than half of the epochs are flagged or have no stage, or one stage takes nearly all."""
+    if not len(hypnogram) or (share := doubtful(hypnogram).mean()) <= 0.5:
+        return _stuck_warning(hypnogram) if hypnogram.scheme and len(hypnogram.scheme.classes) > 2 else None
     shares = sorted(((mask.mean(), flag) for flag, mask in flagged(hypnogram).items()), reverse=True)
     reasons = ", ".join(f"{FLAG_LABELS[flag].lower()} {part:.0%}" for part, flag in shares if part >= 0.01)
     return (

@@ -42,3 +42,11 @@ def test_only_a_mostly_flagged_recording_gets_the_warning():
     assert "60% of the recording" in warning
     assert "mains hum 50%, flat signal 15%" in warning
     assert "100%" in trust_warning(Hypnogram.of(["?"] * 4))
+
+
+def test_hours_of_one_stage_get_a_warning_though_nothing_is_flagged():
+    def warning(deep, awake):
+        return trust_warning(Hypnogram.of(["N3"] * deep + ["W"] * awake, scheme=SCHEMES["five"]))
+
+    assert "97% of the staged time is N3" in warning(970, 30)
+    assert warning(900, 100) is None and warning(240, 0) is None
