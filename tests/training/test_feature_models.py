@@ -10,6 +10,7 @@ import safetensors.numpy
 
 import sleepnet
 from sleepnet.evaluation.runs import load_run
+from tests.support import rescored
 
 CONFIGS = sorted((Path(__file__).parents[2] / "conf" / "model").glob("*.yaml"))
 MODELS = [file.stem for file in CONFIGS if "kind: network" not in file.read_text(encoding="utf-8")]
@@ -21,16 +22,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning
 def first_fold(model, cohort, run):
     """The held-out recording's prediction, made before the model ever went through a file."""
     few_trees = ["model.parameters.n_estimators=4"] if model.endswith(("forest", "xgboost")) else []
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sleepnet.inference.cohorts.write_run_report", lambda *_: None)  # drawing takes seconds
-        settings = (f"dataset.root={cohort}", f"model={model}", "fold=0", "trainer.threads=1", DECODERS, *few_trees)
-        sleepnet.train("dataset=psg", *settings, out=run)
+    settings = (f"dataset.root={cohort}", f"model={model}", "fold=0", "trainer.threads=1", DECODERS, *few_trees)
+    sleepnet.train("dataset=psg", *settings, out=run)
     (prediction,) = load_run(run)[1][0].predictions
     return prediction
 
 
 @pytest.fixture(scope="module", params=MODELS)
-def trained(request, adults, tmp_path_factory):
+def trained(request, adults, tmp_path_factory, no_report):
     run = tmp_path_factory.mktemp(request.param) / "run"
     return request.param, run, first_fold(request.param, adults, run)
 
@@ -56,15 +55,8 @@ def test_the_model_file_holds_no_pickle_and_gives_the_same_probabilities(trained
 
 def test_shuffling_the_test_subjects_labels_changes_no_prediction(trained, adults, tmp_path):
     name, _, before = trained
-    cohort = tmp_path / "cohort"
-    cohort.mkdir()
-    (cohort / "shuffled.txt").write_text("\n".join(np.random.default_rng(0).permutation(before.scored.stages)))
-    rows = ["subject,recording,age_years,scoring"]
-    for row in (adults / "manifest.csv").read_text(encoding="utf-8-sig").splitlines()[1:]:
-        subject, recording, age = row.split(",")
-        rows.append(f"{subject},{adults / recording},{age},{'shuffled.txt' if subject == before.subject else ''}")
-    (cohort / "manifest.csv").write_text("\n".join(rows))
-
+    shuffled = np.random.default_rng(0).permutation(before.scored.stages)
+    cohort = rescored(adults, tmp_path / "cohort", {before.subject: shuffled})
     after = first_fold(name, cohort, tmp_path / "run")
     assert after.subject == before.subject
     assert np.mean(after.scored.stages != before.scored.stages) > 0.5
