@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
         shutil.rmtree(folder, ignore_errors=True)
     _step("Simulate six scored nights", "simulate", cohort, "--subjects", 6, "--hours", 2)
     data = ("dataset=simulated", f"dataset.root={cohort}", f"dataset.store={out / 'store'}")
-    short = ("folds.k=3", "fold=0", "recipe.cnn.max_steps=240")
+    short = ("folds.k=3", "fold=0", "recipe.cnn.min_steps=400")
     _step("Train, and test on two subjects that were kept aside", "train", *data, *short, f"out={trained}")
     _step("Export", "export", trained, "--fold", 0, "--out", model)
     _step("Simulate a new sleeper", "simulate", patient, "--subjects", 1, "--hours", 8, "--seed", 1)

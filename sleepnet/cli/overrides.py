@@ -136,13 +136,25 @@ class SweepSummary(Callback):
         SweepSummary.folder = Path(config.hydra.sweep.dir)
 
 
-def run_with_hydra(command: str, words: list[str]) -> None:
+def _check_words(command: str, words: list[str]) -> None:
+    """What must be refused before Hydra starts, since a sweep writes into its folder at once."""
     for word in words:
         if word.startswith("--") and (flag := word.split("=")[0]) not in _HYDRA_FLAGS:
             raise InputError(
                 f"`sleepnet {command}` has no flag {flag}. It takes settings as key=value, such as model=compact or "
                 f"out=DIR. See: sleepnet {command} --help"
             )
+    given = dict(word.partition("=")[::2] for word in words)
+    if {"-m", "--multirun", "experiment"} & set(given) and "dataset.root" in given:
+        from sleepnet.data.dataset import Dataset
+
+        Dataset(root=Path(given["dataset.root"]).expanduser()).check_outside(
+            Path(given.get("out", "runs")).expanduser()
+        )
+
+
+def run_with_hydra(command: str, words: list[str]) -> None:
+    _check_words(command, words)
     job, failures = _Job(command), []
 
     def task(config: DictConfig) -> Any:

@@ -35,10 +35,6 @@ class Observations:
     def __len__(self) -> int:
         return len(self.points)
 
-    def with_points(self, points: Floats) -> Observations:
-        """Other values in sequences of the same lengths."""
-        return Observations(np.split(points, np.cumsum(self.lengths)[:-1]))
-
     def in_time_order(self, values: NDArray[Any]) -> NDArray[Any]:
         result = np.empty_like(values)
         result[self.steps.order] = values

@@ -27,7 +27,6 @@ class EdfAnnotations(NamedTuple):
     start: datetime | None  # None if the date is anonymised or impossible
     start_time: time | None
     events: list[Event]  # onsets count from the first sample
-    has_signals: bool
 
 
 class EdfRecording(Recording):
@@ -111,7 +110,7 @@ def read_annotations(path: str | Path) -> EdfAnnotations:
         if not header.signals and abs(offset) >= 1:
             offset = 0.0  # there is no first sample, so the header's time is the origin
         start, start_time = _clock(header, offset, path)
-        return EdfAnnotations(start, start_time, read_events(file, header, records, offset), bool(header.signals))
+        return EdfAnnotations(start, start_time, read_events(file, header, records, offset))
 
 
 def _finished_records(file: FileIO, header: Header, path: Path) -> int:

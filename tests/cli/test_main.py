@@ -96,3 +96,10 @@ def test_real_recordings_are_not_called_simulated(real_data, tmp_path, cli, no_r
         f"out={tmp_path}",
     )
     assert "index on psg" in outcome.out and "simulated" not in outcome.out
+
+
+def test_a_sweep_started_in_the_cohorts_folder_writes_nothing_there(tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    outcome = cli("train", "-m", "dataset=psg", "dataset.root=.", "seed=0,1")
+    assert outcome.status == 2 and "inside the cohort's folder" in outcome.err
+    assert not list(tmp_path.iterdir())

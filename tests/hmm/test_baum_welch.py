@@ -49,7 +49,8 @@ def test_decoding_agrees_with_hmmlearn_for_any_gaps(lengths, states, dimensions,
 def test_every_restart_matches_hmmlearn_from_the_same_start():
     rng = np.random.default_rng(0)
     observations, _ = drawn(random_models(rng), [300, 1, 170, 300, 2])
-    observations = observations.with_points(observations.points * [1, 50, 0.01, 1] + 1000)
+    scaled = observations.points * [1, 50, 0.01, 1] + 1000
+    observations = Observations(np.split(scaled, np.cumsum(observations.lengths)[:-1]))
     starts = random_starts(observations, 3, 3, rng)
     models = baum_welch(observations, starts, iterations=8, tolerance=0).models
     for restart, ours in enumerate(models.log_likelihoods(observations)):
