@@ -13,7 +13,7 @@ from sleepnet.analysis.clusters import ClusterSettings, find_clusters
 from sleepnet.analysis.night_features import NightFeatures, cohort_title, prepare_features, with_values, without_empty
 from sleepnet.analysis.study_folder import check_folder, settings_among
 from sleepnet.cli.printing import show_table
-from sleepnet.cli.settings import dataset_from, folds_from, given, output_folder, plain
+from sleepnet.cli.settings import dataset_from, eeg_for_model, folds_from, output_folder, plain
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.splits import split_subjects
 from sleepnet.data.store import prepare_cohort
@@ -38,9 +38,7 @@ def _cnn_features(model_file: Path, dataset: Dataset) -> list[NightFeatures]:
             f"{model_file} is no neural network, so it has no CNN features. "
             "Give a network's model file, or leave model_file out to use the EEG features."
         )
-    if fixed := [key for key in ("band", "eog", "emg") if given(f"dataset.{key}")]:
-        raise InputError(f"dataset.{fixed[0]} was fixed when {model_file} was trained. Leave it out.")
-    eeg = dataset.eeg if given("dataset.eeg") or dataset.name == "sleep_edf" else model.inputs.eeg
+    eeg = eeg_for_model(model_file, model.inputs.eeg, dataset, ("band", "eog", "emg"))
     # The EEG features only describe the states here.
     inputs = replace(model.inputs, eeg=eeg, cleaner_side=dataset.cleaner_side, features=("eeg",))
     nights = prepare_cohort(dataset, inputs, scored=False)

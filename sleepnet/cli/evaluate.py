@@ -6,7 +6,7 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from sleepnet.cli.printing import print_run
-from sleepnet.cli.settings import dataset_from, given, output_folder, plain
+from sleepnet.cli.settings import dataset_from, eeg_for_model, output_folder, plain
 from sleepnet.errors import InputError
 from sleepnet.inference.cohorts import evaluate_model
 from sleepnet.inference.model_file import load_model
@@ -20,13 +20,9 @@ def run(config: DictConfig) -> None:
         )
     file = Path(str(config.model_file)).expanduser()
     model, dataset, out = load_model(file), dataset_from(config.dataset), output_folder(config)
-    if fixed := [key for key in ("band", "eog", "emg", "heart_bands") if given(f"dataset.{key}")]:
-        raise InputError(f"dataset.{fixed[0]} was fixed when {file} was trained. Leave it out.")
-    # The model's own derivation, unless the user names one or the dataset has no other.
-    named = given("dataset.eeg") or dataset.name == "sleep_edf"
     inputs = replace(
         model.inputs,
-        eeg=dataset.eeg if named and model.inputs.eeg else model.inputs.eeg,
+        eeg=eeg_for_model(file, model.inputs.eeg, dataset, ("band", "eog", "emg", "heart_bands")),
         ecg=dataset.ecg or model.inputs.ecg,
         ptt=dataset.ptt or model.inputs.ptt,
         cleaner_side=dataset.cleaner_side and not model.finetuning,

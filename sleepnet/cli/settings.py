@@ -12,6 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.splits import Folds
+from sleepnet.errors import InputError
 from sleepnet.typed import build
 
 _LONGEST_NAME = 120
@@ -34,6 +35,14 @@ def folds_from(config: DictConfig) -> Folds:
 def given(key: str) -> bool:
     """Whether the user set a key, or left its default."""
     return HydraConfig.initialized() and any(_key(word) == key for word in HydraConfig.get().overrides.task)
+
+
+def eeg_for_model(file: Path, own: str | None, dataset: Dataset, fixed: tuple[str, ...]) -> str | None:
+    """The model's own derivation, unless the user names one or the dataset has no other. ``fixed`` may not be set."""
+    for key in fixed:
+        if given(f"dataset.{key}"):
+            raise InputError(f"dataset.{key} was fixed when {file} was trained. Leave it out.")
+    return dataset.eeg if own and (given("dataset.eeg") or dataset.name == "sleep_edf") else own
 
 
 def searching() -> bool:

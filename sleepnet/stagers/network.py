@@ -13,15 +13,11 @@ from numpy.typing import NDArray
 from sleepnet.cores import available_cores
 from sleepnet.epochs import Epochs, network_input, stretches
 from sleepnet.hmm.gaussians import StageGaussians
+from sleepnet.stagers.classifiers import softmax
 from sleepnet.stagers.protocol import Evidence, Parts, Stager
 from sleepnet.stages import Scheme
 
 _BATCH = 32
-
-
-def softmax(logits: NDArray[Any]) -> NDArray[np.float64]:
-    powers = np.exp(logits.astype(np.float64) - logits.max(axis=1, keepdims=True))
-    return np.asarray(powers / powers.sum(axis=1, keepdims=True))
 
 
 @dataclass(frozen=True, eq=False)

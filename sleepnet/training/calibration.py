@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sleepnet.data.night import Night
 from sleepnet.hmm.chain import Floats
-from sleepnet.stagers.network import softmax
+from sleepnet.stagers.classifiers import softmax
 from sleepnet.stagers.variants import Variant
 from sleepnet.stages import Scheme
 

@@ -21,7 +21,8 @@ from sleepnet.hmm.chain import Chain
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.nn.graphs import onnx_graphs
 from sleepnet.nn.network import Network, encoder_named
-from sleepnet.stagers.network import NetworkStager, softmax
+from sleepnet.stagers.classifiers import softmax
+from sleepnet.stagers.network import NetworkStager
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stagers.variants import Variant
 from sleepnet.stages import Scheme, class_indices
