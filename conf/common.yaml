@@ -18,7 +18,7 @@ hydra:
     subdir: .jobs/${hydra.job.num}
   callbacks:
     summary:
-      _target_: sleepnet.cli.overrides.SweepSummary
+      _target_: sleepnet.config.overrides.SweepSummary
   help:
     app_name: sleepnet ${hydra.job.name}
     template: |

@@ -13,7 +13,7 @@ from sleepnet.data.cohort import files_under, unlisted_entries, with_scorings
 from sleepnet.data.sleep_edf import sleep_edf_entries
 from sleepnet.errors import InputError, warn
 from sleepnet.io.atomic import check_output
-from sleepnet.io.spreadsheet import write_table
+from sleepnet.io.tables.writing import write_table
 
 
 def path_from(folder: Path, file: Path | None) -> str:

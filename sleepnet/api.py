@@ -81,8 +81,8 @@ def finetune(
     --------
     >>> sleepnet.finetune("model.sleepnet", "night.edf", hours=4).save("patient.sleepnet")  # doctest: +SKIP
     """
+    from sleepnet.training.finetuning import finetune_model, scoring_for
     from sleepnet.training.method import Adaptation
-    from sleepnet.training.personalisation import finetune_model, scoring_for
 
     adaptation = Adaptation(method, seed)
     loaded = model if isinstance(model, Model) else load_model(model)
@@ -103,8 +103,8 @@ def train(*settings: str, out: str | Path) -> dict[str, Any]:
     >>> sleepnet.train("dataset=psg", "dataset.root=cohort", "folds=none", out="run")  # doctest: +SKIP
     >>> model = sleepnet.export("run")  # doctest: +SKIP
     """
-    from sleepnet.cli.overrides import compose
     from sleepnet.cli.train import train as train_from
+    from sleepnet.config.overrides import compose
 
     return train_from(compose("train", list(settings)), Path(out))
 

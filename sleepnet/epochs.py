@@ -49,7 +49,7 @@ class Epochs:
     """Back-to-back epochs of one recording. Those without signal are present but not usable."""
 
     onsets: NDArray[np.float64]
-    flags: NDArray[np.uint8]
+    flags: NDArray[np.uint16]
     usable: NDArray[np.bool_]
     signals: NDArray[np.float32]  # (epochs, channels, 3000), filtered, in µV where the unit is known
     scales: NDArray[np.float32]  # (epochs, channels), the running amplitude of each channel

@@ -12,8 +12,14 @@ class Flag(IntFlag):
     LOW_CONFIDENCE = 32
     UNFAMILIAR = 64
     USED_FOR_FINETUNING = 128  # no fault, but the model has seen the answer
+    LOW_VOLTAGE = 256
+    SUPPRESSION = 512
+    RHYTHMIC_DISCHARGE = 1024
+    NOT_EEG = 2048
 
 
+# Patterns that no sleep stage describes. Such an epoch keeps the model's stage, and counts in no sleep total.
+NOT_SLEEP = int(Flag.LOW_VOLTAGE | Flag.SUPPRESSION | Flag.RHYTHMIC_DISCHARGE | Flag.NOT_EEG)
 FLAG_NAMES = {flag: name.lower() for name, flag in Flag.__members__.items()}
 
 

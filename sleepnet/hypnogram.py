@@ -45,7 +45,7 @@ class Hypnogram:
     """
 
     stages: NDArray[np.str_]
-    flags: NDArray[np.uint8]
+    flags: NDArray[np.uint16]
     first_onset: float = 0.0
     start: datetime | None = None
     scheme: Scheme | None = None
@@ -58,7 +58,7 @@ class Hypnogram:
         """Build one from stage labels; ``details`` are the other attributes."""
         if unknown := sorted(set(map(str, stages)) - set(LABELS)):
             raise InputError(f"'{unknown[0]}' is not a stage. Use one of: {' '.join(LABELS)}.")
-        details.setdefault("flags", np.zeros(len(stages), dtype=np.uint8))
+        details.setdefault("flags", np.zeros(len(stages), dtype=np.uint16))
         return cls(np.asarray(stages, dtype="<U5"), **details)
 
     def __len__(self) -> int:

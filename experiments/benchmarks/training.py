@@ -11,15 +11,15 @@ import torch
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
-from sleepnet.data.augmentation import Augmentation
-from sleepnet.data.bank import SignalBank
-from sleepnet.data.batches import SingleEpochs
 from sleepnet.epochs import Epochs
 from sleepnet.nn.network import Network
-from sleepnet.training.fitting import fit_module
 from sleepnet.training.method import Hardware
-from sleepnet.training.modules import CnnModule
-from sleepnet.training.recipe import Phase
+from sleepnet.training.neural.augmentation import Augmentation
+from sleepnet.training.neural.bank import SignalBank
+from sleepnet.training.neural.batches import SingleEpochs
+from sleepnet.training.neural.fitting import fit_module
+from sleepnet.training.neural.modules import CnnModule
+from sleepnet.training.neural.recipe import Phase
 
 BATCH, PASSES = 100, 4
 FLOP_PER_EPOCH = 166e6  # of a training step with direct convolutions
@@ -62,7 +62,7 @@ def plain_loop(network: nn.Module, steps: int) -> float:
 
 def night_of(signals: np.ndarray) -> Epochs:
     count = len(signals)
-    blank = (np.zeros(count), np.zeros(count, dtype=np.uint8), np.ones(count, dtype=bool))
+    blank = (np.zeros(count), np.zeros(count, dtype=np.uint16), np.ones(count, dtype=bool))
     return Epochs(*blank, signals, np.ones((count, 1), dtype=np.float32), np.zeros((count, 0), dtype=np.float32))
 
 

@@ -6,19 +6,19 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sleepnet.analysis import aeeg_report
-from sleepnet.analysis.aeeg_cohort import Rows, analyse_cohort, summary_tables
-from sleepnet.analysis.aeeg_cycling import RULE, rule_verdict
-from sleepnet.analysis.aeeg_labels import read_labelled_sections
-from sleepnet.analysis.aeeg_sections import AeegAnalysis, AeegSettings, analyse_aeeg, section_rows
-from sleepnet.analysis.aeeg_svm import CyclingSvm, train_cycling_svm
+from sleepnet.analysis.aeeg import report as aeeg_report
+from sleepnet.analysis.aeeg.cohort import Rows, analyse_cohort, summary_tables
+from sleepnet.analysis.aeeg.cycling import RULE, rule_verdict
+from sleepnet.analysis.aeeg.labels import read_labelled_sections
+from sleepnet.analysis.aeeg.sections import AeegAnalysis, AeegSettings, analyse_aeeg, section_rows
+from sleepnet.analysis.aeeg.svm import CyclingSvm, train_cycling_svm
 from sleepnet.cli.printing import print_table, show_table
 from sleepnet.data.cohort import list_cohort
 from sleepnet.data.night import Entry
 from sleepnet.errors import InputError
 from sleepnet.io.atomic import check_output
 from sleepnet.io.opening import open_recording
-from sleepnet.io.spreadsheet import write_table
+from sleepnet.io.tables.writing import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

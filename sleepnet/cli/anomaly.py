@@ -7,14 +7,14 @@ from typing import Literal
 
 from omegaconf import DictConfig
 
-from sleepnet.analysis import anomaly_tables
-from sleepnet.analysis.anomalies import AnomalySettings, find_anomalies
-from sleepnet.analysis.anomaly_report import SUMMARY_FILE, write_anomalies
-from sleepnet.analysis.anomaly_summary import summarise_anomalies
+from sleepnet.analysis.anomalies import tables as anomaly_tables
+from sleepnet.analysis.anomalies.detection import AnomalySettings, find_anomalies
+from sleepnet.analysis.anomalies.report import SUMMARY_FILE, write_anomalies
+from sleepnet.analysis.anomalies.summary import summarise_anomalies
 from sleepnet.analysis.night_features import NightFeatures, cohort_title, prepare_features
 from sleepnet.analysis.study_folder import check_folder, settings_among
 from sleepnet.cli.printing import show_table
-from sleepnet.cli.settings import dataset_from, folds_from, output_folder, plain
+from sleepnet.config.settings import dataset_from, folds_from, output_folder, plain
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.splits import split_subjects
 from sleepnet.errors import InputError, warn

@@ -5,15 +5,15 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from sleepnet.analysis.cluster_folds import with_validation
-from sleepnet.analysis.cluster_report import SUMMARY_FILE, write_clusters
-from sleepnet.analysis.cluster_summary import summarise_clusters
-from sleepnet.analysis.cluster_tables import likelihood_table, result_table, trouble_table
-from sleepnet.analysis.clusters import ClusterSettings, find_clusters
+from sleepnet.analysis.clusters.clustering import ClusterSettings, find_clusters
+from sleepnet.analysis.clusters.folds import with_validation
+from sleepnet.analysis.clusters.report import SUMMARY_FILE, write_clusters
+from sleepnet.analysis.clusters.summary import summarise_clusters
+from sleepnet.analysis.clusters.tables import likelihood_table, result_table, trouble_table
 from sleepnet.analysis.night_features import NightFeatures, cohort_title, prepare_features, with_values, without_empty
 from sleepnet.analysis.study_folder import check_folder, settings_among
 from sleepnet.cli.printing import show_table
-from sleepnet.cli.settings import dataset_from, eeg_for_model, folds_from, output_folder, plain
+from sleepnet.config.settings import dataset_from, eeg_for_model, folds_from, output_folder, plain
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.splits import split_subjects
 from sleepnet.data.store import prepare_cohort

@@ -6,7 +6,7 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from sleepnet.cli.printing import print_run
-from sleepnet.cli.settings import dataset_from, eeg_for_model, output_folder, plain
+from sleepnet.config.settings import dataset_from, eeg_for_model, output_folder, plain
 from sleepnet.errors import InputError
 from sleepnet.inference.cohorts import evaluate_model
 from sleepnet.inference.model_file import load_model

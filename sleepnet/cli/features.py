@@ -19,12 +19,12 @@ from sleepnet.features.heart import check_bands
 from sleepnet.features.ptt import read_ptt_channel
 from sleepnet.flags import flag_text
 from sleepnet.io.atomic import check_output
-from sleepnet.io.channels import find_channel
+from sleepnet.io.channels.polygraphy import usual_channel
+from sleepnet.io.channels.selection import find_channel
+from sleepnet.io.channels.usual_eeg import FOR_STAGING, usual_eeg
 from sleepnet.io.opening import open_recording
-from sleepnet.io.polygraphy import usual_channel
 from sleepnet.io.recording import Recording
-from sleepnet.io.spreadsheet import write_table
-from sleepnet.io.usual_eeg import FOR_STAGING, usual_eeg
+from sleepnet.io.tables.writing import write_table
 from sleepnet.progress import say
 from sleepnet.stages import EPOCH_SECONDS
 

@@ -9,8 +9,8 @@ from sleepnet.inference.model_file import load_model
 from sleepnet.inference.recordings import source_for
 from sleepnet.io.scoring import find_scoring
 from sleepnet.progress import say
+from sleepnet.training.finetuning import finetune_model, scoring_for
 from sleepnet.training.method import Adaptation
-from sleepnet.training.personalisation import finetune_model, scoring_for
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

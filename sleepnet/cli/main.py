@@ -26,14 +26,18 @@ FILE_COMMANDS = {
     "demo": "simulate, train, export and stage, to see it all work",
     "simulate": "write a simulated cohort as EDF+ files",
     "inspect": "show what sleepnet reads in a recording or a scoring",
+    "manifest": "draft a cohort's manifest.csv from a folder of recordings",
     "export": "turn a run into one model file",
     "stage": "stage recordings with a model file",
+    "review": "score a recording in the browser, and fine-tune on it",
     "finetune": "personalise a model on a patient's first scored hours",
     "monitor": "stage an EDF while it is being written",
     "compare": "give the agreement of two scorings",
+    "stats": "write the sleep statistics of many scorings as one table",
     "summary": "merge folds and runs into one table and plot",
     "features": "write a recording's features as a table",
     "aeeg": "amplitude-integrated EEG, background and sleep-wake cycling",
+    "benchmark": "check a GPU's results against the CPU's, and time it",
 }
 
 
@@ -65,7 +69,7 @@ def show_warnings_plainly() -> None:
 
 def run_command(command: str, words: list[str]) -> None:
     if command in COHORT_COMMANDS:
-        import_module("sleepnet.cli.overrides").run_with_hydra(command, words)
+        import_module("sleepnet.config.overrides").run_with_hydra(command, words)
     elif command in FILE_COMMANDS:
         module = import_module(f"sleepnet.cli.{command}")
         parser = argparse.ArgumentParser(

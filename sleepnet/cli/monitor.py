@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sleepnet.cli import options
 from sleepnet.epochs import Epochs
 from sleepnet.errors import InputError, warn
-from sleepnet.evaluation.review import doubtful
+from sleepnet.evaluation.trust import doubtful
 from sleepnet.flags import flag_text
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.following import Idle, first_record, follow
@@ -57,7 +57,7 @@ class _Report:
     def refresh(self, now: bool = False) -> None:
         if not self._stale or not (now or time.monotonic() >= self._due):
             return
-        from sleepnet.report.night_report import write_night_report
+        from sleepnet.report.night.page import write_night_report
 
         self._spectra = [np.concatenate(self._spectra)]
         facts = model_facts(self._model) | {"Staging": "live, with no later epoch"}

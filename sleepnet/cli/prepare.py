@@ -5,7 +5,7 @@ from collections import Counter
 from omegaconf import DictConfig
 
 from sleepnet.cli.printing import print_table
-from sleepnet.cli.settings import dataset_from, plain
+from sleepnet.config.settings import dataset_from, plain
 from sleepnet.data.store import prepare_cohort
 from sleepnet.flags import Flag
 from sleepnet.report.score_tables import counted

@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 
 from sleepnet.analysis.study_folder import FORMAT_VERSION, PUBLISHED_FILE
 from sleepnet.cli.printing import print_published
-from sleepnet.cli.settings import output_folder, plain
+from sleepnet.config.settings import output_folder, plain
 from sleepnet.evaluation.published import Json, beside_published, cohort_mismatch
 from sleepnet.io.atomic import write_json
 

@@ -13,7 +13,7 @@ from sleepnet.cli.printing import print_table
 from sleepnet.data.extraction import Source
 from sleepnet.epochs import Epochs
 from sleepnet.errors import InputError, warn
-from sleepnet.evaluation.review import doubtful, least_certain
+from sleepnet.evaluation.trust import doubtful, least_certain
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.model import Model
 from sleepnet.inference.model_file import load_model
@@ -112,7 +112,7 @@ def _stage_with_report(
     model: Model, source: Source, path: Path, report: Path, arguments: argparse.Namespace
 ) -> Hypnogram:
     from sleepnet.dsp.aeeg import aeeg_trace
-    from sleepnet.report.night_report import write_night_report
+    from sleepnet.report.night.page import write_night_report
 
     scored = _scoring(path, source, arguments)
     spectra: list[NDArray[np.float32]] = []

@@ -7,7 +7,7 @@ import numpy as np
 from omegaconf import DictConfig
 
 from sleepnet.cli.printing import print_run
-from sleepnet.cli.settings import dataset_from, folds_from, output_folder, plain, searching
+from sleepnet.config.settings import dataset_from, folds_from, output_folder, plain, searching
 from sleepnet.errors import InputError
 from sleepnet.evaluation.runs import load_run
 from sleepnet.progress import say

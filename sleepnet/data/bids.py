@@ -10,8 +10,8 @@ from sleepnet.data.participants import AGE_COLUMNS, age_in_days, group_columns
 from sleepnet.errors import InputError
 from sleepnet.io.opening import is_recording
 from sleepnet.io.scorings.sidecars import column_description
-from sleepnet.io.tables import MISSING, read_sheets
-from sleepnet.io.text import plain_words
+from sleepnet.io.tables.reading import MISSING, read_sheets
+from sleepnet.io.tables.text import plain_words
 
 _RECORDING = re.compile(r"(sub-[^_]+)(_.+)?_(eeg|psg)")
 

@@ -15,7 +15,7 @@ from sleepnet.dsp.epoching import Epocher
 from sleepnet.epochs import EPOCH_SAMPLES, Epochs, Inputs
 from sleepnet.errors import InputError, warn
 from sleepnet.flags import Flag
-from sleepnet.io.channels import find_channel, find_eeg
+from sleepnet.io.channels.selection import find_channel, find_eeg
 from sleepnet.io.recording import Derivation, Recording, check_duration
 from sleepnet.stages import EPOCH_SECONDS
 
@@ -116,7 +116,7 @@ class Source:
 
     def _heart_epochs(self, onsets: NDArray[np.float64]) -> Epochs:
         tables: list[tuple[NDArray[np.float32], Sequence[str]]] = []
-        usable, flags = np.ones(len(onsets), dtype=bool), np.zeros(len(onsets), dtype=np.uint8)
+        usable, flags = np.ones(len(onsets), dtype=bool), np.zeros(len(onsets), dtype=np.uint16)
         if "heart" in self.inputs.features:
             from sleepnet.features.heart import heart_features
 

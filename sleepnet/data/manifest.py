@@ -12,9 +12,9 @@ from sleepnet.data.night import Entry
 from sleepnet.data.participants import AGE_COLUMNS, age_in_days, group_columns
 from sleepnet.errors import InputError, warn
 from sleepnet.io.scorings.search import files_in
-from sleepnet.io.spreadsheet import original_text
-from sleepnet.io.tables import MISSING, Row, read_sheets
-from sleepnet.io.text import plain_words, quoted
+from sleepnet.io.tables.reading import MISSING, Row, read_sheets
+from sleepnet.io.tables.text import plain_words, quoted
+from sleepnet.io.tables.writing import original_text
 
 _NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx", "manifest.txt")
 _EMPTY = ("", "n/a", "N/A", "NA", "#N/A", "nan")

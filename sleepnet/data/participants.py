@@ -6,8 +6,8 @@ from pathlib import Path
 
 from sleepnet.ages import DAYS_PER_YEAR
 from sleepnet.errors import InputError, warn
-from sleepnet.io.tables import MISSING, Row, parse_number
-from sleepnet.io.text import plain_words, quoted
+from sleepnet.io.tables.reading import MISSING, Row, parse_number
+from sleepnet.io.tables.text import plain_words, quoted
 
 # The spellings of each column, and the days in its unit. The finest unit that is filled in is used.
 AGE_COLUMNS = {

@@ -7,7 +7,7 @@ import numpy as np
 from sleepnet.dsp.epoching import Epocher
 from sleepnet.epochs import Inputs
 from sleepnet.errors import warn
-from sleepnet.io.channels import eeg_sides
+from sleepnet.io.channels.selection import eeg_sides
 from sleepnet.io.recording import Derivation, Recording
 
 _SAMPLES, _SAMPLE_SECONDS = 24, 120.0

@@ -31,12 +31,12 @@ def flat_stretches(
     return np.asarray(runs.all(axis=2)).sum(axis=1) > 0, flat.mean(axis=1) > 0.5
 
 
-def amplitude_flags(lead: Filtered, kind: str, in_microvolts: bool) -> NDArray[np.uint8]:
+def amplitude_flags(lead: Filtered, kind: str, in_microvolts: bool) -> NDArray[np.uint16]:
     """High amplitude, tested after the drift is gone, and mains hum on the EEG."""
-    flags = np.zeros(len(lead.signal), dtype=np.uint8)
+    flags = np.zeros(len(lead.signal), dtype=np.uint16)
     if in_microvolts:
-        flags[np.abs(lead.signal).mean(axis=1) > HIGH_AMPLITUDE_MICROVOLTS[kind]] |= np.uint8(Flag.HIGH_AMPLITUDE)
+        flags[np.abs(lead.signal).mean(axis=1) > HIGH_AMPLITUDE_MICROVOLTS[kind]] |= np.uint16(Flag.HIGH_AMPLITUDE)
     if kind == "eeg":
         in_band = np.einsum("ij,ij->i", lead.signal, lead.signal) / lead.signal.shape[1]
-        flags[lead.line_power > _HUM_SHARE * in_band] |= np.uint8(Flag.MAINS_HUM)
+        flags[lead.line_power > _HUM_SHARE * in_band] |= np.uint16(Flag.MAINS_HUM)
     return flags

@@ -107,7 +107,7 @@ class Epocher:
         count, channels = len(onsets), len(self._signals)
         return Epochs(
             onsets,
-            flags=np.full(count, Flag.MISSING, dtype=np.uint8),
+            flags=np.full(count, Flag.MISSING, dtype=np.uint16),
             usable=np.zeros(count, dtype=bool),
             signals=np.zeros((count, channels, EPOCH_SAMPLES), dtype=np.float32),
             scales=np.ones((count, channels), dtype=np.float32),
@@ -127,7 +127,7 @@ class Epocher:
                 if lost.any():
                     windows[lost] = 0
                     absent = lost[:, lead.filter.history :].any(axis=1)
-                    epochs.flags[absent] |= np.uint8(Flag.MISSING)
+                    epochs.flags[absent] |= np.uint16(Flag.MISSING)
                     epochs.usable[absent] = False
                 flat, mostly_flat = flat_stretches(windows[:, lead.filter.history :], lead.rate, lead.in_microvolts)
                 ever_flat |= flat
@@ -137,7 +137,7 @@ class Epocher:
                 signal += np.float32(sign) * filtered.signal
                 lead_size += np.abs(filtered.signal[:, ::10]).mean(axis=1)
             dead |= np.abs(signal[:, ::10]).mean(axis=1) < _CANCELLED * lead_size
-            epochs.flags[ever_flat | dead] |= np.uint8(Flag.FLAT)
+            epochs.flags[ever_flat | dead] |= np.uint16(Flag.FLAT)
             if kind == "eeg":
                 epochs.usable[dead] = False
             epochs.scales[:, column] = self._amplitudes[column](epoch_amplitudes(signal, kind), epochs.usable & ~dead)

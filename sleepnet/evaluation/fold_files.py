@@ -55,7 +55,7 @@ def _hypnogram(found: dict[str, Any], arrays: Mapping[str, Any]) -> Hypnogram:
     key = found["arrays"]
     return Hypnogram(
         arrays[f"{key}_stages"],
-        arrays[f"{key}_flags"],
+        arrays[f"{key}_flags"].astype(np.uint16),
         found["first_onset"],
         found["start"] and datetime.fromisoformat(found["start"]),
         found["scheme"] and scheme_named(found["scheme"]),

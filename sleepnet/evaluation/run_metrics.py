@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from sleepnet.ages import AGE_GROUPS, age_group
+from sleepnet.evaluation.finetuning import personalisation
 from sleepnet.evaluation.metrics import Tally, number
-from sleepnet.evaluation.personalisation import personalisation
 from sleepnet.evaluation.published import run_beside_published
 from sleepnet.evaluation.results import FoldResult, Prediction, RunInfo, flat_settings
 from sleepnet.stages import Scheme, scheme_named

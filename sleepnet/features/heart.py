@@ -29,7 +29,7 @@ class HeartFeatures(NamedTuple):
     values: NDArray[np.float32]  # (epochs, 99)
     names: tuple[str, ...]
     usable: NDArray[np.bool_]
-    flags: NDArray[np.uint8]
+    flags: NDArray[np.uint16]
 
 
 def heart_features(
@@ -81,9 +81,9 @@ def _beats_near(beats: NDArray[np.float64], onsets: NDArray[np.float64]) -> NDAr
 
 def _quality(
     beats: NDArray[np.float64], plausible: NDArray[np.bool_], onsets: NDArray[np.float64]
-) -> tuple[NDArray[np.bool_], NDArray[np.uint8]]:
+) -> tuple[NDArray[np.bool_], NDArray[np.uint16]]:
     if len(beats) < 2:
-        return np.zeros(len(onsets), dtype=np.bool_), np.full(len(onsets), Flag.MISSING, dtype=np.uint8)
+        return np.zeros(len(onsets), dtype=np.bool_), np.full(len(onsets), Flag.MISSING, dtype=np.uint16)
 
     def covered(chosen: NDArray[np.bool_], context: float) -> NDArray[np.float64]:
         elapsed = np.concatenate([[0], np.cumsum(np.diff(beats) * chosen)])
@@ -95,7 +95,7 @@ def _quality(
     empty = np.searchsorted(beats, onsets) == np.searchsorted(beats, onsets + EPOCH_SECONDS)
     artefact = (covered(~plausible, 0) > 0) & ~empty
     flags = artefact * int(Flag.BEAT_ARTEFACT) + (~usable & ~artefact) * int(Flag.MISSING)
-    return usable, flags.astype(np.uint8)
+    return usable, flags.astype(np.uint16)
 
 
 def _features(

@@ -17,20 +17,20 @@ from sleepnet.evaluation import runs
 from sleepnet.evaluation.results import FoldResult, Prediction, RunInfo
 from sleepnet.inference.model import Model
 from sleepnet.inference.recordings import seen_seconds, unit_problem
-from sleepnet.inference.staging import Weighed, marked_seen
+from sleepnet.inference.staging import NightEvidence, marked_seen
 from sleepnet.io.atomic import write_text
 from sleepnet.progress import progress_bar
-from sleepnet.report.run_report import write_run_report
+from sleepnet.report.run.page import write_run_report
 
 
 def predict(model: Model, night: Night, variants: Sequence[str] | None = None) -> Prediction:
     """Every variant's stages, from one pass through the stager. Hours seen in fine-tuning count as unscored."""
     with concerning(night.entry.name):
-        weighed = Weighed.of(model.fitted.stager, [night.epochs], {})
+        evidence = NightEvidence.of(model.fitted.stager, [night.epochs])
     seen = seen_seconds(model, night.fingerprint)
     predicted = {
         name: marked_seen(
-            weighed.decoded(model.fitted.variant(name), model.scheme, night.scoring.start, night.channel), seen
+            evidence.decoded(model.fitted.variant(name), model.scheme, night.scoring.start, night.channel), seen
         )
         for name in variants or model.fitted.variants
     }

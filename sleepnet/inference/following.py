@@ -11,7 +11,7 @@ from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.recordings import seen_seconds
 from sleepnet.inference.staging import marked_seen
 from sleepnet.inference.stream import LiveStaging
-from sleepnet.io.edf import EdfRecording
+from sleepnet.io.edf.recording import EdfRecording
 from sleepnet.io.opening import open_recording
 
 _POLL_SECONDS = 0.2

@@ -4,7 +4,7 @@ import json
 import re
 import zipfile
 from dataclasses import asdict
-from importlib import import_module, metadata
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from sleepnet.io.versions import check_version
 from sleepnet.stagers.protocol import Fitted, Parts
 from sleepnet.stagers.variants import Variant
 from sleepnet.stages import SCHEMES
+from sleepnet.stored_names import built_in, built_in_names
 from sleepnet.typed import build
 
 FORMAT_VERSION = 1
@@ -84,10 +85,10 @@ def _contents(path: Path) -> dict[str, bytes]:
 
 def _model(manifest: dict[str, Any], files: dict[str, bytes]) -> Model:
     scheme, kind = SCHEMES[manifest["scheme"]], manifest["stager"]["kind"]
-    if not kind.isidentifier():
+    if kind not in built_in_names("stager"):
         raise ValueError("its kind of stager is unknown")
     parts = Parts(manifest["stager"]["settings"], safetensors.numpy.load(files.pop(_ARRAYS)), files)
-    stager = import_module(f"sleepnet.stagers.{kind}").STAGER.load(parts, scheme)
+    stager = built_in("stager", kind).load(parts, scheme)
     variants = {name: Variant.from_json(values, len(scheme.classes)) for name, values in manifest["variants"].items()}
     if manifest["default"] not in variants or "name" not in manifest["method"]:
         raise ValueError("its manifest is incomplete")

@@ -12,9 +12,9 @@ from sleepnet.ages import days_from_years
 from sleepnet.data.extraction import Source
 from sleepnet.epochs import Epochs
 from sleepnet.errors import InputError, concerning, warn
-from sleepnet.evaluation.review import trust_warning
+from sleepnet.evaluation.trust import trust_warning
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.inference.staging import Weighed, marked_seen
+from sleepnet.inference.staging import NightEvidence, marked_seen
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording
 
@@ -82,10 +82,10 @@ def seen_seconds(model: Model, fingerprint: str) -> list[tuple[float, float]]:
 def stage_source(
     model: Model, source: Source, chunks: Iterable[Epochs], variant: str | None, causal: bool
 ) -> Hypnogram:
-    chosen, start = model.fitted.variant(variant), source.recording.start if source.recording else None
+    chosen, start = model.fitted.variant(variant, causal), source.recording.start if source.recording else None
     with concerning(source.name):
-        weighed = Weighed.of(model.fitted.stager, chunks, {})
-    hypnogram = weighed.decoded(chosen, model.scheme, start, source.channel, {} if causal else None)
+        evidence = NightEvidence.of(model.fitted.stager, chunks, {} if causal else None)
+    hypnogram = evidence.decoded(chosen, model.scheme, start, source.channel, {} if causal else None)
     if warning := trust_warning(hypnogram):
         warn(f"{source.name}: {warning}")
     return marked_seen(hypnogram, seen_seconds(model, source.fingerprint)) if model.finetuning else hypnogram

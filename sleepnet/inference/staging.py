@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sleepnet.epochs import Epochs
 from sleepnet.flags import Flag
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.stagers.protocol import Evidence, Stager
+from sleepnet.stagers.protocol import OFFLINE, Evidence, Stager
 from sleepnet.stagers.variants import Variant
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED, Scheme
 
@@ -22,16 +22,21 @@ _CHUNK_EPOCHS = 240
 
 
 @dataclass(frozen=True)
-class Weighed:
+class NightEvidence:
     """Epochs with their signals replaced by a stager's evidence: a few numbers each."""
 
     first_onset: float
-    flags: NDArray[np.uint8]
+    flags: NDArray[np.uint16]
     usable: NDArray[np.bool_]
     evidence: Evidence
 
     @classmethod
-    def of(cls, stager: Stager, chunks: Iterable[Epochs], memory: dict[str, Any]) -> Weighed:
+    def of(cls, stager: Stager, chunks: Iterable[Epochs], memory: dict[str, Any] | None = None) -> NightEvidence:
+        """With a ``memory``, no later epoch is used and the next call goes on from here. Without, this is all."""
+        if memory is None:
+            memory = {OFFLINE: True}
+            whole = cls.of(stager, chunks, memory)
+            return replace(whole, evidence=stager.with_later_epochs(whole.evidence, whole.usable, memory))
         pieces = (chunk[at : at + _CHUNK_EPOCHS] for chunk in chunks for at in range(0, len(chunk), _CHUNK_EPOCHS))
         parts = [cls(float(one.onsets[0]), one.flags, one.usable, stager.evidence(one, memory)) for one in pieces]
         return cls(
@@ -62,9 +67,9 @@ class Weighed:
             channel=channel,
             curves={"index": np.where(usable, self.evidence["index"], np.nan)} if "index" in self.evidence else {},
         )
-        hypnogram.flags[hypnogram.confidence < LOW_CONFIDENCE] |= np.uint8(Flag.LOW_CONFIDENCE)
+        hypnogram.flags[hypnogram.confidence < LOW_CONFIDENCE] |= np.uint16(Flag.LOW_CONFIDENCE)
         if "novelty" in self.evidence:
-            hypnogram.flags[usable & (self.evidence["novelty"] > 1)] |= np.uint8(Flag.UNFAMILIAR)
+            hypnogram.flags[usable & (self.evidence["novelty"] > 1)] |= np.uint16(Flag.UNFAMILIAR)
         return hypnogram
 
 
@@ -72,5 +77,5 @@ def marked_seen(hypnogram: Hypnogram, spans: Sequence[tuple[float, float]]) -> H
     """Flag the epochs that overlap what the model was fine-tuned on, so that no score counts them."""
     flags, onsets = hypnogram.flags.copy(), hypnogram.onsets
     for first, last in spans:
-        flags[(onsets + EPOCH_SECONDS > first + 1e-3) & (onsets < last - 1e-3)] |= np.uint8(Flag.USED_FOR_FINETUNING)
+        flags[(onsets + EPOCH_SECONDS > first + 1e-3) & (onsets < last - 1e-3)] |= np.uint16(Flag.USED_FOR_FINETUNING)
     return replace(hypnogram, flags=flags)

@@ -15,7 +15,7 @@ from sleepnet.dsp.epoching import JITTER_SECONDS
 from sleepnet.epochs import Epochs
 from sleepnet.errors import InputError
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.inference.staging import Weighed
+from sleepnet.inference.staging import NightEvidence
 from sleepnet.io.recording import MAX_RATE, Block, Channel, Recording, check_duration
 from sleepnet.io.units import microvolts_per
 from sleepnet.stages import EPOCH_SECONDS
@@ -44,7 +44,7 @@ class LiveStaging:
 
     def __init__(self, model: Model, source: Source, variant: str | None) -> None:
         self.model, self.source, self.epocher = model, source, source.epocher()
-        self._variant = model.fitted.variant(variant)
+        self._variant = model.fitted.variant(variant, causal=True)
         self._start = source.recording.start if source.recording else None
         self._stager_memory: dict[str, Any] = {}
         self._decoder_memory: dict[str, Any] = {}
@@ -60,9 +60,9 @@ class LiveStaging:
         if (first := next(chunks, None)) is None:
             details = {"start": self._start, "scheme": scheme, "probabilities": np.zeros((0, len(scheme.classes)))}
             return Hypnogram.of([], first_onset=self._staged * EPOCH_SECONDS, channel=channel, **details)
-        weighed = Weighed.of(self.model.fitted.stager, chain([first], chunks), self._stager_memory)
-        self._staged += len(weighed.usable)
-        return weighed.decoded(self._variant, scheme, self._start, channel, self._decoder_memory)
+        evidence = NightEvidence.of(self.model.fitted.stager, chain([first], chunks), self._stager_memory)
+        self._staged += len(evidence.usable)
+        return evidence.decoded(self._variant, scheme, self._start, channel, self._decoder_memory)
 
 
 class Stream:

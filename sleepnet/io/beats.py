@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from sleepnet.errors import InputError, warn
 from sleepnet.io.clock import DAY, parse_stamp
 from sleepnet.io.recording import MAX_DAYS
-from sleepnet.io.tables import MISSING, Row, is_remark, not_a_number, parse_number, sheets_of
-from sleepnet.io.text import plain_words, read_bytes
+from sleepnet.io.tables.reading import MISSING, Row, is_remark, not_a_number, parse_number, sheets_of
+from sleepnet.io.tables.text import plain_words, read_bytes
 
 Values = NDArray[np.float64]
 _MOST_MEGABYTES = 200  # a month of an infant's beats

@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from sleepnet.io.text import plain_words
+from sleepnet.io.tables.text import plain_words
 
 DAY = 86400.0
 HOUR = 3600.0

@@ -13,7 +13,7 @@ from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.atomic import replacing, write_text
 from sleepnet.io.scoring import read_scoring
 from sleepnet.io.scorings.annotations import model_note
-from sleepnet.io.spreadsheet import table_line
+from sleepnet.io.tables.writing import table_line
 from sleepnet.stages import EPOCH_SECONDS
 
 SUFFIXES = (".csv", ".edf", ".tsv")

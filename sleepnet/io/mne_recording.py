@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.errors import InputError, warn
-from sleepnet.io.edf import EdfRecording
+from sleepnet.io.edf.recording import EdfRecording
 from sleepnet.io.recording import (
     MAX_BLOCK_SAMPLES,
     MAX_GAPS,

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sleepnet.errors import InputError
-from sleepnet.io.edf import EdfRecording
-from sleepnet.io.edf_header import looks_like_edf, read_header
-from sleepnet.io.edf_records import opened
+from sleepnet.io.edf.header import looks_like_edf, read_header
+from sleepnet.io.edf.recording import EdfRecording
+from sleepnet.io.edf.records import opened
 from sleepnet.io.mne_recording import MneRecording, read_with_mne
 from sleepnet.io.recording import Recording
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sleepnet.evaluation.finetuning import MEASURES
 from sleepnet.evaluation.metrics import SCORES
-from sleepnet.evaluation.personalisation import MEASURES
 from sleepnet.report.page import Table, cell_text
 
 Json = Mapping[str, Any]

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from sleepnet.evaluation.merging import MergedRun, differing_settings
 from sleepnet.evaluation.metrics import SCORES
 from sleepnet.io.atomic import replacing
-from sleepnet.io.spreadsheet import write_table
+from sleepnet.io.tables.writing import write_table
 from sleepnet.report import plots
 from sleepnet.report.page import Section, Table, write_page
 from sleepnet.report.score_tables import SIMULATED, Json, counted, published_tables, setting_label, setting_text

@@ -146,6 +146,3 @@ class ClassicalStager(Stager):
             from_arrays(Reference, arrays, "reference"),
             from_arrays(Linear, arrays, "correction") if "correction.bias" in arrays else None,
         )
-
-
-STAGER = ClassicalStager

@@ -130,6 +130,3 @@ class IndexStager(Stager):
         settings = parts.settings
         scales = {name: from_arrays(Scale, parts.arrays, f"scale{n}") for n, name in enumerate(settings["groups"])}
         return cls(settings["ratio"], int(settings["smoothing"]), scales, bool(settings["by_age"]))
-
-
-STAGER = IndexStager

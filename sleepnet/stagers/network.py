@@ -98,6 +98,3 @@ class NetworkStager(Stager):
         stager = cls(parts.files, under("weights."), StageGaussians(**under("gaussians.")), **parts.settings)
         _ = stager._sessions  # a damaged graph is found now, not halfway through a night
         return stager
-
-
-STAGER = NetworkStager

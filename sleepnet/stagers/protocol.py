@@ -18,6 +18,7 @@ from sleepnet.stages import Scheme
 # are understood everywhere: "novelty", above 1 where an epoch is unlike the training data, and
 # "index", a continuous depth of sleep. Rows of unusable epochs may hold anything.
 Evidence = dict[str, NDArray[np.float64]]
+OFFLINE = "offline"
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Parts:
 
 
 class Stager(ABC):
-    kind: ClassVar[str]  # names the module, sleepnet.stagers.<kind>, whose STAGER is the class
+    kind: ClassVar[str]  # its name in sleepnet.stored_names
 
     @abstractmethod
     def evidence(self, epochs: Epochs, memory: dict[str, Any]) -> Evidence:
@@ -39,6 +40,14 @@ class Stager(ABC):
         ``memory`` starts empty and carries state between calls, so the result must not depend on
         how a night is cut into calls. No state may cross an unusable epoch.
         """
+
+    def with_later_epochs(self, evidence: Evidence, usable: NDArray[np.bool_], memory: dict[str, Any]) -> Evidence:
+        """A whole recording's evidence, with whatever needs later epochs added or replaced.
+
+        Offline staging starts `evidence` with ``memory[OFFLINE]`` set, so that a stager knows to keep what it
+        needs in ``memory``, and calls this once at the end. Live staging does neither.
+        """
+        return evidence
 
     @abstractmethod
     def save(self) -> Parts: ...
@@ -57,8 +66,12 @@ class Fitted:
     default: str
     notes: dict[str, Any] = field(default_factory=dict)  # JSON for the run's report; no patient details
 
-    def variant(self, name: str | None) -> Variant:
-        """The named variant, or the default."""
+    def variant_name(self, name: str | None, causal: bool = False) -> str:
+        """The named variant or the default; if it must be ``causal`` and is not, the one that stands in for it."""
         if name is not None and name not in self.variants:
             raise InputError(f"This model has no variant '{name}'. Choose one of: {', '.join(self.variants)}.")
-        return self.variants[name or self.default]
+        name = name or self.default
+        return (causal and self.variants[name].causal_variant) or name
+
+    def variant(self, name: str | None, causal: bool = False) -> Variant:
+        return self.variants[self.variant_name(name, causal)]

@@ -26,6 +26,7 @@ class Variant:
     emissions: Floats | None = None  # (state, symbol): the chain sees only the likeliest class
     sharpness: float = 1.0  # power on the likelihoods; under 1, the transitions weigh more
     temperature: float = 1.0  # softens a chain's probabilities, as it takes neighbours for independent witnesses
+    causal_variant: str | None = None  # stands in for this one live, where the source needs later epochs
 
     def likelihoods(self, evidence: Floats) -> Floats:
         if self.emissions is not None:
@@ -65,6 +66,8 @@ class Variant:
     def to_json(self) -> dict[str, Any]:
         values: dict[str, Any] = {"source": self.source, "sharpness": self.sharpness, "temperature": self.temperature}
         values |= {name: getattr(self, name).tolist() for name in _ARRAYS if getattr(self, name) is not None}
+        if self.causal_variant is not None:
+            values["causal_variant"] = self.causal_variant
         if self.chain is not None:
             values |= {"start": self.chain.start.tolist(), "transitions": self.chain.transitions.tolist()}
         return values
@@ -77,4 +80,4 @@ class Variant:
             if set(array.shape) != {classes} or not np.isfinite(array).all():
                 raise ValueError("a decoder does not fit the scheme")
         arrays |= {name: float(values[name]) for name in ("sharpness", "temperature")}
-        return cls(values["source"], chain=chain, **arrays)
+        return cls(values["source"], chain=chain, causal_variant=values.get("causal_variant"), **arrays)

@@ -22,14 +22,14 @@ from sleepnet.evaluation.results import FoldResult, Personalised, RunInfo
 from sleepnet.inference.cohorts import finish_run, predict, record_config
 from sleepnet.inference.export import MODEL_FILE
 from sleepnet.inference.model import Model
-from sleepnet.inference.staging import Weighed
-from sleepnet.io.channel_names import eeg_lead
+from sleepnet.inference.staging import NightEvidence
+from sleepnet.io.channels.names import eeg_lead
 from sleepnet.progress import say
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stages import EPOCH_SECONDS, Scheme, class_indices
 from sleepnet.training.decoders import RULES, fit_decoder
+from sleepnet.training.finetuning import first_scored_hours
 from sleepnet.training.method import Adaptation, Fold, Hardware, Method, method_from
-from sleepnet.training.personalisation import first_scored_hours
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def _with_decoders(fitted: Fitted, fold: Fold, rules: Sequence[str]) -> Fitted:
     if not rules:
         return fitted
     source = fitted.variants[fitted.default].source
-    evidence = [Weighed.of(fitted.stager, [night.epochs], {}).evidence[source] for night in fold.validation]
+    evidence = [NightEvidence.of(fitted.stager, [night.epochs]).evidence[source] for night in fold.validation]
     added = {
         f"{source}_{rule}": fit_decoder(rule, source, evidence, fold.validation, fold.train, fold.scheme)
         for rule in rules

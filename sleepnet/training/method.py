@@ -3,8 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
@@ -13,6 +11,7 @@ from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stages import Scheme
+from sleepnet.stored_names import built_in, built_in_names
 from sleepnet.typed import build, require
 
 
@@ -59,7 +58,7 @@ class Adaptation:
 class Method(ABC):
     """Subclasses are frozen dataclasses of JSON-like settings: the ``model`` config group.
 
-    ``model.kind`` names the module, sleepnet.training.<kind>, whose METHOD is the class.
+    ``model.kind`` is the class's name in `sleepnet.stored_names`.
     A model file keeps the settings, so that a model can be adapted from the file alone.
     """
 
@@ -87,8 +86,7 @@ class Method(ABC):
 def method_from(settings: Mapping[str, Any]) -> Method:
     """The method that a ``model`` config describes."""
     kind = str(settings["kind"])
-    module = f"sleepnet.training.{kind}"
-    if not kind.isidentifier() or find_spec(module) is None or not hasattr(import_module(module), "METHOD"):
+    if kind not in built_in_names("method"):
         raise InputError(f"model.kind is '{kind}', which is no way of training. Choose a model with model=NAME.")
     fields = {name: value for name, value in settings.items() if name not in ("name", "kind")}
-    return build(import_module(module).METHOD, fields, "model")
+    return build(built_in("method", kind), fields, "model")

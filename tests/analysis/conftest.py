@@ -15,7 +15,7 @@ def night_of():
         count, size = values.shape
         epochs = Epochs(
             30.0 * np.arange(count),
-            np.zeros(count, dtype=np.uint8),
+            np.zeros(count, dtype=np.uint16),
             np.ones(count, dtype=bool) if usable is None else usable,
             np.empty((count, 0, 3000), dtype=np.float32),
             np.empty((count, 0), dtype=np.float32),

@@ -2,7 +2,7 @@ import antropy
 import numpy as np
 import pytest
 
-from sleepnet.analysis.aeeg_cycling import abrupt_changes, approximate_entropy, cycling_features, rule_verdict
+from sleepnet.analysis.aeeg.cycling import abrupt_changes, approximate_entropy, cycling_features, rule_verdict
 
 
 def margin(*levels):

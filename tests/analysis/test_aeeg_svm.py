@@ -6,9 +6,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from sleepnet.analysis.aeeg_cycling import VERDICTS, CyclingFeatures
-from sleepnet.analysis.aeeg_labels import LabelledSections, read_labelled_sections
-from sleepnet.analysis.aeeg_svm import CLASSES, CyclingSvm, patient_folds, train_cycling_svm
+from sleepnet.analysis.aeeg.cycling import VERDICTS, CyclingFeatures
+from sleepnet.analysis.aeeg.labels import LabelledSections, read_labelled_sections
+from sleepnet.analysis.aeeg.svm import CLASSES, CyclingSvm, patient_folds, train_cycling_svm
 from sleepnet.errors import InputError, SleepnetWarning
 
 HEADER = "subject,changes,cycles,lower_margin_sd_uv,lower_margin_approximate_entropy,label"

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.mixture import GaussianMixture
 
-from sleepnet.analysis.anomalies import AnomalySettings, find_anomalies
-from sleepnet.analysis.anomaly_models import RIDGE, StageModel, extreme_epochs, running_median
-from sleepnet.analysis.anomaly_summary import summarise_anomalies
+from sleepnet.analysis.anomalies.detection import AnomalySettings, find_anomalies
+from sleepnet.analysis.anomalies.models import RIDGE, StageModel, extreme_epochs, running_median
+from sleepnet.analysis.anomalies.summary import summarise_anomalies
 from sleepnet.errors import InputError
 
 STAGES = np.repeat(["W", "N2", "NREM"], 400)

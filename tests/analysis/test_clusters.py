@@ -5,10 +5,10 @@ import pytest
 from hmmlearn.hmm import GaussianHMM
 from sklearn.metrics import adjusted_rand_score
 
-from sleepnet.analysis import clusters
-from sleepnet.analysis.cluster_folds import KeptEpochs, with_validation
-from sleepnet.analysis.cluster_summary import summarise_clusters
-from sleepnet.analysis.clusters import ClusterSettings, find_clusters
+from sleepnet.analysis.clusters import clustering as clusters
+from sleepnet.analysis.clusters.clustering import ClusterSettings, find_clusters
+from sleepnet.analysis.clusters.folds import KeptEpochs, with_validation
+from sleepnet.analysis.clusters.summary import summarise_clusters
 from sleepnet.data.splits import Split
 from sleepnet.errors import InputError
 from sleepnet.stages import SCHEMES

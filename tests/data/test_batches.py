@@ -6,12 +6,12 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sleepnet.data.augmentation import Augmentation
-from sleepnet.data.bank import SignalBank
-from sleepnet.data.batches import Sequences, SingleEpochs
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.store import prepare_cohort
 from sleepnet.epochs import Inputs
+from sleepnet.training.neural.augmentation import Augmentation
+from sleepnet.training.neural.bank import SignalBank
+from sleepnet.training.neural.batches import Sequences, SingleEpochs
 
 CPU = torch.device("cpu")
 

@@ -5,7 +5,7 @@ import pytest
 from sleepnet.dsp import overlap
 from sleepnet.dsp.aeeg import Trace, aeeg_trace
 from sleepnet.errors import InputError
-from sleepnet.io.channels import find_eeg
+from sleepnet.io.channels.selection import find_eeg
 from sleepnet.io.opening import open_recording
 from sleepnet.report.aeeg_plots import aeeg_height
 

@@ -5,7 +5,7 @@ import pytest
 from sleepnet.dsp import overlap
 from sleepnet.dsp.beats import detect_beats, find_r_peaks
 from sleepnet.errors import InputError
-from sleepnet.io.channels import find_channel
+from sleepnet.io.channels.selection import find_channel
 from sleepnet.io.opening import open_recording
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -3,7 +3,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from sleepnet.evaluation.review import least_certain, trust_warning
+from sleepnet.evaluation.trust import least_certain, trust_warning
 from sleepnet.flags import Flag
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import SCHEMES
@@ -34,10 +34,10 @@ def test_short_and_empty_hypnograms():
 
 
 def test_only_a_mostly_flagged_recording_gets_the_warning():
-    flags = np.zeros(100, dtype=np.uint8)
+    flags = np.zeros(100, dtype=np.uint16)
     flags[:50] = Flag.MAINS_HUM
     assert trust_warning(Hypnogram.of(["W"] * 100, flags=flags)) is None
-    flags[45:60] |= np.uint8(Flag.FLAT)
+    flags[45:60] |= np.uint16(Flag.FLAT)
     warning = trust_warning(Hypnogram.of(["W"] * 100, flags=flags))
     assert "60% of the recording" in warning
     assert "mains hum 50%, flat signal 15%" in warning

@@ -9,7 +9,7 @@ from scipy.stats import ttest_rel
 from sklearn.metrics import cohen_kappa_score, recall_score
 
 from sleepnet.errors import InputError
-from sleepnet.evaluation.personalisation import paired_test
+from sleepnet.evaluation.finetuning import paired_test
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import claim_run, fold_done, load_run, save_fold, write_metrics
 from tests.evaluation.made_runs import fold_result, labels, run_info, write_run

@@ -12,8 +12,8 @@ from omegaconf import OmegaConf
 from scipy.signal import resample_poly
 
 from experiments import external_validation
-from sleepnet.cli.overrides import compose
 from sleepnet.cli.published import clusters_beside_published
+from sleepnet.config.overrides import compose
 from sleepnet.data.simulator.cohort import simulate_cohort
 from sleepnet.evaluation.published import RUN_PARTS
 

@@ -4,7 +4,7 @@ import pytest
 
 from sleepnet.errors import InputError
 from sleepnet.features.ptt import ptt_features, read_ptt_channel
-from sleepnet.io.channels import find_channel
+from sleepnet.io.channels.selection import find_channel
 from sleepnet.io.opening import open_recording
 
 

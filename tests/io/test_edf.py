@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sleepnet.errors import InputError, SleepnetWarning
-from sleepnet.io import edf_timeline
-from sleepnet.io.channels import find_eeg
-from sleepnet.io.edf import read_annotations
+from sleepnet.io.channels.selection import find_eeg
+from sleepnet.io.edf import timeline as edf_timeline
+from sleepnet.io.edf.recording import read_annotations
 from sleepnet.io.opening import is_recording, open_recording
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -321,7 +321,8 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
 
 def test_reading_an_edf_imports_no_heavy_library(saved):
     script = (
-        "import sys; from sleepnet.io.opening import open_recording; from sleepnet.io.channels import find_eeg;"
+        "import sys; from sleepnet.io.opening import open_recording;"
+        "from sleepnet.io.channels.selection import find_eeg;"
         "find_eeg(open_recording(sys.argv[1]), 'C3-A2'); print({'mne', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, saved(edf())], text=True).strip() == "set()"

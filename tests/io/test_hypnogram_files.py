@@ -27,7 +27,7 @@ def predicted(scheme="five", count=60, start=START, first_onset=0.0):
         np.array(classes)[probabilities.argmax(axis=1)],
         scheme=SCHEMES[scheme],
         probabilities=probabilities,
-        flags=rng.integers(0, 128, count).astype(np.uint8),
+        flags=rng.integers(0, 128, count).astype(np.uint16),
         first_onset=first_onset,
         start=start,
         channel="=F3-C3, left",
@@ -74,7 +74,7 @@ def test_the_csv_is_as_promised():
         ["W", "?"],
         scheme=SCHEMES["two"],
         probabilities=np.array([[0.75, 0.25], [np.nan, np.nan]]),
-        flags=np.array([0, 10], dtype=np.uint8),
+        flags=np.array([0, 10], dtype=np.uint16),
         start=START,
         channel="=cmd",
     )

@@ -6,7 +6,7 @@ import pytest
 from scipy.io import savemat
 
 from sleepnet.errors import InputError, SleepnetWarning
-from sleepnet.io.channels import find_channel, find_eeg
+from sleepnet.io.channels.selection import find_channel, find_eeg
 from sleepnet.io.opening import is_recording, open_recording
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sleepnet.errors import InputError
-from sleepnet.io.spreadsheet import write_table
-from sleepnet.io.tables import parse_number, parse_numbers, read_sheets
+from sleepnet.io.tables.reading import parse_number, parse_numbers, read_sheets
+from sleepnet.io.tables.writing import write_table
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@ import json
 
 from sleepnet.report.feature_plots import note_figures
 from sleepnet.report.plots import png_bytes
-from sleepnet.training.classical import Classical
-from sleepnet.training.index import Index
+from sleepnet.training.classical.index import Index
+from sleepnet.training.classical.method import Classical
 from tests.training.feature_nights import make_fold
 
 

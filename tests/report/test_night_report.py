@@ -7,8 +7,8 @@ import pytest
 from sleepnet.flags import Flag
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.staging import marked_seen
-from sleepnet.report.night_report import write_night_report
-from sleepnet.report.night_tables import duration_text
+from sleepnet.report.night.page import write_night_report
+from sleepnet.report.night.tables import duration_text
 from sleepnet.stages import SCHEMES
 from tests.evaluation.made_runs import START, prediction_of, scoring
 
@@ -27,7 +27,7 @@ def words_of(tmp_path):
 
 def test_unusable_time_is_neither_sleep_nor_wake(words_of):
     stages = ["W"] * 120 + ["N2"] * 240 + ["?"] * 240 + ["REM"] * 120
-    flags = np.where(np.array(stages) == "?", Flag.FLAT, 0).astype(np.uint8)
+    flags = np.where(np.array(stages) == "?", Flag.FLAT, 0).astype(np.uint16)
     words = words_of(Hypnogram.of(stages, flags=flags, start=START), model_facts={"Model": "compact"})
     for expected in (
         "3 Feb 2024, 22:15 to 4 Feb 2024, 04:15",

@@ -5,7 +5,7 @@ import pytest
 from sleepnet.cli.printing import print_run, print_table
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import claim_run, save_fold, write_metrics
-from sleepnet.report.run_report import write_run_report
+from sleepnet.report.run.page import write_run_report
 from sleepnet.report.score_tables import run_cautions
 from tests.evaluation.made_runs import fold_result, run_info, write_run
 

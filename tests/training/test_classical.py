@@ -9,8 +9,8 @@ from omegaconf import OmegaConf
 from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError, SleepnetWarning
 from sleepnet.stages import SCHEMES
-from sleepnet.training.classical import Classical
-from sleepnet.training.learners import LEARNERS
+from sleepnet.training.classical.learners import LEARNERS
+from sleepnet.training.classical.method import Classical
 from sleepnet.training.method import Adaptation
 from tests.training.feature_nights import FIVE, NAMES, in_pieces, make_fold, make_night, recalls, reloaded
 

@@ -13,8 +13,8 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
-from sleepnet.training import learners
-from sleepnet.training.learners import LEARNERS, Recipe, Task
+from sleepnet.training.classical import learners
+from sleepnet.training.classical.learners import LEARNERS, Recipe, Task
 
 
 @pytest.fixture(params=[2, 4])

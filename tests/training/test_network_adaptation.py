@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from sleepnet.training.network_adaptation import Anchor
+from sleepnet.training.neural.finetuning import Anchor
 
 
 @pytest.mark.parametrize(("taken_for_rem", "kept"), [(10, True), (60, False)])

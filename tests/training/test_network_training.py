@@ -6,18 +6,18 @@ import torch
 from torch.nn import functional
 
 import sleepnet
-from sleepnet.data.augmentation import Augmentation
-from sleepnet.data.bank import SignalBank
-from sleepnet.data.batches import Sequences, SingleEpochs
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.store import prepare_cohort
 from sleepnet.epochs import Inputs
 from sleepnet.evaluation.runs import load_run
 from sleepnet.nn.network import Network
 from sleepnet.stages import SCHEMES
-from sleepnet.training import calibration
-from sleepnet.training.modules import CnnModule, LstmModule, partial_label_loss
-from sleepnet.training.recipe import Phase
+from sleepnet.training.neural import calibration
+from sleepnet.training.neural.augmentation import Augmentation
+from sleepnet.training.neural.bank import SignalBank
+from sleepnet.training.neural.batches import Sequences, SingleEpochs
+from sleepnet.training.neural.modules import CnnModule, LstmModule, partial_label_loss
+from sleepnet.training.neural.recipe import Phase
 from tests.support import QUICK, probabilities_of, rescored
 
 pytestmark = [
@@ -58,7 +58,7 @@ def test_the_seed_alone_decides_and_test_labels_do_not(reference, adults, tmp_pa
 
 
 def test_a_finished_fold_is_skipped_and_other_settings_are_refused(reference, adults, monkeypatch):
-    monkeypatch.setattr("sleepnet.training.network.NetworkMethod.fit", None)
+    monkeypatch.setattr("sleepnet.training.neural.method.NetworkMethod.fit", None)
     before = probabilities_of(reference)
     first_fold(adults, reference)
     with pytest.raises(sleepnet.InputError, match="seed is 0 there and 1 here"):

@@ -13,7 +13,7 @@ from sleepnet.errors import InputError
 from sleepnet.io.atomic import check_output
 from sleepnet.io.opening import is_recording
 from sleepnet.io.recording import MAX_DAYS
-from sleepnet.io.spreadsheet import write_table
+from sleepnet.io.tables.writing import write_table
 from sleepnet.progress import progress_bar
 
 MAX_SUBJECTS = 10_000

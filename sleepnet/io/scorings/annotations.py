@@ -6,8 +6,8 @@ from pathlib import Path
 
 from sleepnet.errors import InputError
 from sleepnet.io.clock import Origin
-from sleepnet.io.edf import read_annotations
-from sleepnet.io.edf_header import looks_like_edf
+from sleepnet.io.edf.header import looks_like_edf
+from sleepnet.io.edf.recording import read_annotations
 from sleepnet.io.opening import MNE_SUFFIXES
 from sleepnet.io.scorings.listing import Listing, Mark
 from sleepnet.stages import SCHEMES, Scheme

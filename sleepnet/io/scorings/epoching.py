@@ -146,7 +146,7 @@ def _with_model_columns(hypnogram: Hypnogram, listing: Listing) -> Hypnogram:
         probabilities = np.where((listed & (hypnogram.stages != UNSCORED))[:, None], probabilities[rows], np.nan)
     return replace(
         hypnogram,
-        flags=np.where(listed, columns.flags[rows], 0).astype(np.uint8),
+        flags=np.where(listed, columns.flags[rows], 0).astype(np.uint16),
         probabilities=probabilities,
         curves={name: np.where(listed, curve[rows], np.nan) for name, curve in columns.curves.items()},
     )

@@ -12,9 +12,9 @@ from sleepnet.io.scorings.luna import is_luna, luna_rows
 from sleepnet.io.scorings.tabular import list_table
 from sleepnet.io.scorings.words import Codes
 from sleepnet.io.scorings.xml_formats import is_xml, list_xml
-from sleepnet.io.tables import collected, sheets_of, text_rows
-from sleepnet.io.text import decode, read_bytes
-from sleepnet.io.workbooks import is_workbook
+from sleepnet.io.tables.reading import collected, sheets_of, text_rows
+from sleepnet.io.tables.text import decode, read_bytes
+from sleepnet.io.tables.workbooks import is_workbook
 
 
 def list_stages(path: Path, codes: Codes, column: str | None) -> Listing:

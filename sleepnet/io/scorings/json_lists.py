@@ -9,7 +9,7 @@ from sleepnet.errors import InputError
 from sleepnet.io.scorings.layout import role_of
 from sleepnet.io.scorings.listing import MOST_EVENTS, NoStages
 from sleepnet.io.scorings.words import is_number
-from sleepnet.io.tables import Row
+from sleepnet.io.tables.reading import Row
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*(?:[\[{"\]]|null|NaN|-?\d[\d.]*\s*[,\]]))')
 _MOST_KEYS = 50

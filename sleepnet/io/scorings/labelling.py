@@ -17,7 +17,7 @@ from sleepnet.io.scorings.words import (
     stage_named,
     states_gap,
 )
-from sleepnet.io.text import quoted
+from sleepnet.io.tables.text import quoted
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _SHORTEST_STAGE = 15.0  # seconds; an event that is shorter cannot be an epoch

@@ -10,8 +10,8 @@ from sleepnet.errors import InputError
 from sleepnet.io.clock import Stamp, date_only, parse_date, parse_stamp
 from sleepnet.io.scorings.listing import NoStages
 from sleepnet.io.scorings.words import Codes, code_key, says_stage, stage_named
-from sleepnet.io.tables import Row, is_remark, parse_number
-from sleepnet.io.text import plain_words, quoted
+from sleepnet.io.tables.reading import Row, is_remark, parse_number
+from sleepnet.io.tables.text import plain_words, quoted
 from sleepnet.stages import EPOCH_SECONDS
 
 # The first that matches a column's name is its role.

@@ -32,7 +32,7 @@ class ModelColumns:
     """What sleepnet's own files hold beside the stages, with a row for each of ``lines``."""
 
     lines: Sequence[int]
-    flags: NDArray[np.uint8]
+    flags: NDArray[np.uint16]
     probabilities: NDArray[np.float64] | None
     curves: Mapping[str, NDArray[np.float64]]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sleepnet.io.clock import parse_stamp
 from sleepnet.io.scorings.words import stage_named
-from sleepnet.io.tables import Row, lines_of, parse_number
+from sleepnet.io.tables.reading import Row, lines_of, parse_number
 from sleepnet.stages import EPOCH_SECONDS
 
 _HEADER = re.compile(r"#?\s*class\s+(instance\s+)?(channel\s+)?start\s+stop\b", re.IGNORECASE)

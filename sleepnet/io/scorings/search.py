@@ -14,7 +14,7 @@ from sleepnet.io.scorings.formats import list_stages
 from sleepnet.io.scorings.labelling import labelled
 from sleepnet.io.scorings.listing import Listing, Mark, NoStages
 from sleepnet.io.scorings.words import says_stage, stage_named
-from sleepnet.io.text import NotText, plain_words
+from sleepnet.io.tables.text import NotText, plain_words
 from sleepnet.stages import UNSCORED
 
 # In order of preference, for one scoring that was exported in several formats.

@@ -7,7 +7,7 @@ from typing import Any
 from sleepnet.errors import InputError, warn
 from sleepnet.io.scorings.listing import MOST_MEGABYTES
 from sleepnet.io.scorings.words import Codes, code_key, stage_named
-from sleepnet.io.text import decode, read_bytes
+from sleepnet.io.tables.text import decode, read_bytes
 
 
 def column_description(table: Path, column: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from sleepnet.errors import InputError
 from sleepnet.io.scorings.layout import Layout
 from sleepnet.io.scorings.listing import NoStages
 from sleepnet.io.scorings.words import CODES_OPTION, COLUMN_OPTION, Codes, code_key, is_number, says_stage, stage_named
-from sleepnet.io.text import plain_words, quoted
+from sleepnet.io.tables.text import plain_words, quoted
 from sleepnet.stages import UNSCORED
 
 _MOST_CODES = 15

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from sleepnet.flags import flag_bits
 from sleepnet.io.scorings.layout import Layout
 from sleepnet.io.scorings.listing import Listing, ModelColumns
-from sleepnet.io.spreadsheet import original_text
-from sleepnet.io.tables import MISSING, parse_number
-from sleepnet.io.text import plain_words
+from sleepnet.io.tables.reading import MISSING, parse_number
+from sleepnet.io.tables.text import plain_words
+from sleepnet.io.tables.writing import original_text
 from sleepnet.stages import SCHEMES
 
 
@@ -49,7 +49,7 @@ def with_model_columns(listing: Listing, layout: Layout) -> Listing:
         for column in range(after, len(names))
         if names[column] and all(c.lower() in MISSING or parse_number(c) is not None for c in layout.cells(column))
     }
-    flags = np.array([flag_bits(cell) for cell in texts("flag")], dtype=np.uint8)
+    flags = np.array([flag_bits(cell) for cell in texts("flag")], dtype=np.uint16)
     return replace(
         listing,
         scheme=scheme,

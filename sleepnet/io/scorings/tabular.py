@@ -12,8 +12,8 @@ from sleepnet.io.scorings.stage_column import stage_column
 from sleepnet.io.scorings.staged import is_staged, with_model_columns
 from sleepnet.io.scorings.timing import Timing, timing_of
 from sleepnet.io.scorings.words import Codes, code_key, is_other_event, stage_named
-from sleepnet.io.tables import MISSING, Row
-from sleepnet.io.text import plain_words
+from sleepnet.io.tables.reading import MISSING, Row
+from sleepnet.io.tables.text import plain_words
 from sleepnet.stages import UNSCORED
 
 

@@ -8,8 +8,8 @@ from statistics import median
 
 from sleepnet.io.clock import DAY, Stamp, parse_date, parse_stamp, spreadsheet_stamp
 from sleepnet.io.scorings.layout import Layout
-from sleepnet.io.tables import parse_number, parse_numbers
-from sleepnet.io.text import plain_words
+from sleepnet.io.tables.reading import parse_number, parse_numbers
+from sleepnet.io.tables.text import plain_words
 
 _UNITS = (
     (r"\b(ms|msec|milli\w*)\b", 0.001),

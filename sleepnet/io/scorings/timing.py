@@ -15,7 +15,7 @@ from sleepnet.io.recording import MAX_DAYS
 from sleepnet.io.scorings.layout import Layout
 from sleepnet.io.scorings.time_columns import TimeColumns, seconds_in, stamps_in, time_columns
 from sleepnet.io.scorings.words import Codes, code_key, is_number, says_stage, stage_named
-from sleepnet.io.tables import MISSING, not_a_number, parse_numbers
+from sleepnet.io.tables.reading import MISSING, not_a_number, parse_numbers
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 Value = TypeVar("Value")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from sleepnet.errors import InputError
-from sleepnet.io.text import plain_words, quoted
+from sleepnet.io.tables.text import plain_words, quoted
 from sleepnet.stages import UNSCORED
 
 Codes = Mapping[str, str]  # from `code_key` to a stage

@@ -11,8 +11,8 @@ from sleepnet.errors import InputError, warn
 from sleepnet.io.clock import DAY, Origin, Stamp, clock_seconds, parse_stamp
 from sleepnet.io.scorings.listing import MOST_EVENTS, Listing, Mark, NoStages
 from sleepnet.io.scorings.words import stage_named
-from sleepnet.io.tables import parse_number
-from sleepnet.io.text import quoted
+from sleepnet.io.tables.reading import parse_number
+from sleepnet.io.tables.text import quoted
 from sleepnet.stages import EPOCH_SECONDS
 
 _MOST_TAGS = 5 * MOST_EVENTS

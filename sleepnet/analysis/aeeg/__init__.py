@@ -1,0 +1,1 @@
+"""Background pattern and sleep-wake cycling in the amplitude-integrated EEG."""

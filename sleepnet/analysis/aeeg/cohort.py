@@ -1,0 +1,109 @@
+"""The aEEG of a cohort: every recording's sections, summarised by age group."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sleepnet.ages import AGE_GROUPS
+from sleepnet.analysis.aeeg.backgrounds import BACKGROUNDS
+from sleepnet.analysis.aeeg.cycling import VERDICTS
+from sleepnet.analysis.aeeg.sections import AeegAnalysis, AeegSettings, analyse_aeeg, section_rows
+from sleepnet.data.night import Entry
+from sleepnet.errors import InputError, warn
+from sleepnet.io.opening import open_recording
+from sleepnet.progress import progress_bar
+from sleepnet.report.page import Table
+
+MOST_SECTIONS = 10  # per patient, so that a few long stays do not make up the summary
+UNKNOWN_AGE = "unknown age"
+AMPLITUDES = {"upper_margin_uv": "Upper margin", "amplitude_uv": "Amplitude", "lower_margin_uv": "Lower margin"}
+
+Rows = list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class AeegCohort:
+    rows: Rows  # of the CSV
+    cautions: list[str]
+
+    @property
+    def by_age(self) -> dict[str, Rows]:
+        """Each patient's first ten sections that were not excluded, youngest group first."""
+        groups: dict[str, Rows] = {group: [] for group in (*AGE_GROUPS, UNKNOWN_AGE)}
+        taken: Counter[str] = Counter()
+        for row in self.rows:
+            if row["background"] and taken[row["subject"]] < MOST_SECTIONS:
+                taken[row["subject"]] += 1
+                groups[row["age_group"] or UNKNOWN_AGE].append(row)
+        return {group: rows for group, rows in groups.items() if rows}
+
+
+def analyse_cohort(
+    entries: Sequence[Entry], settings: AeegSettings, keep: Callable[[str, AeegAnalysis], None] | None = None
+) -> AeegCohort:
+    """One recording that is refused does not stop the others. ``keep`` sees each analysis before its trace is freed."""
+    rows: Rows = []
+    refusals = []
+    with progress_bar("aEEG", len(entries)) as advance:
+        for entry in entries:
+            try:
+                if entry.recording is None:
+                    raise InputError(f"{entry.name} has no recording. Name one in the manifest's 'recording' column.")
+                analysis = analyse_aeeg(open_recording(entry.recording), settings)
+            except InputError as error:
+                refusals.append(str(error))
+            else:
+                rows += section_rows(analysis, entry)
+                if keep:
+                    keep(entry.name, analysis)
+            advance()
+    if len(refusals) == len(entries):
+        raise InputError(f"No recording of the cohort gives an aEEG. The first: {refusals[0]}")
+    cautions = [f"Left out: {refusal}" for refusal in refusals]
+    if len(channels := sorted({row["channel"] for row in rows})) > 1:
+        cautions.append(f"The summary mixes derivations ({', '.join(channels)}), whose amplitudes differ.")
+    for caution in cautions:
+        warn(caution)
+    return AeegCohort(rows, cautions)
+
+
+def cnv_values(rows: Rows, column: str) -> list[float]:
+    return [row[column] for row in rows if row["background"] == "CNV"]
+
+
+def counts_by_age(cohort: AeegCohort, column: str, names: Sequence[str]) -> dict[str, list[int]]:
+    return {
+        group: [sum(row[column] == name for row in rows) for name in names] for group, rows in cohort.by_age.items()
+    }
+
+
+def summary_tables(cohort: AeegCohort) -> tuple[Table, Table, Table]:
+    """Backgrounds, amplitudes and cycling, by age group."""
+    groups, columns = cohort.by_age, AMPLITUDES | {"bandwidth_uv": "Bandwidth"}
+    backgrounds = [
+        [group, len({row["subject"] for row in groups[group]}), sum(counts), *_with_shares(counts)]
+        for group, counts in counts_by_age(cohort, "background", list(BACKGROUNDS)).items()
+    ]
+    amplitudes = [[group, *(_quartiles(cnv_values(rows, name)) for name in columns)] for group, rows in groups.items()]
+    cycling = [
+        [group, sum(counts), *_with_shares(counts)]
+        for group, counts in counts_by_age(cohort, "cycling", VERDICTS).items()
+    ]
+    judged = sum(bool(row["background"]) for row in cohort.rows)
+    note = f"Sections excluded or too short: {len(cohort.rows) - judged}. At most {MOST_SECTIONS} count per patient."
+    return (
+        Table(["Age group", "Patients", "Sections", *BACKGROUNDS], backgrounds, "Backgrounds", note),
+        Table(["Age group", *columns.values()], amplitudes, "Amplitudes of CNV sections", "Median (quartiles), in µV."),
+        Table(["Age group", "CNV sections", *VERDICTS], cycling, "Sleep-wake cycling"),
+    )
+
+
+def _with_shares(counts: Sequence[int]) -> list[str]:
+    return [f"{count} ({count / sum(counts):.0%})" if count else "0" for count in counts]
+
+
+def _quartiles(values: Sequence[float]) -> str | None:
+    return "{:.1f} ({:.1f} to {:.1f})".format(*np.percentile(values, (50, 25, 75))) if values else None

@@ -1,0 +1,146 @@
+"""Van der Steen's linear SVM for sleep-wake cycling: training, cross-validation by patient, and its JSON file."""
+
+import json
+import warnings
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.analysis.aeeg.cycling import VERDICTS, CyclingFeatures, rule_verdict
+from sleepnet.analysis.aeeg.labels import LabelledSections
+from sleepnet.errors import InputError
+from sleepnet.evaluation.metrics import confusion_matrix, kappa, number
+from sleepnet.io.atomic import write_json
+from sleepnet.io.tables.text import read_bytes
+from sleepnet.io.versions import check_version
+
+FORMAT_VERSION = 1
+KIND = "sleepnet aEEG cycling SVM"
+FOLDS = 5
+CLASSES = {2: ("none", "present"), 3: VERDICTS}
+
+
+@dataclass(frozen=True, eq=False)
+class CyclingSvm:
+    """A plane for each pair of classes, positive on the side of the later one. The pairs vote."""
+
+    classes: tuple[str, ...]
+    weights: NDArray[np.float64]  # (pairs, 4), for the features as they are: standardisation is folded in
+    intercepts: NDArray[np.float64]
+
+    @classmethod
+    def fit(cls, features: NDArray[np.float64], labels: NDArray[np.intp], classes: tuple[str, ...]) -> Self:
+        from sklearn.preprocessing import StandardScaler
+        from sklearn.svm import SVC
+
+        scaler = StandardScaler().fit(features)
+        pairs = list(combinations(range(len(classes)), 2))
+        weights, intercepts = np.zeros((len(pairs), features.shape[1])), np.zeros(len(pairs))
+        for place, (earlier, later) in enumerate(pairs):
+            if earlier in labels and later in labels:
+                both = np.isin(labels, (earlier, later))
+                svm = SVC(kernel="linear", C=1.0).fit(scaler.transform(features[both]), labels[both])
+                weights[place] = svm.coef_[0] / scaler.scale_
+                intercepts[place] = svm.intercept_[0] - weights[place] @ scaler.mean_
+            else:  # a training fold may lack a class, which then never wins
+                intercepts[place] = 1 if later in labels else -1
+        return cls(classes, weights, intercepts)
+
+    def scores(self, features: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Votes per class, plus less than half a vote for the distances, which settles ties."""
+        votes, distances = np.zeros((2, len(features), len(self.classes)))
+        pairs = combinations(range(len(self.classes)), 2)
+        for pair, side in zip(pairs, (features @ self.weights.T + self.intercepts).T, strict=True):
+            votes[:, pair] += np.stack([side <= 0, side > 0], axis=1)
+            distances[:, pair] += np.stack([-side, side], axis=1)
+        return votes + np.arctan(distances) / 4
+
+    def verdict(self, features: CyclingFeatures) -> str:
+        return self.classes[self.scores(np.array([features], dtype=np.float64)).argmax()]
+
+    def save(self, path: Path, validation: dict[str, Any]) -> None:
+        content = {"kind": KIND, "format_version": FORMAT_VERSION, "classes": self.classes}
+        content |= {"features": CyclingFeatures._fields, "weights": self.weights.tolist()}
+        write_json(path, content | {"intercepts": self.intercepts.tolist(), "cross_validation": validation})
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        refusal = InputError(f"{path} is not a cycling model, or is damaged. Make one with `sleepnet aeeg --train`.")
+        text = read_bytes(path, megabytes=50)
+        try:
+            content = json.loads(text)
+            known = content["kind"] == KIND
+        except (ValueError, KeyError, TypeError, RecursionError):
+            known = False
+        if not known:
+            raise refusal
+        check_version(path, "cycling model", content.get("format_version"), FORMAT_VERSION)
+        try:
+            classes, names = tuple(content["classes"]), tuple(content["features"])
+            pairs = len(classes) * (len(classes) - 1) // 2
+            weights = np.array(content["weights"], dtype=np.float64).reshape(pairs, len(names))
+            intercepts = np.array(content["intercepts"], dtype=np.float64).reshape(pairs)
+        except (ValueError, KeyError, TypeError, OverflowError):
+            raise refusal from None
+        finite = np.isfinite(weights).all() and np.isfinite(intercepts).all()
+        if classes not in CLASSES.values() or names != CyclingFeatures._fields or not finite:
+            raise refusal
+        return cls(classes, weights, intercepts)
+
+
+def train_cycling_svm(table: LabelledSections, class_count: int | None = None) -> tuple[CyclingSvm, dict[str, Any]]:
+    """The SVM fitted on every section, and its scores in cross-validation by patient, which name no patient.
+
+    With two classes, immature cycling counts as present. The default is three if the table has all three.
+    """
+    classes = CLASSES[class_count or max(len(set(table.labels)), 2)]
+
+    def numbered(verdicts: Any) -> NDArray[np.intp]:
+        return np.minimum([VERDICTS.index(verdict) for verdict in verdicts], len(classes) - 1)
+
+    labels = numbered(table.labels)
+    for index, name in enumerate(classes):
+        if (patients := len(set(table.subjects[labels == index]))) < 2:
+            merging = ", or use --classes 2" if name == "immature" else ""
+            raise InputError(
+                f"{table.path} has '{name}' sections from {patients} patient{'s' * (patients != 1)}, and "
+                f"cross-validation by patient needs two or more. Label more patients{merging}."
+            )
+    folds = patient_folds(labels, table.subjects)
+    scores = np.empty((len(labels), len(classes)))
+    for train, test in folds:
+        scores[test] = CyclingSvm.fit(table.features[train], labels[train], classes).scores(table.features[test])
+    by_rule = numbered(rule_verdict(CyclingFeatures(0, max(int(row[1]), 0), 0, 0)) for row in table.features)
+    validation = {"sections": len(labels), "patients": len(set(table.subjects)), "folds": len(folds)}
+    validation_scores = _scores(labels, scores) | {"rule_accuracy": float(np.mean(by_rule == labels))}
+    return CyclingSvm.fit(table.features, labels, classes), validation | validation_scores
+
+
+def patient_folds(labels: NDArray[np.intp], subjects: NDArray[np.str_]) -> list[tuple[Any, Any]]:
+    """Training and test rows of up to five folds, stratified as far as whole patients allow."""
+    from sklearn.model_selection import StratifiedGroupKFold
+
+    count = min(FOLDS, len(set(subjects)), int(np.bincount(labels).max()))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The least populated class")
+        folds = StratifiedGroupKFold(count).split(labels, labels, subjects)
+        return [(train, test) for train, test in folds if len(test)]
+
+
+def _scores(labels: NDArray[np.intp], scores: NDArray[np.float64]) -> dict[str, Any]:
+    from sklearn.metrics import roc_auc_score
+
+    predicted, classes = scores.argmax(axis=1), scores.shape[1]
+    confusion = confusion_matrix(labels, predicted, classes)
+    return {
+        "accuracy": float(np.mean(predicted == labels)),
+        "balanced_accuracy": float(np.mean(confusion.diagonal() / confusion.sum(axis=1))),
+        "kappa": number(kappa(labels, predicted, classes)),
+        "auroc": float(np.mean([roc_auc_score(labels == index, scores[:, index]) for index in range(classes)])),
+        "majority_accuracy": float(confusion.sum(axis=1).max() / len(labels)),
+        "confusion": confusion.tolist(),
+    }

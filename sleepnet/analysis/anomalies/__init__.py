@@ -1,0 +1,1 @@
+"""How far an epoch lies from every known stage."""

@@ -1,0 +1,180 @@
+"""Does this sleep resemble any stage of a reference cohort? After Oerlemans 2024."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.ages import AGE_GROUPS, age_group
+from sleepnet.analysis.anomalies.models import StageModel, running_median
+from sleepnet.analysis.night_features import NightFeatures, centre_and_spread
+from sleepnet.errors import InputError
+from sleepnet.hmm.chain import Floats
+from sleepnet.progress import progress_bar
+from sleepnet.stages import LABELS, UNSCORED
+from sleepnet.typed import require
+
+ALL_AGES = "all ages"
+LEAST_EPOCHS = 20
+EPOCHS_PER_FEATURE = 5  # below this, a covariance fits its own epochs much better than new ones
+
+
+@dataclass(frozen=True)
+class AnomalySettings:
+    percentile: float = 90.0
+    gaussians: int = 1
+    by_age: bool = False
+    smooth: int = 1  # epochs in the running median of the distances
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not 50 <= self.percentile < 100:
+            raise InputError(f"percentile={self.percentile} is not allowed. Give 50 or more, and under 100.")
+        require("anomaly", self, at_least={"gaussians": 1, "smooth": 1, "seed": 0})
+        if self.smooth % 2 == 0:
+            raise InputError(
+                f"smooth={self.smooth} has no middle epoch. Give an odd number, such as {self.smooth + 1}."
+            )
+
+    @property
+    def expected_rate(self) -> float:
+        return (100 - self.percentile) / 100
+
+
+@dataclass(frozen=True, eq=False)
+class KnownStage:
+    model: StageModel
+    threshold: float
+    epochs: int
+    subjects: int
+
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """A recording beside each stage. NaN marks an unusable epoch, or a stage without a model."""
+
+    features: NightFeatures
+    distances: Floats  # (epochs, stages)
+    thresholds: Floats  # (stages,)
+    ages: tuple[str, ...]  # for each stage, the age group of the model used; "" without a model
+    fold: int | None = None  # for a held-out reference recording
+
+    @property
+    def anomalous(self) -> Floats:
+        """1 or 0 for each kept epoch and stage; NaN for a stage without a model."""
+        return np.where(np.isnan(self.thresholds), np.nan, self.distances[self.features.kept] > self.thresholds)
+
+    @property
+    def accepting(self) -> NDArray[np.int64]:
+        """How many stages accept each kept epoch."""
+        return np.asarray((self.anomalous == 0).sum(axis=1))
+
+    @property
+    def scored(self) -> NDArray[np.str_]:
+        return self.features.night.scoring.stages[self.features.kept]
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The stages of a cohort, by age group and stage."""
+
+    stages: tuple[str, ...]
+    known: Mapping[tuple[str, str], KnownStage]
+    smooth: int
+
+    @classmethod
+    def fitted(cls, nights: Sequence[NightFeatures], stages: tuple[str, ...], settings: AnomalySettings) -> Reference:
+        spread = centre_and_spread(np.vstack([night.values[night.kept] for night in nights]))[1]
+        groups = {ALL_AGES: list(nights)}
+        if settings.by_age:
+            groups |= {group: [night for night in nights if _age_group(night) == group] for group in AGE_GROUPS}
+        known = {}
+        for group, members in groups.items():
+            for stage in stages:
+                own = [(night, mask) for night in members if (mask := _scored_as(night, stage)).any()]
+                epochs, subjects = sum(int(mask.sum()) for _, mask in own), len({night.subject for night, _ in own})
+                # An age group's model from one child would describe that child.
+                too_few_for_a_group = subjects < 2 or epochs < EPOCHS_PER_FEATURE * len(spread)
+                if epochs < LEAST_EPOCHS or (group != ALL_AGES and too_few_for_a_group):
+                    continue
+                values = np.vstack([night.values[mask] for night, mask in own])
+                model = StageModel.fitted(values, settings.gaussians, settings.seed, cohort_spread=spread)
+                # Trimmed epochs count here: new recordings have theirs too, and the rate would run high.
+                distances = np.concatenate([_distances(model, night, settings.smooth)[mask] for night, mask in own])
+                threshold = float(np.percentile(distances, settings.percentile))
+                known[group, stage] = KnownStage(model, threshold, epochs, subjects)
+        return cls(stages, known, settings.smooth)
+
+    def judge(self, night: NightFeatures, fold: int | None = None) -> Judged:
+        distances = np.full((len(night.kept), len(self.stages)), np.nan)
+        thresholds, ages = np.full(len(self.stages), np.nan), [""] * len(self.stages)
+        for column, stage in enumerate(self.stages):
+            group = _age_group(night) if (_age_group(night), stage) in self.known else ALL_AGES
+            if known := self.known.get((group, stage)):
+                distances[:, column] = _distances(known.model, night, self.smooth)
+                thresholds[column], ages[column] = known.threshold, group
+        return Judged(night, distances, thresholds, tuple(ages), fold)
+
+
+@dataclass(frozen=True, eq=False)
+class Anomalies:
+    settings: AnomalySettings
+    reference: Reference  # fitted on every reference subject
+    trained: list[Judged]  # the reference's recordings, by those models
+    held_out: list[Judged]  # the same, each by models that never saw its subject
+    target: list[Judged]
+    too_rare: dict[str, int]  # stages without a model, and their epochs
+
+
+def find_anomalies(
+    reference: Sequence[NightFeatures],
+    held_out_subjects: Sequence[Collection[str]],
+    target: Sequence[NightFeatures],
+    settings: AnomalySettings,
+    name: str = "the reference",
+) -> Anomalies:
+    """Cross-validate the stages' models on the reference, then apply them to the target."""
+    counts = {
+        stage: sum(int(_scored_as(night, stage).sum()) for night in reference) for stage in LABELS if stage != UNSCORED
+    }
+    stages = tuple(stage for stage, count in counts.items() if count >= LEAST_EPOCHS)
+    if not stages:
+        raise InputError(
+            f"No stage has {LEAST_EPOCHS} usable scored epochs in {name}. Give a scored cohort as the dataset; "
+            "only the target may be unscored."
+        )
+    if settings.by_age and not any(map(_age_group, reference)):
+        raise InputError(f"by_age=true needs ages, and {name} has none. Add age_years or age_days to its manifest.csv.")
+    held_out: list[Judged] = []
+    with progress_bar("Fitting the stages", len(held_out_subjects) + 1) as advance:
+        for fold, subjects in enumerate(held_out_subjects):
+            others = [night for night in reference if night.subject not in subjects]
+            if subjects and others and (models := Reference.fitted(others, stages, settings)).known:
+                held_out += [models.judge(night, fold) for night in reference if night.subject in subjects]
+            advance()
+        models = Reference.fitted(reference, stages, settings)
+    return Anomalies(
+        settings,
+        models,
+        [models.judge(night) for night in reference],
+        sorted(held_out, key=lambda judged: judged.features.name),
+        [models.judge(night) for night in target],
+        {stage: count for stage, count in counts.items() if 0 < count < LEAST_EPOCHS},
+    )
+
+
+def _scored_as(night: NightFeatures, stage: str) -> NDArray[np.bool_]:
+    return np.asarray(night.kept & (night.night.scoring.stages == stage))
+
+
+def _age_group(night: NightFeatures) -> str:
+    return age_group(night.night.entry.age_days) or ""
+
+
+def _distances(model: StageModel, night: NightFeatures, smooth: int) -> Floats:
+    distances = np.full(len(night.kept), np.nan)
+    distances[night.kept] = model.distances(night.values[night.kept])
+    return running_median(distances, smooth)

@@ -1,0 +1,1 @@
+"""States found without labels, by an unsupervised HMM."""

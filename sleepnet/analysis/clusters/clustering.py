@@ -1,0 +1,209 @@
+"""States found without labels, by Jager's (2025) protocol for an unsupervised HMM."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.analysis.clusters.folds import ClusterFold, KeptEpochs
+from sleepnet.analysis.clusters.measures import aligned, best_mapping, crossed, pairwise_rand, states_used
+from sleepnet.analysis.night_features import NightFeatures, standardised_per_patient
+from sleepnet.cores import available_cores
+from sleepnet.data.splits import Split
+from sleepnet.errors import InputError
+from sleepnet.hmm.baum_welch.fitting import Restarts, baum_welch, random_starts, supervised
+from sleepnet.hmm.baum_welch.models import GaussianHmms
+from sleepnet.hmm.chain import Floats
+from sleepnet.progress import progress_bar, say
+from sleepnet.stages import Scheme
+from sleepnet.typed import require
+
+MOST_STATES = 12
+_EPOCHS_PER_STATE = 5
+_LONGEST_FITTED = 240  # epochs: a pass takes a Python step for each, and the cuts lose only 0.4% of the transitions
+_WORTH_PROCESSES = 1_000_000  # epochs times restarts; less is done before a process has started
+_MOST_PROCESSES = 8  # each holds a batch of restarts
+
+
+@dataclass(frozen=True)
+class ClusterSettings:
+    states: tuple[int, ...] = (3, 4, 5, 6, 7, 8, 9, 10)
+    detail: int | None = None  # the number of states that gets references and plots; None: the nearest to 5
+    components: int = 20
+    restarts: int = 10
+    finalists: int = 5  # the restarts form this many groups, and each group's best is compared with the others'
+    iterations: int = 50
+    per_patient: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not self.states or not all(2 <= count <= MOST_STATES for count in self.states):
+            raise InputError(
+                f"states={list(self.states)} is not allowed. "
+                f"Give numbers from 2 to {MOST_STATES}, such as states=5 or 'states=[3,5,8]'."
+            )
+        require("cluster", self, positive=("components", "restarts", "finalists", "iterations"), at_least={"seed": 0})
+        if self.detail is not None and self.detail not in self.states:
+            raise InputError(f"detail={self.detail} is not among states={list(self.states)}. Choose one of those.")
+
+    @property
+    def counts(self) -> list[int]:
+        return sorted(set(self.states))
+
+    @property
+    def detailed(self) -> int:
+        return int(self.detail or min(self.counts, key=lambda count: abs(count - 5)))
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One number of states in one fold."""
+
+    fold: ClusterFold
+    best: GaussianHmms
+    path: NDArray[np.int8]  # by the best model, over all kept epochs
+    mapping: NDArray[np.int64]  # a class for each state; -1 where the training subjects give none
+    rand: list[float]  # between every two finalists, on the test subjects
+    extremes: list[tuple[float, NDArray[np.int64]]]  # the most and the least alike of those pairs, crossed
+    used: list[int]  # by each finalist, on the test subjects
+    troubles: dict[str, int]
+    likelihoods: dict[str, tuple[float, float]]  # per epoch, training and test: "actual", and any references
+    probabilities: Floats  # (test epochs, states); no columns except for the number of states in detail
+
+    def probabilities_of(self, chosen: NDArray[np.bool_]) -> Floats:
+        """For a mask over all kept epochs that picks test epochs only."""
+        return self.probabilities[chosen[self.fold.test]]
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    settings: ClusterSettings
+    epochs: KeptEpochs
+    folds: list[ClusterFold]
+    trials: dict[int, list[Trial]]  # by number of states, one for each fold
+
+    @property
+    def held_out(self) -> bool:
+        return all(fold.split.test for fold in self.folds)
+
+    def tested(self, states: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Every kept epoch's state and mapped class, from the fold that tests its subject."""
+        path, mapped = np.full((2, len(self.epochs.labels)), -1)
+        for trial in self.trials[states]:
+            path[trial.fold.test] = trial.path[trial.fold.test]
+            mapped[trial.fold.test] = trial.mapping[path[trial.fold.test]]
+        return path, mapped
+
+
+def find_clusters(
+    nights: Sequence[NightFeatures], splits: Sequence[Split], scheme: Scheme, settings: ClusterSettings
+) -> Clusters:
+    """Fit on each fold's training subjects, choose on its validation subjects, and measure on its test subjects."""
+    epochs = KeptEpochs.of(standardised_per_patient(nights) if settings.per_patient else nights, scheme)
+    for split in splits:
+        found, needed = int(epochs.of_subjects(split.train).sum()), _EPOCHS_PER_STATE * max(settings.states)
+        if found < needed:
+            raise InputError(
+                f"The training subjects ({', '.join(split.train)}) have {found} usable epochs, and "
+                f"{max(settings.states)} states need at least {needed}. Give more recordings or fewer states."
+            )
+    folds = [ClusterFold.of(epochs, number, split, settings.components) for number, split in enumerate(splits)]
+    jobs = list(product(folds, settings.counts))
+    trials: dict[int, list[Trial]] = {states: [] for states in settings.counts}
+    with progress_bar("Fitting HMMs", len(jobs)) as advance:
+        for (fold, states), trial in zip(jobs, _trials(epochs, jobs, settings), strict=True):
+            trials[states].append(replace(trial, fold=fold))  # not the worker's copy
+            advance()
+            if states == settings.counts[-1]:
+                say(f"Fold {fold.number} is done ({fold.number + 1} of {len(folds)}).")
+    return Clusters(settings, epochs, folds, trials)
+
+
+def _trials(epochs: KeptEpochs, jobs: list[tuple[ClusterFold, int]], settings: ClusterSettings) -> Iterator[Trial]:
+    from joblib import Parallel, delayed, parallel_config
+
+    work = len(jobs) * settings.restarts * len(epochs.labels)
+    processes = min(available_cores(), len(jobs), _MOST_PROCESSES) if work > _WORTH_PROCESSES else 1
+    bare = replace(epochs, nights=())  # a worker needs no signals
+    with parallel_config("loky", inner_max_num_threads=max(1, available_cores() // processes)):
+        yield from Parallel(processes, return_as="generator")(delayed(_trial)(bare, *job, settings) for job in jobs)
+
+
+def _trial(epochs: KeptEpochs, fold: ClusterFold, states: int, settings: ClusterSettings) -> Trial:
+    # Seeded by itself, so that a result does not depend on which other numbers of states are tried.
+    rng = np.random.default_rng([settings.seed, fold.number, states])
+    fitted, scores = _restarted(epochs, fold, fold.points, states, settings, rng)
+    groups = np.array_split(np.arange(settings.restarts), min(settings.finalists, settings.restarts))
+    test = epochs.sequences(fold.points, fold.test)
+    paths = fitted.models[[group[scores[group].argmax()] for group in groups]].paths(test)
+    rand = pairwise_rand(paths)
+    ranked = sorted(rand, key=rand.__getitem__)
+
+    best = fitted.models[[scores.argmax()]]
+    path = best.paths(epochs.sequences(fold.points, np.ones_like(fold.train)))[0]
+    mapping = best_mapping(crossed(path[fold.train], epochs.labels[fold.train], (states, len(epochs.scheme.classes))))
+    # States are numbered by stage and then by size, which makes the folds easier to compare.
+    order = np.lexsort((-np.bincount(path[fold.train], minlength=states), np.where(mapping < 0, np.inf, mapping)))
+    best = best.renumbered(order)
+    likelihoods = {"actual": _per_epoch(best, epochs, fold, fold.points)}
+    if states == settings.detailed:
+        likelihoods |= _references(best, epochs, fold, settings, rng)
+    return Trial(
+        fold,
+        best,
+        np.argsort(order)[path].astype(np.int8),
+        mapping[order],
+        list(rand.values()),
+        [(rand[a, b], aligned(paths[a], paths[b], states)) for a, b in ranked[-1:] + ranked[:1]],
+        [states_used(finalist) for finalist in paths],
+        {
+            "restarts": settings.restarts,
+            "not_converged": int((~fitted.converged).sum()),
+            "collapsed_states": int(fitted.collapsed.sum()),
+            "singular_covariances": int(fitted.singular.sum()),
+        },
+        likelihoods,
+        best.posteriors(test)[0] if states == settings.detailed else np.empty((len(test), 0)),
+    )
+
+
+def _restarted(
+    epochs: KeptEpochs,
+    fold: ClusterFold,
+    points: Floats,
+    states: int,
+    settings: ClusterSettings,
+    rng: np.random.Generator,
+) -> tuple[Restarts, Floats]:
+    """The fitted restarts, and the log-likelihood of the validation subjects under each."""
+    train = epochs.sequences(points, fold.train, _LONGEST_FITTED)
+    fitted = baum_welch(train, random_starts(train, states, settings.restarts, rng), settings.iterations)
+    return fitted, fitted.models.log_likelihoods(epochs.sequences(points, fold.validation))
+
+
+def _per_epoch(model: GaussianHmms, epochs: KeptEpochs, fold: ClusterFold, points: Floats) -> tuple[float, float]:
+    train, test = (model.log_likelihoods(epochs.sequences(points, part))[0] for part in (fold.train, fold.test))
+    return float(train / fold.train.sum()), float(test / fold.test.sum())
+
+
+def _references(
+    best: GaussianHmms, epochs: KeptEpochs, fold: ClusterFold, settings: ClusterSettings, rng: np.random.Generator
+) -> dict[str, tuple[float, float]]:
+    """The same protocol on features with no structure and with ideal structure, and the supervised HMM."""
+    shuffled = fold.points.copy()
+    role = fold.train + 2 * fold.validation
+    for members in (role == value for value in np.unique(role)):  # no value passes between training and test
+        shuffled[members] = rng.permuted(shuffled[members], axis=0)
+    lengths = np.diff(np.flatnonzero(epochs.opens), append=len(epochs.opens)).tolist()
+    references = {}
+    for name, points in (("shuffled", shuffled), ("gaussian", best.sample(lengths, rng)[0])):
+        fitted, scores = _restarted(epochs, fold, points, best.states, settings, rng)
+        references[name] = _per_epoch(fitted.models[[scores.argmax()]], epochs, fold, points)
+    if (epochs.labels[fold.train] >= 0).any():
+        model = supervised(epochs.sequences(fold.points, fold.train), epochs.labels[fold.train])
+        references["supervised"] = _per_epoch(model, epochs, fold, fold.points)
+    return references

@@ -1,0 +1,1 @@
+"""Hydra's glue: from overrides to typed settings."""

@@ -1,0 +1,1 @@
+"""Batched Baum-Welch for Gaussian HMMs."""

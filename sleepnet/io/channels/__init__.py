@@ -1,0 +1,1 @@
+"""Channel names, derivations, and the choice among a recording's channels."""

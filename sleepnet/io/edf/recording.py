@@ -1,0 +1,162 @@
+"""EDF, EDF+ and BDF files as recordings: with their gaps, while they grow, and when their end is lost.
+
+edfio is the reference in the tests. It is not the reader, because it joins records across gaps and maps the whole file.
+"""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date, datetime, time, timedelta
+from io import FileIO
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.errors import InputError, warn
+from sleepnet.io.edf.annotations import Event, read_events, record_stamp
+from sleepnet.io.edf.header import Header, Signal, damaged, read_header
+from sleepnet.io.edf.records import digital_values, opened, read_places, whole_records
+from sleepnet.io.edf.timeline import Timeline
+from sleepnet.io.recording import MAX_BLOCK_SAMPLES, MAX_DAYS, MAX_RATE, Block, Channel, Recording, check_duration
+from sleepnet.io.units import microvolts_per
+
+
+class EdfAnnotations(NamedTuple):
+    start: datetime | None  # None if the date is anonymised or impossible
+    start_time: time | None
+    events: list[Event]  # onsets count from the first sample
+
+
+class EdfRecording(Recording):
+    """An EDF or BDF file. It is opened anew for each read, so its writer is never locked out."""
+
+    path: Path
+
+    def __init__(self, path: Path, *, growing: bool = False) -> None:
+        self.path, self.name = path, str(path)
+        with opened(path) as file:
+            self._header = header = read_header(file, path)
+            if not header.signals:
+                raise InputError(f"{path} holds annotations but no signals. Give the recording that it belongs to.")
+            self.channels = tuple(_channel(signal, header, path) for signal in header.signals)
+            self._timeline = Timeline(header, self.name)
+            records = whole_records(file, header)[0] if growing else _finished_records(file, header, path)
+            self._take(file, records)
+
+    def refresh(self) -> None:
+        """Take in the data records appended since the last look."""
+        with opened(self.path) as file:
+            header = read_header(file, self.path)
+            records = whole_records(file, header)[0]
+            # A writer updates these two as it goes.
+            kept = replace(header, stated_records=self._header.stated_records, discontinuous=self._header.discontinuous)
+            if kept == self._header and records < self._timeline.records:
+                raise InputError(f"{self.path} has become shorter since it was opened. Start again on the new file.")
+            if kept != self._header or self._fingerprint(file) != self._seen:
+                raise InputError(f"{self.path} has been replaced by another recording. Start again on the new file.")
+            self._take(file, records)
+
+    def blocks(self, channels: Sequence[int], seconds: float = 1800.0, since: float = 0.0) -> Iterator[Block]:
+        signals = [self._header.signals[index] for index in channels]
+        most = MAX_BLOCK_SAMPLES // max(sum(signal.samples for signal in signals), 1)
+        step = max(round(min(seconds / self._header.record_seconds, most)), 1)
+        for run in self._timeline.runs_from(since):
+            for first in range(run.first, run.stop, step):
+                yield Block(
+                    self._timeline.onset_of(run, first), self._read(signals, first, min(first + step, run.stop))
+                )
+
+    def _read(self, signals: list[Signal], first: int, stop: int) -> list[NDArray[np.float32]]:
+        if not signals:
+            return []
+        samples = [np.empty((stop - first, signal.samples), dtype=np.float32) for signal in signals]
+        scales = [_scale(signal) for signal in signals]
+        with opened(self.path) as file:
+            for record, parts in read_places(file, self._header, [signal.place for signal in signals], first, stop):
+                for raw, values, (gain, offset) in zip(parts, samples, scales, strict=True):
+                    target = values[record - first : record - first + len(raw)]
+                    target[:] = digital_values(raw, self._header.sample_bytes)
+                    target *= gain
+                    target += offset
+        return [values.reshape(-1) for values in samples]
+
+    def _take(self, file: FileIO, records: int) -> None:
+        check_duration(self.name, records * self._header.record_seconds)
+        self._timeline.extend(file, records)
+        self.segments = self._timeline.segments
+        check_duration(self.name, self.duration)
+        self.start, self.start_time = _clock(self._header, self._timeline.offset, self.path)
+        self._seen = self._fingerprint(file)
+
+    def _fingerprint(self, file: FileIO) -> int:
+        """Of the samples in the first and last known record. Annotations are left out: writers add them late."""
+        checksum = 0
+        for record in (0, self._timeline.records - 1) if self._timeline.records else ():
+            for signal in self._header.signals:
+                file.seek(self._header.size + record * self._header.record_bytes + signal.place.start)
+                checksum = zlib.crc32(file.read(min(signal.place.stop - signal.place.start, 1024)), checksum)
+        return checksum
+
+
+def read_annotations(path: str | Path) -> EdfAnnotations:
+    """The annotations of an EDF+ or BDF+ file, with or without signals. A plain EDF has none."""
+    path = Path(path)
+    with opened(path) as file:
+        header = read_header(file, path)
+        records = _finished_records(file, header, path)
+        offset = (record_stamp(file, header, 0) or 0.0) if header.annotations else 0.0
+        if not header.signals and abs(offset) >= 1:
+            offset = 0.0  # there is no first sample, so the header's time is the origin
+        start, start_time = _clock(header, offset, path)
+        return EdfAnnotations(start, start_time, read_events(file, header, records, offset))
+
+
+def _finished_records(file: FileIO, header: Header, path: Path) -> int:
+    """How many records to read of a file that should be complete, with a warning where its header disagrees."""
+    held, spare = whole_records(file, header)
+    stated = header.stated_records
+    if held == 0 and (stated or spare):
+        raise damaged(path, f"it ends {spare:,} bytes into its first data record of {header.record_bytes:,} bytes")
+    if held == 0:
+        raise InputError(f"{path} has a header but no data records, so there is nothing to read. Export it again.")
+    disagrees = bool(stated) and (stated != held or spare > 0) and min(held, stated or 0) > 1
+    if disagrees and header.signals and header.annotations and record_stamp(file, header, 1) is None:
+        raise damaged(path, "neither its size nor its time stamps fit the layout that its header gives")
+    if stated is None:
+        warn(f"{path} does not state its length, as if it were still being written. Read {held:,} whole data records.")
+    elif stated > held:
+        if stated * header.record_seconds > MAX_DAYS * 86400:
+            raise damaged(path, f"its header claims {stated:,} data records, over {MAX_DAYS} days; it holds {held:,}")
+        warn(f"{path} is truncated: it holds {held:,} of its {stated:,} data records. The whole ones are read.")
+    elif stated < held:
+        if stated and header.annotations and record_stamp(file, header, stated) is None:
+            return stated  # what follows is padding or a maker's trailer
+        warn(f"{path} holds {held:,} data records, though its header says {stated:,}. All of them are read.")
+    return held
+
+
+def _channel(signal: Signal, header: Header, path: Path) -> Channel:
+    rate = signal.samples / header.record_seconds
+    if rate > MAX_RATE:
+        raise damaged(path, f"'{signal.label}' claims {rate:.6g} Hz, and sleepnet reads up to {MAX_RATE:,.0f} Hz")
+    if abs(rate - round(rate)) < 1e-9 * rate:
+        rate = float(round(rate))  # 0.1 s is not exact in binary
+    known = signal.calibration is not None and microvolts_per(signal.unit) is not None
+    return Channel(signal.label, rate, signal.unit, known)
+
+
+def _scale(signal: Signal) -> tuple[np.float32, np.float32]:
+    if signal.calibration is None:
+        return np.float32(1), np.float32(0)
+    factor = microvolts_per(signal.unit) or 1.0
+    return np.float32(signal.calibration[0] * factor), np.float32(signal.calibration[1] * factor)
+
+
+def _clock(header: Header, offset: float, path: Path) -> tuple[datetime | None, time | None]:
+    check_duration(str(path), abs(offset))
+    if header.start_time is None:
+        return None, None
+    start = datetime.combine(header.start_date or date(2000, 1, 1), header.start_time) + timedelta(seconds=offset)
+    return start if header.start_date else None, start.time()

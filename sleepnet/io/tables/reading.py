@@ -1,0 +1,176 @@
+"""Tables as spreadsheets and sleep systems save them: any delimiter, encoding and decimal sign, or xlsx."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from sleepnet.errors import InputError
+from sleepnet.io.tables.text import decode, quoted, read_bytes
+from sleepnet.io.tables.workbooks import is_workbook, workbook_sheets
+
+MOST_ROWS = 500_000
+_MOST_CELLS = 5_000_000
+_LONGEST_LINE = 1_000_000
+_DELIMITERS = "\t;,|"  # the first that fits wins, since a comma may be a decimal sign
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_REMARK = re.compile(r"\s*#(?!N/[AV]|N/B|NV\b|[A-Z/0]+[!?]|#+(?:$|[\t;,]))")
+_DECIMAL_COMMA = re.compile(r"\s*[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?\s*")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
+MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "-", ".", "?"})
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # trimmed; none on a blank line
+
+    def cell(self, column: int | None) -> str:
+        return self.cells[column] if column is not None and column < len(self.cells) else ""
+
+
+def is_remark(text: str) -> bool:
+    """A line after ``#``. A spreadsheet's ``#DIV/0!``, ``#N/A`` or ``####`` is a value that went wrong."""
+    return _REMARK.match(text) is not None
+
+
+def read_sheets(path: Path, megabytes: int = 50) -> list[list[Row]]:
+    """The rows of each sheet of a workbook, or of a text file as its only sheet."""
+    return [collected(path, rows) for rows in sheets_of(path, read_bytes(path, megabytes))]
+
+
+def sheets_of(path: Path, content: bytes, *, numeric: bool = False) -> Iterator[Iterator[Row]]:
+    """Rows as they are read. With ``numeric``, a line such as ``0,76`` is one number even without a header."""
+    if is_workbook(path, content):
+        for sheet in workbook_sheets(path, content):
+            yield (Row(line, cells) for line, cells in enumerate(sheet, 1))
+    else:
+        yield text_rows(path, decode(path, content), numeric=numeric)
+
+
+def collected(path: Path, rows: Iterator[Row]) -> list[Row]:
+    kept, cells = [], 0
+    for row in rows:
+        cells += len(row.cells)
+        if cells > _MOST_CELLS or (row.line > MOST_ROWS and any(row.cells)) or row.line > 3 * MOST_ROWS:
+            raise InputError(
+                f"{path} has more than {MOST_ROWS:,} rows or {_MOST_CELLS:,} cells, the limit for a table. "
+                "Check that it is the right file, or export fewer columns and events."
+            )
+        if row.line <= MOST_ROWS:
+            kept.append(row)
+    while kept and not any(kept[-1].cells):
+        kept.pop()
+    return kept
+
+
+def lines_of(path: Path, text: str) -> Iterator[str]:
+    for line in _LINE.finditer(text):
+        if line.end() - line.start() > _LONGEST_LINE:
+            raise InputError(f"{path} has a line of over {_LONGEST_LINE:,} characters, so it is no table. Check it.")
+        yield line[0]
+
+
+def text_rows(path: Path, text: str, *, numeric: bool = False) -> Iterator[Row]:
+    hint = re.match(r'"?sep=([\t;,|])"?[\t;,]*\n', text, re.IGNORECASE)
+    sample = [line for line in islice(lines_of(path, text), 400) if line.strip()]
+    delimiter = hint[1] if hint else _delimiter(sample, numeric)
+    lines = lines_of(path, text[hint.end() - 1 :] if hint else text)
+    if delimiter is None:
+        for number, line in enumerate(lines, 1):
+            yield Row(number, [line.strip().strip('"').strip()] if line.strip() else [])
+    elif delimiter == " ":
+        for number, line in enumerate(lines, 1):
+            yield Row(number, _split_at_spaces(line))
+    elif '"' in text and _quotes_balance(path, text, delimiter):
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        for cells in reader:
+            yield Row(reader.line_num, [cell.strip() for cell in cells])
+    else:
+        for number, line in enumerate(lines, 1):
+            yield Row(number, [cell.strip() for cell in _split(line, delimiter)] if line.strip() else [])
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        try:
+            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=line.count('"') % 2 > 0))
+        except csv.Error:
+            pass
+    return line.split(delimiter)
+
+
+def _quotes_balance(path: Path, text: str, delimiter: str) -> bool:
+    """Whether cells may span lines. A stray quote in a note must not swallow the rows after it."""
+    try:
+        for cells in csv.reader(lines_of(path, text), delimiter=delimiter, skipinitialspace=True, strict=True):
+            if any("\n" in cell and cell.count(delimiter) >= max(1, len(cells) - 1) for cell in cells):
+                return False
+    except csv.Error:
+        return False
+    return True
+
+
+def _delimiter(lines: list[str], numeric: bool) -> str | None:
+    """The sign that cuts most lines into the same number of cells; None for a single column."""
+    body = lines[-max(len(lines) // 2, 2) :]
+    numbers = [n for n, line in enumerate(lines) if _DECIMAL_COMMA.fullmatch(line)]
+    if numbers and len(numbers) > 0.6 * (len(lines) - numbers[0]):
+        header = lines[numbers[0] - 1] if numbers[0] else None
+        decimals = numeric or not all("," in lines[n] for n in numbers)
+        if decimals and not any(sign in (header or "") for sign in _DELIMITERS):
+            return None
+    fits = {}
+    for delimiter in _DELIMITERS:
+        widths = Counter(len(_split(line, delimiter)) for line in lines if not is_remark(line))
+        fits[delimiter] = max(((count, width) for width, count in widths.items() if width > 1), default=(0, 0))
+        if not any(delimiter in line for line in body) or sum(widths.values()) - widths[1] < 0.15 * len(lines):
+            fits[delimiter] = (0, 0)
+    most = max(count for count, _ in fits.values())
+    for delimiter, (count, width) in fits.items():
+        outdone = fits[","][0] > count and fits[","][1] > width and delimiter == ";"
+        if count >= 0.5 * most > 0 and not outdone:
+            return delimiter
+    spaced = sum(bool(re.match(r"\s*[+-]?\d\S* +\S", line)) for line in body)
+    return " " if spaced > len(body) / 2 else None
+
+
+def _split_at_spaces(line: str) -> list[str]:
+    """Columns set apart by spaces, where ``Sleep stage 2`` and ``11:57:00 PM`` stay whole."""
+    return re.findall(r"(?:sleep )?stage [\dNWR?]\d?(?!\S)|\S+ [AP]M\b|\S+(?: [\[(]\S+)?", line, re.IGNORECASE)
+
+
+def parse_number(cell: str) -> float | None:
+    """A finite number with a decimal point or comma, and perhaps signs between its thousands."""
+    if not _NUMBER.fullmatch(cell):
+        cell = unicodedata.normalize("NFKC", cell[:100])  # narrow spaces and full-width digits
+        cell = re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", cell).replace("−", "-").lstrip("'")
+        if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+\.\d+|-?[1-9]\d{0,2}(,\d{3}){2,}", cell):
+            cell = cell.replace(",", "")
+        elif re.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})+,\d+|-?[1-9]\d{0,2}(\.\d{3}){2,}", cell):
+            cell = cell.replace(".", "")
+        cell = cell.replace(",", ".")
+        if not _NUMBER.fullmatch(cell):
+            return None
+    value = float(cell)
+    return value if math.isfinite(value) else None
+
+
+def parse_numbers(cells: Sequence[str]) -> list[float | None]:
+    """A column of numbers. Its other cells show whether ``1,020`` is a thousand and twenty."""
+    whole = [int(cell) for cell in cells if cell.isascii() and cell.isdigit() and len(cell) < 10]
+    marked = [cell for cell in cells if ("," in cell or "." in cell) and parse_number(cell) is not None]
+    if marked and 100 <= max(whole, default=0) < 1000 and all(map(_GROUPED.fullmatch, marked)):
+        as_decimals = sorted(parse_number(cell) or 0.0 for cell in marked)
+        if as_decimals[0] < 10 or len(marked) < len(whole):
+            cells = [re.sub("[.,]", "", cell) for cell in cells]
+    return [parse_number(cell) for cell in cells]
+
+
+def not_a_number(path: Path, row: Row, column: int, what: str) -> InputError:
+    return InputError(f"{path}, line {row.line}: {quoted(row.cell(column))} is not {what}. Correct or remove the row.")

@@ -1,0 +1,176 @@
+"""The tables of the night report."""
+
+from collections.abc import Callable, Mapping
+from datetime import datetime, timedelta
+from typing import Any
+
+from sleepnet.evaluation.sleep_statistics import DAY_HOURS, EPOCH_MINUTES, FEWEST_HOURS_FOR_A_DAY
+from sleepnet.evaluation.trust import FLAG_LABELS, flagged, least_certain
+from sleepnet.flags import Flag
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.report.page import ABSENT, Table
+
+Statistics = Mapping[str, Any]
+
+_FLAG_MEANINGS = {
+    Flag.MISSING: "Nothing was recorded.",
+    Flag.FLAT: "A loose lead, or an impedance check.",
+    Flag.HIGH_AMPLITUDE: "Movement or handling, or very large slow waves.",
+    Flag.MAINS_HUM: "Strong 50 or 60 Hz, often from poor electrode contact.",
+    Flag.BEAT_ARTEFACT: "Implausible intervals between heartbeats.",
+    Flag.LOW_CONFIDENCE: "No stage was clearly the likeliest.",
+    Flag.UNFAMILIAR: "The model has seen little like this, so it may be confident and wrong.",
+}
+
+
+def duration_text(minutes: float | None) -> str:
+    if minutes is None:
+        return ABSENT
+    if minutes < 59.95:
+        return f"{round(minutes, 1):g} min"
+    hours, rest = divmod(int(minutes + 0.5), 60)
+    return f"{hours} h {rest:02d} min"
+
+
+def percent_text(percent: float | None) -> str:
+    if percent is None:
+        return ABSENT
+    return "< 1%" if 0 < percent < 0.5 else f"{percent:.0f}%"
+
+
+def moment_text(start: datetime | None, onset: float) -> str:
+    """Clock time, or else the time since the recording began."""
+    if start is None:
+        return (
+            f"{'−' * (onset < 0)}{abs(onset) // 3600:.0f}:{abs(onset) % 3600 // 60:02.0f}:{abs(onset) % 60 // 1:02.0f}"
+        )
+    time = start + timedelta(seconds=onset)
+    return f"{time.day} {time:%b %H:%M:%S}"
+
+
+def day_text(statistics: Statistics, place: int) -> str:
+    """The name of one of a recording's 24 h periods."""
+    if (time := statistics["per_24h"][place]["time"]) is None:
+        return f"Hours {24 * place} to {24 * place + 24}"
+    noon = datetime.fromisoformat(time)
+    return " to ".join(f"{day:%a} {day.day} {day:%b}" for day in (noon, noon + timedelta(days=1)))
+
+
+def _measure_table(
+    title: str, measures: Mapping[str, Callable[[Statistics], Any]], columns: Mapping[str, Statistics], note: str
+) -> Table:
+    rows = [[label, *map(measure, columns.values())] for label, measure in measures.items()]
+    return Table(["", *columns], rows, title, note)
+
+
+def _duration(key: str) -> Callable[[Statistics], str]:
+    return lambda statistics: duration_text(statistics[key])
+
+
+_TOTALS: dict[str, Callable[[Statistics], Any]] = {
+    "Usable time": _duration("usable_minutes"),
+    "Unusable time": _duration("unusable_minutes"),
+    "Total sleep": _duration("total_sleep_minutes"),
+    "Wake": _duration("wake_minutes"),
+    "Sleep efficiency": lambda statistics: percent_text(statistics["efficiency_percent"]),
+    "Awakenings": lambda statistics: statistics["awakenings"],
+}
+
+
+def amount_table(columns: Mapping[str, Statistics]) -> Table:
+    measures = _TOTALS | {"Sleep per 24 h": _duration("sleep_per_24h_minutes")}
+    note = f"Efficiency is sleep as a share of usable time. Sleep per 24 h needs {FEWEST_HOURS_FOR_A_DAY} usable hours."
+    return _measure_table("Amount", measures, columns, note)
+
+
+def continuity_table(columns: Mapping[str, Statistics]) -> Table:
+    measures: dict[str, Callable[[Statistics], Any]] = {
+        "Sleep latency": _duration("sleep_latency_minutes"),
+        "First to last sleep": _duration("sleep_period_minutes"),
+        "Wake after sleep onset": _duration("wake_after_onset_minutes"),
+        "Awakenings per hour of sleep": lambda s: None if (n := s["awakenings_per_hour"]) is None else f"{n:.1f}",
+        "Sleep bouts": lambda s: s["sleep_bouts"]["count"],
+        "Median sleep bout": lambda s: duration_text(s["sleep_bouts"]["median_minutes"]),
+        "Longest sleep bout": lambda s: duration_text(s["sleep_bouts"]["longest_minutes"]),
+    }
+    note = "Latency runs from the start of the recording, not from lights off. Unusable time ends a bout."
+    return _measure_table("Timing and continuity", measures, columns, note)
+
+
+def stage_table(title: str, statistics: Statistics) -> Table:
+    rows = [
+        [
+            label,
+            duration_text(statistics["stage_minutes"].get(label, statistics["wake_minutes"])),
+            percent_text(statistics["stage_percent"].get(label)),
+            duration_text(statistics["stage_latency_minutes"].get(label)),
+            bouts["count"],
+            duration_text(bouts["median_minutes"]),
+            duration_text(bouts["longest_minutes"]),
+        ]
+        for label, bouts in statistics["stage_bouts"].items()
+    ]
+    header = ["Stage", "Time", "Share of sleep", "Latency from sleep onset", "Bouts", "Median bout", "Longest bout"]
+    return Table(header, rows, title)
+
+
+def _period_table(title: str, periods: Mapping[str, Statistics], labels: list[str]) -> Table:
+    measures = {label: measure for label, measure in _TOTALS.items() if label != "Wake"}
+    labels = labels if len(labels) > 1 else []
+    rows = [
+        [name]
+        + [
+            measure(period) if period["usable_minutes"] or "time" in label else None
+            for label, measure in measures.items()
+        ]
+        + [
+            percent_text(
+                100 * period["stage_minutes"][label] / sleep if (sleep := period["total_sleep_minutes"]) else None
+            )
+            for label in labels
+        ]
+        for name, period in periods.items()
+    ]
+    return Table(["", *measures, *labels], rows, title, "Stages are shares of sleep." if labels else "")
+
+
+def period_tables(statistics: Statistics) -> list[Table]:
+    """Day against night, if the clock time is known; and each 24 h, if there is more than one."""
+    labels, tables = list(statistics["stage_minutes"]), []
+    if statistics["day"] is not None:
+        dawn, dusk = (f"{hour:02d}:00" for hour in DAY_HOURS)
+        periods = {f"Day, {dawn} to {dusk}": statistics["day"], f"Night, {dusk} to {dawn}": statistics["night"]}
+        tables.append(_period_table("Day against night", periods, labels))
+    if statistics["recorded_minutes"] > 24 * 60:
+        days = {day_text(statistics, place): day for place, day in enumerate(statistics["per_24h"])}
+        tables.append(_period_table("Per 24 h" + ", noon to noon" * bool(tables), days, labels))
+    return tables
+
+
+def flag_table(predicted: Hypnogram) -> Table:
+    rows = [
+        [
+            FLAG_LABELS[flag],
+            _FLAG_MEANINGS[flag],
+            duration_text(mask.sum() * EPOCH_MINUTES),
+            percent_text(100 * mask.mean()),
+        ]
+        for flag, mask in flagged(predicted).items()
+    ]
+    note = "An epoch can carry several flags. One that still has a stage counts in the statistics."
+    return Table(["Flag", "What it usually means", "Time", "Share"], rows, "Flags", note)
+
+
+def review_table(predicted: Hypnogram, count: int) -> Table:
+    """The least certain stretches, with the onsets that find them in the CSV."""
+    rows = [
+        [
+            moment_text(predicted.start, stretch.onset),
+            " ".join(stretch.stages),
+            duration_text(stretch.duration / 60),
+            f"{stretch.onset:.0f}",
+            percent_text(100 * stretch.confidence),
+        ]
+        for stretch in least_certain(predicted, count)
+    ]
+    return Table(["From", "Staged as", "Length", "Onset (s)", "Confidence"], rows, "Least certain stretches")

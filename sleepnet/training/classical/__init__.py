@@ -1,0 +1,1 @@
+"""Training and fine-tuning models on hand-made features."""

@@ -1,0 +1,209 @@
+"""Classical classifiers on EEG features (Hiemstra 2021) and on heart features (Meester 2023)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sleepnet.ages import AGE_GROUPS, age_group
+from sleepnet.cores import available_cores
+from sleepnet.data.night import Night
+from sleepnet.epochs import Inputs
+from sleepnet.errors import InputError
+from sleepnet.hmm.gaussians import StageGaussians
+from sleepnet.stagers.classical import ClassicalStager, Design, Reference
+from sleepnet.stagers.classifiers import Classifier
+from sleepnet.stagers.protocol import Fitted
+from sleepnet.stagers.scaling import Scaling, named_features, signal_of
+from sleepnet.stagers.variants import Variant
+from sleepnet.stages import Scheme
+from sleepnet.training.classical import checks
+from sleepnet.training.classical.diagnostics import importances, learning_curve, log_loss
+from sleepnet.training.classical.examples import OBJECTIVES, Examples
+from sleepnet.training.classical.finetuning import NOVELTY_PERCENTILE, admitting, personalised
+from sleepnet.training.classical.learners import LEARNERS, Recipe
+from sleepnet.training.classical.selection import forward_selection, mrmr, search, with_features
+from sleepnet.training.decoders import covers, fit_decoder, inverse_shares
+from sleepnet.training.method import Adaptation, Fold, Method
+
+_FAMILIES = {"eeg": ("eeg", "eog", "emg"), "heart": ("heart",), "ptt": ("ptt",)}
+_SHARE_PARAMETERS = ("learning_rate", "subsample", "colsample_bytree", "shrinkage")
+_SEARCH_EPOCHS = 5000
+_IMPORTANCE_EPOCHS = 1000
+_NOVELTY_COMPONENTS = 30
+_TEMPERATURES = (1.0, 1.25, 1.5, 2.0, 3.0, 5.0)
+_CALIBRATION_SUBJECTS = 3
+
+
+@dataclass(frozen=True)
+class Classical(Method):
+    """The settings are described in docs/classical-models.md."""
+
+    kind: ClassVar[str] = "classical"
+
+    classifier: str = "xgboost"
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    features: Sequence[str] = ("eeg",)
+    age: bool = False
+    context: int = 4
+    balance: float = 0.0
+    sample: int | None = 50_000
+    pca: float | None = None
+    mrmr: int | None = None
+    forward_selection: bool = False
+    search: float = 0.0
+    objective: str = "kappa"
+    learning_curve: bool = False
+
+    def __post_init__(self) -> None:
+        checks.check_choice("classifier", self.classifier, LEARNERS)
+        checks.check_choice("objective", self.objective, OBJECTIVES)
+        if not isinstance(self.features, list | tuple) or not self.features:
+            raise InputError(f"model.features cannot be '{self.features}'. Give a list, such as [eeg] or [eeg,heart].")
+        for family in self.features:
+            checks.check_choice("features", family, _FAMILIES)
+        for key in ("age", "forward_selection", "learning_curve"):
+            checks.check_choice(key, getattr(self, key), (True, False))
+        checks.check_number("context", self.context, 0, 120, whole=True)
+        checks.check_number("balance", self.balance, 0, 1)
+        checks.check_number("search", self.search, 0, 1)
+        if self.sample is not None:
+            checks.check_number("sample", self.sample, 100, whole=True)
+        if self.pca is not None:
+            checks.check_number("pca", self.pca, 0.1, 0.9999)
+        if self.mrmr is not None:
+            checks.check_number("mrmr", self.mrmr, 1, whole=True)
+        self._check_parameters()
+
+    def _check_parameters(self) -> None:
+        defaults = LEARNERS[self.classifier].defaults
+        if not isinstance(self.parameters, Mapping) or not set(self.parameters) <= set(defaults):
+            raise InputError(
+                f"model.parameters cannot be '{self.parameters}'. {self.classifier} takes: {', '.join(defaults)}."
+            )
+        for name, value in self.parameters.items():
+            if isinstance(defaults[name], int):
+                checks.check_number(f"parameters.{name}", value, 2 if name == "min_samples_split" else 1, whole=True)
+            elif value is not None or defaults[name] is not None:
+                checks.check_number(f"parameters.{name}", value, 1e-9, 1 if name in _SHARE_PARAMETERS else np.inf)
+
+    @property
+    def needs_units(self) -> bool:  # type: ignore[override]
+        return "eeg" in self.features
+
+    def inputs(self, wanted: Inputs) -> Inputs:
+        wanted = replace(wanted, features=tuple(family for family in _FAMILIES if family in self.features))
+        return wanted if "eeg" in self.features else replace(wanted, eeg=None, eog=False, emg=False)
+
+    def check(self, nights: Sequence[Night]) -> None:
+        checks.check_signals(nights, self.features)
+        if self.age:
+            checks.check_ages(nights, "model.age=true", "model.age=false")
+
+    def fit(self, fold: Fold) -> Fitted:
+        checks.check_training(fold.train, fold.scheme)
+        design = self._design(fold.train)
+        train = Examples.of(fold.train, design, fold.scheme).sample(self.sample, fold.seed)
+        validation = Examples.of(fold.validation, design, fold.scheme) if fold.validation else train.sample(0, 0)
+        recipe = Recipe(
+            self.classifier,
+            tuple(range(train.columns.shape[1])),
+            len(fold.scheme.classes),
+            {**LEARNERS[self.classifier].defaults, **self.parameters},
+            self.pca,
+            self.balance,
+            fold.seed,
+            fold.hardware.threads or available_cores(),
+        )
+        train = train.completed(recipe)
+        notes: dict[str, Any] = {"objective": self.objective}
+        recipe, groups = self._tuned(recipe, train, design, fold.title, notes)
+        classifier = _calibrated(recipe.fit(train.columns, train.labels), train, validation)
+
+        judged = (validation if len(validation) else train).sample(_IMPORTANCE_EPOCHS, fold.seed)
+        notes["importances"] = importances(judged, classifier, groups, fold.seed)
+        notes["importances_from"] = "validation" if len(validation) else "training"
+        if self.learning_curve:
+            notes["learning_curve"] = learning_curve(train, recipe, self.objective)
+        stager = self._stager(design, classifier, train, validation)
+        weights = inverse_shares(train.shares(), self.balance) if self.balance else None
+        variants = {self.classifier: Variant(self.classifier, weights=weights)}
+        if self.classifier != "gaussians":
+            return Fitted(stager, variants, self.classifier, notes)
+        found = [stager.probabilities(design.columns(night.epochs, {})) for night in fold.validation]
+        variants["hmm_f"] = fit_decoder("hmm", self.classifier, found, fold.validation, fold.train, fold.scheme)
+        return Fitted(stager, variants, "hmm_f", notes)
+
+    def adapt(self, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
+        checks.check_adaptation(adaptation, night, night.candidates(scheme))
+        if not isinstance(fitted.stager, ClassicalStager):
+            raise TypeError(f"a classical method cannot adapt a stager of kind '{fitted.stager.kind}'")
+        stager = personalised(fitted.stager, night, scheme, adaptation.seed)
+        new = (stager.reference.shares > 0) & (fitted.stager.reference.shares == 0)
+        return replace(fitted, stager=stager, variants=admitting(fitted.variants, new))
+
+    def _design(self, nights: Sequence[Night]) -> Design:
+        signals = {signal for family in self.features for signal in _FAMILIES[family]}
+        names = [name for name in nights[0].epochs.feature_names if signal_of(name) in signals]
+        values = np.concatenate([named_features(night.epochs, names)[night.epochs.usable] for night in nights])
+        varies = np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
+        if not varies.any():
+            raise InputError(
+                f"No feature varies across the training recordings, such as {nights[0].entry.name}. "
+                "Check that the right channel was read, with `sleepnet features`."
+            )
+        present = {age_group(night.epochs.age_days) for night in nights} if self.age else set()
+        return Design(
+            tuple(name for name, kept in zip(names, varies, strict=True) if kept),
+            Scaling.fitted(values[:, varies]),
+            self.context,
+            tuple(group for group in AGE_GROUPS if group in present),
+        )
+
+    def _tuned(
+        self, recipe: Recipe, train: Examples, design: Design, title: str, notes: dict[str, Any]
+    ) -> tuple[Recipe, dict[str, list[int]]]:
+        """Selection, then the search; what they found goes into ``notes``."""
+        groups = design.columns_by_feature(train.columns.shape[1])
+        names, inner = list(groups), train.sample(_SEARCH_EPOCHS, recipe.seed)
+        if self.mrmr is not None:
+            best = mrmr(train.columns[:, : len(design.names)], train.labels, self.mrmr)
+            notes["mrmr"] = [design.names[column] for column in best]
+            # Age says nothing about a stage by itself, so mRMR would never keep it.
+            names = notes["mrmr"] + names[len(design.names) :]
+        if self.forward_selection:
+            steps = forward_selection(inner, recipe, {name: groups[name] for name in names}, self.objective, title)
+            notes["forward_selection"] = [{"feature": name, "score": score} for name, score in steps.items()]
+            names = list(steps) or names
+        recipe = with_features(recipe, groups, names)
+        if self.search:
+            learner = LEARNERS[self.classifier]
+            grid = learner.grid if "eeg" in self.features else learner.heart_grid or learner.grid
+            trials = search(inner, recipe, grid, self.search, self.objective, title)
+            notes["search"] = [{"parameters": trial, "score": score} for trial, score in trials]
+            if trials:
+                recipe = replace(recipe, parameters={**recipe.parameters, **trials[0][0]})
+        notes["parameters"] = dict(recipe.parameters)
+        return recipe, {name: groups[name] for name in names}
+
+    def _stager(self, design: Design, classifier: Classifier, train: Examples, validation: Examples) -> ClassicalStager:
+        now, shares = train.columns[:, : len(design.names)], train.shares()
+        gaussians = StageGaussians.fitted(now, train.labels, len(shares), _NOVELTY_COMPONENTS)
+        means = np.zeros((len(shares), now.shape[1]))
+        for label in np.flatnonzero(shares):
+            means[label] = now[train.labels == label].mean(axis=0, dtype=np.float64)
+        stager = ClassicalStager(self.classifier, design, classifier, gaussians, Reference(shares, means, np.ones(1)))
+        # One or two validation subjects may happen to be very ordinary; the training epochs set a floor.
+        distances = (stager.distances(part.columns.astype(np.float64)) for part in (train, validation) if len(part))
+        limit = max(np.percentile(found, NOVELTY_PERCENTILE) for found in distances)
+        return replace(stager, reference=Reference(shares, means, np.array([max(limit, 1.0)])))
+
+
+def _calibrated(classifier: Classifier, train: Examples, validation: Examples) -> Classifier:
+    """Soften the probabilities as far as unseen subjects call for, if there are enough of them to tell."""
+    if len(np.unique(validation.subjects)) < _CALIBRATION_SUBJECTS or not covers(validation.labels, train.shares()):
+        return classifier
+    part = validation.sample(_SEARCH_EPOCHS, 0)
+    trials = (replace(classifier, frame=replace(classifier.frame, temperature=np.array([t]))) for t in _TEMPERATURES)
+    return min(trials, key=lambda trial: log_loss(part, trial))

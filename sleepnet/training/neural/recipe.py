@@ -1,0 +1,53 @@
+"""The settings that train a network: the ``recipe`` config group."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from sleepnet.errors import InputError
+from sleepnet.training.neural.augmentation import Augmentation
+from sleepnet.typed import require
+
+
+@dataclass(frozen=True)
+class Phase:
+    """How one part, the CNN or the LSTM, is trained."""
+
+    learning_rate: float
+    batch: int
+    passes: int
+    balance: float = 0.0  # 0 keeps the natural class mix, 1 evens it
+    patience: int | None = None  # stop after this many passes without better validation accuracy; keep the best
+    one_cycle: bool = False  # warm up, then let the rate fall to nothing
+    weight_decay: float = 0.0
+    min_steps: int = 0  # passes are lengthened or shortened to keep the whole within these
+    max_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        require("recipe", self, positive=("learning_rate", "passes", "patience", "max_steps"), at_least={"batch": 2})
+
+    def steps_per_pass(self, examples: int) -> int:
+        steps = max(math.ceil(examples / self.batch), math.ceil(self.min_steps / self.passes))
+        return steps if self.max_steps is None else max(1, min(steps, self.max_steps // self.passes))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str
+    cnn: Phase
+    lstm: Phase
+    augmentation: Augmentation
+    sequence_length: int
+    lstm_units: int
+    lstm_residual: bool  # the LSTM learns a correction to the CNN's answer, not an answer of its own
+    carry_state: bool  # when staging, the LSTM keeps its state beyond one sequence
+    scale_amplitude: bool
+    first_layer_l2: float
+
+    def __post_init__(self) -> None:
+        require("recipe", self, positive=("sequence_length", "lstm_units"), at_least={"first_layer_l2": 0})
+        least = {"gain": 1, "shift_seconds": 0, "noise": 0, "stretch": 0}
+        require("recipe.augmentation", self.augmentation, at_least=least)
+        if self.augmentation.stretch > 0.5:
+            raise InputError(f"recipe.augmentation.stretch is {self.augmentation.stretch}. Give a share up to 0.5.")
