@@ -13,8 +13,23 @@ class SleepnetWarning(UserWarning):
     """The work goes on, but the result deserves a second look."""
 
 
+class DoNotTrustWarning(SleepnetWarning):
+    """The work goes on, but the result is probably wrong.
+
+    Examples
+    --------
+    To stop a script at such a result:
+
+    >>> warnings.simplefilter("error", sleepnet.DoNotTrustWarning)  # doctest: +SKIP
+    """
+
+
 def warn(message: str) -> None:
     warnings.warn(message, SleepnetWarning, stacklevel=2)
+
+
+def warn_do_not_trust(message: str) -> None:
+    warnings.warn(message, DoNotTrustWarning, stacklevel=2)
 
 
 @contextmanager

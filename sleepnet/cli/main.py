@@ -10,10 +10,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 from sleepnet import __version__
-from sleepnet.errors import InputError, SleepnetWarning
+from sleepnet.errors import InputError
+from sleepnet.progress import show_warnings_plainly
 
 COHORT_COMMANDS = {
     "prepare": "read a cohort into the epoch store",
@@ -52,19 +52,6 @@ def _overview() -> str:
         f"On files:\n{listed(FILE_COMMANDS)}\n\n"
         "New here? Run: sleepnet demo"
     )
-
-
-def show_warnings_plainly() -> None:
-    """Print sleepnet's own warnings as one line each, with no source code."""
-    standard = warnings.showwarning
-
-    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-        if issubclass(category, SleepnetWarning):
-            print(f"warning: {message}", file=sys.stderr)
-        else:
-            standard(message, category, *where, **more)
-
-    warnings.showwarning = show
 
 
 def run_command(command: str, words: list[str]) -> None:

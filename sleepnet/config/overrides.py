@@ -20,9 +20,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
 from omegaconf.errors import OmegaConfBaseException
 
-from sleepnet.cli.main import show_warnings_plainly
 from sleepnet.errors import InputError
 from sleepnet.io.atomic import write_text
+from sleepnet.progress import show_warnings_plainly
 
 _HYDRA_FLAGS = (
     *("--help", "--hydra-help", "--version", "--cfg", "--resolve", "--package", "--run", "--multirun"),
