@@ -64,16 +64,20 @@ def _hypnogram(found: dict[str, Any], arrays: Mapping[str, Any]) -> Hypnogram:
     )
 
 
+def _with_hypnograms(found: dict[str, Any], arrays: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    """A fold of an earlier release lacks some of the names."""
+    return found | {name: _hypnogram(found[name], arrays) for name in names if found.get(name)}
+
+
 def _prediction(found: dict[str, Any], arrays: Mapping[str, Any]) -> Prediction:
-    hypnograms: dict[str, Any] = {
-        "scored": _hypnogram(found["scored"], arrays),
+    parts: dict[str, Any] = {
         "predicted": {name: _hypnogram(item, arrays) for name, item in found["predicted"].items()},
         "personalised": tuple(
-            Personalised(item["hours"], item["until"], _hypnogram(item["predicted"], arrays))
+            Personalised(**_with_hypnograms(item, arrays, "predicted", "without_labels"))
             for item in found["personalised"]
         ),
     }
-    return Prediction(**found | hypnograms)
+    return Prediction(**_with_hypnograms(found, arrays, "scored", "second_scored") | parts)
 
 
 def read_fold(folder: Path) -> FoldResult:

@@ -7,17 +7,32 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sleepnet.hypnogram import Hypnogram
 
 
 @dataclass(frozen=True)
 class Personalised:
-    """A test recording staged after fine-tuning on its first scored hours."""
+    """A test recording staged after fine-tuning: on its first ``hours``, or on ``epochs`` spread epochs."""
 
-    hours: float
+    hours: float  # 0 for spread epochs
     until: float  # onset in seconds: only epochs from here on count, before and after alike
-    predicted: Hypnogram  # by the default variant
+    predicted: Hypnogram  # epochs flagged as used for fine-tuning do not count either
+    epochs: int = 0
+    earlier_night: bool = False  # the labels came from an earlier recording of the same patient
+    without_labels: Hypnogram | None = None  # the control: fine-tuned on the signal alone
+    variant: str | None = None  # what staged it, and so what it is compared with; None for the default
+
+    @property
+    def name(self) -> str:
+        """Such as ``4h`` or ``120epochs_earlier_night``; also the folder of its predictions."""
+        return (f"{self.epochs}epochs" if self.epochs else f"{self.hours:g}h") + "_earlier_night" * self.earlier_night
+
+    @property
+    def seen(self) -> NDArray[np.bool_]:
+        """The epochs that no score may count."""
+        return (self.predicted.onsets < self.until - 1e-6) | self.predicted.used_for_finetuning
 
 
 @dataclass(frozen=True)
@@ -31,6 +46,7 @@ class Prediction:
     age_days: float | None = None
     groups: Mapping[str, str] = field(default_factory=dict)
     personalised: tuple[Personalised, ...] = ()
+    second_scored: Hypnogram | None = None  # by a second scorer
 
 
 @dataclass(frozen=True)
@@ -44,6 +60,8 @@ class FoldResult:
     validation_kappa: float | None = None
     seconds: float = 0.0
     notes: Mapping[str, Any] = field(default_factory=dict)  # `Fitted.notes`
+    # Epochs per class, for each training and validation subject.
+    stage_counts: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""Where a person should look, and when a whole recording should not be trusted."""
+"""Where a person should look, and when stages or sleep totals should not be trusted.
+
+A warning is a sentence. One that says `DO_NOT_TRUST` is severe, and is shown unlike the others.
+"""
 
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -6,12 +9,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.flags import Flag
+from sleepnet.epochs import stretches
+from sleepnet.errors import warn, warn_do_not_trust
+from sleepnet.evaluation.sleep_statistics import EPOCH_MINUTES, counted_stages, sleep_statistics
+from sleepnet.evaluation.wording import duration_text, listed, moment_text
+from sleepnet.flags import NOT_SLEEP, Flag
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
+DO_NOT_TRUST = "Do not trust"
 _STRETCH_EPOCHS = 10  # five minutes: enough context to score by eye
+_LASTING_EPOCHS = 8  # of those ten; a single odd epoch is no pattern
+_SCATTERED_SHARE = 0.1
 _STUCK_EPOCHS, _STUCK_SHARE = 720, 0.95  # six hours
+_IMPLAUSIBLE_HOURS, _UNUSUAL_HOURS, _FEWEST_HOURS = 21, 18, 1  # of sleep in 24 h; a newborn can reach 19
+_LONGEST_BOUT_HOURS = 12
+_LARGEST_SHARE, _SHARE_HOURS = 0.8, 4  # of sleep in REM or in N3, and the hours of sleep that show it
+_SCORE_BY_EYE = "Have a part of it scored by eye, and fine-tune on that."
 FLAG_LABELS = {
     Flag.MISSING: "Missing signal",
     Flag.FLAT: "Flat signal",
@@ -66,24 +80,125 @@ def flagged(hypnogram: Hypnogram) -> dict[Flag, NDArray[np.bool_]]:
     return {flag: mask for flag, mask in masks.items() if mask.any()}
 
 
+def lasting_patterns(hypnogram: Hypnogram) -> list[slice]:
+    """The stretches in which a pattern that is not sleep fills at least four of five minutes."""
+    found = hypnogram.flags & NOT_SLEEP != 0
+    if found.sum() < _LASTING_EPOCHS:
+        return []
+    window = np.ones(_STRETCH_EPOCHS, dtype=np.int64)
+    covered = np.convolve(np.convolve(found, window) >= _LASTING_EPOCHS, window, "valid") > 0
+    inside = (span.start + np.flatnonzero(found[span]) for span in stretches(covered))
+    return [slice(int(epochs[0]), int(epochs[-1]) + 1) for epochs in inside]
+
+
+def _reasons(hypnogram: Hypnogram, bits: int) -> list[tuple[int, str]]:
+    """The flags among ``bits`` with their numbers of epochs, the commonest first."""
+    counts = [(int(mask.sum()), FLAG_LABELS[flag]) for flag, mask in flagged(hypnogram).items() if flag & bits]
+    return [(count, label[0].lower() + label[1:]) for count, label in sorted(counts, reverse=True)]
+
+
+def _flag_warning(hypnogram: Hypnogram) -> str | None:
+    if (share := doubtful(hypnogram).mean()) <= 0.5:
+        return None
+    shares = [(count / len(hypnogram), label) for count, label in _reasons(hypnogram, sum(FLAG_LABELS))]
+    reasons = ", ".join(f"{label} {part:.0%}" for part, label in shares if part >= 0.01)
+    return (
+        f"{DO_NOT_TRUST} these stages: {share:.0%} of the recording is flagged or unusable"
+        f"{f' ({reasons})' if reasons else ''}. Check the signal, and have a part of it scored by eye."
+    )
+
+
+def _pattern_warning(hypnogram: Hypnogram) -> str | None:
+    found, spans = hypnogram.flags & NOT_SLEEP != 0, lasting_patterns(hypnogram)
+    if not spans and (found.mean() < _SCATTERED_SHARE or found.sum() < _LASTING_EPOCHS):
+        return None
+    total, counts = duration_text(found.sum() * EPOCH_MINUTES), _reasons(hypnogram, NOT_SLEEP)
+    names = ", ".join(label for count, label in counts if 20 * count >= counts[0][0])
+    advice = "Sleep totals leave this time out. Have the signal looked at: a flag names a pattern, not a diagnosis."
+    if not spans:
+        return f"For {total}, in short pieces, the signal does not look like sleep or wake ({names}). {advice}"
+    longest = max(spans, key=lambda span: span.stop - span.start)
+    onsets = hypnogram.first_onset + EPOCH_SECONDS * np.array([longest.start, longest.stop])
+    first, last = (moment_text(hypnogram.start, onset) for onset in onsets.tolist())
+    where = "It lasts" if len(spans) == 1 else f"The longest of {len(spans)} stretches lasts"
+    return (
+        f"{DO_NOT_TRUST} the stages of {total}, in which the signal does not look like sleep or wake ({names}). "
+        f"{where} from {first} to {last}. {advice}"
+    )
+
+
 def _stuck_warning(hypnogram: Hypnogram) -> str | None:
     """A slowed EEG can look just like familiar deep sleep, so that no single epoch is flagged."""
-    stages, counts = np.unique(hypnogram.stages[hypnogram.stages != UNSCORED], return_counts=True)
+    counted = counted_stages(hypnogram)
+    stages, counts = np.unique(counted[counted != UNSCORED], return_counts=True)
     if counts.sum() < _STUCK_EPOCHS or (share := counts.max() / counts.sum()) < _STUCK_SHARE:
         return None
+    if (stage := stages[counts.argmax()]) == "SLEEP":  # a sound night, for a model that knows only sleep and wake
+        return None
     return (
-        f"Doubt these stages: {share:.0%} of the staged time is {stages[counts.argmax()]}. A model does this when "
-        "sedation or illness has changed the EEG. Have a part of it scored by eye, and fine-tune on that."
+        f"{DO_NOT_TRUST} these stages: {share:.0%} of the staged time is {stage}. A model does this when "
+        f"sedation or illness has changed the EEG. {_SCORE_BY_EYE}"
     )
+
+
+def _totals_warning(hypnogram: Hypnogram) -> str | None:
+    """The gravest of the ways in which the totals are unlike natural sleep."""
+    statistics = sleep_statistics(hypnogram)
+    daily, sleep = statistics["sleep_per_24h_minutes"], statistics["total_sleep_minutes"]
+    cause = f"Sedation or illness can make the EEG look like this. {_SCORE_BY_EYE}"
+    if daily is not None and not _FEWEST_HOURS <= daily / 60 <= _IMPLAUSIBLE_HOURS:
+        return f"{DO_NOT_TRUST} these sleep totals: {duration_text(daily)} of sleep per 24 h is implausible. {cause}"
+    days = [day for day in statistics["per_24h"] if day["total_sleep_minutes"] > 60 * _IMPLAUSIBLE_HOURS]
+    if days:
+        return (
+            f"{DO_NOT_TRUST} these sleep totals: over {_IMPLAUSIBLE_HOURS} h of sleep is implausible, and is found in "
+            f"{len(days)} of the days, first from {moment_text(hypnogram.start, days[0]['onset'])}. {cause}"
+        )
+    if (longest := statistics["sleep_bouts"]["longest_minutes"] or 0) > 60 * _LONGEST_BOUT_HOURS:
+        return f"The model finds {duration_text(longest)} of sleep without one epoch of wake, which is rare. {cause}"
+    if daily is not None and daily > 60 * _UNUSUAL_HOURS:
+        return f"The model finds {duration_text(daily)} of sleep per 24 h, which is rare except in newborns. {cause}"
+    shares = {stage: statistics["stage_percent"].get(stage) or 0 for stage in ("REM", "N3")}
+    if sleep >= 60 * _SHARE_HOURS and (large := [one for one, share in shares.items() if share > 100 * _LARGEST_SHARE]):
+        return f"The model calls {shares[large[0]]:.0f}% of the sleep {listed(large)}, which is rare. {cause}"
+    return None
+
+
+def is_severe(warning: str) -> bool:
+    return DO_NOT_TRUST in warning
+
+
+def trust_warnings(hypnogram: Hypnogram) -> list[str]:
+    """All that speaks against a recording's stages, the severe warnings first.
+
+    Totals are judged only for a model's stages: a scorer has seen the signal.
+
+    Examples
+    --------
+    >>> from sleepnet.stages import SCHEMES
+    >>> trust_warnings(Hypnogram.of(["SLEEP"] * 2880, scheme=SCHEMES["two"]))[0][:69]
+    'Do not trust these sleep totals: 24 h 00 min of sleep per 24 h is imp'
+    """
+    if not len(hypnogram):
+        return []
+    pattern = _pattern_warning(hypnogram)
+    # Where the pattern is all that is wrong, its own warning says more.
+    explained = (
+        pattern and is_severe(pattern) and (doubtful(hypnogram) & (hypnogram.flags & NOT_SLEEP == 0)).mean() < 0.1
+    )
+    found = [pattern, None if explained else _flag_warning(hypnogram)]
+    if hypnogram.scheme is not None:
+        stuck, totals = _stuck_warning(hypnogram), _totals_warning(hypnogram)
+        found += [totals if totals and is_severe(totals) else stuck or totals]
+    return sorted(filter(None, found), key=lambda warning: not is_severe(warning))
 
 
 def trust_warning(hypnogram: Hypnogram) -> str | None:
-    """A plain warning if more than half of the epochs are flagged or have no stage, or one stage takes nearly all."""
-    if not len(hypnogram) or (share := doubtful(hypnogram).mean()) <= 0.5:
-        return _stuck_warning(hypnogram) if hypnogram.scheme and len(hypnogram.scheme.classes) > 2 else None
-    shares = sorted(((mask.mean(), flag) for flag, mask in flagged(hypnogram).items()), reverse=True)
-    reasons = ", ".join(f"{FLAG_LABELS[flag].lower()} {part:.0%}" for part, flag in shares if part >= 0.01)
-    return (
-        f"Do not trust these stages: {share:.0%} of the recording is flagged or unusable"
-        f"{f' ({reasons})' if reasons else ''}. Check the signal, and have a part of it scored by eye."
-    )
+    """The first severe one of `trust_warnings`."""
+    return next(filter(is_severe, trust_warnings(hypnogram)), None)
+
+
+def warn_if_untrusted(hypnogram: Hypnogram, name: str) -> None:
+    """Raise each of `trust_warnings` as a Python warning, under the recording's ``name``."""
+    for warning in trust_warnings(hypnogram):
+        (warn_do_not_trust if is_severe(warning) else warn)(f"{name}: {warning}")

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sleepnet import __version__
+from sleepnet.evaluation.trust import is_severe
 from sleepnet.io.atomic import write_text
 from sleepnet.report.plots import png_bytes
 
@@ -70,16 +71,30 @@ def _picture(item: Figure | tuple[str, Figure]) -> dict[str, Any]:
     return {"caption": caption, "width": width, "data": base64.b64encode(png_bytes(figure)).decode("ascii")}
 
 
-def write_page(
-    path: Path, title: str, sections: Sequence[Section], subtitle: str = "", warnings: Sequence[str] = ()
-) -> None:
-    """Write the page atomically. All text is escaped."""
+def page_html(
+    title: str,
+    sections: Sequence[Section],
+    subtitle: str = "",
+    warnings: Sequence[str] = (),
+    *,
+    template: str = "page.html",
+    **context: Any,
+) -> str:
+    """All text is escaped. Warnings that say "Do not trust" come first, and look unlike the others."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     templates = Environment(
         loader=PackageLoader("sleepnet.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    page = templates.get_template("page.html").render(
-        title=title, subtitle=subtitle, warnings=warnings, sections=sections, picture=_picture, version=__version__
+    templates.globals |= {"picture": _picture, "version": __version__, "is_severe": is_severe}
+    ordered = sorted(dict.fromkeys(warnings), key=lambda warning: not is_severe(warning))
+    return templates.get_template(template).render(
+        title=title, subtitle=subtitle, warnings=ordered, sections=sections, **context
     )
-    write_text(path, page)
+
+
+def write_page(
+    path: Path, title: str, sections: Sequence[Section], subtitle: str = "", warnings: Sequence[str] = ()
+) -> None:
+    """Write the page atomically."""
+    write_text(path, page_html(title, sections, subtitle, warnings))

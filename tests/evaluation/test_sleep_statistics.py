@@ -66,7 +66,7 @@ def test_day_night_and_each_24_hours():
     assert found["day"]["unusable_minutes"] == 120
     days = [(day["time"], day["usable_minutes"] / 60, day["total_sleep_minutes"] / 60) for day in found["per_24h"]]
     assert days == [("2024-02-28T12:00:00", 18, 10), ("2024-02-29T12:00:00", 10, 6)]
-    assert found["sleep_per_24h_minutes"] == pytest.approx(1440 * 16 / 28)
+    assert found["sleep_per_24h_minutes"] == pytest.approx(12 * 60)  # 18:00 to 22:00 was slept on one day of two
 
 
 @given(

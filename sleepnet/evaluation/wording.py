@@ -1,0 +1,40 @@
+"""Counts, durations and moments, as warnings and tables spell them."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+ABSENT = "–"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], joint: str = "and", most: int = 12) -> str:
+    """Such as ``N1, N2 and REM``; a long list ends in how many more there are."""
+    shown = [*names[:most], f"{len(names) - most} more"] if len(names) > most else list(names)
+    return f" {joint} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def duration_text(minutes: float | None) -> str:
+    if minutes is None:
+        return ABSENT
+    if minutes < 59.95:
+        return f"{round(minutes, 1):g} min"
+    hours, rest = divmod(int(minutes + 0.5), 60)
+    return f"{hours} h {rest:02d} min"
+
+
+def percent_text(percent: float | None) -> str:
+    if percent is None:
+        return ABSENT
+    return "< 1%" if 0 < percent < 0.5 else f"{percent:.0f}%"
+
+
+def moment_text(start: datetime | None, onset: float) -> str:
+    """Clock time, or else the time since the recording began."""
+    if start is None:
+        minutes, seconds = divmod(int(abs(onset)), 60)
+        return f"{'−' * (onset < 0)}{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"
+    time = start + timedelta(seconds=onset)
+    return f"{time.day} {time:%b %H:%M:%S}"
