@@ -2,6 +2,7 @@
 name: psg
 root: null
 eeg: F3-C3
+unit: null  # what a stored value of 1 stands for, where the files give no unit or a wrong one: uV, mV, 100uV
 eog: false
 emg: false
 ecg: null  # a channel's name, where it is not recognised

@@ -61,7 +61,10 @@ def run(arguments: argparse.Namespace) -> None:
 def _recording_facts(recording: Recording) -> dict[str, Any]:
     return {
         "start": recording.start.isoformat() if recording.start else None,
-        "channels": [{"label": one.label, "rate": one.rate, "unit": one.unit} for one in recording.channels],
+        "channels": [
+            {"label": one.label, "rate": one.rate, "unit": one.unit, "prefilter": one.prefilter}
+            for one in recording.channels
+        ],
         "recorded_seconds": round(recording.recorded_seconds, 6),
         "gaps": [{"onset": round(gap.onset, 6), "duration": round(gap.duration, 6)} for gap in recording.gaps],
     }
@@ -89,8 +92,8 @@ def _print_recording(recording: Recording) -> None:
         *([("", "… (--json lists all)")] if len(gaps) > 3 else []),
     ]
     print_table("", ["", ""], facts)
-    channels = [(one.label, f"{one.rate:.10g}", one.unit or "(blank)") for one in recording.channels]
-    print_table("", ["Channel", "Hz", "Unit"], channels)
+    channels = [(one.label, f"{one.rate:.10g}", one.unit or "(blank)", one.prefilter) for one in recording.channels]
+    print_table("", ["Channel", "Hz", "Unit", "Prefilter"], channels)
 
 
 def _print_scoring(listing: Listing, hypnogram: Hypnogram, recording: Recording | None) -> None:

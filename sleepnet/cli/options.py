@@ -1,12 +1,12 @@
 """Flags that several commands share."""
 
 import argparse
-import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 
 from sleepnet.errors import InputError
 from sleepnet.io.atomic import check_output
+from sleepnet.io.stated_unit import stated_microvolts
 
 
 def positive(text: str) -> float:
@@ -15,10 +15,29 @@ def positive(text: str) -> float:
     return value
 
 
+def voltage(text: str) -> str:
+    try:
+        stated_microvolts(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return text
+
+
+def add_unit(parser: argparse.ArgumentParser) -> None:
+    purpose = "what a stored value of 1 stands for, if the file gives no unit or a wrong one: uV, mV, 100uV"
+    parser.add_argument("--unit", type=voltage, metavar="U", help=purpose)
+
+
+def add_eeg(parser: argparse.ArgumentParser) -> None:
+    purpose = "the derivation to use instead of the model's, such as C4-M1; several with commas between; or all"
+    parser.add_argument("--eeg", metavar="NAME[,NAME...]|all", help=purpose)
+
+
 def add_model(parser: argparse.ArgumentParser) -> None:
     """The model file, and how a recording is brought to it."""
-    parser.add_argument("model", type=Path, metavar="MODEL", help="a model file, from `sleepnet export` or `finetune`")
-    parser.add_argument("--eeg", metavar="NAME", help="the derivation to use instead of the model's, such as C4-M1")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a model file, or the word pretrained")
+    add_eeg(parser)
+    add_unit(parser)
     parser.add_argument("--age-years", type=float, metavar="YEARS", help="the patient's age, for models that use it")
 
 
@@ -45,5 +64,3 @@ def check_report(path: Path, inputs: Iterable[Path | None]) -> None:
 
 def check_model_output(path: Path, inputs: Iterable[Path | None]) -> None:
     check_output(path, inputs)
-    if path.exists() and path.suffix != ".sleepnet" and not zipfile.is_zipfile(path):
-        raise InputError(f"{path} exists, and is not a model file. Choose another --out, such as model.sleepnet.")

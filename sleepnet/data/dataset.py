@@ -1,19 +1,19 @@
 """Where a cohort is and how to read it: the ``dataset`` config group."""
 
-import os
 import shutil
 from dataclasses import asdict, dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any, Literal
 
-import platformdirs
 from filelock import FileLock
 
 from sleepnet import __version__
 from sleepnet.data.night import Entry
 from sleepnet.epochs import RATE, Inputs
-from sleepnet.errors import InputError
+from sleepnet.errors import InputError, concerning
+from sleepnet.io.cache import cache_folder
+from sleepnet.io.stated_unit import stated_microvolts
 from sleepnet.progress import say
 from sleepnet.typed import require
 
@@ -42,11 +42,15 @@ class Dataset:
     profile: Literal["adult", "child", "picu"] = "adult"
     hours: float = 8.0
     seed: int = 0
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         require("dataset", self, positive=("subjects", "hours"), at_least={"wake_minutes": 0, "seed": 0})
         if self.band is not None and not 0 <= self.band[0] < self.band[1] <= RATE / 2:
             raise InputError(f"dataset.band is {list(self.band)}. Give a low and a high edge between 0 and 50 Hz.")
+        if self.unit is not None:
+            with concerning("dataset.unit"):
+                stated_microvolts(self.unit)
 
     @property
     def inputs(self) -> Inputs:
@@ -75,8 +79,7 @@ class Dataset:
 
     def store_folder(self) -> Path:
         """It holds patients' signals, so only its owner may enter."""
-        cache = os.environ.get("SLEEPNET_CACHE") or platformdirs.user_cache_path("sleepnet", appauthor=False)
-        folder = (self.store or Path(cache) / "store").resolve()
+        folder = (self.store or cache_folder() / "store").resolve()
         self.check_outside(folder)
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -51,7 +51,7 @@ def write_night(folder: Path, chunks: Iterable[Epochs], scoring: Hypnogram, deta
             "start": scoring.start and scoring.start.isoformat(),
             "scheme": scoring.scheme and scoring.scheme.name,
         }
-        write_json(scratch / "night.json", about | details)
+        write_json(scratch / "night.json", about | details, guarded=False)
         scratch.rename(folder)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)

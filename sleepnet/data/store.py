@@ -4,7 +4,7 @@ import hashlib
 import shutil
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple
+from dataclasses import asdict
 from pathlib import Path
 from zipfile import BadZipFile
 
@@ -22,10 +22,12 @@ from sleepnet.errors import InputError, SleepnetWarning, warn
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.opening import open_recording
 from sleepnet.io.scoring import read_scoring
+from sleepnet.io.stated_unit import stated_microvolts
 from sleepnet.progress import progress_bar
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
-_METHOD_REVISION = 1  # raise it when a reader, a filter or a feature gives other values
+_METHOD_REVISION = 2  # raise it when a reader, a filter or a feature gives other values
+_FIRST_INPUTS = ("eeg", "eog", "emg", "band", "cleaner_side", "features", "ecg", "ptt", "heart_bands")
 _PARTS_BESIDE = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 _BYTES_WORTH_PROCESSES = 2**30  # a process takes longer to start than less than this takes to filter
 
@@ -43,7 +45,12 @@ def _files(entry: Entry) -> list[Path]:
 def _place(store: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> Path:
     """Named <what it is>-<the files' state>, so that a changed file replaces its old entry."""
     files = _files(entry)
-    settings = (astuple(inputs), dataset.codes, dataset.column, dataset.wake_minutes, entry.scoring is None)
+    first = tuple(getattr(inputs, name) for name in _FIRST_INPUTS)
+    settings: tuple[object, ...] = (first, dataset.codes, dataset.column, dataset.wake_minutes, entry.scoring is None)
+    # Later settings count only where they are set, so that an older entry is found, and replaced if it is stale.
+    later = {name: value for name, value in asdict(inputs).items() if value != getattr(Inputs(), name)}
+    later = {name: value for name, value in later.items() if name not in _FIRST_INPUTS}
+    settings += tuple(later.items()) + (() if dataset.unit is None else (stated_microvolts(dataset.unit),))
     # The change time moves even when a copy keeps the size and the modification time.
     states = [(state.st_size, state.st_mtime_ns, state.st_ctime_ns) for state in map(Path.stat, files)]
     return store / f"{_digest(STORE_VERSION, list(map(str, files)), settings)}-{_digest(_METHOD_REVISION, states)}"
@@ -52,7 +59,7 @@ def _place(store: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> Path:
 def _prepare(folder: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SleepnetWarning)
-        recording = None if entry.recording is None else open_recording(entry.recording)
+        recording = None if entry.recording is None else open_recording(entry.recording, unit=dataset.unit)
         source = Source(recording, inputs, entry.beats, entry.ptt)
         if entry.scoring is None:
             scoring = Hypnogram.of([], start=recording.start if recording else None)

@@ -10,7 +10,7 @@ import numpy as np
 from sleepnet.errors import InputError
 from sleepnet.flags import flag_text
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.atomic import replacing, write_text
+from sleepnet.io.atomic import write_text, writing
 from sleepnet.io.scoring import read_scoring
 from sleepnet.io.scorings.annotations import model_note
 from sleepnet.io.tables.writing import table_line
@@ -105,5 +105,5 @@ def _write_annotations(hypnogram: Hypnogram, path: Path) -> None:
         starttime=start.time() if start else None,
         annotations=annotations,
     )
-    with replacing(path) as scratch:
+    with writing(path) as scratch:
         edf.write(scratch)

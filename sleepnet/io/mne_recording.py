@@ -24,6 +24,7 @@ from sleepnet.io.recording import (
     Span,
     check_duration,
 )
+from sleepnet.io.units import microvolts_per
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -78,6 +79,7 @@ class MneRecording(Recording):
         with _through_mne(self.name):
             self.channels = tuple(map(self._channel, raw.info["chs"], raw.get_channel_types()))
             self._set_clock()
+        self._in_volts = [channel.in_microvolts for channel in self.channels]
         self._bridged: set[int] = set()
         self._runs = self._find_runs()
         self.segments = tuple(Span(first / self._rate, (stop - first) / self._rate) for first, stop in self._runs)
@@ -94,7 +96,19 @@ class MneRecording(Recording):
 
     def _channel(self, about: dict[str, Any], kind: str) -> Channel:
         volts = bool(about["unit"] == _VOLT) and kind != "stim"
-        return Channel(about["ch_name"], self._rate, "V" if volts else "", volts, kind if kind in _KINDS else "")
+        low, high = self._raw.info["highpass"] or 0, self._raw.info["lowpass"] or self._rate
+        filters = " ".join([f"HP:{low:.3g}Hz"] * bool(low > 0) + [f"LP:{high:g}Hz"] * bool(high < self._rate / 2))
+        kind = kind if kind in _KINDS else ""
+        return Channel(about["ch_name"], self._rate, "V" if volts else "", volts, kind, filters if kind else "")
+
+    def header_microvolts(self, channel: int) -> float:
+        """MNE has converted from the unit that the file names, and takes EEGLAB's values for µV."""
+        if not self._in_volts[channel]:
+            return 1.0
+        if str(self._raw.filenames[0] or "").lower().endswith((".set", ".fdt")):
+            return 1.0
+        named = (getattr(self._raw, "_orig_units", None) or {}).get(self.channels[channel].label, "")
+        return microvolts_per(named) or 1e6
 
     def _read(self, picks: list[int], first: int, stop: int) -> NDArray[np.float64]:
         with _through_mne(self.name):
@@ -111,7 +125,7 @@ class MneRecording(Recording):
                 )
             latest = np.maximum.accumulate(np.where(good, np.arange(len(values)), good.argmax()))
             values = np.where(good, values, 0.0)[latest]
-        return (values * (1e6 if self.channels[index].in_microvolts else 1.0)).astype(np.float32)
+        return (values * ((1e6 if self._in_volts[index] else 1.0) * self.gains.get(index, 1.0))).astype(np.float32)
 
     def _set_clock(self) -> None:
         self.start = self.start_time = None

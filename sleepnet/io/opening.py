@@ -12,6 +12,7 @@ from sleepnet.io.edf.recording import EdfRecording
 from sleepnet.io.edf.records import opened
 from sleepnet.io.mne_recording import MneRecording, read_with_mne
 from sleepnet.io.recording import Recording
+from sleepnet.io.stated_unit import with_unit
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -21,11 +22,18 @@ MNE_SUFFIXES = (".vhdr", ".fif", ".fif.gz", ".set")
 _NOT_RAW = ("annot.fif", "-epo.fif", "_epo.fif", "-eve.fif", "-ica.fif", "-ave.fif")
 
 
-def open_recording(source: str | Path | BaseRaw, *, growing: bool = False) -> Recording:
+def open_recording(
+    source: str | Path | BaseRaw | Recording, *, growing: bool = False, unit: str | None = None
+) -> Recording:
     """Open an EDF, BDF, BrainVision, FIF or EEGLAB file, or wrap an ``mne.io.Raw``. Samples are read on demand.
 
     With ``growing``, an EDF may be unfinished or still without records; ``refresh()`` takes in what is appended.
+    ``unit`` says what a stored value of 1 stands for (``uV``, ``mV``, ``100uV``), in place of what the header says.
     """
+    return with_unit(source if isinstance(source, Recording) else _opened(source, growing), unit)
+
+
+def _opened(source: str | Path | BaseRaw, growing: bool) -> Recording:
     if not isinstance(source, str | os.PathLike):
         return MneRecording(source)
     path = Path(source).expanduser()

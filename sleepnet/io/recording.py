@@ -1,22 +1,29 @@
 """A recording, whatever its file format: channels, clock time, gaps and blocks of samples."""
 
+import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from datetime import datetime, time
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.errors import InputError
+from sleepnet.io.prefilter import pass_band
+from sleepnet.stages import EPOCH_SECONDS
 
 MAX_DAYS = 31
 MAX_RATE = 200_000.0  # Hz
 MAX_GAPS = 100_000
 MAX_BLOCK_SAMPLES = 2**24  # over the chosen channels, so that a fast channel shortens the block
+
+_Self = TypeVar("_Self", bound="Recording")
 
 
 def check_duration(name: str, seconds: float) -> None:
@@ -31,9 +38,20 @@ def check_duration(name: str, seconds: float) -> None:
 class Channel:
     label: str
     rate: float  # Hz
-    unit: str  # as the file states it
+    unit: str  # as the file states it, or the user in its place
     in_microvolts: bool  # whether samples come converted to µV; otherwise they are as stored
     kind: str = ""  # "eeg", "eog", "emg" or "ecg", where the format states it apart from the label
+    prefilter: str = ""  # the recorder's filters as the file states them, such as "HP:0.3Hz LP:35Hz"
+
+    @property
+    def high_pass(self) -> float | None:
+        """The recorder's high-pass edge in Hz; None if the header states none."""
+        return pass_band(self.prefilter)[0]
+
+    @property
+    def low_pass(self) -> float | None:
+        """The recorder's low-pass edge in Hz; None if the header states none."""
+        return pass_band(self.prefilter)[1]
 
 
 class Span(NamedTuple):
@@ -63,6 +81,10 @@ class Recording(ABC):
     start_time: time | None = None  # its time of day, which outlives an anonymised date
     channels: tuple[Channel, ...]
     segments: tuple[Span, ...]  # the stretches that hold signal, in order
+    # Where the user states a unit: that unit, the header's own channels, and the factor on each channel concerned.
+    stated_unit: str | None = None
+    stored_channels: tuple[Channel, ...] = ()
+    gains: Mapping[int, float] = MappingProxyType({})
 
     @abstractmethod
     def blocks(self, channels: Sequence[int], seconds: float = 1800.0, since: float = 0.0) -> Iterator[Block]:
@@ -70,6 +92,27 @@ class Recording(ABC):
 
         Reading begins with the data record that holds ``since``.
         """
+
+    def header_microvolts(self, channel: int) -> float:
+        """The factor from a channel's stored values to its samples, going by the header alone."""
+        return 1.0
+
+    def as_stored(self: _Self) -> _Self:
+        """The recording as its header describes it, whatever unit was stated."""
+        if self.stated_unit is None:
+            return self
+        stored = copy(self)
+        stored.channels, stored.stated_unit, stored.gains = self.stored_channels, None, {}
+        return stored
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of the first half-minute. It outlasts renaming, growth and a stated unit, and names nobody."""
+        digest = hashlib.sha256(str(self.start_time).encode())
+        block = next(self.as_stored().blocks(range(len(self.channels)), 2 * EPOCH_SECONDS), None)
+        for channel, samples in zip(self.channels, block.samples if block else [], strict=False):
+            digest.update(samples[: int(EPOCH_SECONDS * channel.rate)].tobytes())
+        return digest.hexdigest()[:16]
 
     @property
     def duration(self) -> float:

@@ -12,7 +12,8 @@ from sleepnet.io.units import implausible_amplitude, microvolts_per
 
 Kind = Literal["eog", "emg", "ecg", "ptt"]
 
-_SLOWEST_EEG = 32.0  # Hz; below it there are no spindles, and the channel is a trend
+SLOWEST_EEG = 32.0  # Hz; below it there are no spindles, and the channel is a trend
+_STATE_UNIT = "State the unit with --unit (dataset.unit= for a cohort), such as uV, mV or 100uV."
 _WAYS_OUT = {
     "eeg": "Name one of them, or a pair such as C3-A2, with --eeg (dataset.eeg= for a cohort).",
     "eog": "Use a model without EOG, or export the recording with a channel labelled EOG.",
@@ -87,10 +88,10 @@ def _checked(recording: Recording, recipe: Recipe, kind: str, wanted: str) -> De
     """Warnings about units and labels arise here, so that only channels in use give any."""
     indices = [index for index, _ in recipe.leads]
     rate = min(recording.channels[index].rate for index in indices)
-    if kind == "eeg" and rate < _SLOWEST_EEG:
+    if kind == "eeg" and rate < SLOWEST_EEG:
         raise InputError(
             f"{recording.name}: {recipe.name} is sampled at {rate:g} Hz, too slowly for EEG (at least "
-            f"{_SLOWEST_EEG:g} Hz). Export it at its full rate, or choose another channel with --eeg or dataset.eeg=."
+            f"{SLOWEST_EEG:g} Hz). Export it at its full rate, or choose another channel with --eeg or dataset.eeg=."
         )
     for label in [recording.channels[index].label for index in indices if "#" not in wanted]:
         if (count := sum(channel.label == label for channel in recording.channels)) > 1:
@@ -106,7 +107,7 @@ def _in_microvolts(recording: Recording, name: str, indices: list[int], kind: st
         units = " and ".join(f"'{channel.label}' in '{channel.unit}'" for channel in used)
         raise InputError(
             f"{recording.name}: {name} needs {units}, which are not on one known scale and cannot be subtracted. "
-            "Correct the header's units and ranges, or choose another derivation."
+            f"{_STATE_UNIT} Or choose another derivation."
         )
     if unknown:
         unit = unknown[0].unit
@@ -120,5 +121,5 @@ def _in_microvolts(recording: Recording, name: str, indices: list[int], kind: st
     else:
         return True
     if kind != "ecg" or not unknown:  # beats are found at any scale
-        warn(f"{recording.name}: '{name}' {fault}. Thresholds in µV are switched off for it.")
+        warn(f"{recording.name}: '{name}' {fault}. Thresholds in µV are switched off for it. {_STATE_UNIT}")
     return False

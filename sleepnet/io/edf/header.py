@@ -1,4 +1,4 @@
-"""The header of an EDF, EDF+ or BDF file. The patient field is never decoded."""
+"""The header of an EDF, EDF+ or BDF file. The patient field is no part of it."""
 
 import math
 import re
@@ -34,6 +34,7 @@ class Signal:
     samples: int  # per data record
     place: slice  # its bytes within a data record
     calibration: tuple[float, float] | None  # physical = digital * gain + offset; None if the ranges are unusable
+    prefilter: str = ""
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,8 @@ def _signals(
         if re.fullmatch(r"[EB]DF[ _]Annotations?", label, re.IGNORECASE):
             annotations.append(place)
         else:
-            signals.append(Signal(label, _text(fields["unit"]), int(samples), place, _calibration(fields)))
+            unit, filters = _text(fields["unit"]), _text(fields["filters"])
+            signals.append(Signal(label, unit, int(samples), place, _calibration(fields), filters))
     if record_bytes == 0:
         raise damaged(path, "its header gives every signal no samples")
     return tuple(signals), tuple(annotations), record_bytes

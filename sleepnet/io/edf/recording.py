@@ -65,14 +65,19 @@ class EdfRecording(Recording):
         for run in self._timeline.runs_from(since):
             for first in range(run.first, run.stop, step):
                 yield Block(
-                    self._timeline.onset_of(run, first), self._read(signals, first, min(first + step, run.stop))
+                    self._timeline.onset_of(run, first), self._read(channels, first, min(first + step, run.stop))
                 )
 
-    def _read(self, signals: list[Signal], first: int, stop: int) -> list[NDArray[np.float32]]:
+    def header_microvolts(self, channel: int) -> float:
+        signal = self._header.signals[channel]
+        return (signal.calibration and microvolts_per(signal.unit)) or 1.0
+
+    def _read(self, channels: Sequence[int], first: int, stop: int) -> list[NDArray[np.float32]]:
+        signals = [self._header.signals[index] for index in channels]
         if not signals:
             return []
         samples = [np.empty((stop - first, signal.samples), dtype=np.float32) for signal in signals]
-        scales = [_scale(signal) for signal in signals]
+        scales = [_scale(signal, self.gains.get(index, 1.0)) for index, signal in zip(channels, signals, strict=True)]
         with opened(self.path) as file:
             for record, parts in read_places(file, self._header, [signal.place for signal in signals], first, stop):
                 for raw, values, (gain, offset) in zip(parts, samples, scales, strict=True):
@@ -144,13 +149,13 @@ def _channel(signal: Signal, header: Header, path: Path) -> Channel:
     if abs(rate - round(rate)) < 1e-9 * rate:
         rate = float(round(rate))  # 0.1 s is not exact in binary
     known = signal.calibration is not None and microvolts_per(signal.unit) is not None
-    return Channel(signal.label, rate, signal.unit, known)
+    return Channel(signal.label, rate, signal.unit, known, prefilter=signal.prefilter)
 
 
-def _scale(signal: Signal) -> tuple[np.float32, np.float32]:
+def _scale(signal: Signal, gain: float) -> tuple[np.float32, np.float32]:
     if signal.calibration is None:
-        return np.float32(1), np.float32(0)
-    factor = microvolts_per(signal.unit) or 1.0
+        return np.float32(gain), np.float32(0)
+    factor = (microvolts_per(signal.unit) or 1.0) * gain
     return np.float32(signal.calibration[0] * factor), np.float32(signal.calibration[1] * factor)
 
 

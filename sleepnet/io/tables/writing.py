@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 
-from sleepnet.io.atomic import replacing
+from sleepnet.io.atomic import writing
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -40,6 +40,6 @@ def table_line(cells: Iterable[object], delimiter: str = ",") -> str:
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     """Write a CSV atomically. None and NaN become empty cells."""
-    with replacing(Path(path)) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with writing(Path(path)) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         file.write(table_line(header))
         file.writelines(map(table_line, rows))
