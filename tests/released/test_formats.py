@@ -1,6 +1,6 @@
 """What released versions stored must go on opening. The files beside this one never change.
 
-``run_v1`` is two folds of a tiny `compact` network, trained on four simulated adults.
+``run_v1`` is two folds of a tiny `compact` network, trained on four simulated adults. ``v1`` holds everything else.
 """
 
 import json
