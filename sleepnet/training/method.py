@@ -1,7 +1,7 @@
 """What every way of training offers. Its result is a `stagers.protocol.Fitted`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal
@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal
 from sleepnet.data.night import Night
 from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError
+from sleepnet.inference.model import Model
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stages import Scheme
 from sleepnet.stored_names import built_in, built_in_names
@@ -21,13 +22,26 @@ class Hardware:
 
     accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"] = "auto"
     devices: int = 1
-    precision: Literal["auto", "fp32", "bf16"] = "auto"  # auto: bf16 where the hardware has it
+    precision: Literal["auto", "fp32", "bf16", "32-true", "bf16-mixed", "16-mixed"] = "auto"  # auto: bf16 if native
     threads: int | None = None  # None: this job's share of the cores
     resident: bool | None = None  # keep the cohort on the device; None: if it fits
     checkpoint_seconds: float = 20.0
 
     def __post_init__(self) -> None:
         require("trainer", self, positive=("devices", "threads"))
+
+
+@dataclass(frozen=True)
+class Extensions:
+    """What a user adds to a network's training. Each phase calls the factories anew; None keeps the built-in part."""
+
+    loss: Callable[[], Any] | None = None
+    optimizer: Callable[..., Any] | None = None  # takes the parameters, and the recipe's lr and weight_decay
+    augmentation: Callable[[], Any] | None = None
+    callbacks: Callable[[], list[Any]] = list
+    loggers: Callable[[Path, str], list[Any]] | None = None  # takes the folder of logs and the phase's name
+    trainer: Callable[[], dict[str, Any]] = dict  # further arguments of Lightning's Trainer
+    settings: Mapping[str, str] = field(default_factory=dict)  # what of the above shapes results, as text
 
 
 @dataclass(frozen=True)
@@ -41,16 +55,27 @@ class Fold:
     folder: Path  # for checkpoints and logs
     title: str = ""  # for progress bars
     hardware: Hardware = field(default_factory=Hardware)
+    extensions: Extensions = field(default_factory=Extensions)
+    init: Model | None = None  # the model to start from
+    shared: Path | None = None  # where the jobs of a sweep leave finished encoders for each other
 
 
 @dataclass(frozen=True)
 class Adaptation:
-    """How to fit a model to one patient."""
+    """How to fine-tune a model on one patient. All but ``method`` and ``seed`` concern networks only."""
 
     method: str = "default"  # or "thesis", or "no_labels"
     seed: int = 0
+    steps: int | None = None  # this and the next two set the encoder's schedule; None keeps the method's own
+    batch: int | None = None
+    learning_rate: float | None = None
+    encoder: str | Callable[..., Any] | None = None  # a plug-in's class, which a model file is never trusted to name
+    sequence: str | Callable[..., Any] | None = None
+    hardware: Hardware = field(default_factory=Hardware)
+    progress: Callable[[int, int], None] | None = None  # is told the steps done and the steps in all
 
     def __post_init__(self) -> None:
+        require("fine-tuning", self, positive=("steps", "learning_rate"), at_least={"batch": 2})
         if self.method not in ("default", "thesis", "no_labels"):
             raise InputError(f"There is no fine-tuning method '{self.method}'. Choose default, thesis or no_labels.")
 
@@ -59,7 +84,7 @@ class Method(ABC):
     """Subclasses are frozen dataclasses of JSON-like settings: the ``model`` config group.
 
     ``model.kind`` is the class's name in `sleepnet.stored_names`.
-    A model file keeps the settings, so that a model can be adapted from the file alone.
+    A model file keeps the settings, so that a model can be fine-tuned from the file alone.
     """
 
     kind: ClassVar[str]
@@ -71,6 +96,14 @@ class Method(ABC):
 
     def check_hardware(self, hardware: Hardware) -> None:  # noqa: B027
         """Raise `InputError`, before any work, if this machine lacks what the settings ask for."""
+
+    def check_setup(
+        self, inputs: Inputs, scheme: Scheme, hardware: Hardware, extensions: Extensions, init: Model | None = None
+    ) -> None:
+        """Raise `InputError`, before any recording is read, if the settings or a plug-in cannot work."""
+        self.check_hardware(hardware)
+        if init is not None:
+            raise InputError("Only a network can start from a model. Use model=cnn_lstm or compact, or leave out init.")
 
     def check(self, nights: Sequence[Night]) -> None:  # noqa: B027
         """Raise `InputError`, before any training, if a recording lacks what the method needs."""

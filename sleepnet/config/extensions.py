@@ -1,0 +1,132 @@
+"""From the groups loss, optimizer, augmentation, callbacks, logger and trainer to factories for the library.
+
+Nothing is imported until a factory is called, so a classical model loads no torch.
+"""
+
+import inspect
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sleepnet.errors import InputError
+from sleepnet.plugins import cause_of, imported
+from sleepnet.training.method import Extensions, Hardware
+from sleepnet.typed import build
+
+_TARGET = "_target_"
+_BUILT_IN = {"optimizer": "torch.optim.AdamW", "augmentation": "sleepnet.training.neural.augmentation.Augmentation"}
+# These change how training is shown, not what it learns, so a run may resume with others.
+_COSMETIC = ("enable_progress_bar", "enable_model_summary", "log_every_n_steps", "profiler", "num_sanity_val_steps")
+
+
+@dataclass(frozen=True)
+class _Factory:
+    """Builds what a node with a ``_target_`` describes. Keywords of a call are offers: the node's own come first."""
+
+    key: str
+    node: Mapping[str, Any]
+
+    def __call__(self, *arguments: Any, **offers: Any) -> Any:
+        from hydra.utils import instantiate
+
+        target = imported(str(self.node[_TARGET]), f"{self.key}.{_TARGET}")
+        offers = {name: value for name, value in offers.items() if name in inspect.signature(target).parameters}
+        if inspect.isfunction(target) and self.key in ("loss", "augmentation"):
+            return instantiate({**self.node, "_partial_": True}, _convert_="all")
+        try:
+            factory = instantiate({**self.node, "_partial_": True}, _convert_="all")
+            return factory(*arguments, **(offers | factory.keywords))
+        except Exception as error:  # the user's class may fail in any way
+            raise InputError(
+                f"{self.key} ({self.node[_TARGET]}) cannot be built: {cause_of(error)}. "
+                f"Give its arguments as {self.key}.NAME=VALUE."
+            ) from error
+
+
+def _several(key: str, node: Any) -> list[_Factory]:
+    """One ``_target_``, or any number under names of the user's choice. A name set to null is left out."""
+    if not node:
+        return []
+    if not isinstance(node, Mapping) or not (_TARGET in node or all(_is_node(one) for one in node.values())):
+        raise InputError(f"{key} names no class. Add one, as in +{key}.{_TARGET}=mylab.MyClass.")
+    named = {name: one for name, one in node.items() if _TARGET not in node or _has_target(one)}
+    own = {name: value for name, value in node.items() if name not in named}
+    found = [_Factory(key, own)] if own.get(_TARGET) else []
+    return found + [factory for name, one in named.items() for factory in _named(f"{key}.{name}", one)]
+
+
+def _is_node(value: Any) -> bool:
+    return value is None or isinstance(value, Mapping)
+
+
+def _has_target(value: Any) -> bool:
+    return isinstance(value, Mapping) and bool(value.get(_TARGET))
+
+
+def _named(key: str, node: Any) -> list[_Factory]:
+    if node is not None and not _has_target(node):
+        raise InputError(f"{key} names no class. Add one, as in +{key}.{_TARGET}=mylab.MyClass.")
+    return [] if node is None else [_Factory(key, node)]
+
+
+def _one(key: str, values: Mapping[str, Any]) -> _Factory | None:
+    """Without a ``_target_``, further keys are arguments of the built-in class."""
+    node = {name: value for name, value in (values.get(key) or {}).items() if value is not None or name != _TARGET}
+    if node and _TARGET not in node:
+        if key not in _BUILT_IN:
+            raise InputError(f"The built-in {key} has no setting {key}.{next(iter(node))}. Set {key}.{_TARGET} too.")
+        start = values["model"].get("recipe", {}).get(key, {})
+        node = {_TARGET: _BUILT_IN[key], **start, **node}
+    return _Factory(key, node) if node else None
+
+
+def _all_built(factories: list[_Factory]) -> list[Any]:
+    return [factory() for factory in factories]
+
+
+def _loggers(factories: list[_Factory], folder: Path, phase: str) -> list[Any]:
+    loggers = []
+    for factory in factories:
+        offers: dict[str, Any] = {"save_dir": str(folder), "name": phase}
+        if factory.node[_TARGET].endswith(".TensorBoardLogger") and not {"save_dir", "name"} & set(factory.node):
+            offers |= {"version": "", "default_hp_metric": False}  # a resumed run draws on in the same curve
+        loggers.append(factory(**offers))
+    return loggers
+
+
+def _trainer_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _Factory(f"trainer.{name}", one)() if _has_target(one) else one for name, one in arguments.items()}
+
+
+def _as_text(node: Any) -> str:
+    return json.dumps(node, sort_keys=True) if node else "default"
+
+
+def training_from(values: Mapping[str, Any]) -> tuple[Hardware, Extensions]:
+    """Read a plain ``train`` config. Whatever `Hardware` does not know under ``trainer`` goes to Lightning."""
+    own = {field.name for field in fields(Hardware)}
+    hardware = {name: value for name, value in values["trainer"].items() if name in own}
+    if (precision := str(hardware.get("precision"))) in ("32", "16"):
+        hardware["precision"] = {"32": "32-true", "16": "16-mixed"}[precision]
+    arguments = {name: value for name, value in values["trainer"].items() if name not in own and value is not None}
+    parts = {key: _one(key, values) for key in ("loss", "optimizer", "augmentation")}
+    callbacks = _several("callbacks", values.get("callbacks"))
+    settings = {key: _as_text(part and part.node) for key, part in parts.items()}
+    settings["callbacks"] = _as_text({one.key: one.node for one in callbacks})
+    settings["trainer"] = _as_text({name: value for name, value in arguments.items() if name not in _COSMETIC})
+    loggers: Callable[[Path, str], list[Any]] | None = None
+    if "logger" in values:
+        loggers = partial(_loggers, _several("logger", values["logger"]))
+    extensions = Extensions(
+        parts["loss"],
+        parts["optimizer"],
+        parts["augmentation"],
+        partial(_all_built, callbacks),
+        loggers,
+        partial(_trainer_arguments, arguments),
+        settings,
+    )
+    return build(Hardware, hardware, "trainer"), extensions

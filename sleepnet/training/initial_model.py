@@ -1,0 +1,43 @@
+"""``init=MODEL.sleepnet``: what a run takes over from the model that it starts from, besides the weights."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sleepnet.data.night import Night
+from sleepnet.errors import warn_do_not_trust
+from sleepnet.inference.model import Model
+from sleepnet.stored_names import built_in_names
+
+
+def settings_for(init: Model, settings: Mapping[str, Any], named: bool) -> dict[str, Any]:
+    """The ``model`` settings, with the file's encoder unless the user has ``named`` one. A plug-in is never taken."""
+    if named or settings.get("kind") != "network" or init.method.get("encoder") not in built_in_names("encoder"):
+        return dict(settings)
+    return {**settings, "name": init.method["name"], "encoder": init.method["encoder"]}
+
+
+def _seen(model: Model) -> set[str]:
+    return {*model.training.get("fingerprints", ()), *(step["recording"] for step in model.finetuning)}
+
+
+def warn_if_seen(init: Model, tested: Sequence[Night]) -> None:
+    """Warn if the first model learnt from a recording that the new one will be tested on."""
+    seen = _seen(init)
+    if names := [night.entry.name for night in tested if night.fingerprint in seen]:
+        more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+        warn_do_not_trust(
+            f"Do not trust the test scores: the model in init= was trained on {', '.join(names[:5])}{more}, so it has "
+            "already seen test recordings of this run. Start from a model that was trained on other people."
+        )
+
+
+def with_origin(summary: Mapping[str, Any], init: Model | None) -> dict[str, Any]:
+    """A training summary that also counts what the first model learnt from."""
+    if init is None:
+        return dict(summary)
+    origin = {name: init.training.get(name) for name in ("dataset", "simulated", "subjects")}
+    return {
+        **summary,
+        "init": {"name": init.method["name"], "scheme": init.scheme.name, **origin},
+        "fingerprints": sorted({*summary["fingerprints"], *_seen(init)}),
+    }
