@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 __all__ = [
+    "DoNotTrustWarning",
     "Hypnogram",
     "InputError",
     "Model",
@@ -25,13 +26,18 @@ __all__ = [
 
 if TYPE_CHECKING:
     from sleepnet.api import export, finetune, read_recording, read_scoring, score, train
-    from sleepnet.errors import InputError, SleepnetWarning
+    from sleepnet.errors import DoNotTrustWarning, InputError, SleepnetWarning
     from sleepnet.hypnogram import Hypnogram
     from sleepnet.inference.model import Model
     from sleepnet.inference.model_file import load_model
     from sleepnet.io.hypnogram_files import write_hypnogram
 
-_HOMES = {"InputError": "errors", "SleepnetWarning": "errors", "write_hypnogram": "io.hypnogram_files"}
+_HOMES = {
+    "DoNotTrustWarning": "errors",
+    "InputError": "errors",
+    "SleepnetWarning": "errors",
+    "write_hypnogram": "io.hypnogram_files",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -37,6 +37,8 @@ class Hypnogram:
         The derivation that was staged.
     curves : mapping of str to array (epochs,)
         Further values per epoch, such as the sleep-depth ``index``.
+    trained_on : bool
+        The model that gave these stages was trained on this recording, so a score against its scoring flatters.
 
     Examples
     --------
@@ -52,6 +54,10 @@ class Hypnogram:
     probabilities: NDArray[np.float64] | None = None
     channel: str = ""
     curves: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    trained_on: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "flags", np.asarray(self.flags, dtype=np.uint16))  # a caller's may be too narrow
 
     @classmethod
     def of(cls, stages: Sequence[str] | NDArray[np.str_], **details: Any) -> Hypnogram:

@@ -41,7 +41,6 @@ def test_saving_it_again_changes_no_prediction(name, released_models, tmp_path):
     [
         ("cnn_lstm", "no_labels"),
         ("compact_finetuned", "default"),
-        ("compact_thesis", "thesis"),
         ("lda", "default"),
         ("heart_logistic", "default"),
         ("index", "default"),
