@@ -6,34 +6,68 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.flags import Flag
 from sleepnet.stages import EPOCH_SECONDS
 
 _MEMORY_EPOCHS = 720  # 6 h: longer than any stage lasts, short enough to follow a new electrode
 _STEADY_BAND_HZ = (4, 16)  # changes far less with the stage than delta does, and muscle hardly reaches it
+# Under the amplitude of any healthy signal, so that an amplifier's noise is never blown up to the size of EEG.
+FLOOR_MICROVOLTS = {"eeg": 2.0, "eog": 1.0, "emg": 0.1}
+_MAY_BE_HEALTHY = int(Flag.HIGH_AMPLITUDE | Flag.MAINS_HUM)
+_LEAST_UNFLAGGED = 0.05
 
 
 def epoch_amplitudes(signal: NDArray[np.float32], kind: str) -> NDArray[np.float32]:
     if kind != "eeg":
         return np.abs(signal).mean(axis=1)
     low, high = (round(hertz * EPOCH_SECONDS) for hertz in _STEADY_BAND_HZ)
-    band = np.fft.rfft(signal, norm="forward")[:, low:high]
-    return np.asarray(np.sqrt(2 * (band.real**2 + band.imag**2).sum(axis=1)))
+    band = np.fft.rfft(signal, norm="forward")[:, low:high].view(np.float32)
+    return np.asarray(np.sqrt(2 * np.vecdot(band, band)))
+
+
+class SortedWindow:
+    """The values of the last six hours' worth of epochs, in order of size."""
+
+    def __init__(self) -> None:
+        self._recent: deque[float | None] = deque()
+        self._sorted: list[float] = []
+
+    def __len__(self) -> int:
+        return len(self._sorted)
+
+    def add(self, value: float | None) -> None:
+        """None takes an epoch's place without counting."""
+        self._recent.append(value)
+        if value is not None:
+            insort(self._sorted, value)
+        if len(self._recent) > _MEMORY_EPOCHS and (oldest := self._recent.popleft()) is not None:
+            del self._sorted[bisect_left(self._sorted, oldest)]
+
+    def quantile(self, share: float) -> float:
+        return self._sorted[int(share * (len(self._sorted) - 1))]
 
 
 class RunningAmplitude:
-    """The median over recent trusted epochs, the present one included, which artefacts cannot drag."""
+    """The median over recent unflagged epochs, the present one included, and never under a floor.
 
-    def __init__(self) -> None:
-        self._recent: deque[float] = deque()
-        self._sorted: list[float] = []
+    A child's every epoch can be of high amplitude, and a lead can hum all day. So epochs with only those
+    flags stand in while hardly any is unflagged. Otherwise they cannot raise the median. They can lower
+    it, because on a humming lead it is the largest epochs that escape the flag.
+    """
 
-    def __call__(self, amplitudes: NDArray[np.float32], trusted: NDArray[np.bool_]) -> NDArray[np.float32]:
-        scales = np.empty(len(amplitudes), dtype=np.float32)
-        for epoch, (amplitude, counts) in enumerate(zip(amplitudes.tolist(), trusted.tolist(), strict=True)):
-            if counts and amplitude > 0:
-                self._recent.append(amplitude)
-                insort(self._sorted, amplitude)
-                if len(self._recent) > _MEMORY_EPOCHS:
-                    del self._sorted[bisect_left(self._sorted, self._recent.popleft())]
-            scales[epoch] = self._sorted[(len(self._sorted) - 1) // 2] if self._sorted else amplitude or 1.0
-        return scales
+    def __init__(self, floor: float = 0.0) -> None:
+        self._floor = floor
+        self._unflagged, self._healthy = SortedWindow(), SortedWindow()
+
+    def __call__(self, amplitudes: NDArray[np.float32], flags: NDArray[np.uint16]) -> NDArray[np.float32]:
+        unflagged, healthy, scales = self._unflagged, self._healthy, []
+        for amplitude, bits in zip(amplitudes.tolist(), flags.tolist(), strict=True):
+            if amplitude > 0 and not bits & ~_MAY_BE_HEALTHY:
+                healthy.add(amplitude)
+                unflagged.add(None if bits else amplitude)
+            count = len(healthy)
+            scale = healthy.quantile(0.5) if count else amplitude
+            if count > len(unflagged) >= _LEAST_UNFLAGGED * count:
+                scale = min(scale, unflagged.quantile(0.5))
+            scales.append(max(scale, self._floor) or 1.0)
+        return np.array(scales, dtype=np.float32)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.dsp.amplitude import RunningAmplitude, epoch_amplitudes
+from sleepnet.dsp.amplitude import FLOOR_MICROVOLTS, RunningAmplitude, epoch_amplitudes
 from sleepnet.dsp.artefacts import amplitude_flags, flat_stretches
 from sleepnet.dsp.filtering import LeadFilter
+from sleepnet.dsp.patterns import PatternFlags
 from sleepnet.epochs import EPOCH_SAMPLES, Epochs, Inputs
 from sleepnet.flags import Flag
 from sleepnet.io.recording import Channel, Derivation
@@ -40,18 +42,21 @@ class _Lead:
     def firsts(self, seconds: NDArray[np.float64]) -> NDArray[np.int64]:
         return np.maximum(np.floor(seconds * self.rate + 1e-4), 0).astype(np.int64)
 
-    def windows(self, seconds: NDArray[np.float64]) -> NDArray[np.float32]:
-        """The epochs that begin at these times, each with its history; a gap's is mirrored."""
+    def windows(self, seconds: NDArray[np.float64]) -> tuple[NDArray[np.float32], int]:
+        """The epochs that begin at these times, each with its history, and how much of the first's is mirrored."""
         samples = self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
         starts = self.firsts(seconds) - self.filter.history - self._dropped
-        if starts[0] < 0:
-            samples = np.pad(samples, (-starts[0], 0), mode="reflect")
-            self._dropped += int(starts[0])
-            starts -= starts[0]
-        windows = np.lib.stride_tricks.sliding_window_view(samples, self.filter.history + self.filter.epoch)[starts]
+        mirrored = max(0, -int(starts[0]))
+        if mirrored:
+            samples = np.pad(samples, (mirrored, 0), mode="reflect")
+            self._dropped -= mirrored
+            starts += mirrored
+        everywhere = np.lib.stride_tricks.sliding_window_view(samples, self.filter.history + self.filter.epoch)
         self._pieces = [samples[starts[-1] :]]
         self._dropped += int(starts[-1])
-        return windows
+        if (np.diff(starts) == self.filter.epoch).all():  # a view, which spares a copy
+            return everywhere[starts[0] : starts[-1] + 1 : self.filter.epoch], mirrored
+        return everywhere[starts], mirrored
 
 
 class Epocher:
@@ -70,7 +75,11 @@ class Epocher:
             ]
             self._signals.append((kind, leads))
         self._leads = [(position, lead) for _, leads in self._signals for position, _, lead in leads]
-        self._amplitudes = [RunningAmplitude() for _ in derivations]
+        self._amplitudes = [
+            RunningAmplitude(FLOOR_MICROVOLTS[kind] if derivation.in_microvolts else 0.0)
+            for kind, derivation in zip(inputs.kinds, derivations, strict=True)
+        ]
+        self._patterns = [PatternFlags(derivation.in_microvolts) for derivation in derivations]
         self._offset, self._next, self._segment = offset, 0, 0.0
 
     @property
@@ -118,27 +127,31 @@ class Epocher:
         epochs = self._blank(onsets)
         epochs.flags[:], epochs.usable[:] = 0, True
         for column, (kind, leads) in enumerate(self._signals):
-            signal = epochs.signals[:, column]
-            ever_flat, dead = np.zeros(len(onsets), dtype=bool), np.ones(len(onsets), dtype=bool)
-            lead_size = np.zeros(len(onsets))
+            signal, flags = epochs.signals[:, column], np.zeros(len(onsets), dtype=np.uint16)
+            dead, lead_size = np.ones(len(onsets), dtype=bool), np.zeros(len(onsets))
+            spectra = []
             for _, sign, lead in leads:
-                windows = lead.windows(onsets - self._segment)
-                lost = ~np.isfinite(windows)
-                if lost.any():
-                    windows[lost] = 0
-                    absent = lost[:, lead.filter.history :].any(axis=1)
-                    epochs.flags[absent] |= np.uint16(Flag.MISSING)
-                    epochs.usable[absent] = False
+                windows, mirrored = lead.windows(onsets - self._segment)
+                if not (np.isfinite(windows.min()) and np.isfinite(windows.max())):
+                    lost = ~np.isfinite(windows)
+                    windows = np.where(lost, np.float32(0), windows)
+                    flags[lost[:, lead.filter.history :].any(axis=1)] |= np.uint16(Flag.MISSING)
                 flat, mostly_flat = flat_stretches(windows[:, lead.filter.history :], lead.rate, lead.in_microvolts)
-                ever_flat |= flat
+                flags[flat] |= np.uint16(Flag.FLAT)
                 dead &= mostly_flat
-                filtered = lead.filter(windows)
-                epochs.flags[:] |= amplitude_flags(filtered, kind, lead.in_microvolts)
+                filtered = lead.filter(windows, mirrored)
+                flags |= amplitude_flags(filtered, kind, lead.in_microvolts)
                 signal += np.float32(sign) * filtered.signal
+                spectra.append(np.float32(sign) * filtered.spectrum)
                 lead_size += np.abs(filtered.signal[:, ::10]).mean(axis=1)
             dead |= np.abs(signal[:, ::10]).mean(axis=1) < _CANCELLED * lead_size
-            epochs.flags[ever_flat | dead] |= np.uint16(Flag.FLAT)
+            flags[dead] |= np.uint16(Flag.FLAT)
+            epochs.usable[flags & np.uint16(Flag.MISSING) != 0] = False
             if kind == "eeg":
                 epochs.usable[dead] = False
-            epochs.scales[:, column] = self._amplitudes[column](epoch_amplitudes(signal, kind), epochs.usable & ~dead)
+                bins = min(spectrum.shape[1] for spectrum in spectra)
+                flags |= self._patterns[column](reduce(np.add, (one[:, :bins] for one in spectra)), epochs.usable)
+            epochs.flags[:] |= flags
+            flags[~epochs.usable] |= np.uint16(Flag.MISSING)
+            epochs.scales[:, column] = self._amplitudes[column](epoch_amplitudes(signal, kind), flags)
         return epochs

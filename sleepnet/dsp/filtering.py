@@ -9,24 +9,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.dsp.hum import MAINS_HZ, band_power, hum_tones, tone_power, unmirror
 from sleepnet.epochs import EPOCH_SAMPLES, RATE
 from sleepnet.stages import EPOCH_SECONDS
 
 HISTORY_SECONDS = 5  # the high-pass forgets its start in this time
 _TAIL_SECONDS = 1  # a mirror image stands in for the future, for the low-pass to settle on
-_WINDOW_SECONDS = HISTORY_SECONDS + int(EPOCH_SECONDS) + _TAIL_SECONDS
+WINDOW_SECONDS = HISTORY_SECONDS + int(EPOCH_SECONDS) + _TAIL_SECONDS
 _HIGH_PASS_ORDER, _LOW_PASS_ORDER = 4, 16
 _GUARD_HZ = (48.5, 49.7)  # the gain falls to zero here, which stops aliasing and 50 Hz hum
+_DISTURBING_SHARE = 0.02  # of the EEG's power; a weaker tone's spike is lost in the signal
 
 
 class Filtered(NamedTuple):
     signal: NDArray[np.float32]  # (epochs, 3000)
     line_power: NDArray[np.float32]  # (epochs,), power of a narrow 50 or 60 Hz peak before filtering
+    spectrum: NDArray[np.complex64]  # (epochs, bins up to 50 Hz), of the whole window before filtering
 
 
 def _response(low: float | None, high: float | None, rate: float, bins: int) -> NDArray[np.complex64]:
     """A causal Butterworth high-pass times a zero-phase Butterworth low-pass."""
-    hertz = np.arange(bins) / _WINDOW_SECONDS
+    hertz = np.arange(bins) / WINDOW_SECONDS
     gain = np.ones(bins, dtype=complex)
     if low and low < rate / 2:
         order = _HIGH_PASS_ORDER
@@ -45,41 +48,46 @@ class LeadFilter:
     def __init__(self, rate: float, low: float | None, high: float | None) -> None:
         self.history = round(HISTORY_SECONDS * rate)
         self.epoch = int(EPOCH_SECONDS * rate + 1e-6)
-        self._size = max(round(_WINDOW_SECONDS * rate), self.history + self.epoch)
+        self._size = max(round(WINDOW_SECONDS * rate), self.history + self.epoch)
         self._rate = rate
         self._keeps_drift = not (low and low < rate / 2)
-        output = _WINDOW_SECONDS * RATE
+        output = WINDOW_SECONDS * RATE
         self._gain = _response(low, high, rate, min(self._size, output) // 2 + 1) * np.float32(output)
-        self._ramp = np.arange(self._size, dtype=np.float32) / self._size
+        self._ramp_spectrum = np.fft.rfft(np.arange(self._size) / self._size, norm="forward").astype(np.complex64)
+        self._tones = hum_tones(rate)
 
-    def __call__(self, windows: NDArray[np.float32]) -> Filtered:
-        """``windows`` is (epochs, history + epoch)."""
-        known = windows.shape[1]
-        padded = np.empty((len(windows), self._size), dtype=np.float32)
-        padded[:, :known] = windows
-        padded[:, known:] = windows[:, -2::-1][:, : self._size - known]
-        # Without its offset and slope, the window's ends meet, as the Fourier transform assumes.
+    def __call__(self, windows: NDArray[np.float32], mirrored: int = 0) -> Filtered:
+        """``windows`` is (epochs, history + epoch). The first ``mirrored`` samples of the first are a mirror image."""
+        known, bins = windows.shape[1], len(self._gain)
         ends = max(1, round(self._rate / 10))
-        first = padded[:, :ends].mean(axis=1, keepdims=True)
-        rise = padded[:, -ends:].mean(axis=1, keepdims=True) - first
-        padded -= first
-        padded -= rise * self._ramp
-        spectrum = np.fft.rfft(padded, norm="forward")
-        resampled = np.fft.irfft(spectrum[:, : len(self._gain)] * self._gain, _WINDOW_SECONDS * RATE)
+        padded = np.empty((len(windows), self._size), dtype=np.float32)
+        np.subtract(windows, windows[:, :ends].mean(axis=1, keepdims=True), out=padded[:, :known])
+        padded[:, known:] = padded[:, known - 2 :: -1][:, : self._size - known]
+        # Without its offset and slope, the window's ends meet, as the Fourier transform assumes.
+        rise = padded[:, -ends:].mean(axis=1, keepdims=True)
+        whole = np.fft.rfft(padded, norm="forward")
+        spectrum = whole[:, :bins] - rise * self._ramp_spectrum[:bins]
+
+        line_power, humming = np.zeros(len(windows), dtype=np.float32), np.zeros(len(windows), dtype=bool)
+        disturbing = _DISTURBING_SHARE * band_power(spectrum, WINDOW_SECONDS, 1, 45)
+        for tone in self._tones:
+            power = tone_power(whole, WINDOW_SECONDS, tone)
+            if tone in MAINS_HZ:
+                line_power = np.maximum(line_power, power)
+            if (strong := power > disturbing).any():
+                rows = padded[strong]
+                unmirror(rows, known, self._rate, tone)
+                if mirrored and strong[0]:
+                    unmirror(rows[:1, ::-1], self._size - mirrored, self._rate, tone)
+                padded[strong] = rows
+                humming |= strong
+        if humming.any():
+            again = np.fft.rfft(padded[humming], norm="forward")
+            spectrum[humming] = again[:, :bins] - rise[humming] * self._ramp_spectrum[:bins]
+
+        resampled = np.fft.irfft(spectrum * self._gain, WINDOW_SECONDS * RATE)
         signal: NDArray[Any] = resampled[:, HISTORY_SECONDS * RATE :][:, :EPOCH_SAMPLES]
         if self._keeps_drift:
-            signal = signal + rise * (np.arange(EPOCH_SAMPLES, dtype=np.float32) / (_WINDOW_SECONDS * RATE))
+            signal = signal + rise * (np.arange(EPOCH_SAMPLES, dtype=np.float32) / (WINDOW_SECONDS * RATE))
             signal -= signal.mean(axis=1, keepdims=True)
-        return Filtered(signal, self._line_power(spectrum))
-
-    def _line_power(self, spectrum: NDArray[np.complexfloating]) -> NDArray[np.float32]:
-        def power(low: float, high: float) -> NDArray[np.float32]:
-            part = spectrum[:, round(low * _WINDOW_SECONDS) : round(high * _WINDOW_SECONDS)]
-            return np.asarray(2 * (part.real**2 + part.imag**2).sum(axis=1))
-
-        strongest = np.zeros(len(spectrum), dtype=np.float32)
-        for mains in (50, 60):
-            if mains + 0.5 < self._rate / 2:
-                # Muscle is broad and hum is narrow, so the neighbouring band is taken off.
-                strongest = np.maximum(strongest, power(mains - 0.5, mains + 0.5) - 2 * power(mains - 3, mains - 2))
-        return strongest
+        return Filtered(signal, line_power, spectrum)

@@ -1,0 +1,139 @@
+"""Patterns that no sleep stage describes: low voltage, suppression, a rhythmic discharge, and what is not EEG.
+
+They are judged on the signal between about 0.5 and 28 Hz, whatever band a model reads, so that every model
+flags the same epochs and a recorder's 35 Hz low-pass changes nothing. A flag names a pattern, not a diagnosis.
+"""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.dsp.amplitude import SortedWindow
+from sleepnet.dsp.filtering import HISTORY_SECONDS, WINDOW_SECONDS
+from sleepnet.dsp.hum import band_power
+from sleepnet.dsp.rhythmicity import TRACE_RATE, rhythm_frequency
+from sleepnet.flags import Flag
+from sleepnet.stages import EPOCH_SECONDS
+
+# Root mean square. Such a second stays within about 10 µV peak to peak, the clinical limit of suppression. The
+# quiet stretches of a healthy newborn's discontinuous sleep are 25 µV and more.
+SUPPRESSED_MICROVOLTS = 2.5
+_BURST_FACTOR = 4  # a burst stands this far above the limit of suppression
+_CONTRAST = 10  # without a unit, bursts over quiet stretches; a newborn's tracé alternant stays under 6
+_CONTRAST_EPOCHS = 5  # movements are as large, but do not come back in nearly every one of these
+_DROP = 4  # without a unit, low voltage lies this far under the recording's own quietest epochs
+_BACKGROUND_EPOCHS = 40  # needed to know those
+
+_SLOW_BANDS_HZ, _FAST_BAND_HZ = ((1, 4), (4, 8), (8, 13)), (16, 26)
+_EEG_FALL = 1.7  # EEG has a slow band whose power density is at least this much over the fast band's
+_HEARTBEAT_KURTOSIS = 6.0  # EEG has about 3, also with a visible ECG artefact on it
+_SPIKE_KURTOSIS = 3.5  # of the slope: a sine wave has 1.5 and noise 3
+_HYPERSYNCHRONY_HZ = 2.5  # a drowsy child has smooth rhythmic waves from about 3 Hz up ...
+_HYPERSYNCHRONY_EPOCHS = 20  # ... for some minutes at most
+
+_HERTZ = np.arange(WINDOW_SECONDS * TRACE_RATE // 2 + 1) / WINDOW_SECONDS
+_LOW_PASS = (np.cos(np.pi / 2 * np.interp(_HERTZ, (25, 31), (0, 1))) ** 2 * WINDOW_SECONDS * TRACE_RATE).astype("f4")
+_SECONDS = int(EPOCH_SECONDS)
+
+
+def _trace(spectrum: NDArray[np.complex64]) -> NDArray[np.float32]:
+    """The epoch with no high-pass, which would ring on from a burst into the quiet after it."""
+    bins = min(spectrum.shape[1], len(_LOW_PASS))
+    window = np.fft.irfft(spectrum[:, :bins] * _LOW_PASS[:bins], WINDOW_SECONDS * TRACE_RATE)
+    return np.asarray(window[:, HISTORY_SECONDS * TRACE_RATE :][:, : _SECONDS * TRACE_RATE], dtype=np.float32)
+
+
+def _detrended(trace: NDArray[np.float32], seconds: int) -> NDArray[np.float32]:
+    """As (epochs, pieces, samples), each piece less its own straight line."""
+    size = seconds * TRACE_RATE
+    line = np.linalg.qr(np.vander(np.arange(size), 2))[0].astype(np.float32)
+    pieces = trace.reshape(-1, size)
+    return (pieces - (pieces @ line) @ line.T).reshape(len(trace), -1, size)
+
+
+def _typical_kurtosis(pieces: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The median over the pieces, so that it is high only if sharp peaks come throughout the epoch."""
+    squares = np.square(pieces)
+    kurtosis = pieces.shape[2] * np.vecdot(squares, squares) / np.maximum(np.vecdot(pieces, pieces) ** 2, 1e-30)
+    return np.asarray(np.sort(kurtosis, axis=1)[:, pieces.shape[1] // 2])
+
+
+def _without_slow_rhythms(spectrum: NDArray[np.complex64]) -> NDArray[np.bool_]:
+    """The brain's power falls with frequency. That of a loose electrode, or of muscle alone, does not."""
+
+    def density(low: float, high: float) -> NDArray[np.float32]:
+        return band_power(spectrum, WINDOW_SECONDS, low, high) / (high - low)
+
+    return np.asarray(np.max([density(*band) for band in _SLOW_BANDS_HZ], axis=0) < _EEG_FALL * density(*_FAST_BAND_HZ))
+
+
+class PatternFlags:
+    """Flags one derivation's epochs, in order. An epoch's flags depend on no later one.
+
+    Parameters
+    ----------
+    in_microvolts : bool
+        If false, the limits in µV give way to comparisons within the recording.
+    """
+
+    def __init__(self, in_microvolts: bool) -> None:
+        self._in_microvolts = in_microvolts
+        self._background = SortedWindow()
+        self._contrasts: deque[bool] = deque(maxlen=_CONTRAST_EPOCHS)
+        self._rhythmic_epochs = 0
+
+    def __call__(self, spectrum: NDArray[np.complex64], usable: NDArray[np.bool_]) -> NDArray[np.uint16]:
+        """At most one flag per epoch, from the derivation's `Filtered.spectrum`."""
+        size = np.sqrt(band_power(spectrum, WINDOW_SECONDS, 1, 25))
+        size[size == 0] = 1
+        trace = _trace(spectrum) / size[:, None]  # fourth powers of an unknown unit could overflow
+        seconds = _detrended(trace, 1)
+        levels = np.sort(np.sqrt(np.vecdot(seconds, seconds) / TRACE_RATE), axis=1) * size[:, None]
+        # Half of the seconds are no louder than `quiet`, and two are at least as loud as `loud`.
+        quiet, loud = levels[:, _SECONDS // 2 - 1], levels[:, -2]
+
+        flags = np.zeros(len(trace), dtype=np.uint16)
+        flags[_without_slow_rhythms(spectrum)] = Flag.NOT_EEG
+        flags[self._discharges(trace, usable)] = Flag.RHYTHMIC_DISCHARGE
+        flags[_typical_kurtosis(_detrended(trace, 2)) > _HEARTBEAT_KURTOSIS] = Flag.NOT_EEG
+        if self._in_microvolts:
+            suppressed = quiet < SUPPRESSED_MICROVOLTS
+            flags[suppressed] = Flag.LOW_VOLTAGE
+            flags[suppressed & (levels[:, -1] > _BURST_FACTOR * SUPPRESSED_MICROVOLTS)] = Flag.SUPPRESSION
+        else:
+            self._compare_within(flags, quiet, loud, usable)
+        flags[~usable] = 0
+        return flags
+
+    def _discharges(self, trace: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        hertz = rhythm_frequency(trace)
+        rhythmic = (hertz > 0) & usable
+        lasting = np.zeros(len(trace), dtype=bool)
+        for epoch, goes_on in enumerate(rhythmic.tolist()):
+            self._rhythmic_epochs = self._rhythmic_epochs + 1 if goes_on else 0
+            lasting[epoch] = self._rhythmic_epochs > _HYPERSYNCHRONY_EPOCHS
+        spiky = np.zeros(len(trace), dtype=bool)
+        if rhythmic.any():
+            slope = np.diff(trace[rhythmic], axis=1, append=trace[rhythmic, -1:])
+            spiky[rhythmic] = _typical_kurtosis(_detrended(slope, 2)) > _SPIKE_KURTOSIS
+        return np.asarray(rhythmic & ((hertz < _HYPERSYNCHRONY_HZ) | spiky | lasting))
+
+    def _compare_within(
+        self,
+        flags: NDArray[np.uint16],
+        quiet: NDArray[np.float32],
+        loud: NDArray[np.float32],
+        usable: NDArray[np.bool_],
+    ) -> None:
+        background = self._background
+        for epoch in np.flatnonzero(usable).tolist():
+            level, burst = float(quiet[epoch]), float(loud[epoch])
+            contrast = burst > _CONTRAST * level
+            self._contrasts.append(contrast)
+            if len(background) >= _BACKGROUND_EPOCHS and level * _DROP < background.quantile(0.1):
+                flags[epoch] = Flag.SUPPRESSION if burst > _BURST_FACTOR * level else Flag.LOW_VOLTAGE
+            elif contrast and sum(self._contrasts) >= _CONTRAST_EPOCHS - 2:
+                flags[epoch] = Flag.SUPPRESSION
+            if not flags[epoch]:
+                background.add(level)
