@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.dsp.hum import MAINS_HZ, band_power, hum_tones, tone_power, unmirror
+from sleepnet.dsp.hum import MAINS_HZ, continue_hum, tone_power
 from sleepnet.epochs import EPOCH_SAMPLES, RATE
 from sleepnet.stages import EPOCH_SECONDS
 
@@ -18,7 +18,6 @@ _TAIL_SECONDS = 1  # a mirror image stands in for the future, for the low-pass t
 WINDOW_SECONDS = HISTORY_SECONDS + int(EPOCH_SECONDS) + _TAIL_SECONDS
 _HIGH_PASS_ORDER, _LOW_PASS_ORDER = 4, 16
 _GUARD_HZ = (48.5, 49.7)  # the gain falls to zero here, which stops aliasing and 50 Hz hum
-_DISTURBING_SHARE = 0.02  # of the EEG's power; a weaker tone's spike is lost in the signal
 
 
 class Filtered(NamedTuple):
@@ -42,6 +41,16 @@ def _response(low: float | None, high: float | None, rate: float, bins: int) -> 
     return gain.astype(np.complex64)
 
 
+def continued(windows: NDArray[np.float32], rate: float, size: int) -> NDArray[np.float32]:
+    """Windows of 5 s or more, lengthened to ``size`` samples by their mirror image, with any hum kept in phase."""
+    known = windows.shape[1]
+    padded = np.concatenate([windows, windows[:, -2::-1][:, : size - known]], axis=1, dtype=np.float32)
+    last = windows[:, -round(HISTORY_SECONDS * rate) :]
+    tapered = (last - last.mean(axis=1, keepdims=True)) * np.hanning(last.shape[1]).astype(np.float32)
+    continue_hum(padded, known, rate, np.fft.rfft(tapered, norm="forward"), HISTORY_SECONDS)
+    return padded
+
+
 class LeadFilter:
     """Turns windows of one lead, at its own rate, into epochs at 100 Hz."""
 
@@ -54,7 +63,6 @@ class LeadFilter:
         output = WINDOW_SECONDS * RATE
         self._gain = _response(low, high, rate, min(self._size, output) // 2 + 1) * np.float32(output)
         self._ramp_spectrum = np.fft.rfft(np.arange(self._size) / self._size, norm="forward").astype(np.complex64)
-        self._tones = hum_tones(rate)
 
     def __call__(self, windows: NDArray[np.float32], mirrored: int = 0) -> Filtered:
         """``windows`` is (epochs, history + epoch). The first ``mirrored`` samples of the first are a mirror image."""
@@ -68,20 +76,10 @@ class LeadFilter:
         whole = np.fft.rfft(padded, norm="forward")
         spectrum = whole[:, :bins] - rise * self._ramp_spectrum[:bins]
 
-        line_power, humming = np.zeros(len(windows), dtype=np.float32), np.zeros(len(windows), dtype=bool)
-        disturbing = _DISTURBING_SHARE * band_power(spectrum, WINDOW_SECONDS, 1, 45)
-        for tone in self._tones:
-            power = tone_power(whole, WINDOW_SECONDS, tone)
-            if tone in MAINS_HZ:
-                line_power = np.maximum(line_power, power)
-            if (strong := power > disturbing).any():
-                rows = padded[strong]
-                unmirror(rows, known, self._rate, tone)
-                if mirrored and strong[0]:
-                    unmirror(rows[:1, ::-1], self._size - mirrored, self._rate, tone)
-                padded[strong] = rows
-                humming |= strong
-        if humming.any():
+        line_power = np.zeros(len(windows), dtype=np.float32)
+        for mains in (mains for mains in MAINS_HZ if mains + 0.5 < self._rate / 2):
+            line_power = np.maximum(line_power, tone_power(whole, WINDOW_SECONDS, mains))
+        if (humming := continue_hum(padded, known, self._rate, whole, WINDOW_SECONDS, mirrored)).any():
             again = np.fft.rfft(padded[humming], norm="forward")
             spectrum[humming] = again[:, :bins] - rise[humming] * self._ramp_spectrum[:bins]
 

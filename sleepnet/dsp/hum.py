@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 MAINS_HZ = (50, 60)
 _HARMONICS = 5
+_DISTURBING_SHARE = 0.02  # of the signal's power; a weaker tone's spike is lost in it
 _PIECE_SECONDS = 0.4  # long enough to tell hum from EEG, short enough to follow its changes
 
 
-def hum_tones(rate: float) -> list[int]:
+def _tones(rate: float) -> list[int]:
     """The mains frequencies and harmonics, in Hz, that a channel at this rate can hold."""
     tones = {mains * multiple for mains in MAINS_HZ for multiple in range(1, _HARMONICS + 1)}
     return sorted(tone for tone in tones if tone + 0.5 < rate / 2)
@@ -29,7 +30,7 @@ def tone_power(spectrum: NDArray[np.complex64], seconds: float, tone: float) -> 
     return band_power(spectrum, seconds, tone - 0.5, tone + 0.5) - 2 * band_power(spectrum, seconds, tone - 3, tone - 2)
 
 
-def unmirror(windows: NDArray[np.float32], known: int, rate: float, tone: float) -> None:
+def _unmirror(windows: NDArray[np.float32], known: int, rate: float, tone: float) -> None:
     """Turn the mirrored tone in ``windows[:, known:]`` into its continuation, in place."""
     size = round(_PIECE_SECONDS * rate)
     before = np.arange(1 - size, 1) / rate  # seconds from a piece's last sample
@@ -43,3 +44,35 @@ def unmirror(windows: NDArray[np.float32], known: int, rate: float, tone: float)
     phasor = latest * np.exp(1j * turn * (size - 1) / (2 * size))
     radians = (2 * np.pi * tone / rate + turn[:, None] / size) * np.arange(1, windows.shape[1] - known + 1)
     windows[:, known:] -= 2 * phasor.imag[:, None] * np.sin(radians)
+
+
+def continue_hum(
+    padded: NDArray[np.float32],
+    known: int,
+    rate: float,
+    spectrum: NDArray[np.complex64],
+    seconds: float,
+    lead_in: int = 0,
+) -> NDArray[np.bool_]:
+    """Put the hum in phase in the mirrored ends of windows, in place, and say which windows had any.
+
+    Parameters
+    ----------
+    padded : array (windows, samples)
+        Real samples up to ``known``, then their mirror image.
+    spectrum : array (windows, bins)
+        Of ``seconds`` of each window, to find the hum in.
+    lead_in : int
+        The first window also begins with this many mirrored samples.
+    """
+    humming = np.zeros(len(padded), dtype=bool)
+    disturbing = _DISTURBING_SHARE * band_power(spectrum, seconds, 1, 45)
+    for tone in _tones(rate):
+        if (strong := tone_power(spectrum, seconds, tone) > disturbing).any():
+            rows = padded[strong]
+            _unmirror(rows, known, rate, tone)
+            if lead_in and strong[0]:
+                _unmirror(rows[:1, ::-1], padded.shape[1] - lead_in, rate, tone)
+            padded[strong] = rows
+            humming |= strong
+    return humming

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.pca import PrincipalComponents
+
 Floats = NDArray[np.float64]
 _RIDGE = 1e-3  # share of each component's variance added to every covariance
 
@@ -23,16 +25,8 @@ class StageGaussians:
     @classmethod
     def fitted(cls, features: NDArray[Any], labels: NDArray[np.int64], classes: int, components: int) -> StageGaussians:
         """Fit on finite features; epochs labelled -1 shape the components only."""
-        from sklearn.decomposition import PCA
-
-        centre, spread = features.mean(axis=0, dtype=np.float64), features.std(axis=0, dtype=np.float64)
-        # A unit that hardly ever fires would otherwise dwarf the rest when it does.
-        spread = np.where(spread > 1e-6 * np.abs(centre) + 1e-12, spread, np.inf)
-        standard = ((features - centre) / spread).astype(np.float32)
-        pca = PCA(min(components, *standard.shape), random_state=0).fit(standard)
-        kept = pca.explained_variance_ > 1e-6 * pca.explained_variance_[0]
-        projection = (pca.components_[kept] / spread).T
-        points = (features - centre) @ projection
+        pca = PrincipalComponents.fitted(features, components)
+        points = pca.transform(features)
         size = points.shape[1]
         means, whiteners = np.zeros((classes, size)), np.tile(np.eye(size), (classes, 1, 1))
         log_norms = np.full(classes, -1e30)
@@ -46,7 +40,7 @@ class StageGaussians:
             lower = np.linalg.cholesky(covariance)
             whiteners[label] = np.linalg.inv(lower).T
             log_norms[label] = -np.log(np.diag(lower)).sum() - size / 2 * np.log(2 * np.pi)
-        return cls(centre, projection, means, whiteners, log_norms)
+        return cls(pca.centre, pca.projection, means, whiteners, log_norms)
 
     def components(self, features: NDArray[Any]) -> Floats:
         return np.asarray((features - self.centre) @ self.projection)

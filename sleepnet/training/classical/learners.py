@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sleepnet.hmm.chain import Floats
 from sleepnet.hmm.gaussians import StageGaussians
+from sleepnet.pca import PrincipalComponents
 from sleepnet.stagers.classifiers import (
     Boosted,
     Classifier,
@@ -217,8 +218,6 @@ class Recipe:
     threads: int = 1
 
     def fit(self, design: NDArray[Any], labels: Indices) -> Classifier:
-        from sklearn.decomposition import PCA
-
         learner = LEARNERS[self.learner]
         counts = np.bincount(labels, minlength=self.classes)
         seen = counts > 0
@@ -232,7 +231,7 @@ class Recipe:
                 core = Linear(np.zeros((points.shape[1], seen.sum())), np.log(counts[seen] * weights))
             else:
                 if self.pca is not None:
-                    rotation = PCA(self.pca, svd_solver="full").fit(points).components_.T
+                    rotation = PrincipalComponents.fitted(points, self.pca, standardise=False).projection
                     points = points @ rotation
                 task = Task(points, labels, weights[labels] / weights[labels].mean(), self.seed, self.threads)
                 core = learner.fit(task, **{**learner.defaults, **self.parameters})
