@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from sleepnet.data.mapping import mapped_array
 from sleepnet.data.night import Entry, Night
 from sleepnet.epochs import ARRAYS, Epochs
 from sleepnet.hypnogram import Hypnogram
@@ -63,7 +64,7 @@ def read_night(folder: Path, entry: Entry) -> tuple[Night, list[str]]:
     check_version(folder, "epoch store entry", about.get("format_version"), STORE_VERSION)
     with np.load(folder / "epochs.npz") as small:
         arrays, stages = {name: small[name] for name in _SMALL}, small["stages"]
-    signals = np.load(folder / "signals.npy", mmap_mode="r" if arrays["scales"].size else None)
+    signals = (mapped_array if arrays["scales"].size else np.load)(folder / "signals.npy")
     epochs = Epochs(signals=signals, feature_names=tuple(about["feature_names"]), age_days=entry.age_days, **arrays)
     scoring = Hypnogram.of(
         stages,
