@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sleepnet.dsp.amplitude import SortedWindow
 from sleepnet.dsp.filtering import HISTORY_SECONDS, WINDOW_SECONDS
 from sleepnet.dsp.hum import band_power
-from sleepnet.dsp.rhythmicity import TRACE_RATE, rhythm_frequency
+from sleepnet.dsp.rhythmicity import TRACE_RATE, rhythms
 from sleepnet.flags import Flag
 from sleepnet.stages import EPOCH_SECONDS
 
@@ -20,21 +20,22 @@ from sleepnet.stages import EPOCH_SECONDS
 # quiet stretches of a healthy newborn's discontinuous sleep are 25 µV and more.
 SUPPRESSED_MICROVOLTS = 2.5
 _BURST_FACTOR = 4  # a burst stands this far above the limit of suppression
-_CONTRAST = 10  # without a unit, bursts over quiet stretches; a newborn's tracé alternant stays under 6
+_CONTRAST = 12  # without a unit, bursts over quiet stretches; a newborn's tracé alternant stays under 6
 _CONTRAST_EPOCHS = 5  # movements are as large, but do not come back in nearly every one of these
 _DROP = 4  # without a unit, low voltage lies this far under the recording's own quietest epochs
 _BACKGROUND_EPOCHS = 40  # needed to know those
 
 _SLOW_BANDS_HZ, _FAST_BAND_HZ = ((1, 4), (4, 8), (8, 13)), (16, 26)
-_EEG_FALL = 1.7  # EEG has a slow band whose power density is at least this much over the fast band's
-_HEARTBEAT_KURTOSIS = 6.0  # EEG has about 3, also with a visible ECG artefact on it
-_SPIKE_KURTOSIS = 3.5  # of the slope: a sine wave has 1.5 and noise 3
+_EEG_FALL = 1.5  # EEG has a slow band whose power density is at least this much over the fast band's
+_HEARTBEAT_KURTOSIS = 6.0  # EEG has about 3, an infant's ECG 8 and an adult's 20
+_BETWEEN_BEATS = 0.35  # the median slope over its root mean square: 0.67 for noise, and under 0.3 for an ECG
 _HYPERSYNCHRONY_HZ = 2.5  # a drowsy child has smooth rhythmic waves from about 3 Hz up ...
 _HYPERSYNCHRONY_EPOCHS = 20  # ... for some minutes at most
 
 _HERTZ = np.arange(WINDOW_SECONDS * TRACE_RATE // 2 + 1) / WINDOW_SECONDS
 _LOW_PASS = (np.cos(np.pi / 2 * np.interp(_HERTZ, (25, 31), (0, 1))) ** 2 * WINDOW_SECONDS * TRACE_RATE).astype("f4")
 _SECONDS = int(EPOCH_SECONDS)
+_LINES = {seconds: np.linalg.qr(np.vander(np.arange(seconds * TRACE_RATE), 2))[0].astype("f4") for seconds in (1, 2)}
 
 
 def _trace(spectrum: NDArray[np.complex64]) -> NDArray[np.float32]:
@@ -47,16 +48,19 @@ def _trace(spectrum: NDArray[np.complex64]) -> NDArray[np.float32]:
 def _detrended(trace: NDArray[np.float32], seconds: int) -> NDArray[np.float32]:
     """As (epochs, pieces, samples), each piece less its own straight line."""
     size = seconds * TRACE_RATE
-    line = np.linalg.qr(np.vander(np.arange(size), 2))[0].astype(np.float32)
-    pieces = trace.reshape(-1, size)
+    pieces, line = trace.reshape(-1, size), _LINES[seconds]
     return (pieces - (pieces @ line) @ line.T).reshape(len(trace), -1, size)
 
 
-def _typical_kurtosis(pieces: NDArray[np.float32]) -> NDArray[np.float32]:
-    """The median over the pieces, so that it is high only if sharp peaks come throughout the epoch."""
-    squares = np.square(pieces)
-    kurtosis = pieces.shape[2] * np.vecdot(squares, squares) / np.maximum(np.vecdot(pieces, pieces) ** 2, 1e-30)
-    return np.asarray(np.sort(kurtosis, axis=1)[:, pieces.shape[1] // 2])
+def _only_heartbeats(trace: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """Sharp peaks in most 2 s pieces, and little between them. EEG with an ECG artefact on it is still EEG."""
+    squares = np.square(_detrended(trace, 2))
+    peaked = squares.shape[2] * np.vecdot(squares, squares) > _HEARTBEAT_KURTOSIS * squares.sum(axis=2) ** 2
+    found = np.asarray(peaked.mean(axis=1) > 0.5)
+    if found.any():
+        slope = np.abs(np.diff(trace[found], axis=1))
+        found[found] = np.median(slope, axis=1) < _BETWEEN_BEATS * np.sqrt(np.mean(slope**2, axis=1))
+    return found
 
 
 def _without_slow_rhythms(spectrum: NDArray[np.complex64]) -> NDArray[np.bool_]:
@@ -96,7 +100,7 @@ class PatternFlags:
         flags = np.zeros(len(trace), dtype=np.uint16)
         flags[_without_slow_rhythms(spectrum)] = Flag.NOT_EEG
         flags[self._discharges(trace, usable)] = Flag.RHYTHMIC_DISCHARGE
-        flags[_typical_kurtosis(_detrended(trace, 2)) > _HEARTBEAT_KURTOSIS] = Flag.NOT_EEG
+        flags[_only_heartbeats(trace)] = Flag.NOT_EEG
         if self._in_microvolts:
             suppressed = quiet < SUPPRESSED_MICROVOLTS
             flags[suppressed] = Flag.LOW_VOLTAGE
@@ -107,16 +111,12 @@ class PatternFlags:
         return flags
 
     def _discharges(self, trace: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        hertz = rhythm_frequency(trace)
+        hertz, spiky = rhythms(trace)
         rhythmic = (hertz > 0) & usable
         lasting = np.zeros(len(trace), dtype=bool)
         for epoch, goes_on in enumerate(rhythmic.tolist()):
             self._rhythmic_epochs = self._rhythmic_epochs + 1 if goes_on else 0
             lasting[epoch] = self._rhythmic_epochs > _HYPERSYNCHRONY_EPOCHS
-        spiky = np.zeros(len(trace), dtype=bool)
-        if rhythmic.any():
-            slope = np.diff(trace[rhythmic], axis=1, append=trace[rhythmic, -1:])
-            spiky[rhythmic] = _typical_kurtosis(_detrended(slope, 2)) > _SPIKE_KURTOSIS
         return np.asarray(rhythmic & ((hertz < _HYPERSYNCHRONY_HZ) | spiky | lasting))
 
     def _compare_within(

@@ -4,20 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from sleepnet.dsp.epoching import Epocher
+from sleepnet.dsp.filtering import continued
 from sleepnet.epochs import Epochs, Inputs
 from sleepnet.flags import Flag
-from sleepnet.io.recording import Channel, Derivation
-
-
-def epocher(rates, inputs=None, microvolts=True, offset=0.0):
-    channels = [Channel(f"EEG {index}", rate, "uV", microvolts) for index, rate in enumerate(rates)]
-    leads = tuple(zip(range(len(rates)), (1.0, -1.0), strict=False))
-    return Epocher(channels, [Derivation("EEG", leads, microvolts, min(rates))], inputs or Inputs(), offset)
-
-
-def cut(leads, rates, **options):
-    return Epochs.joined(list(epocher(rates, **options).push([np.float32(lead) for lead in leads])))
+from tests.dsp.made_signals import Maker, cut, epocher
 
 
 def rhythms(rate, seconds=150):
@@ -26,7 +16,7 @@ def rhythms(rate, seconds=150):
 
 
 def noise(seconds, rate=256, size=15.0, seed=0):
-    return np.random.default_rng(seed).normal(0, size, round(seconds * rate))
+    return Maker(seconds / 30, rate, seed).noise(size, 1)
 
 
 @pytest.mark.parametrize("rate", [64, 100, 128, 200, 250, 256, 500, 1024, 199.8])
@@ -50,12 +40,28 @@ def test_leads_at_different_rates_are_subtracted():
 
 @pytest.mark.parametrize("mains", [50, 60])
 def test_hum_is_flagged_and_removed(mains):
-    eeg = rhythms(256, 120)
+    eeg = noise(120)
     hum = 150 * np.sin(2 * np.pi * mains * np.arange(len(eeg)) / 256) * (np.arange(len(eeg)) >= 60 * 256)
     clean, humming = cut([eeg], [256]), cut([eeg + hum], [256])
     assert humming.flags.tolist() == [0, 0, Flag.MAINS_HUM, Flag.MAINS_HUM]
-    assert np.sqrt(np.mean((humming.signals[3] - clean.signals[3]) ** 2)) < 2.5
-    assert not cut([noise(60, size=40)], [256]).flags.any()  # broad muscle noise is no hum
+    assert np.abs(humming.signals[3] - clean.signals[3]).max() < 5
+    assert not cut([eeg + Maker(4, 256).band(20, 30, 90)], [256]).flags.any()  # broad muscle noise is no hum
+
+
+@pytest.mark.parametrize("rate", [128, 200, 256, 512])
+@pytest.mark.parametrize("hertz", [49.9, 50, 50.05, 60, 60.1, 100.1, 180])
+def test_hum_leaves_no_spike_at_an_epochs_edges(rate, hertz):
+    eeg = noise(90, rate)
+    for phase in np.arange(4) * np.pi / 4 if hertz < 0.48 * rate else []:
+        hum = 150 * np.sin(2 * np.pi * hertz * np.arange(len(eeg)) / rate + phase)
+        assert np.abs(cut([eeg + hum], [rate]).signals - cut([eeg], [rate]).signals).max() < 10  # mirrored: 92 µV
+
+
+def test_a_window_is_continued_by_its_mirror_image_with_the_hum_in_phase():
+    eeg, hum = noise(11), 150 * np.sin(2 * np.pi * 50 * np.arange(11 * 256) / 256)
+    mirrored = np.pad(eeg[:2560], (0, 256), "reflect")
+    np.testing.assert_array_equal(continued(np.float32([eeg[:2560]]), 256, 2816)[0], np.float32(mirrored))
+    np.testing.assert_allclose(continued(np.float32([(eeg + hum)[:2560]]), 256, 2816)[0], mirrored + hum, atol=25)
 
 
 def test_flat_and_high_amplitude_epochs():
@@ -84,6 +90,26 @@ def test_the_running_amplitude_ignores_gain_artefacts_and_flat_stretches():
     np.testing.assert_allclose(cut([samples.ravel()], [256]).scales[3:], clean.scales[3:], rtol=0.15)
 
 
+@pytest.mark.parametrize("microvolts", [True, False])
+def test_flagged_epochs_do_not_move_the_running_amplitude(microvolts):
+    make, clean = Maker(70, 128), noise(300, 128)
+    spoilt = [make.noise(40, 0), make.noise(60) + 200 * np.sin(100 * np.pi * make.time)]
+    for artefact in spoilt + [make.noise(250), make.noise(1)] * microvolts:
+        scales = cut([np.concatenate([clean, artefact])], [128], microvolts=microvolts).scales
+        np.testing.assert_allclose(scales[12:], scales[9, 0], rtol=0.03)
+
+
+def test_the_running_amplitude_has_a_floor_and_serves_a_recording_that_is_flagged_throughout():
+    eeg = noise(600)
+    usual, hum = cut([eeg], [256]).scales, 100 * np.sin(2 * np.pi * 50 * np.arange(len(eeg)) / 256)
+    child, humming = cut([10 * eeg], [256]), cut([eeg + hum], [256])
+    assert (child.flags == Flag.HIGH_AMPLITUDE).all()
+    assert (humming.flags == Flag.MAINS_HUM).all()
+    np.testing.assert_allclose(child.scales, 10 * usual, rtol=1e-4)
+    np.testing.assert_allclose(humming.scales, usual, rtol=0.01)
+    assert (cut([eeg / 10], [256]).scales == 2).all()
+
+
 def test_a_gap_keeps_its_time():
     cutter, after = epocher([256]), np.float32(noise(100, seed=1))
     epochs = Epochs.joined([*cutter.push([np.float32(noise(70))], 0.0), *cutter.push([after], 140.0)])
@@ -109,4 +135,5 @@ def test_chunks_of_any_size_give_the_same_epochs(shares, rate, offset):
     chunked = Epochs.joined([epochs for piece in pieces for epochs in cutter.push([piece])])
     whole = cut([samples], [rate], offset=offset)
     np.testing.assert_allclose(chunked.signals, whole.signals, atol=1e-3)
+    np.testing.assert_array_equal(chunked.flags, whole.flags)
     np.testing.assert_allclose(chunked.scales, whole.scales, rtol=1e-5)

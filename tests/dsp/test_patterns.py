@@ -1,0 +1,85 @@
+import edfio
+import numpy as np
+import pytest
+
+from sleepnet.epochs import Epochs, Inputs
+from sleepnet.flags import NOT_SLEEP, Flag
+from tests.dsp.made_signals import Maker, cut, epocher
+
+NOT_SLEEPING = {
+    "amplifier noise": (Flag.LOW_VOLTAGE, lambda make: make.noise(2.4, 1)),
+    "heartbeat on nothing": (Flag.LOW_VOLTAGE, lambda make: make.noise(1) + make.spikes(9, 1.2, 0.02)),
+    "burst suppression": (Flag.SUPPRESSION, lambda make: make.bursts(50, 2, 11) + make.noise(1.8, 1)),
+    "loose lead": (Flag.NOT_EEG, lambda make: make.noise(20, 0)),
+    "muscle": (Flag.NOT_EEG, lambda make: make.band(30, 12, 45) + make.noise(2)),
+    "heart": (Flag.NOT_EEG, lambda make: make.spikes(150, 1.3, 0.02) + make.noise(1)),
+    "rhythmic delta": (Flag.RHYTHMIC_DISCHARGE, lambda make: make.wave(48, 1.2) + make.noise(18)),
+    "spike-wave": (Flag.RHYTHMIC_DISCHARGE, lambda make: make.wave(72, 3.4) + make.spikes(88, 3.4) + make.noise(18)),
+}
+HEALTHY = {
+    "tracé alternant": lambda make: make.bursts(40, 5, 12) + make.noise(7, 2),
+    "tracé discontinu": lambda make: make.bursts(60, 3, 12) + make.noise(6, 2) + make.noise(1, 0),
+    "a child's slow waves": lambda make: make.band(120, 0.5, 2) + make.noise(25, 2),
+    "hypersynchrony": lambda make: make.wave(120, 3.3) * (0.7 + 0.3 * np.sin(make.time)) + make.noise(20),
+    "alpha-rich wake": lambda make: make.wave(50, 9) + make.noise(6),
+    "low-voltage REM": lambda make: make.noise(5),
+    "a sedative's beta": lambda make: make.band(8, 16, 24) + make.noise(15),
+    "wake with muscle": lambda make: make.band(15, 15, 45) + make.noise(15),
+    "an ECG artefact": lambda make: make.spikes(70, 1.2, 0.02) + make.noise(14),
+}
+
+
+def patterns(samples, rate=128, **options):
+    return cut([samples], [rate], **options).flags & NOT_SLEEP
+
+
+@pytest.mark.parametrize("name", NOT_SLEEPING)
+@pytest.mark.parametrize("rate", [100, 128, 256])
+def test_each_pattern_gets_its_own_flag(name, rate):
+    flag, made = NOT_SLEEPING[name]
+    samples = made(Maker(20, rate, seed=rate))
+    assert np.mean(patterns(samples, rate) == flag) >= 0.95
+    np.testing.assert_array_equal(patterns(samples + 900, rate, inputs=Inputs(band=None)), patterns(samples, rate))
+    if flag != Flag.LOW_VOLTAGE:
+        assert np.mean(patterns(samples * 1e-6, rate, microvolts=False) == flag) >= 0.9
+
+
+@pytest.mark.parametrize("name", HEALTHY)
+def test_healthy_eeg_is_left_alone(name):
+    samples = HEALTHY[name](Maker(20))
+    assert not patterns(samples).any()
+    assert not patterns(samples, microvolts=False).any()
+
+
+def test_a_smooth_rhythm_is_flagged_once_it_outlasts_drowsiness():
+    make = Maker(26)
+    assert patterns(make.wave(100, 4) + make.noise(15)).tolist() == [0] * 20 + [Flag.RHYTHMIC_DISCHARGE] * 6
+
+
+def test_without_a_unit_low_voltage_is_a_fall_within_the_recording_however_it_is_cut():
+    samples = np.float32(np.concatenate([Maker(45).noise(20), Maker(15).noise(2), Maker(4).noise(20)]) / 100)
+    assert patterns(samples, microvolts=False).tolist() == [0] * 45 + [Flag.LOW_VOLTAGE] * 15 + [0] * 4
+    cutter, whole = epocher([128], microvolts=False), cut([samples], [128], microvolts=False)
+    live = Epochs.joined([epochs for piece in np.array_split(samples, 97) for epochs in cutter.push([piece])])
+    np.testing.assert_array_equal(live.flags, whole.flags)
+    np.testing.assert_allclose(live.scales, whole.scales, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "gain"),
+    [
+        ("ucddb/ucddb018.edf", 100),
+        ("ucddb/ucddb018.edf", 40),
+        ("ucddb/ucddb015.edf", 100),
+        ("sleep_edf/SC4001E0-PSG.edf", 1),
+    ],
+)
+def test_real_eeg_is_seldom_flagged(shared, name, gain):
+    lead = edfio.read_edf(shared / name).signals[0]
+    assert np.mean(patterns(lead.data * gain, lead.sampling_frequency) != 0) < 0.02
+
+
+@pytest.mark.parametrize("name", ["mitdb100", "infant0", "infant2"])
+def test_a_real_ecg_is_not_eeg(shared, name):
+    lead = edfio.read_edf(shared / f"ecg/{name}.edf").signals[0]
+    assert (patterns(30 * lead.data / lead.data.std(), lead.sampling_frequency) == Flag.NOT_EEG).all()
