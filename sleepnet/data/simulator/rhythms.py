@@ -10,9 +10,9 @@ RATE = 256
 EPOCH = 30 * RATE
 LEADS = ("F3", "F4", "C3", "C4", "A1", "A2", "ROC", "LOC", "Chin")
 
-_FRAME = 32 * RATE  # an epoch, and 2 s in which it fades into the next
-_FADE = np.sin(np.linspace(0, np.pi / 2, _FRAME - EPOCH, dtype=np.float32))
-_HZ = np.fft.rfftfreq(_FRAME, 1 / RATE)
+FRAME = 32 * RATE  # an epoch, and 2 s in which it fades into the next
+FADE = np.sin(np.linspace(0, np.pi / 2, FRAME - EPOCH, dtype=np.float32))
+HZ = np.fft.rfftfreq(FRAME, 1 / RATE)
 
 # Root mean square in µV at a young adult's central lead. Only the last column reaches the chin.
 _LEVELS = np.array(
@@ -76,9 +76,9 @@ class Rhythms:
 
     def __init__(self, subject: Subject, rng: np.random.Generator) -> None:
         self._rng = rng
-        self._shapes = _power_spectra(subject, rng)
+        self._shapes = power_spectra(subject, rng)
         self._contact = np.exp(rng.normal(0, 0.05, len(LEADS)))
-        self._tail = np.zeros((len(LEADS), len(_FADE)), dtype=np.float32)
+        self._tail = np.zeros((len(LEADS), len(FADE)), dtype=np.float32)
 
     def following(self, levels: NDArray[np.float64], out: NDArray[np.float32]) -> None:
         """Fill ``out`` (leads, samples) with the epochs that have these levels."""
@@ -93,35 +93,35 @@ class Rhythms:
                 spectrum += common
                 spectrum *= amplitude * np.float32(np.sqrt(1 - alike**2) * self._contact[lead])
                 frames = irfft(spectrum, overwrite_x=True)
-                tails = np.vstack([self._tail[lead], frames[:, EPOCH:] * _FADE[::-1]])
-                frames[:, : len(_FADE)] *= _FADE
-                frames[:, : len(_FADE)] += tails[:-1]
+                tails = np.vstack([self._tail[lead], frames[:, EPOCH:] * FADE[::-1]])
+                frames[:, : len(FADE)] *= FADE
+                frames[:, : len(FADE)] += tails[:-1]
                 self._tail[lead] = tails[-1]
                 out[lead].reshape(-1, EPOCH)[:] = frames[:, :EPOCH]
 
     def _noise(self, epochs: int) -> NDArray[np.complex64]:
         """Uniform numbers are the quickest to draw, and the transform's sum makes them Gaussian."""
-        values = self._rng.random((epochs, 2 * len(_HZ)), dtype=np.float32)
+        values = self._rng.random((epochs, 2 * len(HZ)), dtype=np.float32)
         values -= 0.5
         return values.view(np.complex64)
 
 
-def _power_spectra(subject: Subject, rng: np.random.Generator) -> NDArray[np.float32]:
+def power_spectra(subject: Subject, rng: np.random.Generator) -> NDArray[np.float32]:
     """One row per rhythm, scaled so that it gives a signal of 1 µV from `Rhythms._noise`."""
 
     def peak(centre: float, width: float) -> NDArray[np.float64]:
-        return np.exp(-0.5 * (np.log((_HZ + 1e-6) / centre) / width) ** 2)
+        return np.exp(-0.5 * (np.log((HZ + 1e-6) / centre) / width) ** 2)
 
     def high_pass(edge: float) -> NDArray[np.float64]:
-        return _HZ**4 / (_HZ**4 + edge**4)
+        return HZ**4 / (HZ**4 + edge**4)
 
     illness = subject.illness
     slope = np.interp(subject.age_years, (0, 15), (2.5, 2.1)) + rng.normal(0, 0.08)
-    muscle = high_pass(18) / (1 + (_HZ / 75) ** 6)
+    muscle = high_pass(18) / (1 + (HZ / 75) ** 6)
     shapes = np.array(
         [
             peak(rng.uniform(0.75, 0.95), 0.55),
-            high_pass(0.3) / (1 + (_HZ / 2) ** slope),
+            high_pass(0.3) / (1 + (HZ / 2) ** slope),
             peak(subject.theta_hz * 0.9, 0.3),
             peak(subject.alpha_hz, 0.09),
             peak(subject.spindle_hz, 0.08),
@@ -132,4 +132,4 @@ def _power_spectra(subject: Subject, rng: np.random.Generator) -> NDArray[np.flo
             peak(illness.drug_hz if illness else 18, 0.12),
         ]
     )
-    return (shapes / shapes.sum(axis=1, keepdims=True) * 3 * _FRAME**2).astype(np.float32)
+    return (shapes / shapes.sum(axis=1, keepdims=True) * 3 * FRAME**2).astype(np.float32)

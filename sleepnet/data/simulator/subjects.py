@@ -55,13 +55,15 @@ class Subject:
 def draw_subject(profile: str, number: int, rng: np.random.Generator) -> Subject:
     """The subject at place ``number`` (from 0) in a cohort. The place settles what no small cohort should lack."""
     youngest, oldest = (20, 65) if profile == "adult" else _CHILD_AGES[number % len(_CHILD_AGES)]
-    age = round(rng.uniform(youngest + 0.002, oldest - 0.002), 3)
+    return subject_of_age(round(rng.uniform(youngest + 0.002, oldest - 0.002), 3), rng, profile == "picu", number)
+
+
+def subject_of_age(age: float, rng: np.random.Generator, ill: bool = False, number: int = 0) -> Subject:
     usual = {name: float(np.interp(age, _KNOTS, values)) for name, values in _BY_AGE.items()}
 
     def about(name: str, spread: float) -> float:
         return usual[name] * float(np.exp(spread * np.clip(rng.standard_normal(), -2, 2)))
 
-    ill = profile == "picu"
     unclear = ill and number % 8 == 6  # with the infants, this makes N over a third of all epochs
     spindles = float(np.interp(age, (0.1, 0.3), (0, 1))) * rng.uniform(0.75, 1.25)
     return Subject(

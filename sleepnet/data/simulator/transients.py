@@ -76,7 +76,7 @@ class _Transient(NamedTuple):
 
 
 _EYES = {"ROC": 1, "LOC": -1, "F4": 0.1, "F3": -0.1, "A2": 0.04, "A1": -0.04}
-_TRANSIENTS = (
+TRANSIENTS = (
     _Transient(_spindle, (0, 0.03, 2.4, 0.8, 0, 0.6), {"C3": 1, "C4": 1, "F3": 0.5, "F4": 0.5}),
     _Transient(
         _k_complex, (0, 0, 0.8, 0.6, 0, 0.2), {"F3": 1.3, "F4": 1.3, "C3": 0.85, "C4": 0.85, "ROC": 0.4, "LOC": 0.4}
@@ -101,7 +101,7 @@ def add_transients(
     signals: NDArray[np.float32], stages: NDArray[np.int64], subject: Subject, rng: np.random.Generator
 ) -> None:
     """Add each stage's own waves to ``signals`` (leads, samples)."""
-    for wave, per_epoch, field in _TRANSIENTS:
+    for wave, per_epoch, field in TRANSIENTS:
         leads = [LEADS.index(lead) for lead in field]
         sizes = np.array(list(field.values()))[:, None]
         # They come in clusters, so that some epochs have none and others many.
