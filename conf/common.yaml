@@ -18,7 +18,7 @@ hydra:
     subdir: .jobs/${hydra.job.num}
   callbacks:
     summary:
-      _target_: sleepnet.config.overrides.SweepSummary
+      _target_: sleepnet.config.launching.Sweep
   help:
     app_name: sleepnet ${hydra.job.name}
     template: |
@@ -26,6 +26,7 @@ hydra:
 
       Choose options as in dataset=psg, and change values as in dataset.root=DIR.
       With -m, a list of values such as seed=0,1,2 runs a sweep.
+      --cfg job shows the settings without running, and --config-dir DIR adds a folder of your own options.
 
       == Groups ==
       $APP_CONFIG_GROUPS

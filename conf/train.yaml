@@ -5,13 +5,25 @@ defaults:
   - folds: kfold
   - model: cnn_lstm
   - recipe: default
+  - loss: default
+  - optimizer: default
+  - augmentation: default
+  - callbacks: default
+  - logger: tensorboard
   - trainer: auto
   - _self_
   - experiment: null
 
 fold: null  # train only this fold, counted from 0
 decoders: []  # any of argmax, youden, weights and hmm; the first becomes the default variant
-finetune:
-  hours: []  # such as [2,4]: also score each test recording after fine-tuning on its first hours
+init: null  # a model file to start a network from
+prior: null  # pretrained: blend the model's evidence with the pretrained model's
+finetune:  # also score each test recording after fine-tuning on it
+  hours: []  # on its first hours, such as [2,4]
+  epochs: []  # on so many epochs spread over it, such as [40,120]; and on those of the subject's previous recording
   method: default  # or thesis, or no_labels
+  variant: null  # the variant to score, before and after; null is the default one
+  steps: null  # this and the next two replace the method's own schedule for a network
+  batch: null
+  learning_rate: null
 published: null  # set by an experiment: the paper's figures

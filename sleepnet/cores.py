@@ -9,8 +9,8 @@ _VARIABLE = "OMP_NUM_THREADS"  # joblib sets it for each job of a sweep, and so 
 
 def available_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    share = os.environ.get(_VARIABLE, "")
-    return max(1, min(cores, int(share))) if share.isdigit() else cores
+    shares = [os.environ.get(name, "") for name in (_VARIABLE, "SLURM_CPUS_PER_TASK")]
+    return max(1, min([cores, *(int(share) for share in shares if share.isdigit())]))
 
 
 @contextmanager

@@ -4,9 +4,20 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# Prefixes of the notes on an error that the command line reads.
+STEP_NOTE, RESUME_NOTE = "during: ", "to resume: "
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, the cause and the way out."""
+
+
+class JobFailedError(RuntimeError):
+    """A launcher's job ended without a result. The message says why, and how to go on."""
+
+
+class Terminated(KeyboardInterrupt):
+    """The process got SIGTERM, as from a scheduler or `kill`."""
 
 
 class SleepnetWarning(UserWarning):
@@ -41,3 +52,13 @@ def concerning(name: str) -> Iterator[None]:
         if name in str(error):
             raise
         raise InputError(f"{name}: {error}") from error
+
+
+@contextmanager
+def during(step: str) -> Iterator[None]:
+    """Note on any error which step it ended. A message about a full disk or exhausted memory names that step."""
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"{STEP_NOTE}{step}")
+        raise

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from sleepnet.errors import DoNotTrustWarning, SleepnetWarning
+from sleepnet.errors import DoNotTrustWarning, SleepnetWarning, during
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -94,12 +94,13 @@ def progress_bar(title: str, total: int, done: int = 0, *, always: bool = False)
     Without a terminal there are plain lines in place of a bar. Quick work prints none, unless ``always`` is set.
     """
     if not _console().is_terminal:
-        yield _ProgressLines(title, total, done, always).advance
+        with during(title):
+            yield _ProgressLines(title, total, done, always).advance
         return
     from rich.markup import escape
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
     columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    with Progress(*columns, console=_console(), transient=True, redirect_stdout=False) as bar:
+    with during(title), Progress(*columns, console=_console(), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(escape(title), total=total, completed=done)
         yield lambda: bar.advance(task)

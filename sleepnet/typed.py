@@ -18,6 +18,9 @@ def converted(value: Any, kind: Any, key: str) -> Any:
         if value is None and type(None) in options:
             return None
         others = [option for option in options if option is not type(None)]
+        lists = [option for option in others if get_origin(option) in (tuple, list, Sequence)]
+        if len(others) == 2 and len(lists) == 1:  # one value or several
+            others = lists if isinstance(value, list | tuple) else [option for option in others if option not in lists]
         return converted(value, others[0], key) if len(others) == 1 else value
     if origin is Literal and value not in options:
         raise InputError(f"{key} is '{value}'. Choose one of: {', '.join(map(str, options))}.")

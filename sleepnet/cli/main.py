@@ -4,7 +4,6 @@ A command on files has ``add_arguments(parser)`` and ``run(arguments)``. A comma
 ``run(config)`` and a file ``conf/<command>.yaml``.
 """
 
-import argparse
 import os
 import sys
 import warnings
@@ -12,6 +11,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from sleepnet import __version__
+from sleepnet.cli.running import run_cohort_command, run_file_command
+from sleepnet.cli.stopping import explained_failure, how_to_go_on, watching_for_sigterm
 from sleepnet.errors import InputError
 from sleepnet.progress import show_warnings_plainly
 
@@ -30,7 +31,7 @@ FILE_COMMANDS = {
     "export": "turn a run into one model file",
     "stage": "stage recordings with a model file",
     "review": "score a recording in the browser, and fine-tune on it",
-    "finetune": "personalise a model on a patient's first scored hours",
+    "finetune": "fit a model to one patient, from their scored epochs",
     "monitor": "stage an EDF while it is being written",
     "compare": "give the agreement of two scorings",
     "stats": "write the sleep statistics of many scorings as one table",
@@ -56,20 +57,28 @@ def _overview() -> str:
 
 def run_command(command: str, words: list[str]) -> None:
     if command in COHORT_COMMANDS:
-        import_module("sleepnet.config.overrides").run_with_hydra(command, words)
+        run_cohort_command(import_module(f"sleepnet.cli.{command}"), words)
     elif command in FILE_COMMANDS:
-        module = import_module(f"sleepnet.cli.{command}")
-        parser = argparse.ArgumentParser(
-            prog=f"sleepnet {command}", description=module.__doc__ or FILE_COMMANDS[command], allow_abbrev=False
-        )
-        module.add_arguments(parser)
-        while "--codes" in words[:-1]:  # argparse would take codes such as -1=?,0=W for a flag
-            at = words.index("--codes")
-            words = [*words[:at], f"--codes={words[at + 1]}", *words[at + 2 :]]
-        module.run(parser.parse_args(words))
+        run_file_command(import_module(f"sleepnet.cli.{command}"), words, FILE_COMMANDS[command])
     else:
         commands = ", ".join([*COHORT_COMMANDS, *FILE_COMMANDS])
         raise InputError(f"There is no command '{command}'. Choose one of: {commands}.")
+
+
+def _status_after(error: BaseException, words: list[str]) -> int:
+    """Say why a command ended early. A fault of sleepnet's own keeps its traceback."""
+    if isinstance(error, InputError):
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    if isinstance(error, BrokenPipeError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    elif isinstance(error, KeyboardInterrupt):
+        print(f"Interrupted. {how_to_go_on(error, words)}", file=sys.stderr)
+    elif message := explained_failure(error, words):
+        print(f"error: {message}", file=sys.stderr)
+    else:
+        raise error
+    return 1
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -80,20 +89,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not words or words[0] in ("-h", "--help", "--version"):
         print(f"sleepnet {__version__}" if words[:1] == ["--version"] else _overview())
         return 0
-    try:
-        with warnings.catch_warnings():
-            show_warnings_plainly()
-            run_command(words[0], words[1:])
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except (OSError, FloatingPointError) as error:  # a full disk or a diverged loss needs no traceback
-        print(f"error: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        return 1
-    return 0
+    failure: BaseException | None = None
+    with watching_for_sigterm() as terminated:
+        try:
+            with warnings.catch_warnings():
+                show_warnings_plainly()
+                run_command(words[0], words[1:])
+        except BaseException as error:
+            failure = error
+    # Whatever a library made of the signal, and also where the command caught it to tidy up.
+    if terminated.is_set():
+        print(f"Stopped by SIGTERM. {how_to_go_on(failure, words)}", file=sys.stderr)
+        return 143
+    return 0 if failure is None else _status_after(failure, words)

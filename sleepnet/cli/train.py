@@ -1,48 +1,35 @@
 """``sleepnet train``."""
 
-from pathlib import Path
-from typing import Any
+from statistics import fmean
 
-import numpy as np
 from omegaconf import DictConfig
 
 from sleepnet.cli.printing import print_run
-from sleepnet.config.settings import dataset_from, folds_from, output_folder, plain, searching
-from sleepnet.errors import InputError
-from sleepnet.evaluation.runs import load_run
-from sleepnet.progress import say
-from sleepnet.stages import scheme_named
-from sleepnet.training.cross_validation import Study, cross_validate
-from sleepnet.training.method import Hardware
-from sleepnet.typed import build, converted
+from sleepnet.cli.summary import summarise_folder
+from sleepnet.config.commands import train
+from sleepnet.config.settings import output_folder, searching
+from sleepnet.errors import InputError, warn
+from sleepnet.progress import command_line, say
 
-
-def train(config: DictConfig, out: Path) -> dict[str, Any]:
-    values = plain(config)
-    study = Study(
-        dataset_from(config.dataset),
-        scheme_named(config.scheme.name),
-        values["model"],
-        folds_from(config.folds),
-        converted(values["seed"], int, "seed"),
-        converted(values["decoders"] or [], tuple[str, ...], "decoders"),
-        converted(values["finetune"]["hours"] or [], tuple[float, ...], "finetune.hours"),
-        values["finetune"]["method"],
-        values["published"],
-    )
-    hardware = build(Hardware, values["trainer"], "trainer")
-    return cross_validate(
-        study, out, values | {"out": str(out)}, hardware, converted(values["fold"], int | None, "fold")
-    )
+after_sweep = summarise_folder
 
 
 def run(config: DictConfig) -> float:
     """Return the mean validation κ, which is all that a sweeper gets to see."""
     out = output_folder(config)
-    print_run(train(config, out))
-    say(f"Report: {out / 'report.html'}\nModel:  sleepnet export {out} --out model.sleepnet")
-    own = [fold.validation_kappa for fold in load_run(out)[1] if config.fold in (None, fold.fold)]
-    scores = [score for score in own if score is not None]
-    if not scores and searching():
-        raise InputError("A search needs validation subjects, and this cohort can spare none. Add subjects.")
-    return float(np.mean(scores)) if scores else float("nan")
+    metrics = train(config, out)
+    print_run(metrics)
+    export = command_line("export", out, *(["--fold", config.fold] if config.fold else []), "--out", "model.sleepnet")
+    say(f"Report: {out / 'report.html'}\nModel:  {export}")
+    own = [fold for fold in metrics["folds"] if config.fold in (None, fold["fold"])]
+    scores = [fold["validation_kappa"] for fold in own if fold["validation_kappa"] is not None]
+    if searching():
+        if not scores:
+            raise InputError("A search needs validation subjects, and this cohort can spare none. Add subjects.")
+        lacking = [name for name in metrics["classes"] if any(name in fold.get("validation_lacks", ()) for fold in own)]
+        if lacking:
+            warn(
+                f"The search is steered by a validation κ of {fmean(scores):.3f} from subjects who lack "
+                f"{', '.join(lacking)}, so it cannot see how those stages fare. Try a larger folds.validation."
+            )
+    return fmean(scores) if scores else float("nan")

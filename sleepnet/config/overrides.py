@@ -1,186 +1,177 @@
-"""Running a cohort command under Hydra, with its mistakes turned into plain messages."""
+"""From the words that a user types to the words that Hydra reads, and to a config."""
 
-import difflib
-import os
 import re
 import sys
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from importlib import import_module
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import ConfigCompositionException, HydraException, MissingConfigException, OverrideParseException
-from hydra.experimental.callback import Callback
-from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf, read_write
-from omegaconf.errors import OmegaConfBaseException
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import DictConfig, open_dict
 
+from sleepnet.config.messages import plain_errors
+from sleepnet.config.packaged import packaged_configs
+from sleepnet.config.unread import without_unread_keys
 from sleepnet.errors import InputError
-from sleepnet.io.atomic import write_text
-from sleepnet.progress import show_warnings_plainly
 
-_HYDRA_FLAGS = (
-    *("--help", "--hydra-help", "--version", "--cfg", "--resolve", "--package", "--run", "--multirun"),
-    *("--shell-completion", "--config-path", "--config-name", "--config-dir", "--info"),
+_SWITCHES = ("--help", "--hydra-help", "--version", "--resolve", "--run", "--multirun", "--shell-completion")
+_WITH_A_VALUE = ("--cfg", "--package", "--config-path", "--config-name", "--config-dir", "--info")
+_SHORT = {
+    **{"-h": "--help", "-r": "--run", "-m": "--multirun", "-sc": "--shell-completion", "-c": "--cfg"},
+    **{"-p": "--package", "-cp": "--config-path", "-cn": "--config-name", "-cd": "--config-dir", "-i": "--info"},
+}
+_OPEN_GROUPS = (
+    *("trainer.", "callbacks.", "logger.", "loss.", "optimizer.", "augmentation."),
+    *("model.encoder_args.", "model.sequence_args."),
 )
-_GROUPS = "dataset|model|folds|recipe|scheme|trainer"
-_PLUGINS = {"submitit": "slurm", "optuna": "optuna"}
+_IMPLIED = {"--cfg": "job", "--info": "all"}
 
 
 @dataclass
-class _Job:
-    """What a launcher sends to its workers."""
+class CommandLine:
+    """Hydra's flags and the ``key=value`` settings, which a user may give in any order."""
 
-    command: str
+    flags: dict[str, str | None] = field(default_factory=dict)
+    settings: list[str] = field(default_factory=list)
 
-    def __call__(self, config: DictConfig) -> Any:
-        with warnings.catch_warnings():
-            show_warnings_plainly()
-            return import_module(f"sleepnet.cli.{self.command}").run(config)
+    @classmethod
+    def parse(cls, command: str, words: Sequence[str]) -> "CommandLine":
+        line, left = cls(), list(words)
+        while left:
+            word = left.pop(0)
+            flag, equals, value = word.partition("=")
+            flag = _SHORT.get(flag, flag)
+            if not word.startswith("-"):
+                line.settings.append(word)
+            elif flag in _SWITCHES:
+                line.flags[flag] = None
+            elif flag not in _WITH_A_VALUE:
+                raise InputError(
+                    f"`sleepnet {command}` has no flag {flag}. It takes settings as key=value, such as model=compact "
+                    f"or out=DIR. See: sleepnet {command} --help"
+                )
+            elif equals:
+                line.flags[flag] = value
+            elif flag in _IMPLIED and (not left or "=" in left[0] or left[0].startswith("-")):
+                line.flags[flag] = _IMPLIED[flag]
+            elif left:
+                line.flags[flag] = left.pop(0)
+            else:
+                raise InputError(f"{flag} needs a value after it. See: sleepnet {command} --help")
+        if folder := line.flags.get("--config-dir"):
+            line.flags["--config-dir"] = str(Path(folder).expanduser())
+            if not Path(folder).expanduser().is_dir():
+                raise InputError(
+                    f"--config-dir {folder} is not a folder. Give the one that holds model/, experiment/, …"
+                )
+        return line
+
+    def value(self, key: str) -> str | None:
+        return dict(word.partition("=")[::2] for word in self.settings).get(key)
+
+    @property
+    def may_sweep(self) -> bool:
+        """An experiment or a user's own config can be a sweep without ``-m``."""
+        return bool({"--multirun", "--config-name"} & set(self.flags) or self.value("experiment"))
+
+    def overrides(self) -> list[str]:
+        return [_quoted(_opened(word), self.may_sweep) for word in self.settings]
+
+    def for_hydra(self) -> list[str]:
+        return [
+            *self.overrides(),
+            *(flag if value is None else f"{flag}={value}" for flag, value in self.flags.items()),
+        ]
 
 
-def compose(command: str, overrides: list[str]) -> DictConfig:
-    """A command's config, without running it."""
-    with _plain_errors(command, overrides), hydra.initialize_config_module("sleepnet.conf", version_base="1.3"):
-        return hydra.compose(command, [_quoted(word) for word in overrides])
+def _opened(word: str) -> str:
+    """Where any key may be set, a user need not know whether it takes Hydra's plus."""
+    return f"++{word.lstrip('+')}" if word.lstrip("+").startswith(_OPEN_GROUPS) and "=" in word else word
 
 
-def _quoted(word: str) -> str:
-    """Spare users Hydra's grammar where a value can only be text: a path, or the codes."""
+def _in_quotes(text: str) -> str:
+    return "'" + re.sub(r"(\\*)('|$)", lambda at: 2 * at[1] + ("\\'" if at[2] else ""), text) + "'"
+
+
+def _readable(value: str) -> bool:
+    try:
+        OverridesParser.create().parse_overrides([f"key={value}"])
+    except HydraException:
+        return False
+    return True
+
+
+def _quoted(word: str, may_sweep: bool) -> str:
+    """Spare users a second layer of quotes, where a value can only be text."""
     key, equals, value = word.partition("=")
-    is_path = key == "out" or key.endswith((".root", ".store", "_file"))
     if not equals or value[:1] in ("'", '"', "{", "") or value == "null" or "${" in value:
         return word
+    is_path = key in ("out", "init", "prior") or key.endswith((".root", ".store", "_file"))
     if key.endswith(".codes") or (is_path and ("," not in value or key == "out" or Path(value).exists())):
-        return key + "='" + re.sub(r"(\\*)('|$)", lambda at: 2 * at[1] + ("\\'" if at[2] else ""), value) + "'"
-    return word
-
-
-def _keys(values: Any, prefix: str = "") -> list[str]:
-    if not isinstance(values, dict):
-        return []
-    return [key for name, inner in values.items() for key in (prefix + name, *_keys(inner, f"{prefix}{name}."))]
-
-
-def _misspelt(command: str, key: str, words: list[str]) -> str:
-    groups = [word for word in words if re.fullmatch(rf"({_GROUPS})=\w+(,.*)?", word)]
-    with hydra.initialize_config_module("sleepnet.conf", version_base="1.3"):
-        try:
-            known = _keys(OmegaConf.to_container(hydra.compose(command, [word.split(",")[0] for word in groups])))
-        except HydraException:
-            known = _keys(OmegaConf.to_container(hydra.compose(command)))
-    close = difflib.get_close_matches(key, known, 1) or [name for name in known if name.endswith(f".{key}")]
-    hint = f" Did you mean {close[0]}?" if close else ""
-    return f"`sleepnet {command}` has no setting '{key}' with these options.{hint} See: sleepnet {command} --help"
-
-
-def _explained(error: Exception, command: str, words: list[str]) -> str:
-    text = str(error).split("Config search path")[0].strip()
-    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
-        group, _, option = error.missing_cfg_file.rpartition("/")
-        for plugin, extra in _PLUGINS.items():
-            if option.startswith(plugin):
-                return f"{option} needs an extra. In sleepnet's folder, run: pip install '.[{extra}]'"
-        return f"There is no {group} '{option}'. Choose one of: {', '.join(error.options or [])}."
-    if found := re.search(r"Could not override '([^']+)'", text):
-        return _misspelt(command, found[1], words)
-    if found := re.search(r"Ambiguous value for argument '([^']+)'", text):
-        return f"{found[1]} gives several values. Add -m to sweep over them, or write a list as key=[a,b]."
-    if isinstance(error, OverrideParseException) and "=" not in error.override:
-        key = "model_file" if error.override.endswith(".sleepnet") else "dataset.root"
-        return f"`sleepnet {command}` takes settings as key=value. Did you mean {key}={error.override}?"
-    if isinstance(error, OverrideParseException):
-        return f"'{error.override}' cannot be read. Write settings as key=value, quoting a value with odd signs."
-    return f"The settings cannot be used: {text.splitlines()[0]}"
+        return f"{key}={_in_quotes(value)}"
+    if _readable(value):
+        return word
+    if value.startswith("["):
+        closed = value.endswith("]")
+        return f"{key}=[{','.join(_in_quotes(item.strip()) for item in value[1:-1].split(','))}]" if closed else word
+    items = re.split(r",(?![^(\[]*[)\]])", value) if may_sweep else [value]
+    return f"{key}={','.join(item if _readable(item) else _in_quotes(item) for item in items)}"
 
 
 @contextmanager
-def _plain_errors(command: str, words: list[str]) -> Iterator[None]:
+def importing_from(folder: Path) -> Iterator[None]:
+    """Let a config name a module in ``folder``. It comes last, so that no stray file there replaces a library."""
+    added = str(folder) not in sys.path
+    if added:
+        sys.path.append(str(folder))
     try:
         yield
-    except (
-        MissingConfigException,
-        ConfigCompositionException,
-        OverrideParseException,
-        OmegaConfBaseException,
-    ) as error:
-        raise InputError(_explained(error, command, words)) from error
-    except ValueError as error:
-        if not str(error).startswith("Config group override must be"):
-            raise
-        word = next((word for word in words if re.fullmatch(rf"({_GROUPS})=[^a-z].*", word)), "An option")
-        raise InputError(
-            f"{word} needs a name, as in scheme=five or folds=kfold; a number of folds is folds.k=3. "
-            f"See: sleepnet {command} --help"
-        ) from error
-
-
-class SweepSummary(Callback):
-    """Notes what a sweep varies, for its jobs, and where it wrote, for the table that follows it."""
-
-    folder: Path | None = None
-
-    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        if "direction" in config.hydra.sweeper:  # Optuna would look for the lowest κ
-            with read_write(config.hydra.sweeper):
-                config.hydra.sweeper.direction = "maximize"
-        # Hydra's own sweeper writes this file too, but Optuna's does not.
-        write_text(Path(config.hydra.sweep.dir) / "multirun.yaml", OmegaConf.to_yaml(config))
-
-    def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
-        SweepSummary.folder = Path(config.hydra.sweep.dir)
-
-
-def _check_words(command: str, words: list[str]) -> None:
-    """What must be refused before Hydra starts, since a sweep writes into its folder at once."""
-    for word in words:
-        if word.startswith("--") and (flag := word.split("=")[0]) not in _HYDRA_FLAGS:
-            raise InputError(
-                f"`sleepnet {command}` has no flag {flag}. It takes settings as key=value, such as model=compact or "
-                f"out=DIR. See: sleepnet {command} --help"
-            )
-    given = dict(word.partition("=")[::2] for word in words)
-    if {"-m", "--multirun", "experiment"} & set(given) and "dataset.root" in given:
-        from sleepnet.data.dataset import Dataset
-
-        Dataset(root=Path(given["dataset.root"]).expanduser()).check_outside(
-            Path(given.get("out", "runs")).expanduser()
-        )
-
-
-def run_with_hydra(command: str, words: list[str]) -> None:
-    _check_words(command, words)
-    job, failures = _Job(command), []
-
-    def task(config: DictConfig) -> Any:
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
-            return job(config)  # Hydra says which job failed
-        try:
-            return job(config)
-        except Exception as error:
-            failures.append(error)
-
-    # Hydra reads the command line for itself, and re-raises errors only when told to.
-    arguments, verbose = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
-    sys.argv = [f"sleepnet {command}", *(["--multirun"] if {"-m", "--multirun"} & set(words) else [])]
-    sys.argv += [f"hydra.job.name={command}", *(_quoted(word) for word in words if word not in ("-m", "--multirun"))]
-    os.environ["HYDRA_FULL_ERROR"] = "1"
-    SweepSummary.folder = None
-    try:
-        with _plain_errors(command, words), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="hydra|optuna")
-            hydra.main("pkg://sleepnet.conf", command, version_base="1.3")(task)()
-            if failures:
-                raise failures[0]
     finally:
-        sys.argv = arguments
-        HydraConfig.instance().cfg = None
-        if verbose is None:
-            del os.environ["HYDRA_FULL_ERROR"]
-    if SweepSummary.folder is not None and command in ("train", "evaluate"):
-        import_module("sleepnet.cli.summary").summarise_folder(SweepSummary.folder)
+        if added and str(folder) in sys.path:
+            sys.path.remove(str(folder))
+
+
+def _composed_with_hydra(command: str, words: Sequence[str]) -> DictConfig:
+    if wrong := [word for word in words if not isinstance(word, str)]:
+        raise InputError(f"Settings are text, such as 'model=lda', and {wrong[0]!r} is not.")
+    line = CommandLine.parse(command, words)
+    if others := sorted(set(line.flags) - {"--config-dir", "--config-name"}):
+        raise InputError(f"{others[0]} is for the command line. From Python, give one value a setting, and loop.")
+    overrides = line.overrides()
+    if folder := line.flags.get("--config-dir"):
+        overrides.append(f"hydra.searchpath=[{_in_quotes(f'file://{Path(folder).absolute()}')}]")
+    with plain_errors(command, line.settings), packaged_configs():
+        return hydra.compose(line.flags.get("--config-name") or command, overrides, return_hydra_config=True)
+
+
+def _job_config(config: DictConfig) -> DictConfig:
+    job = config.copy()
+    with open_dict(job):
+        del job["hydra"]
+    return job
+
+
+def compose(command: str, overrides: Sequence[str]) -> DictConfig:
+    """A command's config, without running it."""
+    return _job_config(_composed_with_hydra(command, overrides))
+
+
+@contextmanager
+def composed(command: str, overrides: Sequence[str]) -> Iterator[DictConfig]:
+    """A command's config, for a block that runs as the command's job would.
+
+    Within it, `settings.given` knows the overrides, and the user's modules in the working folder can be imported.
+    """
+    config = _composed_with_hydra(command, overrides)
+    state = HydraConfig.instance()
+    outer = state.cfg
+    state.set_config(config)
+    try:
+        with plain_errors(command, list(overrides)), importing_from(Path.cwd()):
+            yield without_unread_keys(command, _job_config(config))
+    finally:
+        state.cfg = outer

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any, cast
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from sleepnet.config.packaged import overridden_keys, override_key
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.splits import Folds
 from sleepnet.errors import InputError
@@ -22,8 +24,8 @@ def plain(config: DictConfig) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
 
 
-def dataset_from(config: DictConfig) -> Dataset:
-    dataset = build(Dataset, plain(config), "dataset")
+def dataset_from(config: DictConfig | dict[str, Any]) -> Dataset:
+    dataset = build(Dataset, config if isinstance(config, dict) else plain(config), "dataset")
     # Someone who gives only dataset.root gets the default's name, which would call their recordings simulated.
     return replace(dataset, name="psg") if dataset.name == "simulated" and not dataset.simulated else dataset
 
@@ -34,7 +36,7 @@ def folds_from(config: DictConfig) -> Folds:
 
 def given(key: str) -> bool:
     """Whether the user set a key, or left its default."""
-    return HydraConfig.initialized() and any(_key(word) == key for word in HydraConfig.get().overrides.task)
+    return key in overridden_keys()
 
 
 def eeg_for_model(file: Path, own: str | None, dataset: Dataset, fixed: tuple[str, ...]) -> str | None:
@@ -42,7 +44,7 @@ def eeg_for_model(file: Path, own: str | None, dataset: Dataset, fixed: tuple[st
     for key in fixed:
         if given(f"dataset.{key}"):
             raise InputError(f"dataset.{key} was fixed when {file} was trained. Leave it out.")
-    return dataset.eeg if own and (given("dataset.eeg") or dataset.name == "sleep_edf") else own
+    return dataset.inputs.eeg if own and (given("dataset.eeg") or dataset.name == "sleep_edf") else own
 
 
 def searching() -> bool:
@@ -50,27 +52,31 @@ def searching() -> bool:
     return HydraConfig.initialized() and "optuna" in str(HydraConfig.get().sweeper.get("_target_"))
 
 
-def _key(override: str) -> str:
-    return override.split("=")[0].lstrip("+~")
+def sweep_folder() -> Path | None:
+    """The ``out`` of the sweep that this job belongs to."""
+    if not HydraConfig.initialized() or (hydra := HydraConfig.get()).mode != RunMode.MULTIRUN:
+        return None
+    # A config that was only composed, as from Python, runs as one job even where its experiment is a sweep.
+    return None if OmegaConf.is_missing(hydra.runtime, "output_dir") else Path(hydra.runtime.output_dir).parents[1]
+
+
+def varied_overrides() -> list[str]:
+    """This job's values of the keys that its sweep varies, on the command line or by the sweeper's own settings."""
+    if (folder := sweep_folder()) is None:
+        return []
+    sweep = OmegaConf.load(folder / "multirun.yaml").hydra
+    words = [f"{key}={values}" for key, values in (sweep.sweeper.get("params") or {}).items()]
+    parsed = OverridesParser.create().parse_overrides([*words, *sweep.overrides.task])
+    swept = {override.key_or_group: override.is_sweep_override() for override in parsed}
+    return [word.removeprefix("++") for word in HydraConfig.get().overrides.task if swept.get(override_key(word))]
 
 
 def output_folder(config: DictConfig) -> Path:
     """``out``; in a sweep, a folder within it named after the values that vary. Folds share a folder."""
-    if not HydraConfig.initialized() or (hydra := HydraConfig.get()).mode != RunMode.MULTIRUN:
+    if (folder := sweep_folder()) is None:
         return Path(str(config.out)).expanduser()
-    varied = [word for word in hydra.overrides.task if _key(word) in swept_keys(hydra) - {"fold", "out"}]
+    varied = [word for word in varied_overrides() if override_key(word) not in ("fold", "out")]
     name = ",".join(re.sub(r"[^\w.=+-]+", "_", word).strip("_") for word in varied)
     if len(name) > _LONGEST_NAME or any(re.search(r"[/\\]", word) for word in varied):
         name = f"{name[-_LONGEST_NAME:]}-{hashlib.sha256(repr(varied).encode()).hexdigest()[:8]}"
-    return Path(hydra.runtime.output_dir).parents[1] / name
-
-
-def swept_keys(hydra: Any) -> set[str]:
-    """The keys given several values, on the command line or by the sweeper's own settings."""
-    from hydra.core.override_parser.overrides_parser import OverridesParser
-
-    sweep = OmegaConf.load(Path(hydra.runtime.output_dir).parents[1] / "multirun.yaml").hydra
-    words = [f"{key}={values}" for key, values in (sweep.sweeper.get("params") or {}).items()]
-    parsed = OverridesParser.create().parse_overrides([*words, *sweep.overrides.task])
-    several = {override.key_or_group: override.is_sweep_override() for override in parsed}
-    return {key for key, swept in several.items() if swept}
+    return folder / name

@@ -1,13 +1,18 @@
 """The run folder. Several jobs may fill one at the same time, each with its own folds."""
 
+import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
+from functools import cache
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 
 from sleepnet import __version__
+from sleepnet.data.dataset import Dataset
 from sleepnet.errors import InputError
 from sleepnet.evaluation.fold_files import RESULT_FILE, read_fold, write_fold
 from sleepnet.evaluation.results import FoldResult, RunInfo, as_json, flat_settings
@@ -26,12 +31,24 @@ def run_lock(run: Path) -> FileLock:
     return FileLock(run / ".lock")
 
 
-def _differences(held: RunInfo, wanted: RunInfo) -> list[str]:
+def _differences(held: RunInfo, wanted: RunInfo) -> dict[str, tuple[Any, Any]]:
     there, here = flat_settings(held), flat_settings(wanted)
+    # A setting that came after the run was begun is no difference while it is off, or at its default.
+    usual = as_json({f"dataset.{name}": value for name, value in Dataset().settings().items()})
+    here = {name: value for name, value in here.items() if name in there or (value and value != usual.get(name))}
     if there == here:
         there, here = {"the number of folds": held.folds}, {"the number of folds": wanted.folds}
-    names = [name for name in there | here if there.get(name) != here.get(name)]
-    return [f"{name} is {there.get(name)!s:.60} there and {here.get(name)!s:.60} here" for name in names]
+    return {name: (there.get(name), here.get(name)) for name in there | here if there.get(name) != here.get(name)}
+
+
+def other_settings_error(run: Path, differences: Mapping[str, tuple[Any, Any]]) -> InputError:
+    """``differences`` gives the value that the folder holds and the one that is wanted, by a setting's name."""
+    told = [f"{name} is {there!s:.60} there and {here!s:.60} here" for name, (there, here) in differences.items()]
+    more = f"; and {len(told) - 5} more" if len(told) > 5 else ""
+    return InputError(
+        f"{run} holds a run with other settings: {'; '.join(told[:5])}{more}. "
+        "Choose another out=DIR, or delete that folder to start again."
+    )
 
 
 def claim_run(run: Path, info: RunInfo) -> None:
@@ -44,15 +61,22 @@ def claim_run(run: Path, info: RunInfo) -> None:
     run.mkdir(parents=True, exist_ok=True)
     with run_lock(run):
         if not (run / RUN_FILE).exists():
-            write_json(
-                run / RUN_FILE, {"format_version": FORMAT_VERSION, "sleepnet": __version__, **as_json(asdict(info))}
-            )
+            versions = {"format_version": FORMAT_VERSION, "sleepnet": __version__, "defaults": defaults_digest()}
+            write_json(run / RUN_FILE, versions | as_json(asdict(info)), guarded=False)
         elif differences := _differences(read_info(run), info):
-            more = f"; and {len(differences) - 5} more" if len(differences) > 5 else ""
-            raise InputError(
-                f"{run} holds a run with other settings: {'; '.join(differences[:5])}{more}. "
-                "Choose another out=DIR, or delete that folder to start again."
-            )
+            raise other_settings_error(run, differences)
+
+
+@cache
+def defaults_digest() -> str:
+    """Changes with any default in sleepnet's configs."""
+    paths = sorted(Path(str(files("sleepnet.conf"))).rglob("*.yaml"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
+
+
+def begun_with_these_defaults(run: Path) -> bool:
+    """If so, any setting that differs from the run's was changed by the user, not by a new release."""
+    return bool(json.loads((run / RUN_FILE).read_text(encoding="utf-8")).get("defaults") == defaults_digest())
 
 
 def read_info(run: Path) -> RunInfo:
@@ -84,9 +108,9 @@ def save_fold(run: Path, result: FoldResult) -> None:
     for night in result.predictions:
         for variant, predicted in night.predicted.items():
             write_hypnogram(predicted, run / "predictions" / variant / f"{night.recording}.csv")
-        for tuned in night.personalised:
-            unseen = tuned.predicted.without(tuned.predicted.onsets < tuned.until - 1e-6)
-            write_hypnogram(unseen, run / "finetuned" / f"{tuned.hours:g}h" / f"{night.recording}.csv")
+        for finetuned in night.personalised:
+            unseen = finetuned.predicted.without(finetuned.seen)
+            write_hypnogram(unseen, run / "finetuned" / finetuned.name / f"{night.recording}.csv")
     write_fold(fold_folder(run, result.fold), result)
 
 
@@ -100,5 +124,5 @@ def write_metrics(run: Path) -> dict[str, Any]:
     """Score the finished folds into ``metrics.json``. The last job to get here sees them all."""
     with run_lock(run):
         metrics = run_metrics(*load_run(run))
-        write_json(run / "metrics.json", metrics)
+        write_json(run / "metrics.json", metrics, guarded=False)
     return metrics

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,60 +10,20 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from sleepnet.cores import limited_to
-from sleepnet.data.dataset import Dataset
 from sleepnet.data.night import Night, cohort_digest
-from sleepnet.data.splits import Folds, Split, split_subjects
+from sleepnet.data.splits import Split, split_subjects
 from sleepnet.data.store import prepare_cohort
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError, warn
+from sleepnet.errors import InputError, during, warn
 from sleepnet.evaluation import runs
-from sleepnet.evaluation.metrics import kappa
-from sleepnet.evaluation.results import FoldResult, Personalised, RunInfo
+from sleepnet.evaluation.results import FoldResult, RunInfo
 from sleepnet.inference.cohorts import finish_run, predict, record_config
 from sleepnet.inference.export import MODEL_FILE
-from sleepnet.inference.model import Model
-from sleepnet.inference.staging import NightEvidence
-from sleepnet.io.channels.names import eeg_lead
 from sleepnet.progress import say
-from sleepnet.stagers.protocol import Fitted
-from sleepnet.stages import EPOCH_SECONDS, Scheme, class_indices
-from sleepnet.training.decoders import RULES, fit_decoder
-from sleepnet.training.finetuning import first_scored_hours
-from sleepnet.training.method import Adaptation, Fold, Hardware, Method, method_from
-
-
-@dataclass(frozen=True)
-class Study:
-    """Everything that shapes a run's results."""
-
-    dataset: Dataset
-    scheme: Scheme
-    model: Mapping[str, Any]
-    folds: Folds = field(default_factory=Folds)
-    seed: int = 0
-    decoders: tuple[str, ...] = ()
-    finetune_hours: tuple[float, ...] = ()
-    finetune_method: str = "default"
-    published: Any = None  # a paper's figures, to show beside the results
-
-    def __post_init__(self) -> None:
-        if unknown := [rule for rule in self.decoders if rule not in RULES]:
-            raise InputError(f"There is no decoder '{unknown[0]}'. Choose from: {', '.join(RULES)}.")
-        Adaptation(self.finetune_method)
-        if self.seed < 0 or any(hours <= 0 for hours in self.finetune_hours):
-            raise InputError("seed cannot be negative, and finetune.hours must be above 0, such as [2,4].")
-
-    def settings(self) -> dict[str, Any]:
-        return {
-            "dataset": self.dataset.settings(),
-            "scheme": {"name": self.scheme.name},
-            "model": dict(self.model),
-            "folds": asdict(self.folds),
-            "seed": self.seed,
-            "decoders": self.decoders,
-            "finetune": {"hours": self.finetune_hours, "method": self.finetune_method},
-            "published": self.published,
-        }
+from sleepnet.training.cohort_finetuning import finetuning_results
+from sleepnet.training.fold_model import as_model, stage_counts_by_subject, with_decoders
+from sleepnet.training.initial_model import warn_if_seen
+from sleepnet.training.method import Fold, Hardware, Method, method_from
+from sleepnet.training.study import Study
 
 
 def _check_cohort(nights: Sequence[Night], splits: Sequence[Split], study: Study, method: Method) -> None:
@@ -72,7 +32,7 @@ def _check_cohort(nights: Sequence[Night], splits: Sequence[Split], study: Study
     if method.needs_units and 0 < len(unknown) < len(nights):
         raise InputError(
             f"This model depends on the amplitude in µV, and {', '.join(unknown[:10])} state no usable unit while the "
-            "others do. Correct their headers, leave them out, or use a network with recipe=default."
+            "others do. State it with dataset.unit, leave them out, or use a network with recipe=default."
         )
     owners: dict[str, Night] = {}
     for night in nights:
@@ -92,108 +52,96 @@ def _check_cohort(nights: Sequence[Night], splits: Sequence[Split], study: Study
         warn(f"No epoch of the cohort is scored {' or '.join(classes[absent])}, so the model cannot learn that.")
 
 
-def _inputs_used(inputs: Inputs, nights: Sequence[Night]) -> Inputs:
-    """Where every recording fell back on one and the same derivation, that is what the model knows."""
-    used = {night.channel.split(", ")[0] for night in nights}
-    return replace(inputs, eeg=used.pop()) if inputs.eeg and len(used) == 1 and eeg_lead(*used) else inputs
+@dataclass(frozen=True)
+class _Run:
+    study: Study
+    folder: Path
+    nights: Sequence[Night]
+    hardware: Hardware
+    shared: Path | None
 
+    def train_fold(self, number: int, split: Split) -> None:
+        study, title, began = self.study, f"Fold {number}", time.perf_counter()
+        subjects = (split.train, split.validation, split.test)
+        say("{}: {} training, {} validation and {} test subjects.".format(title, *map(len, subjects)))
+        if not split.test and split.validation:
+            say(
+                f"Kept for validation, and not trained on: {', '.join(split.validation)}. "
+                "They set the model's confidence and smoothing. folds.validation=0 trains on everybody."
+            )
+        train, validation, test = ([one for one in self.nights if one.entry.subject in group] for group in subjects)
+        fold = Fold(train, validation, study.scheme, study.seed, runs.fold_folder(self.folder, number), title)
+        init = study.init.model if study.init else None
+        fold = replace(fold, hardware=self.hardware, extensions=study.extensions, init=init, shared=self.shared)
+        with during(f"{title} training"):
+            fitted = with_decoders(method_from(study.model).fit(fold), fold, study.decoders)
+            model = as_model(fitted, fold, study.dataset, study.model)
+            model.save(fold.folder / MODEL_FILE)
+        with during(f"{title} testing"):
+            finetuned = finetuning_results(model, test, study, self.hardware, title)
+            predictions = tuple(replace(predict(model, one), personalised=finetuned[one.entry.name]) for one in test)
+            result = FoldResult(
+                number,
+                *subjects,
+                fitted.default,
+                predictions,
+                model.training["validation_kappa"],
+                time.perf_counter() - began,
+                fitted.notes,
+                stage_counts_by_subject([*train, *validation], study.scheme),
+            )
+            runs.save_fold(self.folder, result)
 
-def _with_decoders(fitted: Fitted, fold: Fold, rules: Sequence[str]) -> Fitted:
-    if not rules:
-        return fitted
-    source = fitted.variants[fitted.default].source
-    evidence = [NightEvidence.of(fitted.stager, [night.epochs]).evidence[source] for night in fold.validation]
-    added = {
-        f"{source}_{rule}": fit_decoder(rule, source, evidence, fold.validation, fold.train, fold.scheme)
-        for rule in rules
-    }
-    return replace(fitted, variants=fitted.variants | added, default=next(iter(added)))
-
-
-def _personalised(model: Model, method: Method, night: Night, study: Study) -> tuple[Personalised, ...]:
-    results = []
-    for hours in study.finetune_hours:
+    def complete_fold(self, number: int, split: Split) -> None:
         try:
-            first = first_scored_hours(night, study.scheme, hours, night.entry.name)
-            until = float(first.epochs.onsets[-1]) + EPOCH_SECONDS
-            if not (night.labels(study.scheme)[night.epochs.onsets >= until] >= 0).any():
-                raise InputError(f"{night.entry.name} has no scored epoch after its first {hours:g} h.")
-            adapted = method.adapt(model.fitted, first, study.scheme, Adaptation(study.finetune_method, study.seed))
-        except InputError as error:
-            warn(f"Left out of the fine-tuning results: {error}")
-            continue
-        results.append(
-            Personalised(hours, until, predict(replace(model, fitted=adapted), night).predicted[adapted.default])
-        )
-    return tuple(results)
-
-
-def _fitted_model(fold: Fold, study: Study, method: Method) -> Model:
-    fitted = _with_decoders(method.fit(fold), fold, study.decoders)
-    learnt = [*fold.train, *fold.validation]
-    model = Model(study.scheme, _inputs_used(method.inputs(study.dataset.inputs), learnt), fitted, study.model, {})
-    labels = np.concatenate([night.labels(study.scheme) for night in fold.train])
-    summary = {
-        "dataset": study.dataset.name,
-        "simulated": study.dataset.simulated,
-        "subjects": len({night.entry.subject for night in fold.train}),
-        "validation_subjects": len({night.entry.subject for night in fold.validation}),
-        "epochs": {name: int((labels == index).sum()) for index, name in enumerate(study.scheme.classes)},
-        "validation_kappa": _validation_kappa(model, fold.validation),
-        "fingerprints": sorted(night.fingerprint for night in learnt),
-    }
-    return replace(model, training=summary, microvolts=fold.train[0].in_microvolts if method.needs_units else None)
-
-
-def _run_fold(number: int, split: Split, nights: Sequence[Night], study: Study, run: Path, hardware: Hardware) -> None:
-    title, method, began = f"Fold {number}", method_from(study.model), time.perf_counter()
-    subjects = (split.train, split.validation, split.test)
-    say("{}: {} training, {} validation and {} test subjects.".format(title, *map(len, subjects)))
-    train, validation, test = ([night for night in nights if night.entry.subject in group] for group in subjects)
-    fold = Fold(train, validation, study.scheme, study.seed, runs.fold_folder(run, number), title, hardware)
-    model = _fitted_model(fold, study, method)
-    model.save(fold.folder / MODEL_FILE)
-    predictions = tuple(
-        replace(predict(model, night), personalised=_personalised(model, method, night, study)) for night in test
-    )
-    details = (model.training["validation_kappa"], time.perf_counter() - began, model.fitted.notes)
-    runs.save_fold(run, FoldResult(number, *subjects, model.fitted.default, predictions, *details))
-
-
-def _validation_kappa(model: Model, nights: Sequence[Night]) -> float | None:
-    if not nights:
-        return None
-    staged = [predict(model, night, [model.fitted.default]).predicted[model.fitted.default] for night in nights]
-    predicted = np.concatenate([class_indices(one.candidates(model.scheme)) for one in staged])
-    value = kappa(np.concatenate([night.labels(model.scheme) for night in nights]), predicted, len(model.classes))
-    return None if np.isnan(value) else float(value)
+            with FileLock(self.folder / f".fold_{number}.lock", timeout=0):
+                if runs.fold_done(self.folder, number):
+                    say(f"Fold {number} is already done.")
+                else:
+                    self.train_fold(number, split)
+        except Timeout:
+            warn(f"Fold {number} is being trained by another job, so this one leaves it.")
 
 
 def cross_validate(
-    study: Study, run: Path, config: Mapping[str, Any], hardware: Hardware, only: int | None = None
+    study: Study,
+    run: Path,
+    config: Mapping[str, Any],
+    hardware: Hardware,
+    only: int | None = None,
+    shared: Path | None = None,
 ) -> dict[str, Any]:
-    """Train the folds that are not yet done (or ``only`` one), and return the run's metrics."""
-    method = method_from(study.model)
+    """Train the folds that are not yet done, and return the run's metrics.
+
+    Parameters
+    ----------
+    run : the run folder. If it holds an unfinished run of this study, that run goes on.
+    config : recorded as the folder's ``config.yaml``.
+    only : train this fold alone, counted from 0.
+    shared : a folder where the runs of a sweep leave trained encoders for each other.
+    """
+    method, init = method_from(study.model), study.init.model if study.init else None
     inputs = method.inputs(study.dataset.inputs)
-    method.check_hardware(hardware)
+    method.check_setup(inputs, study.scheme, hardware, study.extensions, init)
     study.dataset.check_outside(run)
     with limited_to(hardware.threads):
         nights = prepare_cohort(study.dataset, inputs)
         splits = split_subjects(nights, study.scheme, study.folds, study.seed)
         if only is not None and not 0 <= only < len(splits):
             raise InputError(f"fold={only} does not exist: this run's folds are numbered 0 to {len(splits) - 1}.")
+        numbers = range(len(splits)) if only is None else [only]
         _check_cohort(nights, splits, study, method)
         settings = study.settings() | {"cohort_contents": cohort_digest(nights)}
         named = (study.dataset.name, study.scheme.name, study.model["name"])
         runs.claim_run(run, RunInfo(*named, len(splits), study.dataset.simulated, settings))
         record_config(run, config)
-        for number in range(len(splits)) if only is None else [only]:
-            try:
-                with FileLock(run / f".fold_{number}.lock", timeout=0):
-                    if runs.fold_done(run, number):
-                        say(f"Fold {number} is already done.")
-                    else:
-                        _run_fold(number, splits[number], nights, study, run, hardware)
-            except Timeout:
-                warn(f"Fold {number} is being trained by another job, so this one leaves it.")
-    return finish_run(run)
+        if init is not None:
+            tested = {subject for number in numbers for subject in splits[number].test}
+            warn_if_seen(init, [night for night in nights if night.entry.subject in tested])
+        if any(runs.fold_folder(run, number).exists() for number in numbers):
+            done = sum(runs.fold_done(run, number) for number in range(len(splits)))
+            say(f"Resuming {run}, which has {done} of its {len(splits)} folds done.")
+        for number in numbers:
+            _Run(study, run, nights, hardware, shared).complete_fold(number, splits[number])
+    with during("writing the report"):
+        return finish_run(run)

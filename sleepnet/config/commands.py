@@ -1,0 +1,86 @@
+"""``train`` and ``evaluate`` on a composed config, for the command line and the Python API alike."""
+
+import hashlib
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from sleepnet.config.extensions import training_from
+from sleepnet.config.resuming import with_recorded_settings
+from sleepnet.config.settings import dataset_from, eeg_for_model, given, plain, sweep_folder
+from sleepnet.data.splits import Folds
+from sleepnet.errors import InputError
+from sleepnet.inference.cohorts import evaluate_model
+from sleepnet.inference.model_file import load_model
+from sleepnet.stages import scheme_named
+from sleepnet.training.cross_validation import cross_validate
+from sleepnet.training.initial_model import settings_for
+from sleepnet.training.study import Finetuning, ModelFile, Study
+from sleepnet.typed import build, converted
+
+
+def _initial_model(value: Any) -> ModelFile | None:
+    if (file := converted(value, Path | None, "init")) is None:
+        return None
+    if str(file) == "pretrained" and not file.exists():
+        raise InputError("The pretrained model is no network, so none can start from it. Use prior=pretrained.")
+    return ModelFile(load_model(file), hashlib.sha256(file.read_bytes()).hexdigest()[:16])
+
+
+def _study(values: dict[str, Any], init: ModelFile | None) -> Study:
+    finetune = {name: value for name, value in values["finetune"].items() if value is not None}
+    return Study(
+        dataset_from(values["dataset"]),
+        scheme_named(values["scheme"]["name"]),
+        values["model"],
+        build(Folds, values["folds"], "folds"),
+        converted(values["seed"], int, "seed"),
+        converted(values["decoders"] or [], tuple[str, ...], "decoders"),
+        build(Finetuning, finetune, "finetune"),
+        values["published"],
+        init=init,
+        prior=converted(values.get("prior"), str | None, "prior"),
+    )
+
+
+def train(config: DictConfig, out: Path) -> dict[str, Any]:
+    """Train, or go on training, in the folder ``out``. Return what its ``metrics.json`` holds."""
+    values = plain(config)
+    init = _initial_model(values.get("init"))
+    if init is not None:
+        values["model"] = settings_for(init.model, values["model"], named=given("model") or given("model.encoder"))
+    study_of = partial(_study, init=init)
+    values = with_recorded_settings(values, out, lambda some: study_of(some).settings())
+    network = values["model"].get("kind") == "network"
+    # No other model reads the groups of a network, so they can neither stop it nor tell its runs apart.
+    hardware, extensions = training_from(values if network else {"trainer": {"threads": values["trainer"]["threads"]}})
+    sweep = sweep_folder()
+    return cross_validate(
+        replace(study_of(values), extensions=extensions),
+        out,
+        values | {"out": str(out)},
+        hardware,
+        converted(values["fold"], int | None, "fold"),
+        sweep and sweep / ".encoders",
+    )
+
+
+def evaluate(config: DictConfig, out: Path) -> dict[str, Any]:
+    """Score ``model_file`` on a cohort, into the folder ``out``. Return what its ``metrics.json`` holds."""
+    if config.model_file is None:
+        raise InputError(
+            "Name the model to score: sleepnet evaluate model_file=M.sleepnet dataset=... dataset.root=DIR"
+        )
+    file = Path(str(config.model_file)).expanduser()
+    model, dataset = load_model(file), dataset_from(config.dataset)
+    inputs = replace(
+        model.inputs,
+        eeg=eeg_for_model(file, model.inputs.eeg, dataset, ("band", "eog", "emg", "heart_bands")),
+        ecg=dataset.ecg or model.inputs.ecg,
+        ptt=dataset.ptt or model.inputs.ptt,
+        cleaner_side=dataset.cleaner_side and not model.finetuning,
+    )
+    return evaluate_model(model, dataset, inputs, out, plain(config) | {"model_file": str(file), "out": str(out)})
