@@ -1,7 +1,7 @@
 # A folder of scored recordings, with or without a manifest.csv. The other datasets build on this one.
 name: psg
 root: null
-eeg: F3-C3
+eeg: F3-C3  # or several to train on, such as [C3-A2,C4-A1], or all
 unit: null  # what a stored value of 1 stands for, where the files give no unit or a wrong one: uV, mV, 100uV
 eog: false
 emg: false
@@ -13,7 +13,10 @@ cleaner_side: false  # where the derivation and its mirror both exist, take the 
 codes: null  # what numbers in a scoring mean, such as "0=W,1=N1,2=N2,3=N3,4=REM"
 column: null  # the stage column, where a table has several
 subjects: null  # only the first so many
-age_group: null  # only these, such as "1-3 years"
+age_group: null  # only this group, such as "1-3 years", or several: [9-13 years,13-18 years]
+exclude: []  # subjects to leave out
+drop_artefacts: false  # neither learn from nor score the epochs that are flagged as artefacts
+name_by_subject: false  # name every output file and key by the manifest's subject, never by the recording's file
 wake_minutes: null  # keep only this much on each side of sleep
 skip_unreadable: false
 store: null  # the epoch store; null is the user's cache folder

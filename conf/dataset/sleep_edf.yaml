@@ -7,3 +7,4 @@ name: sleep_edf
 eeg: Fpz-Cz
 band: null
 wake_minutes: 30
+study: null  # cassette, telemetry or both; null is the cassette study, unless the root holds only the other

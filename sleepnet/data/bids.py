@@ -33,7 +33,7 @@ def bids_entries(root: Path, files: Sequence[Path], problems: list[str]) -> list
             person = people.get(named[1].casefold(), Entry("", ""))
             entities = dict(re.findall(r"_(ses|task|acq)-([^_]+)", named[2] or ""))
             groups = {**person.groups, **entities}
-            entries.append(Entry(file.stem, named[1], file, age_days=person.age_days, groups=groups))
+            entries.append(Entry(file.stem, named[1], file, age_days=person.age_days, groups=groups, code=named[1]))
     same = {name for name in ("ses", "task", "acq") if len({entry.groups.get(name) for entry in entries}) == 1}
     return [replace(entry, groups={k: v for k, v in entry.groups.items() if k not in same}) for entry in entries]
 

@@ -12,18 +12,30 @@ from sleepnet.data.manifest import find_manifest, read_manifest
 from sleepnet.data.night import Entry
 from sleepnet.data.sleep_edf import sleep_edf_entries
 from sleepnet.errors import InputError
+from sleepnet.io.guard import is_backup
 from sleepnet.io.opening import is_recording
 from sleepnet.io.scoring import find_scoring
 from sleepnet.io.scorings.search import choose_scoring, could_be_scoring, named_after, named_generically
+from sleepnet.progress import command_line
 
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file may be called so on Windows
 
 
-def list_cohort(root: str | Path, layout: str = "folder") -> list[Entry]:
+def list_cohort(root: str | Path, layout: str = "folder", *, name_by_subject: bool = False) -> list[Entry]:
     """The recordings of a cohort, with every problem in one error. One without a scoring has ``scoring`` None.
 
     ``root`` is a folder with or without a manifest, a BIDS folder, or a manifest itself.
+    With ``name_by_subject``, each is named by its `Entry.label`, so that no file's name reaches any output.
     """
+    return _listed(root, layout, name_by_subject, find_scorings=True)
+
+
+def list_recordings(root: str | Path, name_by_subject: bool = False) -> list[Entry]:
+    """As `list_cohort`, without looking for scorings: only those that a manifest names are given."""
+    return _listed(root, "folder", name_by_subject, find_scorings=False)
+
+
+def _listed(root: str | Path, layout: str, name_by_subject: bool, find_scorings: bool) -> list[Entry]:
     root = Path(root).expanduser().absolute()
     if layout not in ("folder", "sleep_edf"):
         raise InputError(f"There is no cohort layout '{layout}'. Choose folder or sleep_edf.")
@@ -36,14 +48,40 @@ def list_cohort(root: str | Path, layout: str = "folder") -> list[Entry]:
     problems: list[str] = []
     files = files_under(root)
     entries = read_manifest(manifest, problems) if manifest else unlisted_entries(root, files, layout, problems)
-    entries = with_scorings(entries, files, problems)
+    if find_scorings:
+        entries = with_scorings(entries, files, problems)
     if problems:
         listed = "".join(f"\n  {problem}" for problem in problems)
         raise InputError(problems[0] if len(problems) == 1 else f"{root} has {len(problems)} problems:{listed}")
     if not entries:
         wanted = "SC4001E0-PSG.edf and the like" if layout == "sleep_edf" else "EDF, BDF, BrainVision, FIF or EEGLAB"
         raise InputError(f"{root} holds no recordings ({wanted}) and no manifest.csv. Check dataset.root.")
-    return _uniquely_named(entries, root)
+    entries = _uniquely_named(entries, root)
+    if layout != "sleep_edf" or manifest:
+        entries = _with_numbered_codes(entries)
+    if name_by_subject and not all(entry.code for entry in entries):
+        raise InputError(
+            f"{root} gives no subject codes to name the outputs by. Draft a manifest with "
+            f"`{command_line('manifest', root)}`, and fill in its column 'subject'."
+        )
+    return [replace(entry, name=entry.label) for entry in entries] if name_by_subject else entries
+
+
+def _with_numbered_codes(entries: Sequence[Entry]) -> list[Entry]:
+    """``P01`` for a subject's only recording; ``P01_1`` and ``P01_2`` for several, in the order of the list."""
+    counts, seen = Counter(entry.subject for entry in entries), Counter[str]()
+    taken = {_safe(subject).casefold() for subject, count in counts.items() if count == 1}
+    coded, used = [], set()
+    for entry in entries:
+        code = _safe(entry.subject)
+        while code.casefold() in used or (
+            counts[entry.subject] > 1 and (code == _safe(entry.subject) or code.casefold() in taken)
+        ):
+            seen[entry.subject] += 1
+            code = f"{_safe(entry.subject)}_{seen[entry.subject]}"
+        used.add(code.casefold())
+        coded.append(replace(entry, code=code) if entry.code else entry)
+    return coded
 
 
 def files_under(root: Path) -> list[Path]:
@@ -61,7 +99,7 @@ def files_under(root: Path) -> list[Path]:
         seen.add(real)
         subfolders[:] = sorted(name for name in subfolders if not name.startswith((".", "$", "__MACOSX")))
         files += [Path(folder, name) for name in sorted(names) if not name.startswith((".", "~$"))]
-    return files
+    return [file for file in files if not is_backup(file)]
 
 
 def unlisted_entries(root: Path, files: Sequence[Path], layout: str, problems: list[str]) -> list[Entry]:

@@ -1,6 +1,7 @@
 """Where a cohort is and how to read it: the ``dataset`` config group."""
 
 import shutil
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from itertools import islice
 from pathlib import Path
@@ -9,13 +10,18 @@ from typing import Any, Literal
 from filelock import FileLock
 
 from sleepnet import __version__
+from sleepnet.ages import AGE_GROUPS, age_group
 from sleepnet.data.night import Entry
 from sleepnet.epochs import RATE, Inputs
-from sleepnet.errors import InputError, concerning
+from sleepnet.errors import InputError, concerning, warn
 from sleepnet.io.cache import cache_folder
 from sleepnet.io.stated_unit import stated_microvolts
 from sleepnet.progress import say
 from sleepnet.typed import require
+
+
+def _listed(value: str | Sequence[str]) -> list[str]:
+    return [value] if isinstance(value, str) else list(map(str, value))
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,7 @@ class Dataset:
 
     name: str = "psg"
     root: Path | None = None
-    eeg: str = "F3-C3"
+    eeg: str | tuple[str, ...] = "F3-C3"
     eog: bool = False
     emg: bool = False
     ecg: str | None = None
@@ -34,7 +40,7 @@ class Dataset:
     cleaner_side: bool = False
     codes: str | dict[str, str] | None = None
     column: str | None = None
-    age_group: str | None = None
+    age_group: str | tuple[str, ...] | None = None
     wake_minutes: float | None = None
     skip_unreadable: bool = False
     store: Path | None = None
@@ -43,19 +49,26 @@ class Dataset:
     hours: float = 8.0
     seed: int = 0
     unit: str | None = None
+    exclude: tuple[str, ...] = ()
+    drop_artefacts: bool = False
+    name_by_subject: bool = False
+    study: Literal["cassette", "telemetry", "both"] | None = None
 
     def __post_init__(self) -> None:
         require("dataset", self, positive=("subjects", "hours"), at_least={"wake_minutes": 0, "seed": 0})
         if self.band is not None and not 0 <= self.band[0] < self.band[1] <= RATE / 2:
             raise InputError(f"dataset.band is {list(self.band)}. Give a low and a high edge between 0 and 50 Hz.")
+        if self.eeg is not None and not _listed(self.eeg):
+            raise InputError("dataset.eeg is an empty list. Name a derivation, or several, as in [C3-A2,C4-A1].")
         if self.unit is not None:
             with concerning("dataset.unit"):
                 stated_microvolts(self.unit)
 
     @property
     def inputs(self) -> Inputs:
-        names = ("eeg", "eog", "emg", "ecg", "ptt", "band", "heart_bands", "cleaner_side")
-        return Inputs(**{name: getattr(self, name) for name in names})
+        names = ("eog", "emg", "ecg", "ptt", "band", "heart_bands", "cleaner_side")
+        eeg = None if self.eeg is None else ",".join(_listed(self.eeg))
+        return Inputs(eeg=eeg, **{name: getattr(self, name) for name in names})
 
     @property
     def simulated(self) -> bool:
@@ -105,9 +118,8 @@ class Dataset:
 
     def entries(self) -> list[Entry]:
         """The cohort's recordings, simulated or fetched first if the dataset has no root."""
-        from sleepnet.ages import AGE_GROUPS, age_group
         from sleepnet.data.cohort import list_cohort
-        from sleepnet.data.sleep_edf import fetch_sleep_edf
+        from sleepnet.data.sleep_edf import among_first, fetch_sleep_edf, of_study
 
         if self.root is not None:
             root = self.root
@@ -117,14 +129,36 @@ class Dataset:
             root = fetch_sleep_edf(self.subjects or 20)
         else:
             raise InputError(f"dataset={self.name} needs the folder of its recordings. Add dataset.root=DIR.")
-        entries = list_cohort(root, "sleep_edf" if self.name == "sleep_edf" else "folder")
+        layout = "sleep_edf" if self.name == "sleep_edf" else "folder"
+        entries = list_cohort(root, layout, name_by_subject=self.name_by_subject)
+        if layout == "sleep_edf":
+            entries = of_study(entries, self.study)
+            entries = entries if self.root else among_first(entries, self.subjects or 20)
+        known = {entry.subject for entry in entries}
         if self.root is not None and self.subjects is not None:
             first = sorted({entry.subject for entry in entries})[: self.subjects]
             entries = [entry for entry in entries if entry.subject in first]
-        if self.age_group is not None:
-            present = {age_group(entry.age_days) for entry in entries}
-            entries = [entry for entry in entries if age_group(entry.age_days) == self.age_group]
-            if not entries:
-                groups = ", ".join(name for name in AGE_GROUPS if name in present) or "none, as it gives no ages"
-                raise InputError(f"{root} has nobody of dataset.age_group '{self.age_group}'. Its groups: {groups}.")
-        return entries
+        return self._of_age(self._without_excluded(entries, known, root), root)
+
+    def _without_excluded(self, entries: list[Entry], known: set[str], root: Path) -> list[Entry]:
+        if unknown := [subject for subject in self.exclude if subject not in known]:
+            some = ", ".join(sorted(known)[:10]) + ", …" * (len(known) > 10)
+            raise InputError(f"dataset.exclude names '{unknown[0]}', who is not in {root}. Its subjects: {some}.")
+        kept = [entry for entry in entries if entry.subject not in self.exclude]
+        if not kept:
+            raise InputError(f"No subject of {root} is left. Check dataset.exclude and dataset.subjects.")
+        return kept
+
+    def _of_age(self, entries: list[Entry], root: Path) -> list[Entry]:
+        if not self.age_group:
+            return entries
+        wanted, present = _listed(self.age_group), {age_group(entry.age_days) for entry in entries}
+        absent = [name for name in wanted if name not in present]
+        if absent:
+            groups = ", ".join(name for name in AGE_GROUPS if name in present) or "none, as it gives no ages"
+            fault = [name for name in absent if name not in AGE_GROUPS] or absent
+            message = f"{root} has nobody of dataset.age_group '{fault[0]}'. Its groups: {groups}."
+            if len(absent) == len(wanted) or fault[0] not in AGE_GROUPS:
+                raise InputError(message)
+            warn(message)
+        return [entry for entry in entries if age_group(entry.age_days) in wanted]

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from sleepnet.data.manifest_paths import listed_file
 from sleepnet.data.night import Entry
@@ -18,13 +19,14 @@ from sleepnet.io.tables.writing import original_text
 
 _NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx", "manifest.txt")
 _EMPTY = ("", "n/a", "N/A", "NA", "#N/A", "nan")
-_FILES = ("recording", "scoring", "beats", "ptt")
+_FILES = ("recording", "scoring", "beats", "ptt", "second_scoring")
 _TOTAL = re.compile(r"(totaa?l|sum|summe|gesamt|mean|average|gemiddelde?)\b")
 # The first name of each wins where a manifest has several; the others then stay ordinary columns.
 _SPELLINGS = {
     "subject": "subject subjects subjectid participantid participant patientid patient id",
     "recording": "recording recordings recordingfile recordingpath edf edffile psgfile filename file path",
     "scoring": "scoring scorings scoringfile scoringpath hypnogram hypnogramfile annotations annotationfile",
+    "second_scoring": "secondscoring secondscoringfile scoring2 secondhypnogram hypnogram2",
     "beats": "beats beatsfile",
     "ptt": "ptt pttfile",
 } | {column: " ".join(spellings) for column, (spellings, _) in AGE_COLUMNS.items()}
@@ -107,7 +109,7 @@ def _is_aside(row: Row, columns: dict[str, int]) -> bool:
 def _entry(manifest: Path, row: Row, columns: dict[str, int], faults: list[str]) -> Entry:
     cells = {name: original_text(row.cell(column)) for name, column in columns.items()}
     written = {name: cells[name] for name in _FILES if cells.get(name, "").lower() not in MISSING}
-    files = {}
+    files: dict[str, Any] = {}
     for name, text in written.items():
         try:
             files[name] = listed_file(manifest.parent, text, name)
@@ -127,7 +129,8 @@ def _entry(manifest: Path, row: Row, columns: dict[str, int], faults: list[str])
     except InputError as error:
         faults.append(str(error))
         age = None
-    return Entry(name, subject, files.get("recording"), files.get("scoring"), files.get("beats"), files.get("ptt"), age)
+    code = subject if "subject" in cells else ""
+    return Entry(name, subject, age_days=age, code=code, **files)
 
 
 def _with_one_spelling(path: Path, entries: Sequence[Entry]) -> list[Entry]:

@@ -25,6 +25,13 @@ class Entry:
     ptt: Path | None = None
     age_days: float | None = None
     groups: Mapping[str, str] = field(default_factory=dict)  # the manifest's further columns
+    code: str = ""  # the subject, numbered if it has several recordings; empty if only the file's name stands for it
+    second_scoring: Path | None = None  # by another scorer
+
+    @property
+    def label(self) -> str:
+        """What pages call the recording: its subject's code if there is one, since a file's name may be a patient's."""
+        return self.code or self.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +44,8 @@ class Night:
     channel: str  # the derivations used, for people to read
     in_microvolts: bool
     fingerprint: str = ""  # tells the same recording under another name
+    second_scoring: Hypnogram | None = None  # another scorer's, on the same epochs
+    low_pass: float | None = None  # the recorder's, on the EEG, in Hz, if its header states one
 
     def candidates(self, scheme: Scheme) -> NDArray[np.bool_]:
         """The classes that each epoch may be; none where it is unscored or unusable."""
@@ -48,7 +57,9 @@ class Night:
 
     def part(self, span: slice) -> "Night":
         epochs = self.epochs[span]
-        return replace(self, epochs=epochs, scoring=self.scoring.on_grid(float(epochs.onsets[0]), len(epochs)))
+        grid = float(epochs.onsets[0]), len(epochs)
+        second = None if self.second_scoring is None else self.second_scoring.on_grid(*grid)
+        return replace(self, epochs=epochs, scoring=self.scoring.on_grid(*grid), second_scoring=second)
 
 
 def cohort_digest(nights: Sequence[Night]) -> str:

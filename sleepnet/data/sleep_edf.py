@@ -9,7 +9,7 @@ import numpy as np
 from sleepnet.data.night import Entry
 from sleepnet.errors import InputError
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.progress import progress_bar
+from sleepnet.progress import progress_bar, say
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _RECORDING = re.compile(r"(?P<subject>(?:SC4|ST7)\d\d)\d\w\w-PSG\.edf", re.IGNORECASE)
@@ -20,7 +20,28 @@ SUBJECTS = {20: list(range(20)), 78: [number for number in range(83) if number n
 def sleep_edf_entries(files: Sequence[Path]) -> list[Entry]:
     """Both nights of a person share a subject. ``SC4`` and ``ST7`` use the same numbers for other people."""
     named = [(file, match) for file in files if (match := _RECORDING.fullmatch(file.name))]
-    return [Entry(file.stem, match["subject"].upper(), file) for file, match in named]
+    return [Entry(file.stem, match["subject"].upper(), file, code=file.stem) for file, match in named]
+
+
+def of_study(entries: Sequence[Entry], study: str | None) -> list[Entry]:
+    """The cassette study (healthy people at home), the telemetry study (a drug trial), or both.
+
+    Without a choice it is the cassette study, as in the published results, unless only the other is there.
+    """
+    telemetry = [entry for entry in entries if entry.name.upper().startswith("ST7")]
+    cassette = [entry for entry in entries if not entry.name.upper().startswith("ST7")]
+    if study is None and cassette and telemetry:
+        say(f"Leaving out the {len(telemetry)} nights of the telemetry study. To use them, set dataset.study=both.")
+    chosen = {"both": list(entries), "telemetry": telemetry, "cassette": cassette, None: cassette or telemetry}[study]
+    if not chosen:
+        raise InputError(f"dataset.root holds no night of Sleep-EDF's {study} study. Check it, or dataset.study.")
+    return chosen
+
+
+def among_first(entries: Sequence[Entry], subjects: int) -> list[Entry]:
+    """The nights of the 20 or 78 subjects that were asked for; MNE keeps all that it ever fetched in one folder."""
+    wanted = {f"SC4{number:02}" for number in SUBJECTS[subjects]}
+    return [entry for entry in entries if entry.subject in wanted]
 
 
 def sleep_period(scoring: Hypnogram, wake_minutes: float = 30) -> slice:

@@ -4,18 +4,21 @@ import hashlib
 import shutil
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 from filelock import FileLock
 
 from sleepnet.cores import available_cores
+from sleepnet.data.artefacts import without_artefacts
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.extraction import Source
 from sleepnet.data.night import Entry, Night
 from sleepnet.data.night_files import STORE_VERSION, read_night, write_night
+from sleepnet.data.people import check_people
 from sleepnet.data.sleep_edf import sleep_period
 from sleepnet.epochs import Epochs, Inputs, within
 from sleepnet.errors import InputError, SleepnetWarning, warn
@@ -67,7 +70,13 @@ def _prepare(folder: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> No
             scoring = read_scoring(entry.scoring, recording, codes=dataset.codes, column=dataset.column)
         kept = scoring.onsets[slice(0) if dataset.wake_minutes is None else sleep_period(scoring, dataset.wake_minutes)]
         first, last = (kept[0], kept[-1]) if len(kept) else (-np.inf, np.inf)
-        details = {"channel": source.channel, "in_microvolts": source.in_microvolts, "fingerprint": source.fingerprint}
+        details: dict[str, Any] = {
+            "channel": source.channel,
+            "in_microvolts": source.in_microvolts,
+            "fingerprint": source.fingerprint,
+        }
+        leads = [recording.channels[index] for one in source.derivations[:1] if recording for index, _ in one.leads]
+        details["low_pass"] = min(filter(None, (lead.low_pass for lead in leads)), default=None)
 
         def chunks() -> Iterator[Epochs]:
             found = False
@@ -146,6 +155,17 @@ def _lacks(night: Night) -> str | None:
     return None
 
 
+def _with_second_scoring(night: Night, dataset: Dataset) -> Night:
+    entry = night.entry
+    if entry.second_scoring is None:
+        return night
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SleepnetWarning)  # preparing it gave them
+        recording = None if entry.recording is None else open_recording(entry.recording)
+    second = read_scoring(entry.second_scoring, recording, codes=dataset.codes, column=dataset.column, first_hours=True)
+    return replace(night, second_scoring=second.on_grid(float(night.epochs.onsets[0]), len(night.epochs)))
+
+
 def prepare_cohort(dataset: Dataset, inputs: Inputs, *, scored: bool = True) -> list[Night]:
     """Every recording of a cohort, prepared where it is not yet. All that are unreadable are reported together."""
     entries, store = dataset.entries(), dataset.store_folder()
@@ -155,6 +175,11 @@ def prepare_cohort(dataset: Dataset, inputs: Inputs, *, scored: bool = True) -> 
     nights, notes = [], []
     for entry in (entry for entry in entries if entry.name not in problems):
         night, remarks = ready[entry.name] or read_night(places[entry.name], entry)
+        try:
+            night = _with_second_scoring(night, dataset)
+        except InputError as error:
+            problems[entry.name] = str(error)
+            continue
         if scored and entry.scoring is None:
             problems[entry.name] = (
                 f"{entry.recording or entry.beats} has no scoring. Put one beside it under the same name, "
@@ -172,4 +197,5 @@ def prepare_cohort(dataset: Dataset, inputs: Inputs, *, scored: bool = True) -> 
     if problems:
         warn(f"Leaving out {len(problems)} of {len(entries)} recordings:{listed}")
     _warn_once_each(notes)
-    return nights
+    check_people(nights)
+    return without_artefacts(nights) if dataset.drop_artefacts else nights

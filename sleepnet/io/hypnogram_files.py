@@ -7,17 +7,19 @@ from pathlib import Path
 import edfio
 import numpy as np
 
+from sleepnet.epochs import stretches
 from sleepnet.errors import InputError
-from sleepnet.flags import flag_text
+from sleepnet.flags import NOT_SLEEP, Flag, flag_text
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.atomic import write_text, writing
 from sleepnet.io.scoring import read_scoring
-from sleepnet.io.scorings.annotations import model_note
+from sleepnet.io.scorings.annotations import TRAINED_ON_NOTE, flag_note, model_note
 from sleepnet.io.tables.writing import table_line
 from sleepnet.stages import EPOCH_SECONDS
 
 SUFFIXES = (".csv", ".edf", ".tsv")
 _EDF_WORDS = {"REM": "R", "NREM": "N"}
+_FLAGS_THAT_COUNT = NOT_SLEEP | Flag.USED_FOR_FINETUNING  # in totals and scores, so annotations keep them too
 _EDF_YEARS = range(1985, 2085)
 
 
@@ -58,7 +60,8 @@ def csv_rows(hypnogram: Hypnogram) -> list[str]:
 def _columns(hypnogram: Hypnogram, stage: str) -> list[str]:
     classes = hypnogram.scheme.classes if hypnogram.scheme else ()
     probabilities = [f"p_{name}" for name in classes]
-    return ["onset", "duration", "time", stage, "confidence", *probabilities, "flag", "channel", *hypnogram.curves]
+    further = [*hypnogram.curves, *["trained_on"] * hypnogram.trained_on]
+    return ["onset", "duration", "time", stage, "confidence", *probabilities, "flag", "channel", *further]
 
 
 def _number(value: float, form: str) -> str:
@@ -81,6 +84,7 @@ def _rows(hypnogram: Hypnogram) -> Iterator[list[str]]:
             flag_text(int(hypnogram.flags[epoch])),
             hypnogram.channel,
             *(_number(curve[epoch], ".7g") for curve in hypnogram.curves.values()),
+            *["true"] * hypnogram.trained_on,
         ]
 
 
@@ -98,6 +102,12 @@ def _write_annotations(hypnogram: Hypnogram, path: Path) -> None:
         raise InputError(f"{path} cannot be written: the hypnogram has no epochs. Stage at least 30 s of signal.")
     if hypnogram.scheme is not None:
         annotations.append(edfio.EdfAnnotation(0.0, None, model_note(hypnogram.scheme, hypnogram.channel)))
+    if hypnogram.trained_on:
+        annotations.append(edfio.EdfAnnotation(0.0, None, TRAINED_ON_NOTE))
+    for flag in (flag for flag in Flag if flag & _FLAGS_THAT_COUNT):
+        for run in stretches(hypnogram.flags & flag > 0):
+            onset, seconds = hypnogram.first_onset + run.start * EPOCH_SECONDS, (run.stop - run.start) * EPOCH_SECONDS
+            annotations.append(edfio.EdfAnnotation(round(onset, 6), seconds, flag_note(flag)))
     start = hypnogram.start
     edf = edfio.Edf(
         [],

@@ -5,7 +5,8 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from datetime import date, timedelta
+from importlib.util import find_spec
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +15,13 @@ from numpy.typing import NDArray
 
 from sleepnet.errors import InputError, warn
 from sleepnet.io.edf.recording import EdfRecording
+from sleepnet.io.edf.records import opened
+from sleepnet.io.mne_annotations import annotations_of, clock_of, pauses_of
 from sleepnet.io.recording import (
     MAX_BLOCK_SAMPLES,
     MAX_GAPS,
     MAX_RATE,
+    Annotation,
     Block,
     Channel,
     Recording,
@@ -27,9 +31,11 @@ from sleepnet.io.recording import (
 from sleepnet.io.units import microvolts_per
 
 if TYPE_CHECKING:
+    from mne import Annotations
     from mne.io import BaseRaw
 
 _KINDS = ("eeg", "eog", "emg", "ecg")
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 _VOLT = 107  # FIFF_UNIT_V
 _JOINS = ("bad boundary", "boundary", "new segment/")  # as MNE, EEGLAB and BrainVision mark a cut
 _SHORTEST_GAP = 1.0  # seconds; briefer losses are bridged
@@ -55,12 +61,33 @@ def _through_mne(name: str) -> Iterator[None]:
 
 
 def read_with_mne(path: Path) -> MneRecording:
+    return MneRecording(read_raw(path), path)
+
+
+def read_raw(path: Path) -> BaseRaw:
     import mne
 
     readers = {".vhdr": mne.io.read_raw_brainvision, ".set": mne.io.read_raw_eeglab}
+    if path.suffix.lower() == ".set" and _is_hdf5(path) and find_spec("pymatreader") is None:
+        raise InputError(
+            f"{path} is saved in MATLAB's version 7.3 format, which needs the package pymatreader. "
+            "Install it with `pip install pymatreader`, or export the recording as EDF+."
+        )
     with _through_mne(str(path)):
-        raw = readers.get(path.suffix.lower(), mne.io.read_raw_fif)(path, preload=False)
-    return MneRecording(raw, path)
+        return readers.get(path.suffix.lower(), mne.io.read_raw_fif)(path, preload=False)
+
+
+def read_annotation_file(path: Path) -> Annotations:
+    import mne
+
+    with _through_mne(str(path)):
+        return mne.read_annotations(path)
+
+
+def _is_hdf5(path: Path) -> bool:
+    with opened(path) as file:
+        head = file.read(520)
+    return head.startswith((b"MATLAB 7.3", _HDF5)) or head[512:] == _HDF5
 
 
 class MneRecording(Recording):
@@ -78,21 +105,41 @@ class MneRecording(Recording):
         check_duration(self.name, raw.n_times / self._rate)
         with _through_mne(self.name):
             self.channels = tuple(map(self._channel, raw.info["chs"], raw.get_channel_types()))
-            self._set_clock()
+            self._pauses = pauses_of(raw)
+            self.start, self.start_time = clock_of(raw)
         self._in_volts = [channel.in_microvolts for channel in self.channels]
         self._bridged: set[int] = set()
-        self._runs = self._find_runs()
-        self.segments = tuple(Span(first / self._rate, (stop - first) / self._rate) for first, stop in self._runs)
+        self._runs = [part for run in self._find_runs() for part in self._cut_at_pauses(*run)]
+        self.segments = tuple(Span(self._onset(first), (stop - first) / self._rate) for first, stop in self._runs)
+        check_duration(self.name, self.duration)
         self._warn_of_joins()
 
     def blocks(self, channels: Sequence[int], seconds: float = 1800.0, since: float = 0.0) -> Iterator[Block]:
         step = max(round(min(seconds * self._rate, MAX_BLOCK_SAMPLES / max(len(channels), 1))), 1)
-        earliest = int(min(since, self.duration) * self._rate + 1e-6)
         picks = sorted(set(channels))
         for start, stop in self._runs:
+            earliest = int((min(since, self.duration) - self._pauses.seconds_before(start)) * self._rate + 1e-6)
             for first in range(max(start, earliest), stop, step):
                 rows = dict(zip(picks, self._read(picks, first, min(first + step, stop)), strict=True))
-                yield Block(first / self._rate, [self._samples(index, rows[index]) for index in channels])
+                yield Block(self._onset(first), [self._samples(index, rows[index]) for index in channels])
+
+    @property
+    def cropped_seconds(self) -> float:
+        """From where MNE counts its annotations to the first sample."""
+        return float(self._raw.first_time)
+
+    def annotations(self) -> list[Annotation]:
+        return annotations_of(self._raw)
+
+    def _onset(self, sample: int) -> float:
+        return sample / self._rate + self._pauses.seconds_before(sample)
+
+    def _cut_at_pauses(self, first: int, stop: int) -> list[tuple[int, int]]:
+        paused = self._pauses.seconds_before
+        cuts = [
+            sample for sample in self._pauses.samples if first < sample < stop and paused(sample) > paused(sample - 1)
+        ]
+        return list(pairwise([first, *cuts, stop]))
 
     def _channel(self, about: dict[str, Any], kind: str) -> Channel:
         volts = bool(about["unit"] == _VOLT) and kind != "stim"
@@ -126,14 +173,6 @@ class MneRecording(Recording):
             latest = np.maximum.accumulate(np.where(good, np.arange(len(values)), good.argmax()))
             values = np.where(good, values, 0.0)[latest]
         return (values * ((1e6 if self._in_volts[index] else 1.0) * self.gains.get(index, 1.0))).astype(np.float32)
-
-    def _set_clock(self) -> None:
-        self.start = self.start_time = None
-        if (measured := self._raw.info["meas_date"]) is not None:
-            # MNE labels a file's local clock time as UTC, so the label is dropped and not converted.
-            start = measured.replace(tzinfo=None) + timedelta(seconds=self._raw.first_time)
-            self.start = None if measured.date() == date(1985, 1, 1) else start
-            self.start_time = start.time()
 
     def _marked(self, *descriptions: str) -> list[tuple[int, int]]:
         """First and stop sample of the annotations with one of the descriptions."""
@@ -178,7 +217,10 @@ class MneRecording(Recording):
         return [(first, stop) for first, stop in pairs if stop - first >= _SHORTEST_GAP * self._rate]
 
     def _warn_of_joins(self) -> None:
-        if joins := [first for first, _ in self._marked(*_JOINS) if 1 < first < self._raw.n_times - 1]:
+        undated = [
+            first for first, _ in self._marked(*_JOINS) if all(abs(first - one) > 1 for one in self._pauses.samples)
+        ]
+        if joins := [first for first in undated if 1 < first < self._raw.n_times - 1]:
             warn(
                 f"{self.name} was joined from {len(joins) + 1} parts, first at {joins[0] / self._rate:.0f} s. The time "
                 "between them is unknown, so later clock times may be wrong. Stage the parts one by one."

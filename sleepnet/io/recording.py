@@ -23,6 +23,7 @@ MAX_RATE = 200_000.0  # Hz
 MAX_GAPS = 100_000
 MAX_BLOCK_SAMPLES = 2**24  # over the chosen channels, so that a fast channel shortens the block
 
+Annotation = tuple[float, float | None, str]  # onset and duration in seconds, and text
 _Self = TypeVar("_Self", bound="Recording")
 
 
@@ -92,6 +93,10 @@ class Recording(ABC):
 
         Reading begins with the data record that holds ``since``.
         """
+
+    def annotations(self) -> list[Annotation]:
+        """The stages, events and notes inside the recording, with onsets from its first sample."""
+        return []
 
     def header_microvolts(self, channel: int) -> float:
         """The factor from a channel's stored values to its samples, going by the header alone."""

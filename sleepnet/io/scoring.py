@@ -1,25 +1,36 @@
 """Reading a scoring of any format, which is recognised by its content."""
 
+from __future__ import annotations
+
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from sleepnet.errors import warn
+from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.alignment import Timeline, aligned
+from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording, Span
+from sleepnet.io.scorings.annotations import list_inside, list_mne_annotations
 from sleepnet.io.scorings.epoching import epochs_of, with_durations
 from sleepnet.io.scorings.formats import list_stages
+from sleepnet.io.scorings.labelling import labelled
 from sleepnet.io.scorings.listing import Listing
 from sleepnet.io.scorings.search import choose_scoring, files_in, holds_own_stages, inside_or_beside, named_after
 from sleepnet.io.scorings.words import parse_codes
 from sleepnet.stages import EPOCH_SECONDS
 
+if TYPE_CHECKING:
+    from mne import Annotations
+    from mne.io import BaseRaw
+
 StageCodes = str | Mapping[str, str] | Mapping[int, str] | None
 
 
 def read_scoring(
-    path: str | Path,
+    path: str | Path | Recording | BaseRaw | Annotations,
     recording: Recording | None = None,
     *,
     codes: StageCodes = None,
@@ -30,8 +41,8 @@ def read_scoring(
 
     Parameters
     ----------
-    path : path
-        EDF+ annotations, XML, JSON, xlsx or a text export.
+    path : path, Recording, mne.io.Raw or mne.Annotations
+        EDF+ annotations, XML, JSON, xlsx or a text export; or what holds the stages as its own annotations.
     recording : Recording, optional
         Onsets then count from its first sample, aligned by clock time where both have one.
     codes : str or mapping, optional
@@ -46,7 +57,24 @@ def read_scoring(
     >>> read_scoring("night_stages.txt", codes="0=W,1=N1,2=N2,3=N3,4=REM").stages  # doctest: +SKIP
     array(['W', 'W', 'N1', ...])
     """
-    return hypnogram_of(read_listing(path, codes, column), recording, first_hours=first_hours)
+    if isinstance(path, str | os.PathLike):
+        return hypnogram_of(read_listing(path, codes, column), recording, first_hours=first_hours)
+    if not isinstance(path, Recording):
+        import mne
+
+        if isinstance(path, mne.Annotations):
+            listing = labelled(list_mne_annotations(path, Path("The mne.Annotations")), parse_codes(codes))
+            return hypnogram_of(with_durations(listing), recording, first_hours=first_hours)
+        if not isinstance(path, mne.io.BaseRaw):
+            raise InputError(
+                f"A scoring is a file's path, an mne.io.Raw or mne.Annotations, not {type(path).__name__}."
+            )
+    holder = open_recording(path)
+    inside = list_inside(holder.annotations(), Path(holder.name), Timeline.of(holder).origin)
+    listing = with_durations(labelled(inside, parse_codes(codes)))
+    if recording is None or recording is holder:
+        return replace(epochs_of(listing, holder.segments), start=holder.start)
+    return hypnogram_of(listing, recording, first_hours=first_hours)
 
 
 def read_listing(path: str | Path, codes: StageCodes = None, column: str | None = None) -> Listing:

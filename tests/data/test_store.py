@@ -54,7 +54,7 @@ def test_a_changed_file_or_setting_refreshes_the_store(dataset):
 
 
 def test_a_full_disk_leaves_nothing_and_a_damaged_entry_is_made_again(dataset, monkeypatch):
-    def full(*_):
+    def full(*_, **__):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):

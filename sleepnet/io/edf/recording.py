@@ -68,6 +68,10 @@ class EdfRecording(Recording):
                     self._timeline.onset_of(run, first), self._read(channels, first, min(first + step, run.stop))
                 )
 
+    def annotations(self) -> list[Event]:
+        with opened(self.path) as file:
+            return read_events(file, self._header, self._timeline.records, self._timeline.offset)
+
     def header_microvolts(self, channel: int) -> float:
         signal = self._header.signals[channel]
         return (signal.calibration and microvolts_per(signal.unit)) or 1.0

@@ -1,23 +1,44 @@
 """Stages as EDF+ or BDF+ annotations, or as markers inside a recording that MNE reads."""
 
-import re
-import warnings
-from pathlib import Path
+from __future__ import annotations
 
-from sleepnet.errors import InputError
+import re
+from collections.abc import Iterable
+from datetime import date, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sleepnet.flags import flag_bits, flag_text
 from sleepnet.io.clock import Origin
 from sleepnet.io.edf.header import looks_like_edf
 from sleepnet.io.edf.recording import read_annotations
+from sleepnet.io.mne_annotations import annotations_of, clock_of
+from sleepnet.io.mne_recording import read_annotation_file, read_raw
 from sleepnet.io.opening import MNE_SUFFIXES
+from sleepnet.io.recording import Annotation
 from sleepnet.io.scorings.listing import Listing, Mark
 from sleepnet.stages import SCHEMES, Scheme
 
+if TYPE_CHECKING:
+    from mne import Annotations
+
+MNE_FORMAT = "MNE annotations"
+TRAINED_ON_NOTE = "Staged by sleepnet with a model that was trained on this recording"
+_FLAG_NOTE = "Flagged by sleepnet: "
 _MODEL_NOTE = re.compile(r"Staged by sleepnet, scheme (\w+), channel ?(.*)")
 
 
 def model_note(scheme: Scheme, channel: str) -> str:
     """The annotation that tells a model's stages from a scorer's, and says what its classes mean."""
     return f"Staged by sleepnet, scheme {scheme.name}, channel {''.join(filter(str.isprintable, channel))}"
+
+
+def flag_note(bits: int) -> str:
+    return _FLAG_NOTE + flag_text(bits)
+
+
+def is_own_note(text: str) -> bool:
+    return text.startswith(("Staged by sleepnet", _FLAG_NOTE))
 
 
 def is_edf(path: Path) -> bool:
@@ -39,11 +60,17 @@ def list_annotations(path: Path) -> Listing:
     return Listing(
         path,
         "EDF+ annotations",
-        marks,
+        [mark for mark in marks if not is_own_note(mark.text)],
         Origin.of_header(annotations.start, annotations.start_time),
         among_events=True,
         scheme=SCHEMES.get(note[1]) if note else None,
         channel=note[2] if note else "",
+        flagged=[
+            (mark.onset, mark.duration or 0.0, flag_bits(mark.text.removeprefix(_FLAG_NOTE)))
+            for mark in marks
+            if mark.text.startswith(_FLAG_NOTE)
+        ],
+        trained_on=any(mark.text == TRAINED_ON_NOTE for mark in marks),
     )
 
 
@@ -52,15 +79,27 @@ def has_markers(path: Path) -> bool:
 
 
 def list_markers(path: Path) -> Listing:
-    import mne
+    """The markers inside a recording, or MNE's own annotation file (``-annot.fif``)."""
+    if path.name.lower().endswith(("annot.fif", "annot.fif.gz")):
+        return list_mne_annotations(read_annotation_file(path), path)
+    raw = read_raw(path)
+    return list_inside(annotations_of(raw), path, Origin.of_header(*clock_of(raw)))
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            raw = mne.io.read_raw(path, verbose="critical")
-    except Exception:  # MNE raises anything on a damaged file, and may quote its header
-        raise InputError(f"MNE could not read {path}. Give a whole recording, or export the scoring as CSV.") from None
-    found = raw.annotations
-    notes = zip(found.onset - raw.first_time, found.duration, found.description, strict=True)
-    marks = [Mark(float(onset), float(length), text.removeprefix("Comment/").strip()) for onset, length, text in notes]
-    return Listing(path, "markers", [mark for mark in marks if mark.text], among_events=True)
+
+def list_inside(annotations: Iterable[Annotation], path: Path, origin: Origin) -> Listing:
+    return Listing(path, "markers", [Mark(*annotation) for annotation in annotations], origin, among_events=True)
+
+
+def list_mne_annotations(annotations: Annotations, path: Path) -> Listing:
+    """Their onsets count from ``orig_time``, which lies before the first sample if the recording was cropped."""
+    notes = zip(annotations.onset.tolist(), annotations.duration.tolist(), annotations.description, strict=True)
+    marks = [Mark(onset, length, str(text).removeprefix("Comment/").strip()) for onset, length, text in notes]
+    start = annotations.orig_time and annotations.orig_time.replace(tzinfo=None)
+    return Listing(path, MNE_FORMAT, [mark for mark in marks if mark.text], mne_origin(start), among_events=True)
+
+
+def mne_origin(start: datetime | None) -> Origin:
+    """MNE labels a local clock time as UTC, writes 1970 for no date, and passes on an anonymiser's 1 January 1985."""
+    if start is None or start.year <= 1970:
+        return Origin()
+    return Origin.of_header(None if start.date() == date(1985, 1, 1) else start, start.time())

@@ -87,7 +87,10 @@ def epochs_of(listing: Listing, signal: Sequence[Span] = ()) -> Hypnogram:
         warn(f"{where}. They count as unscored.")
         stages = np.where(clashes, UNSCORED, stages)
     hypnogram = Hypnogram.of(stages, first_onset=first, scheme=listing.scheme, channel=listing.channel)
-    return _with_model_columns(hypnogram, listing)
+    for onset, duration, bits in listing.flagged:
+        begin, end = (max(round((edge - first) / EPOCH_SECONDS), 0) for edge in (onset, onset + duration))
+        hypnogram.flags[begin:end] |= np.uint16(bits)
+    return _with_model_columns(replace(hypnogram, trained_on=listing.trained_on), listing)
 
 
 def _closed(listing: Listing, signal: Sequence[Span]) -> list[Mark]:

@@ -49,6 +49,8 @@ class Listing:
     scheme: Scheme | None = None
     channel: str = ""
     model_columns: ModelColumns | None = None
+    flagged: Sequence[tuple[float, float, int]] = ()  # onset, duration and flags, where they are annotations
+    trained_on: bool = False  # the model that wrote it had been trained on this recording
 
     def place(self, mark: Mark) -> str:
         return f"{self.path}, line {mark.line}" if mark.line else f"{self.path}, at {mark.onset:g} s"

@@ -13,6 +13,8 @@ from sleepnet.io.tables.text import plain_words
 from sleepnet.io.tables.writing import original_text
 from sleepnet.stages import SCHEMES
 
+_TRUE = ("true", "1", "waar", "wahr", "vrai")  # a spreadsheet translates it
+
 
 def _names(layout: Layout) -> list[str]:
     return [plain_words(name).replace(" ", "_") for name in layout.names]
@@ -47,12 +49,14 @@ def with_model_columns(listing: Listing, layout: Layout) -> Listing:
     curves = {
         layout.names[column]: numbers(names[column])
         for column in range(after, len(names))
-        if names[column] and all(c.lower() in MISSING or parse_number(c) is not None for c in layout.cells(column))
+        if names[column] not in ("", "trained_on")
+        and all(c.lower() in MISSING or parse_number(c) is not None for c in layout.cells(column))
     }
     flags = np.array([flag_bits(cell) for cell in texts("flag")], dtype=np.uint16)
     return replace(
         listing,
         scheme=scheme,
+        trained_on=any(plain_words(cell) in _TRUE for cell in texts("trained_on")),
         channel=original_text(next((cell for cell in texts("channel") if cell not in MISSING), "")),
         model_columns=ModelColumns([row.line for row in layout.rows], flags, probabilities, curves),
     )

@@ -9,6 +9,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from sleepnet.errors import InputError, warn
 from sleepnet.io.clock import DAY, Origin, Stamp, clock_seconds, parse_stamp
+from sleepnet.io.recording import Annotation
 from sleepnet.io.scorings.listing import MOST_EVENTS, Listing, Mark, NoStages
 from sleepnet.io.scorings.words import stage_named
 from sleepnet.io.tables.reading import parse_number
@@ -47,6 +48,16 @@ def list_xml(path: Path, text: str) -> Listing:
         f"{path} is XML without sleep stages in a layout that sleepnet knows (NSRR, Profusion, BrainRT, RemLogic, "
         "Luna or Alice). Export the scoring as EDF+ annotations or as a table."
     )
+
+
+def xml_events(path: Path, text: str) -> tuple[list[Annotation], Origin]:
+    """Everything that the file lists with a time, stages or not, and the clock time of onset 0."""
+    root = _parsed(path, text)
+    if scored := [event for event in _all(root, "scoredevent") if _text(event, "start")]:
+        names = [(_text(event, "eventconcept") or _text(event, "name")).partition("|")[0] for event in scored]
+        return [_timed(path, event, name)[:3] for event, name in zip(scored, names, strict=True)], Origin()
+    listing = list_xml(path, text)
+    return [mark[:3] for mark in listing.marks if listing.among_events], listing.origin
 
 
 def _parsed(path: Path, text: str) -> Element:

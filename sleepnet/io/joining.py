@@ -1,0 +1,147 @@
+"""One patient's files as one recording, on the clock of the first, with gaps where no file has signal."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime
+from itertools import combinations, pairwise
+from pathlib import Path
+
+import numpy as np
+
+from sleepnet.errors import InputError, warn
+from sleepnet.io.clock import DAY
+from sleepnet.io.opening import open_recording
+from sleepnet.io.patients import same_patient
+from sleepnet.io.recording import MAX_DAYS, Annotation, Block, Recording, Span
+
+_MOST_OVERLAP = 60.0  # seconds that a recorder may write into both files
+_CLOCK_STEP = 1.0  # headers give whole seconds, so files this close follow one another directly
+
+
+class JoinedRecording(Recording):
+    """Opened recordings in order of time. It has the first one's clock, channels and fingerprint.
+
+    Later files' channels are matched by label when they are read. The patient is not checked: see `join_recordings`.
+
+    Attributes
+    ----------
+    parts : tuple of Recording
+    offsets : list of float
+        Seconds from the first sample of the first part to that of each part.
+    """
+
+    def __init__(self, recordings: Sequence[Recording]) -> None:
+        self.parts = tuple(recordings)
+        first, more = self.parts[0], len(self.parts) - 1
+        self.path, self.start, self.start_time = first.path, first.start, first.start_time
+        self.name = f"{first.name} (with {more} more file{'s' * (more > 1)})" if more else first.name
+        self.channels = self.stored_channels = first.channels
+        self.stated_unit = first.stated_unit
+        self.offsets, self._cuts = [0.0], [0.0]  # a part's signal is used from its cut on
+        segments = list(first.segments)
+        stated = 0.0
+        for earlier, part in pairwise(self.parts):
+            stated += _seconds_between(earlier, part)
+            end = max(segments[-1].end if segments else 0.0, self.offsets[-1])
+            offset = end if abs(stated - end) < _CLOCK_STEP else stated
+            _check_place(earlier, part, offset, end)
+            self.offsets.append(offset)
+            self._cuts.append(max(end, offset))
+            for span in part.segments:
+                onset, stop = max(span.onset + offset, end), span.end + offset
+                if stop > onset and segments and onset - segments[-1].end < 1e-6:
+                    onset = segments.pop().onset
+                if stop > onset:
+                    segments.append(Span(onset, round(stop - onset, 9)))
+        self.segments = tuple(segments)
+
+    @property
+    def fingerprint(self) -> str:
+        return self.parts[0].fingerprint
+
+    def header_microvolts(self, channel: int) -> float:
+        return self.parts[0].header_microvolts(channel) * self.parts[0].gains.get(channel, 1.0)
+
+    def annotations(self) -> list[Annotation]:
+        parts = zip(self.parts, self.offsets, strict=True)
+        return [(onset + offset, length, text) for part, offset in parts for onset, length, text in part.annotations()]
+
+    def blocks(self, channels: Sequence[int], seconds: float = 1800.0, since: float = 0.0) -> Iterator[Block]:
+        matched = [[self._match(part, index) for index in channels] for part in self.parts]
+        rates = [self.channels[index].rate for index in channels]
+        gains = [np.float32(self.gains.get(index, 1.0)) for index in channels]
+        for part, own, offset, cut in zip(self.parts, matched, self.offsets, self._cuts, strict=True):
+            if offset + part.duration <= since:
+                continue
+            for block in part.blocks(own, seconds, max(since, cut) - offset):
+                early = max(cut - offset - block.onset, 0.0)
+                samples = [values[round(early * rate) :] for values, rate in zip(block.samples, rates, strict=True)]
+                if self.gains:
+                    samples = [values * gain for values, gain in zip(samples, gains, strict=True)]
+                if all(map(len, samples)):
+                    yield Block(round(block.onset + offset + early, 9), samples)
+
+    def _match(self, part: Recording, index: int) -> int:
+        wanted = self.parts[0].channels[index]
+        place = [channel.label for channel in self.channels[:index]].count(wanted.label)
+        found = [number for number, channel in enumerate(part.channels) if channel.label == wanted.label]
+        if len(found) <= place:
+            fault = f"has no channel '{wanted.label}'"
+        elif (channel := part.channels[found[place]]).rate != wanted.rate:
+            fault = f"has '{wanted.label}' at {channel.rate:g} Hz, not {wanted.rate:g} Hz"
+        elif channel.in_microvolts != wanted.in_microvolts:
+            fault = f"has '{wanted.label}' in '{channel.unit}', not '{wanted.unit}'"
+        else:
+            return found[place]
+        raise InputError(f"{part.name} {fault}, so it cannot follow {self.parts[0].name}. Stage it by itself.")
+
+
+def _seconds_between(earlier: Recording, later: Recording) -> float:
+    """From start to start. Without dates, the later one starts the first time that the clock shows its time."""
+    if earlier.start and later.start:
+        return (later.start - earlier.start).total_seconds()
+    if earlier.start_time is None or later.start_time is None:
+        unknown = earlier if earlier.start_time is None else later
+        raise InputError(f"{unknown.name} has no start time, so it cannot be joined to another. Stage it by itself.")
+    one, other = (datetime.combine(date(2000, 1, 1), clock) for clock in (earlier.start_time, later.start_time))
+    earliest = max(earlier.duration - _MOST_OVERLAP, 0.0)
+    return earliest + ((other - one).total_seconds() - earliest) % DAY
+
+
+def _check_place(earlier: Recording, part: Recording, offset: float, end: float) -> None:
+    if offset < end - min(_MOST_OVERLAP, earlier.duration / 2):
+        raise InputError(
+            f"{part.name} begins {end - offset:,.0f} s before {earlier.name} ends, so they cannot be joined. "
+            "Check that both have the right start time, and that neither is a copy of the other."
+        )
+    if offset + part.duration > MAX_DAYS * DAY:
+        raise InputError(
+            f"{part.name} ends {(offset + part.duration) / DAY:,.0f} days after the first file begins, and sleepnet "
+            f"joins up to {MAX_DAYS} days. Check the dates, or stage it by itself."
+        )
+
+
+def join_recordings(sources: Sequence[str | Path | Recording], unit: str | None = None) -> Recording:
+    """Open one patient's files as one recording, in order of their start. Files of two patients are refused.
+
+    Examples
+    --------
+    >>> join_recordings(["monday.edf", "tuesday.edf"]).gaps  # doctest: +SKIP
+    [Span(onset=86400.0, duration=42.0)]
+    """
+    parts = [open_recording(source, unit=unit) for source in sources]
+    if len(parts) == 1:
+        return parts[0]
+    verdicts = {pair: same_patient(*pair) for pair in combinations(parts, 2)}
+    for (one, other), same in verdicts.items():
+        if same is False:
+            raise InputError(
+                f"{one.name} and {other.name} name different patients in their headers, so they are not joined. "
+                "Give the files of one patient only."
+            )
+    if not all(verdicts.values()):
+        warn("The files' headers do not say whose they are. They are joined on your word that they are one patient's.")
+    if all(part.start for part in parts):
+        parts.sort(key=lambda part: part.start or datetime.min)
+    elif all(part.start_time is not None for part in parts):
+        warn("Not all of the files have a date. They are joined in the order given, each within a day of the last.")
+    return JoinedRecording(parts)
