@@ -103,10 +103,11 @@ def train(*settings: str, out: str | Path) -> dict[str, Any]:
     >>> sleepnet.train("dataset=psg", "dataset.root=cohort", "folds=none", out="run")  # doctest: +SKIP
     >>> model = sleepnet.export("run")  # doctest: +SKIP
     """
-    from sleepnet.cli.train import train as train_from
-    from sleepnet.config.overrides import compose
+    from sleepnet.config import commands
+    from sleepnet.config.overrides import composed
 
-    return train_from(compose("train", list(settings)), Path(out))
+    with composed("train", list(settings)) as config:
+        return commands.train(config, Path(out))
 
 
 def export(run: str | Path, *, fold: int | None = None) -> Model:
