@@ -1,117 +1,129 @@
-"""Fitting any model to one patient, from the model file and the patient's first hours."""
+"""Fitting any model to one patient, from the model file and whatever of the patient's epochs are scored."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sleepnet.data.extraction import Source
-from sleepnet.data.night import Entry, Night
-from sleepnet.epochs import Epochs, stretches, within
+from sleepnet.data.night import Night
+from sleepnet.epochs import stretches
 from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.model import Model
+from sleepnet.io.patients import same_patient
 from sleepnet.io.scoring import StageCodes, find_scoring, read_scoring
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED, Scheme
+from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.training.method import Adaptation, method_from
-
-_FEWEST_EPOCHS = 20
-_LEAST_SHARE = 0.5  # of the hours asked for must be scored and usable
-_UNLABELLED_HOURS = 24.0
+from sleepnet.training.patient import (
+    FEWEST_EPOCHS,
+    check_hours,
+    end_to_end,
+    first_hours,
+    first_scored_hours,  # noqa: F401
+    patient_night,
+)
 
 
 @dataclass(frozen=True)
 class Finetuned:
     model: Model
-    first: float  # seconds from the start of the recording
+    first: float  # seconds from the start of the first recording to what was learnt from
     last: float
     epochs: dict[str, int]  # fully labelled epochs learnt from, per class
     partial: int
 
 
-def _first_hours(scoring: Hypnogram, hours: float, name: str) -> tuple[float, float]:
-    """From the first scored epoch, by the clock: gaps count as time."""
-    if not 0 < hours < np.inf:
-        raise InputError(f"The hours to fine-tune on are {hours:g}. Give a number above 0, such as 4.")
-    scored = scoring.onsets[(scoring.stages != UNSCORED) & (scoring.onsets > -1e-3)]
-    if not len(scored):
-        raise InputError(f"{name} has no scored epoch within the recording. Check that the scoring is of this night.")
-    return float(scored[0]), float(scored[0]) + hours * 3600
+def _night(source: Source, scoring: Hypnogram | None, hours: float | None, name: str, recordings: int) -> Night:
+    if scoring is None:
+        until = np.inf if hours is None else max(hours * 3600, EPOCH_SECONDS)
+        return patient_night(source, Hypnogram.of([]), recordings, until)
+    night = patient_night(source, scoring if hours is None else first_hours(scoring, hours, name), recordings)
+    if (night.scoring.stages == UNSCORED).all() and (scoring.stages != UNSCORED).any():
+        raise InputError(f"{source.name} ends before the first epoch of {name}. Check that they are of one night.")
+    return night
 
 
-def first_scored_hours(night: Night, scheme: Scheme, hours: float, name: str) -> Night:
-    """The part of a night to learn from, if it can teach this scheme anything."""
-    first, last = _first_hours(night.scoring, hours, name)
-    onsets = night.epochs.onsets
-    part = night.part(slice(np.searchsorted(onsets, first - 1e-3), np.searchsorted(onsets, last - 1e-3)))
-    candidates = part.candidates(scheme)
-    count, needed = int(candidates.any(axis=1).sum()), max(_FEWEST_EPOCHS, _LEAST_SHARE * hours * 3600 / EPOCH_SECONDS)
-    if count < needed:
+def _check_enough(night: Night, model: Model, labelled: bool, name: str) -> None:
+    if not labelled and night.epochs.usable.sum() < 2 * FEWEST_EPOCHS:
+        raise InputError(f"{night.entry.name} has under 10 minutes of usable signal. Give a longer recording.")
+    candidates = night.candidates(model.scheme)
+    if labelled and (count := int((candidates.any(axis=1) & ~candidates.all(axis=1)).sum())) < FEWEST_EPOCHS:
         raise InputError(
-            f"{name} has {count * EPOCH_SECONDS / 3600:.2g} h of scored, usable signal in the {hours:g} h asked for, "
-            f"and fine-tuning needs {needed * EPOCH_SECONDS / 3600:.2g} h. Score more, or change the hours."
+            f"{name} has {count} scored epochs with a usable signal, and fine-tuning needs {FEWEST_EPOCHS}. "
+            "Score more with `sleepnet review --epochs 120`, or use --no-labels."
         )
-    if (part.labels(scheme) < 0)[candidates.any(axis=1)].mean() > 0.5 and not _fills(night.scoring, scheme):
-        labels = ", ".join(sorted(set(part.scoring.stages.tolist()) - {UNSCORED}))
-        raise InputError(
-            f"{name} is scored as {labels}, which cannot fill this model's classes ({', '.join(scheme.classes)}). "
-            "Score in more detail, or fine-tune a model of a coarser scheme."
-        )
-    return part
 
 
-def _fills(scoring: Hypnogram, scheme: Scheme) -> bool:
-    """Whether a scoring ever tells apart the classes that its partial labels leave open."""
-    candidates = scoring.candidates(scheme)
-    sizes = candidates.sum(axis=1)
-    return not (sizes > 1).any() or bool((candidates[sizes == 1].any(axis=0) & candidates[sizes > 1].any(axis=0)).any())
+def _counts(night: Night, model: Model) -> dict[str, int]:
+    labels = night.labels(model.scheme)
+    return {stage: int((labels == index).sum()) for index, stage in enumerate(model.classes)}
+
+
+def _record(night: Night, model: Model, hours: float | None, method: str) -> dict[str, Any]:
+    """What the model file keeps of one recording, so that later scores can leave out just these epochs."""
+    onsets, learnt = night.epochs.onsets, stretches(night.scoring.stages != UNSCORED)
+    return {
+        "method": method,
+        "recording": night.fingerprint,
+        "hours": hours,
+        "seconds": [[float(onsets[span.start]), float(onsets[span.stop - 1]) + EPOCH_SECONDS] for span in learnt],
+        "epochs": _counts(night, model),
+    }
+
+
+def _check_one_patient(sources: Sequence[Source]) -> None:
+    first = sources[0]
+    if len({source.fingerprint for source in sources}) < len(sources):
+        raise InputError("One recording is given twice, which would count its epochs twice. Give each once.")
+    for other in sources[1:]:
+        if first.recording and other.recording and same_patient(first.recording, other.recording) is False:
+            warn(f"The headers of {first.name} and {other.name} give different patients. Fine-tuning is meant for one.")
+        if other.channel != first.channel:
+            warn(f"{other.name} gives {other.channel}, where {first.name} gives {first.channel}.")
 
 
 def finetune_model(
     model: Model,
-    source: Source,
-    scoring: Hypnogram | None,
+    source: Source | Sequence[Source],
+    scoring: Hypnogram | Sequence[Hypnogram | None] | None,
     hours: float | None,
     adaptation: Adaptation,
     name: str | Path,
+    progress: Callable[[float], None] | None = None,
 ) -> Finetuned:
-    """Without a ``scoring``, only the signal is adapted to. The model that is given stays as it is."""
-    if scoring is None:
-        scoring = Hypnogram.of([])
-        first, last = _first_hours(Hypnogram.of(["W"]), _UNLABELLED_HOURS if hours is None else hours, str(name))
-    else:
-        first, last = _first_hours(scoring, hours or 0, str(name))
-    if not (chunks := list(within(source.chunks(scoring.grid_offset), first, last))):
-        raise InputError(f"{source.name} ends before the first epoch of {name}. Check that they are of one night.")
-    epochs = Epochs.joined(chunks)
-    aligned = scoring.on_grid(float(epochs.onsets[0]), len(epochs))
-    night = Night(
-        Entry(source.name, "", age_days=source.age_days), epochs, aligned, source.channel, source.in_microvolts
-    )
-    if len(scoring):
-        night = first_scored_hours(night, model.scheme, hours or 0, str(name))
-        scored = int(night.candidates(model.scheme).any(axis=1).sum()) * EPOCH_SECONDS
-        if scored < 0.9 * (last - first):
-            warn(f"Only {scored / 3600:.1f} h of the {hours:g} h asked for are scored and usable in {name}.")
-    elif epochs.usable.sum() < _FEWEST_EPOCHS:
-        raise InputError(f"{source.name} has under 10 minutes of usable signal. Give a longer recording.")
+    """A new model for one patient, from one recording or several, each with its scoring or None.
+
+    ``hours`` limits each scoring to its first hours; None takes every scored epoch. The unscored signal is used
+    either way. ``name`` is the scoring's, for messages, and ``progress`` gets the share that is done.
+    """
+    sources = [source] if isinstance(source, Source) else list(source)
+    scorings = [scoring] * len(sources) if scoring is None or isinstance(scoring, Hypnogram) else list(scoring)
+    report, labelled = progress or (lambda _: None), any(one is not None for one in scorings)
+    _check_one_patient(sources)
+    nights = []
+    for one, stages in zip(sources, scorings, strict=True):
+        own = str(name) if len(sources) == 1 else f"The scoring of {one.name}"
+        nights.append(_night(one, stages, None if labelled and stages is None else hours, own, len(sources)))
+        if stages is not None and hours is not None:
+            check_hours(nights[-1], model.scheme, hours, own)
+        report(0.1 * len(nights) / len(sources))
+    night = end_to_end(nights)
+    _check_enough(night, model, labelled, str(name))
     fitted = method_from(model.method).adapt(model.fitted, night, model.scheme, adaptation)
-    onsets, candidates, labels = night.epochs.onsets, night.candidates(model.scheme), night.labels(model.scheme)
-    counts = {stage: int((labels == index).sum()) for index, stage in enumerate(model.classes)}
-    learnt = stretches(night.scoring.stages != UNSCORED)
-    step = {
-        "method": adaptation.method,
-        "recording": source.fingerprint,
-        "hours": hours,
-        "seconds": [[float(onsets[span.start]), float(onsets[span.stop - 1]) + EPOCH_SECONDS] for span in learnt],
-        "epochs": counts,
-    }
+    report(1.0)
+
     inputs = model.inputs
-    if source.derivations:  # the model now knows this derivation, so it must not change sides again
-        inputs = replace(inputs, eeg=source.derivations[0].name, cleaner_side=False)
-    personal = replace(model, inputs=inputs, fitted=fitted, finetuning=(*model.finetuning, step))
-    partial = int(candidates.any(axis=1).sum()) - sum(counts.values())
-    return Finetuned(personal, float(onsets[0]), float(onsets[-1]) + EPOCH_SECONDS, counts, partial)
+    if derivations := sources[0].derivations:  # the model now knows this derivation, so it must not change sides again
+        inputs = replace(inputs, eeg=derivations[0].name, cleaner_side=False)
+    steps = [_record(one, model, hours, adaptation.method) for one in nights]
+    finetuned = replace(model, inputs=inputs, fitted=fitted, finetuning=(*model.finetuning, *steps))
+    counts, scored = _counts(night, model), night.candidates(model.scheme).any(axis=1)
+    onsets = night.epochs.onsets[scored if labelled else slice(None)]
+    partial = int(scored.sum()) - sum(counts.values())
+    return Finetuned(finetuned, float(onsets[0]), float(onsets[-1]) + EPOCH_SECONDS, counts, partial)
 
 
 def scoring_for(source: Source, file: str | Path | None, codes: StageCodes, column: str | None) -> Hypnogram:
