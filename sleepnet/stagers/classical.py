@@ -132,7 +132,8 @@ class ClassicalStager(Stager):
             "core": self.classifier.core_name,
         }
         arrays = [arrays_of(holder, prefix) for prefix, holder in holders.items() if holder is not None]
-        return Parts(settings, {name: array for part in arrays for name, array in part.items()})
+        version = 2 if any(name.startswith("eeg_relative_") for name in self.design.names) else 1
+        return Parts(settings, {name: array for part in arrays for name, array in part.items()}, version=version)
 
     @classmethod
     def load(cls, parts: Parts, scheme: Scheme) -> Self:

@@ -19,7 +19,13 @@ from sleepnet.stagers.protocol import Evidence, Parts, Stager
 from sleepnet.stagers.scaling import named_features
 from sleepnet.stages import Scheme
 
-RATIOS = {"gamma_delta": ("delta",), "gamma_theta_delta": ("theta", "delta")}  # the bands under gamma
+RATIOS = {  # the bands above the line, and those below it
+    "gamma_delta": (("gamma",), ("delta",)),
+    "gamma_theta_delta": (("gamma",), ("theta", "delta")),
+    "gamma_theta": (("gamma",), ("theta",)),
+    "gamma_beta_theta_delta": (("gamma", "beta"), ("theta", "delta")),
+}
+_FIRST_FORMAT_RATIOS = ("gamma_delta", "gamma_theta_delta")
 EVERYONE = "everyone"
 STEP = 0.01
 GRID = np.linspace(-9, 5, 1401)  # log10 of the ratio, far past any EEG at both ends
@@ -31,8 +37,9 @@ def index_curve(epochs: Epochs, ratio: str, smoothing: int, memory: dict[str, An
 
     A mean would let the delta power of one movement read as deep sleep for the whole window.
     """
-    powers = named_features(epochs, [f"eeg_{band}_power_uv2" for band in ("gamma", *RATIOS[ratio])])
-    fast, slow = powers[:, 0], powers[:, 1:].sum(axis=1)
+    fast, slow = (
+        named_features(epochs, [f"eeg_{band}_power_uv2" for band in bands]).sum(axis=1) for bands in RATIOS[ratio]
+    )
     defined = epochs.usable & (fast > 0) & (slow > 0)
     index = np.full(len(epochs), np.nan)
     index[defined] = np.log10(fast[defined] / slow[defined])
@@ -109,7 +116,7 @@ class IndexStager(Stager):
         defined = np.isfinite(index)
         known = np.where(defined, index, scale.usual[1])
         density = np.where(defined[:, None], scale.probabilities(known), scale.counts.sum(axis=0) / scale.counts.sum())
-        # The thresholds choose the stage. Where the densities lean elsewhere, it is lifted just past their choice.
+        # The thresholds choose the stage. Where the densities favour another, it is lifted just past their choice.
         lifted, rows, chosen = density.copy(), np.flatnonzero(defined), scale.classes(known[defined])
         overruled = density[rows].argmax(axis=1) != chosen
         lifted[rows[overruled], chosen[overruled]] = 1.01 * density[rows[overruled]].max(axis=1)
@@ -123,7 +130,8 @@ class IndexStager(Stager):
     def save(self) -> Parts:
         settings = {"ratio": self.ratio, "smoothing": self.smoothing, "groups": [*self.scales], "by_age": self.by_age}
         arrays = [arrays_of(scale, f"scale{number}") for number, scale in enumerate(self.scales.values())]
-        return Parts(settings, {name: array for part in arrays for name, array in part.items()})
+        version = 1 if self.ratio in _FIRST_FORMAT_RATIOS else 2
+        return Parts(settings, {name: array for part in arrays for name, array in part.items()}, version=version)
 
     @classmethod
     def load(cls, parts: Parts, scheme: Scheme) -> Self:

@@ -74,12 +74,12 @@ def test_without_a_unit_low_voltage_is_a_fall_within_the_recording_however_it_is
         ("sleep_edf/SC4001E0-PSG.edf", 1),
     ],
 )
-def test_real_eeg_is_seldom_flagged(shared, name, gain):
-    lead = edfio.read_edf(shared / name).signals[0]
+def test_real_eeg_is_seldom_flagged(real_data, name, gain):
+    lead = edfio.read_edf(real_data / name).signals[0]
     assert np.mean(patterns(lead.data * gain, lead.sampling_frequency) != 0) < 0.02
 
 
 @pytest.mark.parametrize("name", ["mitdb100", "infant0", "infant2"])
-def test_a_real_ecg_is_not_eeg(shared, name):
-    lead = edfio.read_edf(shared / f"ecg/{name}.edf").signals[0]
+def test_a_real_ecg_is_not_eeg(real_data, name):
+    lead = edfio.read_edf(real_data / f"ecg/{name}.edf").signals[0]
     assert (patterns(30 * lead.data / lead.data.std(), lead.sampling_frequency) == Flag.NOT_EEG).all()

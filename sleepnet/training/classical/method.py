@@ -27,7 +27,7 @@ from sleepnet.training.classical.selection import forward_selection, mrmr, searc
 from sleepnet.training.decoders import covers, fit_decoder, inverse_shares
 from sleepnet.training.method import Adaptation, Fold, Method
 
-_FAMILIES = {"eeg": ("eeg", "eog", "emg"), "heart": ("heart",), "ptt": ("ptt",)}
+_FAMILIES = {"eeg": ("eeg", "eog", "emg"), "eeg_relative": ("eeg", "eog", "emg"), "heart": ("heart",), "ptt": ("ptt",)}
 _SHARE_PARAMETERS = ("learning_rate", "subsample", "colsample_bytree", "shrinkage")
 _SEARCH_EPOCHS = 5000
 _IMPORTANCE_EPOCHS = 1000
@@ -63,6 +63,8 @@ class Classical(Method):
             raise InputError(f"model.features cannot be '{self.features}'. Give a list, such as [eeg] or [eeg,heart].")
         for family in self.features:
             checks.check_choice("features", family, _FAMILIES)
+        if {"eeg", "eeg_relative"} <= set(self.features):
+            raise InputError("model.features holds both eeg and eeg_relative, which stands in for it. Choose one.")
         for key in ("age", "forward_selection", "learning_curve"):
             checks.check_choice(key, getattr(self, key), (True, False))
         checks.check_number("context", self.context, 0, 120, whole=True)
@@ -92,12 +94,16 @@ class Classical(Method):
     def needs_units(self) -> bool:  # type: ignore[override]
         return "eeg" in self.features
 
+    @property
+    def _reads_eeg(self) -> bool:
+        return bool({"eeg", "eeg_relative"} & set(self.features))
+
     def inputs(self, wanted: Inputs) -> Inputs:
         wanted = replace(wanted, features=tuple(family for family in _FAMILIES if family in self.features))
-        return wanted if "eeg" in self.features else replace(wanted, eeg=None, eog=False, emg=False)
+        return wanted if self._reads_eeg else replace(wanted, eeg=None, eog=False, emg=False)
 
     def check(self, nights: Sequence[Night]) -> None:
-        checks.check_signals(nights, self.features)
+        checks.check_signals(nights, [_FAMILIES[family][0] for family in self.features])
         if self.age:
             checks.check_ages(nights, "model.age=true", "model.age=false")
 
@@ -179,7 +185,7 @@ class Classical(Method):
         recipe = with_features(recipe, groups, names)
         if self.search:
             learner = LEARNERS[self.classifier]
-            grid = learner.grid if "eeg" in self.features else learner.heart_grid or learner.grid
+            grid = learner.grid if self._reads_eeg else learner.heart_grid or learner.grid
             trials = search(inner, recipe, grid, self.search, self.objective, title)
             notes["search"] = [{"parameters": trial, "score": score} for trial, score in trials]
             if trials:

@@ -9,9 +9,17 @@ from numpy.typing import NDArray
 
 from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError
-from sleepnet.features import heart_spectra
 from sleepnet.features.columns import Columns, assemble, prefixed
 from sleepnet.features.fractals import fluctuation_exponent
+from sleepnet.features.heart.spectra import (
+    STEP_HZ,
+    TACHOGRAM_RATE,
+    autoregressive,
+    band_features,
+    lomb_scargle,
+    tachogram,
+    welch,
+)
 from sleepnet.features.windows import CONTEXT_SECONDS, Windows, row_mean, row_sd, twelve_statistics
 from sleepnet.flags import Flag
 from sleepnet.stages import EPOCH_SECONDS
@@ -62,8 +70,8 @@ def heart_features(
 
 
 def check_bands(bands: Sequence[float]) -> None:
-    nyquist = heart_spectra.TACHOGRAM_RATE / 2
-    apart = all(high - low >= heart_spectra.STEP_HZ for low, high in pairwise(bands))
+    nyquist = TACHOGRAM_RATE / 2
+    apart = all(high - low >= STEP_HZ for low, high in pairwise(bands))
     if len(bands) != 4 or not apart or bands[0] < 0 or bands[-1] > nyquist:
         raise InputError(
             f"The heart bands {list(bands)} cannot be used. Give the four rising edges of VLF, LF and HF, "
@@ -122,14 +130,14 @@ def _features(
     )
     columns |= {"sdnn_ms": sdnn} | _successive(rr, before)
 
-    even = heart_spectra.tachogram(ends, intervals, windows.starts)
+    even = tachogram(ends, intervals, windows.starts)
     times = np.where(windows.real, windows.gather(ends) - windows.starts[:, None], 0)
     for method, spectra in (
-        ("welch", heart_spectra.welch(even)),
-        ("lomb", heart_spectra.lomb_scargle(times, centred, windows.real, mean / 1000, bands[-1])),
-        ("ar", heart_spectra.autoregressive(even)),
+        ("welch", welch(even)),
+        ("lomb", lomb_scargle(times, centred, windows.real, mean / 1000, bands[-1])),
+        ("ar", autoregressive(even)),
     ):
-        columns |= prefixed(method, heart_spectra.band_features(spectra, bands))
+        columns |= prefixed(method, band_features(spectra, bands))
 
     entropies = [
         _sample_entropy(row[:count], 0.2 * sd) for row, count, sd in zip(centred, windows.counts, sdnn, strict=True)

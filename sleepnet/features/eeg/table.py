@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sleepnet.epochs import RATE
 from sleepnet.features.columns import Columns, Features, assemble, prefixed
-from sleepnet.features.eeg_spectrum import eeg_spectral_features, entropy_bits, eog_spectral_features
+from sleepnet.features.eeg.spectrum import eeg_spectral_features, entropy_bits, eog_spectral_features
 from sleepnet.features.fractals import fluctuation_exponent, higuchi_dimension
 
 BATCH = 48  # epochs whose working arrays still fit the processor's cache

@@ -31,20 +31,21 @@ def eog_spectral_features(eog: NDArray[np.float32]) -> Columns:
     return {f"{name}_power_uv2": values for name, values in bands.items()}
 
 
-def _welch(signals: NDArray[np.float32], seconds: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Frequencies, and the power in each bin: Hann windows, half overlap, each less its mean."""
-    # scipy.signal takes a second to import, which staging cannot spare.
-    from scipy.fft import rfft
-
+def segment_powers(signals: NDArray[np.float32], seconds: int) -> NDArray[np.float32]:
+    """The power in each bin, as (epochs, segments, bins): Hann windows, half overlap, each less its mean."""
     size = seconds * RATE
-    window = np.hanning(size + 1)[:-1].astype(np.float32)
+    window = np.hanning(size + 1)[:-1]
     segments = sliding_window_view(signals, size, axis=1)[:, :: size // 2]
     segments = segments - segments.mean(axis=2, keepdims=True)
-    segments *= window
-    parts = rfft(segments, axis=2).view(np.float32)
-    squares = np.square(parts, out=parts).sum(axis=1).astype(np.float64)
-    scale = 2 / (size * float(window @ window) * segments.shape[1])
-    return np.arange(size // 2 + 1) / seconds, (squares[:, ::2] + squares[:, 1::2]) * scale
+    segments *= (window * np.sqrt(2 * size / (window @ window))).astype(np.float32)
+    parts = np.fft.rfft(segments, norm="forward").view(np.float32)
+    np.square(parts, out=parts)
+    return np.asarray(parts[..., ::2] + parts[..., 1::2])
+
+
+def _welch(signals: NDArray[np.float32], seconds: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    power = segment_powers(signals, seconds)
+    return np.arange(power.shape[2]) / seconds, power.mean(axis=1).astype(np.float64)
 
 
 def _bins(frequencies: NDArray[np.float64], band: tuple[float, float]) -> slice:
