@@ -139,8 +139,9 @@ class ShiftCheck:
             return None
         compared = "unlike the training recordings'" if len(spectra) else f"less than the {self._highest:g} Hz it reads"
         return (
-            f"The model may mistake wake for sleep, because the bandwidth is {compared}: the EEG falls by {-own:.0f} dB "
-            f"from 27 to 45 Hz, as behind a recorder's low-pass filter. Export without the filter, or {_ROBUST}."
+            f"The model may mistake wake for sleep, because the bandwidth is {compared}: the EEG falls by "
+            f"{-own:.0f} dB from 27 to 45 Hz, as behind a recorder's low-pass filter. "
+            f"Export without the filter, or {_ROBUST}."
         )
 
     def _amplitude(self, spectrum: Floats, spectra: Floats) -> str | None:
