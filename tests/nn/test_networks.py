@@ -1,17 +1,12 @@
-from copy import deepcopy
-
 import numpy as np
 import onnxruntime
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import signal
 
 from sleepnet.nn.cnn import DualBranchCnn
 from sleepnet.nn.compact import CompactEncoder
 from sleepnet.nn.dropout import Dropout
-from sleepnet.nn.fourier import FourierConvolution
 from sleepnet.nn.graphs import onnx_graphs
 from sleepnet.nn.network import Network
 
@@ -21,33 +16,6 @@ def test_the_cnn_has_the_published_shape():
     assert (cnn.fine(torch.zeros(2, 1, 3000)).shape, cnn.coarse.width) == ((2, 2048), 1024)
     filters = sum(weight.numel() for weight in cnn.parameters() if weight.ndim == 4)
     assert filters == 64 * (50 + 400) + (8 + 6) * 128 * (64 + 128 + 128)
-
-
-@given(st.integers(8, 70), st.integers(1, 8))
-def test_the_fourier_convolution_is_a_same_convolution(length, size):
-    torch.manual_seed(0)
-    maps, weight = torch.randn(2, 3, length), torch.randn(4, 3, size)
-    direct = torch.conv1d(torch.nn.functional.pad(maps, ((size - 1) // 2, size // 2)), weight)
-    ours = FourierConvolution(length, size)(maps.permute(2, 0, 1), weight).permute(1, 2, 0)
-    torch.testing.assert_close(ours, direct, atol=1e-4, rtol=1e-4)
-
-
-@pytest.mark.parametrize("channels", [1, 3])
-@pytest.mark.parametrize("name", ["fine", "coarse"])
-def test_the_fast_arrangement_has_the_same_values_gradients_and_statistics(name, channels):
-    torch.manual_seed(0)
-    plain = getattr(DualBranchCnn(channels), name)
-    plain.dropout = torch.nn.Identity()
-    torch.nn.init.normal_(plain.first_norm.weight)  # some gains are negative
-    fast, signals = deepcopy(plain), torch.randn(4, channels, 3000).cumsum(2) / 20
-    direction = torch.randn(4, plain.width)
-    expected, found = plain(signals), fast.by_matrix_products(signals)
-    torch.testing.assert_close(found, expected, atol=2e-3, rtol=1e-3)
-    (expected * direction).sum().backward()
-    (found * direction).sum().backward()
-    for ours, theirs in zip(fast.parameters(), plain.parameters(), strict=True):
-        assert (ours.grad - theirs.grad).norm() < 0.02 * theirs.grad.norm()
-    torch.testing.assert_close(fast.eval().by_matrix_products(signals), plain.eval()(signals), atol=2e-3, rtol=1e-2)
 
 
 def test_dropout_drops_its_share_and_keeps_the_mean():

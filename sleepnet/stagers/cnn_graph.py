@@ -1,0 +1,110 @@
+"""The dual-branch CNN as an ONNX graph that does half the arithmetic of the traced one. It needs no torch.
+
+The later convolutions are matrix products in the Fourier domain, on maps laid out as (time, epochs × filters).
+Their kernels are stored as taps, and ONNX Runtime transforms them once, as it loads the graph.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.dsp.short_convolution import fourier_transforms
+from sleepnet.epochs import EPOCH_SAMPLES
+
+_NAME = "dual_branch_cnn_by_fourier_products"
+_BRANCHES = {"fine": (6, 8, 4, 21), "coarse": (50, 4, 2, 15)}  # the first stride, the two pools, and the tile
+_PREFIX = "cnn.encoder."
+_EPSILON = 1e-5  # of torch's batch norm
+
+Weights = Mapping[str, NDArray[Any]]
+Rows = NDArray[np.int64]
+
+
+class _Nodes:
+    """Collects a graph's nodes. Arrays among a node's inputs become constants."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Any] = []
+        self.constants: list[Any] = []
+
+    def __call__(self, operator: str, *inputs: Any, output: str = "", **attributes: Any) -> str:
+        from onnx import helper, numpy_helper
+
+        names = []
+        for value in inputs:
+            if not isinstance(value, str):
+                self.constants.append(numpy_helper.from_array(np.asarray(value), f"constant_{len(self.constants)}"))
+            names.append(value if isinstance(value, str) else self.constants[-1].name)
+        output = output or f"{operator}_{len(self.nodes)}"
+        self.nodes.append(helper.make_node(operator, names, [output], **attributes))
+        return output
+
+    def reshape(self, value: str, *shape: int) -> str:
+        return self("Reshape", value, np.array(shape, dtype=np.int64))
+
+
+def _folded(weights: Weights, convolution: str, norm: str) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """A convolution and its batch norm as one weight and bias."""
+    gain = weights[f"{norm}.weight"] / np.sqrt(weights[f"{norm}.running_var"] + np.float32(_EPSILON))
+    bias = weights[f"{norm}.bias"] - gain * weights[f"{norm}.running_mean"]
+    return weights[f"{convolution}.weight"] * gain[:, None, None, None], bias
+
+
+def _convolution(node: _Nodes, maps: str, rows: Rows, weight: NDArray[np.float32], tile: int) -> tuple[str, Rows]:
+    """Overlap-save on short tiles, which keeps the transforms small and the kernels in the cache.
+
+    ``rows`` says which row of ``maps`` holds each time step. The result has an order of its own.
+    """
+    (outputs, inputs, _, size), length = weight.shape, len(rows)
+    to, tiles = fourier_transforms(tile + size - 1, size, valid=True), length // tile
+    products, steps = len(to.signal), np.arange(length)
+    kernels = node.reshape(node("MatMul", to.kernel, weight.T.reshape(size, -1)), products, inputs, outputs)
+    with_zeros = node("Pad", node.reshape(maps, length, -1), np.array([0, 0, 1, 0], dtype=np.int64))
+    padded = np.pad(rows, ((size - 1) // 2, size // 2), constant_values=length)
+    windows = node("Gather", with_zeros, padded[np.arange(tile + size - 1)[:, None] + steps[::tile]])
+    spectra = node("MatMul", to.signal, node.reshape(windows, tile + size - 1, -1))
+    spectra = node("MatMul", node.reshape(spectra, products, -1, inputs), kernels)
+    return node("MatMul", to.inverse, node.reshape(spectra, products, -1)), steps % tile * tiles + steps // tile
+
+
+def _branch(node: _Nodes, image: str, weights: Weights, name: str) -> tuple[str, int]:
+    stride, pool, later_pool, tile = _BRANCHES[name]
+    own, length = _PREFIX + name, math.ceil(EPOCH_SAMPLES / stride / pool)
+    weight, bias = _folded(weights, f"{own}.first", f"{own}.first_norm")
+    padding = weight.shape[-1] - stride
+    maps = node("Conv", image, weight, bias, strides=[1, stride], pads=[0, padding // 2, 0, padding - padding // 2])
+    maps = node("MaxPool", node("Relu", maps), kernel_shape=[1, pool], strides=[1, pool], ceil_mode=1)
+    maps, rows = node("Transpose", node.reshape(maps, -1, length)), np.arange(length, dtype=np.int64)
+    pooled = math.ceil(length / later_pool)
+    for layer in range(3):
+        weight, bias = _folded(weights, f"{own}.later.{layer}", f"{own}.later_norms.{layer}")
+        maps, rows = _convolution(node, maps, rows, weight, tile)
+        if layer == 2:  # the bias and ReLU commute with the pool, and cost less after it
+            maps, windows = node.reshape(maps, length, -1), np.pad(rows, (0, pooled * later_pool - length), "edge")
+            maps = node("Max", *(node("Gather", maps, windows[first::later_pool]) for first in range(later_pool)))
+        maps = node("Relu", node("Add", node.reshape(maps, -1, len(bias)), bias))
+    return node.reshape(node("Transpose", node.reshape(maps, pooled, -1)), -1, len(bias) * pooled), len(bias) * pooled
+
+
+def cnn_graph(weights: Weights) -> bytes:
+    """``signals`` (epochs, channels, 3000) to ``features`` (epochs, 3072), from a network's torch weights."""
+    from onnx import TensorProto, helper
+
+    node, channels = _Nodes(), weights[f"{_PREFIX}fine.first.weight"].shape[1]
+    image = node.reshape("signals", -1, channels, 1, EPOCH_SAMPLES)
+    features, widths = zip(*(_branch(node, image, weights, name) for name in _BRANCHES), strict=True)
+    node("Concat", *features, axis=1, output="features")
+    inputs = [helper.make_tensor_value_info("signals", TensorProto.FLOAT, ["epochs", channels, EPOCH_SAMPLES])]
+    outputs = [helper.make_tensor_value_info("features", TensorProto.FLOAT, ["epochs", sum(widths)])]
+    graph = helper.make_graph(node.nodes, _NAME, inputs, outputs, node.constants)
+    return bytes(
+        helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)]).SerializeToString()
+    )
+
+
+def is_fast(graph: bytes) -> bool:
+    """Whether `cnn_graph` made it."""
+    return _NAME.encode() in graph
