@@ -14,6 +14,9 @@ from sleepnet.stages import EPOCH_SECONDS
 RATE = 100
 EPOCH_SAMPLES = int(RATE * EPOCH_SECONDS)
 ARRAYS = ("onsets", "flags", "usable", "signals", "scales", "features")
+CENTRAL = "central"  # for Inputs.eeg: a central lead against a mastoid, or else the nearest thing to one
+# Families of features. The first is of the signals in Inputs.kinds; the second adds an EOG and an EMG where they exist.
+PRETRAINED, PRETRAINED_POLYGRAPHY = "pretrained", "pretrained_polygraphy"
 _SCALE, _LIMIT = 4.0, 8.0  # slow waves reach about 4, and artefacts are cut at 8
 
 
@@ -21,12 +24,12 @@ _SCALE, _LIMIT = 4.0, 8.0  # slow waves reach about 4, and artefacts are cut at 
 class Inputs:
     """What to take from a recording. A model file keeps it, so staging repeats training."""
 
-    eeg: str | None = "F3-C3"  # None: no signal epochs, as for heart models
+    eeg: str | None = "F3-C3"  # or several with commas between, "all" or CENTRAL. None: no signal, as for heart models
     eog: bool = False
     emg: bool = False
     band: tuple[float, float] | None = (0.5, 48.0)  # EEG pass band in Hz; None filters no channel
     cleaner_side: bool = False
-    features: tuple[str, ...] = ()  # any of "eeg" (with EOG and EMG if read), "heart" and "ptt"
+    features: tuple[str, ...] = ()  # any of "eeg" (with EOG and EMG if read), "heart", "ptt" and the pretrained ones
     ecg: str | None = None  # channel names, where they cannot be recognised
     ptt: str | None = None
     heart_bands: tuple[float, ...] = (0.003, 0.04, 0.15, 0.4)  # edges of VLF, LF and HF in Hz
@@ -41,7 +44,7 @@ class Inputs:
     @property
     def causal(self) -> bool:
         """Whether an epoch's inputs need nothing later. Heart features span a window around it."""
-        return set(self.features) <= {"eeg"}
+        return not {"heart", "ptt"} & set(self.features)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,17 +59,25 @@ class Epochs:
     features: NDArray[np.float32]  # (epochs, features); NaN where a value does not exist
     feature_names: tuple[str, ...] = ()
     age_days: float | None = None
+    other_leads: tuple[Epochs, ...] = ()  # the same epochs through further EEG derivations
 
     def __len__(self) -> int:
         return len(self.onsets)
 
     def __getitem__(self, span: slice) -> Epochs:
-        return replace(self, **{name: getattr(self, name)[span] for name in ARRAYS})
+        others = tuple(lead[span] for lead in self.other_leads)
+        return replace(self, other_leads=others, **{name: getattr(self, name)[span] for name in ARRAYS})
+
+    @property
+    def leads(self) -> tuple[Epochs, ...]:
+        """These epochs through each derivation by itself."""
+        return (replace(self, other_leads=()), *self.other_leads)
 
     @classmethod
     def joined(cls, parts: Sequence[Epochs]) -> Epochs:
         arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
-        return replace(parts[0], **arrays)
+        others = tuple(map(cls.joined, zip(*(part.other_leads for part in parts), strict=True)))
+        return replace(parts[0], other_leads=others, **arrays)
 
 
 def within(chunks: Iterable[Epochs], first: float, last: float) -> Iterator[Epochs]:

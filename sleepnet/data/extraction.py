@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.data.sides import cleaner_side
-from sleepnet.dsp.epoching import Epocher
+from sleepnet.data.derivations import eeg_derivations, pretrained_leads
+from sleepnet.data.epochers import LeadEpocher, MontageEpocher
 from sleepnet.epochs import EPOCH_SAMPLES, Epochs, Inputs
 from sleepnet.errors import InputError, warn
 from sleepnet.flags import Flag
-from sleepnet.io.channels.selection import find_channel, find_eeg
+from sleepnet.io.channels.selection import find_channel
 from sleepnet.io.recording import Derivation, Recording, check_duration
 from sleepnet.stages import EPOCH_SECONDS
 
@@ -24,7 +24,11 @@ _FULL_RATE = 80
 
 
 class Source:
-    """A recording, or a table of beats, with its channels chosen. Whatever it lacks is refused here."""
+    """A recording, or a table of beats, with its channels chosen. Whatever it lacks is refused here.
+
+    With several EEG derivations, `derivations` begins with the first, and `other_leads` has a source for each other.
+    ``eeg`` holds the derivations, if they have been chosen already.
+    """
 
     def __init__(
         self,
@@ -33,19 +37,28 @@ class Source:
         beats: Path | None = None,
         ptt: Path | None = None,
         age_days: float | None = None,
+        eeg: Sequence[Derivation] = (),
     ) -> None:
         self.recording, self.inputs, self.age_days = recording, inputs, age_days
         self.name = recording.name if recording else str(beats)
+        self.cautions: list[str] = []  # what staging has warned of, for the recording's report
         self._beats_file, self._ptt_file = beats, ptt
-        self.derivations = [self._signal(kind) for kind in inputs.kinds]
+        if inputs.eeg is not None and not eeg:
+            eeg = eeg_derivations(self._needed("an EEG"), inputs)
+        self.eeg = ",".join(lead.name for lead in eeg) or None  # as `Inputs.eeg` would name them
+        self.derivations = [self._checked(eeg[0]) if kind == "eeg" else self._signal(kind) for kind in inputs.kinds]
+        self.other_leads = [Source(recording, inputs, beats, ptt, age_days, [lead]) for lead in eeg[1:]]
+        self._pretrained = pretrained_leads(recording, inputs, eeg[0]) if recording and eeg else {}
         self._ecg = self._ptt = None
         if "heart" in inputs.features and beats is None:
             self._ecg = find_channel(self._needed("an ECG"), "ecg", inputs.ecg)
         if "ptt" in inputs.features and ptt is None:
             self._ptt = find_channel(self._needed("pulse transit time"), "ptt", inputs.ptt)
-        used = [one.name for one in (*self.derivations, self._ecg, self._ptt) if one is not None]
-        self.channel = ", ".join(used + ["beats table"] * (beats is not None and "heart" in inputs.features))
-        self.in_microvolts = all(derivation.in_microvolts for derivation in self.derivations)
+        more = [one for kind, one in self._pretrained.items() if kind not in inputs.kinds]
+        used = [one.name for one in (*self.derivations[1:], *more, self._ecg, self._ptt) if one is not None]
+        used += ["beats table"] * (beats is not None and "heart" in inputs.features)
+        self.channel = ", ".join([self.eeg, *used] if self.eeg else used)
+        self.in_microvolts = all(derivation.in_microvolts for derivation in (*eeg, *self.derivations))
 
     def _needed(self, what: str) -> Recording:
         if self.recording is None:
@@ -56,10 +69,9 @@ class Source:
         return self.recording
 
     def _signal(self, kind: str) -> Derivation:
-        recording, wanted = self._needed(f"an {kind.upper()}"), self.inputs.eeg or ""
-        if kind != "eeg":
-            return find_channel(recording, "eog" if kind == "eog" else "emg")
-        eeg = cleaner_side(recording, wanted, self.inputs) if self.inputs.cleaner_side else find_eeg(recording, wanted)
+        return find_channel(self._needed(f"an {kind.upper()}"), "eog" if kind == "eog" else "emg")
+
+    def _checked(self, eeg: Derivation) -> Derivation:
         if "eeg" in self.inputs.features and eeg.rate < _GAMMA_RATE:
             raise InputError(
                 f"{self.name}: {eeg.name} is sampled at {eeg.rate:g} Hz, and gamma power (30-48 Hz) needs at least "
@@ -94,25 +106,30 @@ class Source:
         """A digest of the first half-minute, which outlasts renaming and growth and tells nothing of the patient."""
         if self.recording is None:
             return hashlib.sha256(self._beats[:100].tobytes()).hexdigest()[:16]
-        digest, channels = hashlib.sha256(str(self.recording.start_time).encode()), self.recording.channels
-        block = next(self.recording.blocks(range(len(channels)), 2 * EPOCH_SECONDS), None)
-        for channel, samples in zip(channels, block.samples if block else [], strict=False):
-            digest.update(samples[: int(EPOCH_SECONDS * channel.rate)].tobytes())
-        return digest.hexdigest()[:16]
+        return self.recording.fingerprint
 
-    def epocher(self, offset: float = 0.0) -> Epocher:
-        return Epocher(self._needed("an EEG").channels, self.derivations, self.inputs, offset)
+    def epocher(self, offset: float = 0.0) -> MontageEpocher:
+        channels = self._needed("an EEG").channels
+        return MontageEpocher(
+            [
+                LeadEpocher(channels, lead.derivations, lead._pretrained, self.inputs, offset)
+                for lead in (self, *self.other_leads)
+            ]
+        )
 
     def with_eeg_features(self, epochs: Epochs) -> Epochs:
         """Finish what an `epocher` cut."""
+        others = tuple(map(self.with_eeg_features, epochs.other_leads))
+        epochs = replace(epochs, age_days=self.age_days, other_leads=others)
         if "eeg" not in self.inputs.features:
-            return replace(epochs, age_days=self.age_days)
+            return epochs
         from sleepnet.features.eeg import epoch_features
 
         values, names = epoch_features(epochs.signals[epochs.usable], self.inputs.kinds)
         features = np.full((len(epochs), len(names)), np.nan, dtype=np.float32)
         features[epochs.usable] = values
-        return replace(epochs, features=features, feature_names=names, age_days=self.age_days)
+        features = np.concatenate([features, epochs.features], axis=1)
+        return replace(epochs, features=features, feature_names=(*names, *epochs.feature_names))
 
     def _heart_epochs(self, onsets: NDArray[np.float64]) -> Epochs:
         tables: list[tuple[NDArray[np.float32], Sequence[str]]] = []
@@ -158,13 +175,18 @@ class Source:
         epocher, done = self.epocher(offset), 0
         for block in self._needed("an EEG").blocks(epocher.wanted):
             for epochs in map(self.with_eeg_features, epocher.push(block.samples, block.onset)):
-                if heart is not None:
-                    own = heart[done : done + len(epochs)]
-                    features = np.concatenate([epochs.features, own.features], axis=1)
-                    names = epochs.feature_names + own.feature_names
-                    epochs = replace(epochs, features=features, feature_names=names, flags=epochs.flags | own.flags)
+                yield epochs if heart is None else _with_heart(epochs, heart[done : done + len(epochs)])
                 done += len(epochs)
-                yield epochs
 
     def epochs(self, offset: float = 0.0) -> Epochs:
         return Epochs.joined(list(self.chunks(offset)))
+
+
+def _with_heart(epochs: Epochs, heart: Epochs) -> Epochs:
+    return replace(
+        epochs,
+        features=np.concatenate([epochs.features, heart.features], axis=1),
+        feature_names=epochs.feature_names + heart.feature_names,
+        flags=epochs.flags | heart.flags,
+        other_leads=tuple(_with_heart(lead, heart) for lead in epochs.other_leads),
+    )

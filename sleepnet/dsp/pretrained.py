@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.dsp.filtering import continued
 from sleepnet.epochs import EPOCH_SAMPLES, RATE
 from sleepnet.io.recording import Channel, Derivation
 from sleepnet.stages import EPOCH_SECONDS
@@ -66,8 +67,8 @@ class _Samples:
         if any_lost := lost.any():
             windows[lost] = 0
         windows -= windows[:, -1:]  # a large offset would cost precision
-        padded = np.pad(windows, ((0, 0), (0, self._size - windows.shape[1])), mode="reflect")
-        spectrum = np.fft.rfft(padded, norm="forward")[:, : len(self._gain)] * self._gain
+        spectrum = np.fft.rfft(continued(windows, self._rate, self._size), self._size, norm="forward")
+        spectrum = spectrum[:, : len(self._gain)] * self._gain
         signal = np.fft.irfft(spectrum, _WINDOW_SECONDS * RATE)[:, _MARGIN_SECONDS * RATE :][:, :EPOCH_SAMPLES]
         if any_lost:
             signal[lost[:, self._history :].any(axis=1)] = np.nan

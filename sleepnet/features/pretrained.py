@@ -27,7 +27,7 @@ FEATURES = {
 }
 NAMES = tuple(f"{kind}_{name}" for kind, names in FEATURES.items() for name in names)
 # The columns in `Epochs.features`. Those of a lead that is absent or dead are NaN.
-COLUMNS = (*(f"pretrained_{name}" for name in NAMES), "pretrained_in_microvolts")
+COLUMNS = tuple(f"pretrained_{name}" for name in NAMES)
 
 Values = dict[str, NDArray[np.floating]]
 

@@ -15,7 +15,9 @@ from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError, concerning, warn
 from sleepnet.evaluation import runs
 from sleepnet.evaluation.results import FoldResult, Prediction, RunInfo
+from sleepnet.inference.cautions import age_caution, uses_pretrained
 from sleepnet.inference.model import Model
+from sleepnet.inference.model_file import names_pretrained
 from sleepnet.inference.recordings import seen_seconds, unit_problem
 from sleepnet.inference.staging import NightEvidence, marked_seen
 from sleepnet.io.atomic import write_text
@@ -37,8 +39,22 @@ def predict(model: Model, night: Night, variants: Sequence[str] | None = None) -
     scored = night.scoring.without(marked_seen(night.scoring, seen).used_for_finetuning)
     entry = night.entry
     return Prediction(
-        entry.name, entry.subject, replace(scored, channel=night.channel), predicted, entry.age_days, entry.groups
+        entry.name,
+        entry.subject,
+        replace(scored, channel=night.channel),
+        predicted,
+        entry.age_days,
+        entry.groups,
+        second_scored=night.second_scoring,
     )
+
+
+def _model_settings(file: str, model: Model) -> dict[str, str]:
+    """What tells this model from another, so that a folder never mixes their results."""
+    if names_pretrained(file):
+        return {"model_file": str(file), "model_contents": model.scheme.name}
+    contents = hashlib.sha256(Path(file).read_bytes()).hexdigest()[:16]
+    return {"model_file": str(Path(file).resolve()), "model_contents": contents}
 
 
 def evaluate_model(
@@ -50,10 +66,13 @@ def evaluate_model(
     problems = [unit_problem(model, night.entry.name, night.in_microvolts) for night in nights]
     if any(problems):
         raise InputError("\n".join(filter(None, problems)))
-    if known := [night.entry.name for night in nights if night.fingerprint in model.training["fingerprints"]]:
+    if known := [night.entry.name for night in nights if model.was_trained_on(night.fingerprint)]:
         warn(
             f"The model was trained on {len(known)} of these recordings ({known[0]} is one), so the scores flatter it."
         )
+    if outside := [(night.entry.name, said) for night in nights if (said := age_caution(model, night.entry.age_days))]:
+        more = f" The same goes for {len(outside) - 1} more of the recordings." if len(outside) > 1 else ""
+        warn("{}: {}".format(*outside[0]) + more)
     predictions = []
     with progress_bar("Staging", len(nights)) as advance:
         for night in nights:
@@ -61,14 +80,18 @@ def evaluate_model(
             advance()
     settings = {
         "dataset": dataset.settings() | {"eeg": inputs.eeg},
-        "model_file": str(Path(config["model_file"]).resolve()),
-        "model_contents": hashlib.sha256(Path(config["model_file"]).read_bytes()).hexdigest()[:16],
+        **_model_settings(config["model_file"], model),
         "cohort_contents": cohort_digest(nights),
     }
     runs.claim_run(run, RunInfo(dataset.name, model.scheme.name, model.method["name"], 1, dataset.simulated, settings))
     record_config(run, config)
     subjects = tuple(sorted({night.entry.subject for night in nights}))
-    runs.save_fold(run, FoldResult(0, (), (), subjects, model.fitted.default, tuple(predictions)))
+    notes = {
+        "simulated_share": model.training.get("simulated_share", 0),
+        "pretrained": uses_pretrained(model),
+        "trained_on": known,
+    }
+    runs.save_fold(run, FoldResult(0, (), (), subjects, model.fitted.default, tuple(predictions), notes=notes))
     return finish_run(run)
 
 

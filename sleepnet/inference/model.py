@@ -2,74 +2,83 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from sleepnet.epochs import Inputs
 from sleepnet.hypnogram import Hypnogram
+from sleepnet.inference.archive import save_model
 from sleepnet.inference.recordings import source_for, stage_source
 from sleepnet.inference.stream import Amplifier, LiveStaging, Stream
+from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.recording import Recording
-from sleepnet.stagers.protocol import Fitted
-from sleepnet.stages import Scheme
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(TrainedModel):
     """A trained model, as `load_model` and `finetune` return it.
+
+    Attributes
+    ----------
+    classes : tuple of str
+        The stages that it tells apart.
+    variants : tuple of str
+        The ways through the model, the default first.
 
     Examples
     --------
-    >>> model = sleepnet.load_model("model.sleepnet")  # doctest: +SKIP
+    >>> model = sleepnet.load_model("pretrained")  # doctest: +SKIP
     >>> model.stage("night.edf").stages[:3]  # doctest: +SKIP
     array(['W', 'W', 'N1'], dtype='<U5')
     """
 
-    scheme: Scheme
-    inputs: Inputs
-    fitted: Fitted
-    method: Mapping[str, Any]  # the ``model`` settings that it was trained with
-    training: Mapping[str, Any]  # a summary, with no patient details
-    microvolts: bool | None = None  # whether it learnt from µV; None if it does not care
-    finetuning: tuple[Mapping[str, Any], ...] = field(default=())
-
     def __repr__(self) -> str:
         return f"<Model {self.method['name']}: {' '.join(self.classes)}>"
-
-    @property
-    def classes(self) -> tuple[str, ...]:
-        return self.scheme.classes
-
-    @property
-    def variants(self) -> tuple[str, ...]:
-        """The ways through the model, the default first."""
-        return tuple(dict.fromkeys([self.fitted.default, *self.fitted.variants]))
 
     def stage(
         self,
         recording: str | Path | BaseRaw | Recording,
         *,
-        eeg: str | None = None,
+        eeg: str | Sequence[str] | None = None,
         variant: str | None = None,
         causal: bool = False,
         age_years: float | None = None,
+        unit: str | None = None,
     ) -> Hypnogram:
-        """Stage a recording file or an ``mne.io.Raw``; for a heart model, also a table of beat times.
+        """Stage a recording.
 
         Parameters
         ----------
-        eeg : the derivation to use instead of the model's own, such as ``"C4-M1"``.
-        variant : one of `variants`.
-        causal : use no later epoch, which gives what `stream` gave live.
-        age_years : for models that use age.
+        recording : path, mne.io.Raw or Recording
+            For a heart model, also a table of beat times.
+        eeg : str or list of str, optional
+            The derivation to use instead of the model's own, such as ``"C4-M1"``. Several (``"C3-M2,C4-M1"``,
+            a list, or ``"all"``) are each staged and then joined, passing over a lead while it is flagged.
+        variant : str, optional
+            One of `variants`.
+        causal : bool
+            Use no later epoch, which gives what `stream` gave live.
+        age_years : float, optional
+            For models that use age, and for a warning if the model knows nobody of that age.
+        unit : str, optional
+            What a stored value of 1 stands for (``"uV"``, ``"mV"``, ``"100uV"``), if the file does not say rightly.
+
+        Returns
+        -------
+        Hypnogram
+            A stage, probabilities and flags for each whole 30 s epoch.
+
+        Examples
+        --------
+        >>> model.stage("night.edf", eeg="C3-M2,C4-M1").channel  # doctest: +SKIP
+        'C3-M2,C4-M1'
         """
-        source = source_for(self, recording, eeg=eeg, causal=causal, age_years=age_years)
+        source = source_for(self, recording, eeg=eeg, causal=causal, age_years=age_years, unit=unit)
         return stage_source(self, source, source.chunks(), variant, causal)
 
     def stream(
@@ -79,17 +88,40 @@ class Model:
         *,
         unit: str = "uV",
         start: datetime | None = None,
-        eeg: str | None = None,
+        eeg: str | Sequence[str] | None = None,
         variant: str | None = None,
         age_years: float | None = None,
     ) -> Stream:
-        """Begin staging live. ``channels`` labels the rows that `Stream.push` will get, at ``rate`` Hz."""
+        """Begin staging live.
+
+        Parameters
+        ----------
+        channels : list of str
+            The labels of the rows that `Stream.push` will get.
+        rate : float
+            Their sampling rate in Hz.
+        unit : str
+            What a value of 1 stands for, such as ``"uV"``, ``"V"`` or ``"100uV"``; ``""`` if that is unknown.
+        start : datetime, optional
+            The clock time of the first sample.
+        eeg, variant, age_years
+            As for `stage`.
+
+        Examples
+        --------
+        >>> stream = model.stream(["C3-M2", "C4-M1"], rate=256, eeg="all")  # doctest: +SKIP
+        """
         amplifier = Amplifier(channels, rate, unit, start)
         source = source_for(self, amplifier, eeg=eeg, causal=True, age_years=age_years)
         return Stream(LiveStaging(self, source, variant), amplifier)
 
     def save(self, path: str | Path) -> None:
-        """Write the model file, whole or not at all."""
-        from sleepnet.inference.model_file import save_model
+        """Write the model file, whole or not at all.
 
-        save_model(self, Path(path))
+        A recording is never replaced, and any other file that sleepnet did not write is moved aside first.
+
+        Examples
+        --------
+        >>> model.save("patient.sleepnet")  # doctest: +SKIP
+        """
+        save_model(self, Path(path).expanduser())

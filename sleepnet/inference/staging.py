@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sleepnet.epochs import Epochs
 from sleepnet.flags import Flag
 from sleepnet.hypnogram import Hypnogram
+from sleepnet.inference.leads import Chosen, cleanest_leads, familiar_leads, joined_flags, mean_evidence
 from sleepnet.stagers.protocol import OFFLINE, Evidence, Stager
 from sleepnet.stagers.variants import Variant
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED, Scheme
@@ -29,22 +30,39 @@ class NightEvidence:
     flags: NDArray[np.uint16]
     usable: NDArray[np.bool_]
     evidence: Evidence
+    leads_used: Chosen
 
     @classmethod
     def of(cls, stager: Stager, chunks: Iterable[Epochs], memory: dict[str, Any] | None = None) -> NightEvidence:
         """With a ``memory``, no later epoch is used and the next call goes on from here. Without, this is all."""
+        memories = {} if memory is None else memory.setdefault("leads", {})
+        onsets, flag_parts, chosen_parts, parts = [], [], [], []
+        for chunk in chunks:
+            for at in range(0, len(chunk), _CHUNK_EPOCHS):
+                leads = chunk[at : at + _CHUNK_EPOCHS].leads
+                onsets.append(float(chunk.onsets[at]))
+                flag_parts.append(np.stack([lead.flags for lead in leads]))
+                chosen_parts.append(cleanest_leads(leads))
+                # A lead that is passed over is unusable to the stager, so that its fault reaches no later epoch.
+                parts.append(
+                    [
+                        stager.evidence(
+                            replace(lead, usable=chosen_parts[-1][number]),
+                            memories.setdefault(number, {OFFLINE: True} if memory is None else {}),
+                        )
+                        for number, lead in enumerate(leads)
+                    ]
+                )
+        flags, chosen = np.hstack(flag_parts), np.hstack(chosen_parts)
+        by_lead = [
+            {name: np.concatenate([one[name] for one in own]) for name in own[0]} for own in zip(*parts, strict=True)
+        ]
         if memory is None:
-            memory = {OFFLINE: True}
-            whole = cls.of(stager, chunks, memory)
-            return replace(whole, evidence=stager.with_later_epochs(whole.evidence, whole.usable, memory))
-        pieces = (chunk[at : at + _CHUNK_EPOCHS] for chunk in chunks for at in range(0, len(chunk), _CHUNK_EPOCHS))
-        parts = [cls(float(one.onsets[0]), one.flags, one.usable, stager.evidence(one, memory)) for one in pieces]
-        return cls(
-            parts[0].first_onset,
-            np.concatenate([part.flags for part in parts]),
-            np.concatenate([part.usable for part in parts]),
-            {name: np.concatenate([part.evidence[name] for part in parts]) for name in parts[0].evidence},
-        )
+            by_lead = [stager.with_later_epochs(own, chosen[lead], memories[lead]) for lead, own in enumerate(by_lead)]
+        if len(by_lead) == 1:
+            return cls(onsets[0], flags[0], chosen[0], by_lead[0], chosen)
+        chosen = familiar_leads(by_lead, chosen)
+        return cls(onsets[0], joined_flags(flags, chosen), chosen.any(axis=0), mean_evidence(by_lead, chosen), chosen)
 
     def decoded(
         self,

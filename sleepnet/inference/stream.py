@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,13 +16,13 @@ from sleepnet.dsp.epoching import JITTER_SECONDS
 from sleepnet.epochs import Epochs
 from sleepnet.errors import InputError
 from sleepnet.hypnogram import Hypnogram
+from sleepnet.inference.cautions import age_caution, tell
 from sleepnet.inference.staging import NightEvidence
+from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.recording import MAX_RATE, Block, Channel, Recording, check_duration
+from sleepnet.io.stated_unit import stated_microvolts
 from sleepnet.io.units import microvolts_per
 from sleepnet.stages import EPOCH_SECONDS
-
-if TYPE_CHECKING:
-    from sleepnet.inference.model import Model
 
 
 class Amplifier(Recording):
@@ -30,10 +31,12 @@ class Amplifier(Recording):
     def __init__(self, labels: Sequence[str], rate: float, unit: str, start: datetime | None) -> None:
         if isinstance(labels, str) or not 0 < rate <= MAX_RATE:
             raise InputError("A stream needs a list of channel labels, and a rate in Hz, such as (['C3-A2'], 256).")
-        factor = microvolts_per(unit)
+        factor = stated_microvolts(unit) if any(map(str.isdigit, unit)) else microvolts_per(unit)
         self.gain = factor or 1.0
         self.path, self.name, self.start, self.segments = None, "The stream", start, ()
-        self.channels = tuple(Channel(label, float(rate), unit, factor is not None) for label in labels)
+        self.channels = tuple(
+            Channel(label, float(rate), "uV" if factor else unit, factor is not None) for label in labels
+        )
 
     def blocks(self, channels: Sequence[int], seconds: float = 1800.0, since: float = 0.0) -> Iterator[Block]:
         return iter(())
@@ -42,13 +45,14 @@ class Amplifier(Recording):
 class LiveStaging:
     """One recording's epochs as they come, with everything that is carried from one to the next."""
 
-    def __init__(self, model: Model, source: Source, variant: str | None) -> None:
+    def __init__(self, model: TrainedModel, source: Source, variant: str | None) -> None:
         self.model, self.source, self.epocher = model, source, source.epocher()
         self._variant = model.fitted.variant(variant, causal=True)
         self._start = source.recording.start if source.recording else None
         self._stager_memory: dict[str, Any] = {}
         self._decoder_memory: dict[str, Any] = {}
         self._staged = 0
+        tell(source, age_caution(model, source.age_days))
 
     def cut(self, samples: Sequence[NDArray[np.float32]], onset: float | None) -> Iterator[Epochs]:
         """``samples`` are those of the epocher's wanted channels."""
@@ -62,7 +66,8 @@ class LiveStaging:
             return Hypnogram.of([], first_onset=self._staged * EPOCH_SECONDS, channel=channel, **details)
         evidence = NightEvidence.of(self.model.fitted.stager, chain([first], chunks), self._stager_memory)
         self._staged += len(evidence.usable)
-        return evidence.decoded(self._variant, scheme, self._start, channel, self._decoder_memory)
+        hypnogram = evidence.decoded(self._variant, scheme, self._start, channel, self._decoder_memory)
+        return replace(hypnogram, trained_on=self.model.was_trained_on(self.source.fingerprint))
 
 
 class Stream:

@@ -28,6 +28,7 @@ class Parts:
     settings: dict[str, Any] = field(default_factory=dict)  # JSON
     arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)  # plain names, such as "encoder.onnx"
+    version: int = 1  # the oldest version of the model file whose readers stage with these parts rightly
 
 
 class Stager(ABC):

@@ -1,0 +1,115 @@
+"""Which EEG derivations a model is given, and which further leads the pretrained classifiers read."""
+
+from dataclasses import replace
+
+from sleepnet.data.sides import cleaner_side
+from sleepnet.epochs import CENTRAL, PRETRAINED, PRETRAINED_POLYGRAPHY, Inputs
+from sleepnet.errors import InputError, warn
+from sleepnet.io.channels.montage import Recipe, channel_kind, derive, labelled, single
+from sleepnet.io.channels.names import COMMON, MASTOIDS, eeg_lead, eyes_of
+from sleepnet.io.channels.polygraphy import usual_channel
+from sleepnet.io.channels.selection import find_eeg
+from sleepnet.io.channels.usual_eeg import FOR_STAGING, eeg_names, usual_eeg
+from sleepnet.io.recording import Derivation, Recording
+from sleepnet.io.units import implausible_amplitude
+
+_CENTRAL = ("C4-M1", "C3-M2", "C4-M2", "C3-M1", "Cz-M1", "Cz-M2", "C4-Fpz", "C3-Fpz")
+_NEAREST_TO_CENTRAL = ("F4-M1", "F3-M2", "Fpz-Cz", "F4-M2", "F3-M1", *FOR_STAGING)
+_SLOWEST_HZ = {"eog": 50, "emg": 80}  # a slower EMG is an envelope, as in Sleep-EDF
+
+
+def _central(recording: Recording) -> Derivation:
+    name = usual_eeg(recording, _CENTRAL)
+    if name not in _CENTRAL:
+        averaged = (one.label for one in recording.channels if channel_kind(one) == "eeg" and _is_central(one.label))
+        name = next(averaged, None) or usual_eeg(recording, _NEAREST_TO_CENTRAL)
+    found = find_eeg(recording, name or _CENTRAL[0])
+    if eeg_lead(found.name) and name not in _CENTRAL and not _is_central(found.name):
+        warn(
+            f"{recording.name} has no central lead against a mastoid, such as C4-M1, which is what the pretrained "
+            f"model learnt from. Using {found.name}; choose another with --eeg."
+        )
+    return found
+
+
+def _is_central(label: str) -> bool:
+    """Against both mastoids, or against a reference that the label does not name."""
+    lead = eeg_lead(label)
+    return lead is not None and lead.active in ("C3", "C4", "Cz") and lead.reference in ("M1+M2", "LE", COMMON)
+
+
+def _with_own_first(recording: Recording, names: list[str], own: str | None) -> list[str]:
+    """A model of F3-C3 is given that and its mirror, and not each of their electrodes against a mastoid."""
+    lead = eeg_lead(own) if own and "," not in own else None
+    if lead is None or set(lead.places) & {*MASTOIDS, COMMON}:
+        return names
+    recipes = [recipe for side in (lead, lead.mirrored()) if (recipe := derive(recording.channels, side))]
+    built_from = {eeg_lead(recording.channels[index].label) for recipe in recipes for index, _ in recipe.leads}
+    electrodes = {one.active for one in built_from if one and one.reference in (COMMON, *MASTOIDS, "A1", "A2")}
+    rest = [name for name in names if not ((other := eeg_lead(name)) and other.active in electrodes)]
+    return [*(recipe.name for recipe in recipes), *rest]
+
+
+def eeg_derivations(recording: Recording, inputs: Inputs, asked: str | None = None) -> list[Derivation]:
+    """The derivations that were ``asked`` for, all of which must exist, or else those of ``inputs`` that do."""
+    wanted = asked or inputs.eeg or ""
+    if wanted == CENTRAL and labelled(recording.channels, wanted) is None:
+        return [_central(recording)]
+    names = eeg_names(recording, wanted)
+    if wanted.strip().lower() == "all":
+        names = _with_own_first(recording, names, inputs.eeg)
+    elif len(names) == 1 and inputs.cleaner_side and asked is None:
+        return [cleaner_side(recording, names[0], replace(inputs, eeg=names[0]))]
+    found: dict[frozenset[int], Derivation] = {}
+    problems = []
+    for name in names:
+        try:
+            derivation = find_eeg(recording, name)
+            found.setdefault(frozenset(index for index, _ in derivation.leads), derivation)
+        except InputError as error:
+            if name in (asked or ""):
+                raise
+            problems.append((name, error))
+    if not found:
+        raise problems[0][1]
+    if problems:
+        used = ", ".join(derivation.name for derivation in found.values())
+        warn(f"{recording.name} gives no usable {' or '.join(name for name, _ in problems)}. Using {used}.")
+    return list(found.values())
+
+
+def _one_eye(recording: Recording) -> Recipe | None:
+    """YASA learnt from the left eye's lead. Right minus left, which other models read, is twice as large."""
+    channels = recording.channels
+    eyes = {index: eyes_of(one.label)[0] for index, one in enumerate(channels) if channel_kind(one) == "eog"}
+    index = next((index for side in ("left", "right") for index in eyes if eyes[index] == [side]), None)
+    return usual_channel(channels, "eog") if index is None else single(channels, index)
+
+
+def pretrained_leads(recording: Recording, inputs: Inputs, eeg: Derivation) -> dict[str, Derivation]:
+    """By kind; empty if no pretrained features are wanted. An EOG or EMG that would mislead is left out."""
+    if PRETRAINED not in inputs.features:
+        return {}
+    leads = {"eeg": eeg}
+    if not eeg.in_microvolts:
+        warn(
+            f"{recording.name}: the pretrained model needs µV, so '{eeg.name}' is scaled to a typical amplitude. "
+            "If you know the unit, state it with --unit (dataset.unit= for a cohort), such as --unit uV."
+        )
+    for kind, recipe in (("eog", _one_eye(recording)), ("emg", usual_channel(recording.channels, "emg"))):
+        if recipe is None or not (PRETRAINED_POLYGRAPHY in inputs.features or kind in inputs.kinds):
+            continue
+        indices = [index for index, _ in recipe.leads]
+        rate = min(recording.channels[index].rate for index in indices)
+        if rate < _SLOWEST_HZ[kind]:
+            continue
+        if all(recording.channels[i].in_microvolts for i in indices) and not implausible_amplitude(
+            recording, indices, kind
+        ):
+            leads[kind] = Derivation(recipe.name, recipe.leads, True, rate)
+        else:
+            warn(
+                f"{recording.name}: the pretrained model leaves out '{recipe.name}', whose unit is missing or "
+                "implausible. State the unit with --unit (dataset.unit= for a cohort)."
+            )
+    return leads

@@ -1,0 +1,155 @@
+"""Staging with YASA's classifiers: a night as YASA does, and naps, days and live signal by rules of our own."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.epochs import Epochs
+from sleepnet.features.pretrained import NAMES
+from sleepnet.stagers.pretrained import time_of_night
+from sleepnet.stagers.pretrained.classifiers import Classifiers
+from sleepnet.stagers.pretrained.context import INPUT_NAMES, REACH, Mask, Scaling, Table, epoch_values, running_means
+from sleepnet.stagers.pretrained.correction import Correction, Floats, log_features
+from sleepnet.stagers.pretrained.time_of_night import HOUR, NIGHT_HOURS, LivePeriod, Times
+from sleepnet.stagers.pretrained.trees import Trees
+from sleepnet.stagers.pretrained.weights import STAGES
+from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager
+from sleepnet.stages import Scheme
+
+SOURCE, EEG_ONLY = "pretrained", "eeg_only"
+_LICENCE_FILE = "YASA-LICENSE.txt"
+_N2_AND_N3, _WAKE = (STAGES.index("N2"), STAGES.index("N3")), STAGES.index("W")
+_STEP = 2 * HOUR  # a long recording's scaling is renewed this often, from the day around
+_LIVE_STEP = 20  # epochs between updates of the live scaling and sleep period
+_LIVE_EPOCHS = 12 * HOUR  # the latest so many that count set the live scaling
+
+
+@dataclass
+class _Live:
+    """All that is carried from one live epoch to the next."""
+
+    scaling: Scaling
+    values: Table  # of the last few epochs
+    clean: Mask
+    counted: list[Table]  # the running means that set the scaling
+    period: LivePeriod = field(default_factory=LivePeriod)
+    staged: int = 0
+    recent_n2_or_n3: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class PretrainedStager(Stager):
+    kind = "pretrained"
+
+    scheme: Scheme
+    classifiers: Classifiers = field(default_factory=Classifiers)
+    patient: Scaling | None = None  # from fine-tuning: it stands in for the typical sleeper
+    correction: Correction | None = None
+
+    @property
+    def typical(self) -> Scaling:
+        return self.patient or self.classifiers.typical
+
+    def evidence(self, epochs: Epochs, memory: dict[str, Any]) -> Evidence:
+        values, clean = epoch_values(epochs)
+        if memory.get(OFFLINE):
+            memory.setdefault("epochs", []).append((values, clean))
+            return {}
+        live = memory.setdefault("live", _Live(self.typical, values[:0], clean[:0], []))
+        all_values, all_clean = np.vstack([live.values, values]), np.concatenate([live.clean, clean])
+        means = running_means(all_values, all_clean, causal=True)[len(live.values) :]
+        live.values, live.clean = all_values[-REACH:], all_clean[-REACH:]
+        edges = np.arange(_LIVE_STEP - live.staged % _LIVE_STEP, len(values), _LIVE_STEP)
+        steps = zip(*(np.split(one, edges) for one in (values, means, clean)), strict=True)
+        return _joined([self._live_step(live, *step) for step in steps])
+
+    def _live_step(self, live: _Live, values: Table, means: Table, clean: Mask) -> Evidence:
+        stages = self._stages(values, live.scaling.scaled(means), [live.period.times(live.staged, len(values))])
+        live.recent_n2_or_n3 += int((np.isin(stages[SOURCE].argmax(axis=1), _N2_AND_N3) & clean).sum())
+        if live.period.onset is not None or live.staged < 2 * HOUR:  # a day of wake would swamp a night's range
+            live.counted.append(means[clean])
+        live.staged += len(values)
+        if live.staged % _LIVE_STEP == 0:
+            live.period.update(live.staged, live.recent_n2_or_n3)
+            live.counted, live.recent_n2_or_n3 = [np.vstack(live.counted)[-_LIVE_EPOCHS:]], 0
+            live.scaling = Scaling.of(live.counted[0], self.typical)
+        return self._in_scheme(stages, values, means)
+
+    def with_later_epochs(self, evidence: Evidence, usable: Mask, memory: dict[str, Any]) -> Evidence:
+        values, clean = (np.concatenate(parts) for parts in zip(*memory.pop("epochs"), strict=True))
+        means = running_means(values, clean, causal=False)
+        recorded = np.flatnonzero(usable) if usable.any() else [0]
+        hours = np.maximum(np.arange(len(values)) - recorded[0], 0) / HOUR
+        if (length := hours[recorded[-1]]) > NIGHT_HOURS[1]:
+            return self._days(values, means, clean)
+        times = [time_of_night.whole_night(hours, length)] if length >= NIGHT_HOURS[0] else None
+        scaled = Scaling.of(means[clean], self.typical).scaled(means)
+        return self._in_scheme(self._stages(values, scaled, times or time_of_night.unknown_time(hours)), values, means)
+
+    def _days(self, values: Table, means: Table, clean: Mask) -> Evidence:
+        """A first pass finds the sleep periods. They set the time of night, and with an hour around, the scaling."""
+
+        def staged(counted: Mask, times: Times, step: int) -> list[tuple[slice, Evidence]]:
+            parts = []
+            for first in range(0, len(values), step):
+                start = max(min(first + step // 2 - 12 * HOUR, len(values) - 24 * HOUR), 0)
+                span, day = slice(first, first + step), slice(start, start + 24 * HOUR)
+                scaled = Scaling.of(means[day][counted[day]], self.typical).scaled(means[span])
+                parts.append((span, self._stages(values[span], scaled, [times[span]])))
+            return parts
+
+        rough = staged(clean, time_of_night.early_night(len(values)), 6 * _STEP)
+        stages = np.concatenate([part[SOURCE].argmax(axis=1) for _, part in rough])
+        periods = time_of_night.sleep_periods(np.isin(stages, _N2_AND_N3) & clean, (stages == _WAKE) | ~clean)
+        near = time_of_night.count_around(periods, 2 * HOUR + 1) > 0
+        parts = staged(clean & near, time_of_night.since_sleep_onset(time_of_night.hours_asleep(periods)), _STEP)
+        return _joined([self._in_scheme(part, values[span], means[span]) for span, part in parts])
+
+    def _stages(self, values: Table, scaled: Table, times: list[Times]) -> Evidence:
+        chosen = self.classifiers.chosen(values)
+        best = alone = self.classifiers.probabilities(chosen, values, scaled, times)
+        if (chosen > "eeg").any():
+            alone = self.classifiers.probabilities(np.where(chosen == "", "", "eeg"), values, scaled, times)
+        return {SOURCE: best, EEG_ONLY: alone}
+
+    def _in_scheme(self, stages: Evidence, values: Table, means: Table) -> Evidence:
+        members = self.scheme.candidates(STAGES).astype(float)
+        evidence = {name: probabilities @ members for name, probabilities in stages.items()}
+        if self.correction is not None:
+            evidence[SOURCE] = self.correction(evidence[SOURCE], log_features(values, means))
+        return evidence
+
+    def save(self) -> Parts:
+        """The trees go into the file, so that it needs neither the package nor one version of it."""
+        trees = {name: self.classifiers.trees(name) for name in self.classifiers.names}
+        arrays = {key: array for name, one in trees.items() for key, array in one.arrays(name).items()}
+        for prefix, holder in (("patient", self.patient), ("correction", self.correction)):
+            arrays |= {f"{prefix}.{name}": array for name, array in (asdict(holder) if holder else {}).items()}
+        settings = {"classifiers": {name: list(one.names) for name, one in trees.items()}}
+        return Parts(settings, arrays, {_LICENCE_FILE: self.classifiers.licence()}, version=2)
+
+    @classmethod
+    def load(cls, parts: Parts, scheme: Scheme) -> Self:
+        def under(prefix: str) -> dict[str, NDArray[Any]]:
+            return {name.removeprefix(prefix): array for name, array in parts.arrays.items() if name.startswith(prefix)}
+
+        listed = parts.settings["classifiers"]
+        trees = {name: Trees.from_arrays(inputs, parts.arrays, name) for name, inputs in listed.items()}
+        patient = Scaling(**under("patient.")) if under("patient.") else None
+        correction = Correction(**under("correction.")) if under("correction.") else None
+        if (
+            "eeg" not in trees
+            or any(set(one.names) - set(INPUT_NAMES) for one in trees.values())
+            or (patient and patient.centre.shape != (2 * len(NAMES),))
+            or (correction and correction.weights.shape != (2 * len(NAMES) + 1, len(scheme.classes)))
+        ):
+            raise ValueError("its pretrained classifiers do not fit their features")
+        return cls(scheme, Classifiers(tuple(trees), trees, parts.files[_LICENCE_FILE]), patient, correction)
+
+
+def _joined(parts: list[Evidence]) -> dict[str, Floats]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
