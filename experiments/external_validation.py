@@ -34,7 +34,9 @@ def main(argv: list[str] | None = None) -> int:
         folder = run.folders[0]
         out = scored / folder.relative_to(trained)
         model = f"model_file={fold_folder(folder, 0) / MODEL_FILE}"
-        if status := sleepnet(["evaluate", model, "dataset=picu", f"dataset.root={arguments.picu}", f"out={out}"]):
+        artefacts = f"dataset.drop_artefacts={bool(run.settings.get('dataset.drop_artefacts'))}"
+        cohort = ["dataset=picu", f"dataset.root={arguments.picu}", artefacts]
+        if status := sleepnet(["evaluate", model, *cohort, f"out={out}"]):
             return status
         published = read_info(folder).settings["published"] or {}
         if "external" in published:

@@ -4,6 +4,8 @@ defaults:
   - override /dataset: psg
   - override /model: index
 
+dataset:
+  drop_artefacts: true
 model:
   smoothing: 1
 

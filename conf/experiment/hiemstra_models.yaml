@@ -6,6 +6,7 @@ defaults:
   - override /model: xgboost
 
 dataset:
+  drop_artefacts: true
   eog: true
   emg: true
 model:

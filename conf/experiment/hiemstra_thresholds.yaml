@@ -6,6 +6,8 @@ defaults:
   - override /scheme: depth_three
   - override /model: index
 
+dataset:
+  drop_artefacts: true
 model:
   smoothing: 1
 finetune:

@@ -1,5 +1,5 @@
 # @package _global_
-# A model for each age group. The study joined neighbouring groups in pairs, so its figures are not quoted.
+# A model for each age group. The study joined them in pairs, as jager_age_pairs does.
 defaults:
   - override /dataset: psg
   - override /scheme: three

@@ -20,6 +20,7 @@ published:
     picu: {subjects: 28}
   by: [dataset.name, scheme.name, dataset.eog, dataset.emg, variant]
   scores: [accuracy, macro_f1]
+  macro_f1: all_classes
   rows:
     - [psg, three, false, false, cnn, 0.713, 0.692]
     - [psg, three, true, false, cnn, 0.720, 0.684]

@@ -18,6 +18,7 @@ published:
     picu: {subjects: 28}
   by: [dataset.name, scheme.name]
   scores: [accuracy, macro_f1, kappa, auroc]
+  macro_f1: all_classes
   rows:
     - [sleep_edf, three, 0.799, 0.764, 0.649, 0.924]
     - [sleep_edf, five, 0.720, 0.641, 0.618, 0.908]

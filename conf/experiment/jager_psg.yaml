@@ -12,6 +12,7 @@ published:
     psg: {subjects: 120}
   by: [scheme.name, variant, age_group]
   scores: [accuracy, macro_f1, kappa, auroc]
+  macro_f1: all_classes
   rows:
     - [three, cnn, null, 0.713, 0.692, 0.542, 0.894]
     - [three, lstm, null, 0.774, 0.735, 0.614, 0.911]

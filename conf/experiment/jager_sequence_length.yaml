@@ -1,10 +1,15 @@
 # @package _global_
-# How many epochs the LSTM sees at a time.
+# How many epochs the LSTM sees at a time. The jobs share each fold's CNN.
+# As in the study, the batch shrinks as the sequences grow; the usual 10 sequences of 20 make 200 epochs.
 defaults:
   - override /dataset: psg
   - override /scheme: three
   - override /model: cnn_lstm
   - override /recipe: thesis
+
+recipe:
+  lstm:
+    batch: ${sequences_in:200,${recipe.sequence_length}}
 
 hydra:
   mode: MULTIRUN
@@ -18,6 +23,7 @@ published:
     psg: {subjects: 120}
   by: [scheme.name, model.recipe.sequence_length, variant]
   scores: [accuracy, macro_f1]
+  macro_f1: all_classes
   rows:
     - [three, 5, lstm, 0.759, 0.721]
     - [three, 10, lstm, 0.763, 0.726]

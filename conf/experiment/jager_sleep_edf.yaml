@@ -21,6 +21,7 @@ published:
     sleep_edf: {subjects: 20, recordings: 39}
   by: [scheme.name, variant]
   scores: [accuracy, macro_f1, kappa, auroc]
+  macro_f1: all_classes
   rows:
     - [five, cnn, 0.802, 0.740, 0.728, 0.951]
     - [five, lstm, 0.816, 0.740, 0.745, 0.951]

@@ -1,9 +1,11 @@
 # @package _global_
-# Three classifiers on heart rate variability, for two to five classes, with both decision rules.
+# Three classifiers on heart rate variability and the age group, for two to five classes, with both decision rules.
 defaults:
   - override /dataset: psg
   - override /model: heart_xgboost
 
+model:
+  age: true
 decoders: [weights, youden]
 
 hydra:

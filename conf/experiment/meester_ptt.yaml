@@ -5,6 +5,7 @@ defaults:
   - override /model: heart_xgboost
 
 model:
+  age: true
   features: [heart, ptt]
 decoders: [weights, youden]
 

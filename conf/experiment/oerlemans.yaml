@@ -5,6 +5,7 @@ defaults:
   - override /dataset: psg
 
 dataset:
+  drop_artefacts: true
   eeg: C3-A2
 
 hydra:

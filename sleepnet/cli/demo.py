@@ -1,14 +1,16 @@
 """Simulate a small cohort, train on it, export the model and stage a new night, all in a minute or two."""
 
 import argparse
-import shlex
 import shutil
 from pathlib import Path
+from types import ModuleType
 
-from sleepnet.cli.main import run_command
+from sleepnet.cli import export, simulate, stage, train
+from sleepnet.cli.running import command_name, run_cohort_command, run_file_command
 from sleepnet.errors import InputError
 from sleepnet.io.atomic import write_text
-from sleepnet.progress import say
+from sleepnet.io.guard import is_unedited, move_aside
+from sleepnet.progress import command_line, say
 
 _MARK = ".sleepnet-demo"
 
@@ -17,30 +19,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, default=Path("sleepnet-demo"), metavar="DIR", help="default: %(default)s")
 
 
-def _step(title: str, command: str, *words: object) -> None:
-    say(f"\n== {title}\n$ sleepnet {command} {shlex.join(map(str, words))}")
-    run_command(command, [str(word) for word in words])
+def _step(title: str, module: ModuleType, *words: object) -> None:
+    say(f"\n== {title}\n$ {command_line(command_name(module), *words)}")
+    (run_cohort_command if module is train else run_file_command)(module, [str(word) for word in words])
+
+
+def _clear_run(folder: Path) -> None:
+    """An earlier demo's run goes, unless somebody has changed or added a table in it."""
+    if all(map(is_unedited, folder.rglob("*.csv"))):
+        shutil.rmtree(folder, ignore_errors=True)
+    else:
+        move_aside(folder)
 
 
 def run(arguments: argparse.Namespace) -> None:
     out: Path = arguments.out
     if out.exists() and not (out / _MARK).exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} already holds other files. Choose another place with --out.")
-    write_text(out / _MARK, "")
+    write_text(out / _MARK, "", guarded=False)
     cohort, patient, trained, model = out / "cohort", out / "patient", out / "run", out / "model.sleepnet"
-    for folder in (trained, out / "store"):
-        shutil.rmtree(folder, ignore_errors=True)
-    _step("Simulate six scored nights", "simulate", cohort, "--subjects", 6, "--hours", 2)
+    _clear_run(trained)
+    shutil.rmtree(out / "store", ignore_errors=True)
+    _step("Simulate six scored nights", simulate, cohort, "--subjects", 6, "--hours", 2)
     data = ("dataset=simulated", f"dataset.root={cohort}", f"dataset.store={out / 'store'}")
-    short = ("folds.k=3", "fold=0", "recipe.cnn.min_steps=400")
-    _step("Train, and test on two subjects that were kept aside", "train", *data, *short, f"out={trained}")
-    _step("Export", "export", trained, "--fold", 0, "--out", model)
-    _step("Simulate a new sleeper", "simulate", patient, "--subjects", 1, "--hours", 8, "--seed", 1)
+    short = ("model=compact", "folds.k=3")
+    _step("Train three times, each time testing on two other subjects", train, *data, *short, f"out={trained}")
+    _step("Export", export, trained, "--fold", 0, "--out", model)
+    _step("Simulate a new sleeper", simulate, patient, "--subjects", 1, "--hours", 8, "--seed", 1)
     night = next(patient.glob("*.edf"))
-    _step("Stage the night", "stage", model, night, "--out", out / "hypnogram.csv", "--report", out / "night.html")
+    _step("Stage the night", stage, model, night, "--out", out / "hypnogram.csv", "--report", out / "night.html")
     print(
-        f"\nOpen {out / 'night.html'} and {trained / 'report.html'}.\n"
-        "All of this data is simulated. It shows that sleepnet works here, not how well it stages real sleep.\n"
-        "For your own scored recordings:\n\n"
+        f"\nThe demo is done. Open {out / 'night.html'} and {trained / 'report.html'}.\n"
+        "All of this data is simulated. It shows that sleepnet works here, not how well it stages real sleep.\n\n"
+        "To stage a recording of your own, with no training:\n\n"
+        "    sleepnet stage pretrained night.edf --out night.csv --report night.html\n\n"
+        "To train on your own scored recordings:\n\n"
         "    sleepnet train dataset=psg dataset.root=/path/to/recordings out=runs/first"
     )

@@ -4,21 +4,21 @@ import argparse
 from types import ModuleType
 
 
-def _name(module: ModuleType) -> str:
+def command_name(module: ModuleType) -> str:
     return module.__name__.rpartition(".")[2]
 
 
 def run_cohort_command(module: ModuleType, words: list[str]) -> None:
     from sleepnet.config.launching import run_with_hydra
 
-    sweep = run_with_hydra(_name(module), module.run, words)
+    sweep = run_with_hydra(command_name(module), module.run, words)
     if sweep is not None and hasattr(module, "after_sweep"):
         module.after_sweep(sweep)
 
 
 def run_file_command(module: ModuleType, words: list[str], purpose: str = "") -> None:
     parser = argparse.ArgumentParser(
-        prog=f"sleepnet {_name(module)}", description=module.__doc__ or purpose, allow_abbrev=False
+        prog=f"sleepnet {command_name(module)}", description=module.__doc__ or purpose, allow_abbrev=False
     )
     module.add_arguments(parser)
     while "--codes" in words[:-1]:  # argparse would take codes such as -1=?,0=W for a flag

@@ -15,6 +15,9 @@ PACKAGE = "sleepnet.conf"
 # The groups that say which study this is. Any other group's option counts as a change of its values.
 STUDY_GROUPS = ("dataset", "scheme", "folds", "model", "recipe", "experiment")
 
+# For an experiment that keeps a batch's epochs constant as sequences grow. A batch needs two examples.
+OmegaConf.register_new_resolver("sequences_in", lambda epochs, length: max(2, round(epochs / length)), replace=True)
+
 
 def is_packaged(group: str, option: object) -> bool:
     return (files(PACKAGE) / group / f"{option}.yaml").is_file()

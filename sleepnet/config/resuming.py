@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from sleepnet.config.packaged import STUDY_GROUPS, dotted, overridden_keys, packaged_values, within
+from sleepnet.config.packaged import STUDY_GROUPS, dotted, overridden_keys, own_config_folders, packaged_values, within
 from sleepnet.evaluation import runs
 from sleepnet.evaluation.results import as_json
 from sleepnet.progress import say
@@ -49,8 +49,10 @@ def with_recorded_settings(values: Values, run: Path, settings_of: Callable[[Val
     changed = [name for name in differing if name in held]
     if not differing or "model" not in recorded or (changed and runs.begun_with_these_defaults(run)):
         return values
-    usual, named = _flat(settings_of(packaged_values("train"))), _named_by_user(changed)
-    own = [name for name in differing if now.get(name) != usual.get(name) or (name in named and name in held)]
+    usual, named = _flat(settings_of(packaged_values("train"))), _named_by_user(differing)
+    unusual = {name for name in differing if now.get(name) != usual.get(name)}
+    named |= unusual if own_config_folders() else set()  # a user's own file changes values without naming them
+    own = [name for name in differing if name in named and (name in held or name in unusual)]
     if own:
         raise runs.other_settings_error(run, {name: (held.get(name), now.get(name)) for name in own})
 

@@ -9,14 +9,16 @@ import numpy as np
 from sleepnet.data.night import Night
 from sleepnet.errors import InputError, warn
 from sleepnet.evaluation.results import Personalised
+from sleepnet.evaluation.suggestions import suggest_epochs
+from sleepnet.flags import NOT_SLEEP
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.cohorts import predict
 from sleepnet.inference.model import Model
 from sleepnet.inference.staging import marked_seen
 from sleepnet.progress import progress_bar
-from sleepnet.stages import EPOCH_SECONDS
-from sleepnet.training.finetuning import first_scored_hours
+from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.training.method import Adaptation, Hardware, method_from
+from sleepnet.training.patient import check_hours, first_hours
 from sleepnet.training.study import Finetuning, Study
 
 
@@ -49,6 +51,9 @@ class _Trial:
         return predict(model, night, [name]).predicted[name]
 
     def finetuned(self, night: Night, adaptation: Adaptation) -> Model:
+        """As `sleepnet finetune` would, from the night's scored epochs and the signal of the others."""
+        teaching = (night.epochs.flags & NOT_SLEEP == 0) | (night.scoring.stages != UNSCORED)
+        night = replace(night, epochs=replace(night.epochs, usable=night.epochs.usable & teaching))
         method = method_from(self.model.method)
         return replace(self.model, fitted=method.adapt(self.model.fitted, night, self.model.scheme, adaptation))
 
@@ -63,16 +68,15 @@ class _Trial:
             return None
 
     def on_first_hours(self, night: Night, hours: float) -> Personalised:
-        first = first_scored_hours(night, self.model.scheme, hours, night.entry.name)
-        until = float(first.epochs.onsets[-1]) + EPOCH_SECONDS
+        first = replace(night, scoring=first_hours(night.scoring, hours, night.entry.name))
+        check_hours(first, self.model.scheme, hours, night.entry.name, quietly=True)
+        until = float(first.scoring.onsets[first.scoring.stages != UNSCORED][-1]) + EPOCH_SECONDS
         if not (night.labels(self.model.scheme)[night.epochs.onsets >= until] >= 0).any():
             raise InputError(f"{night.entry.name} has no scored epoch after its first {hours:g} h.")
         return Personalised(hours, until, self.staged(self.finetuned(first, self.adaptation), night))
 
     def on_spread_epochs(self, night: Night, count: int) -> tuple[Model, Personalised]:
         """The epochs that `review --epochs` would ask for, among those whose scoring is known."""
-        from sleepnet.evaluation.suggestions import suggest_epochs
-
         known = night.candidates(self.model.scheme).any(axis=1)
         if known.sum() <= count:
             raise InputError(

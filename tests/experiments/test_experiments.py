@@ -11,7 +11,7 @@ import yaml
 from omegaconf import OmegaConf
 from scipy.signal import resample_poly
 
-from experiments import external_validation
+from experiments import external_validation, hiemstra_correlations, jager_refit
 from sleepnet.cli.published import clusters_beside_published
 from sleepnet.config.overrides import compose
 from sleepnet.data.simulator.cohort import simulate_cohort
@@ -36,6 +36,9 @@ MINIATURES = {
     "jager_channels": f"{NETWORK} dataset.eog=true dataset.emg=true",
     "jager_sequence_length": f"{NETWORK} recipe.sequence_length=240",
     "jager_components": f"{NETWORK} model.components=500",
+    "jager_psg_five": NETWORK,
+    "jager_9_to_18_years": f"{NETWORK} scheme=five dataset.age_group=[adult]",
+    "jager_age_pairs": f"{NETWORK} dataset.age_group=[adult]",
     "jager_age_groups": f"{NETWORK} dataset.age_group=adult",
     "jager_feature_hmm": "scheme=three",
     "hiemstra_index": "scheme=depth_four model.ratio=gamma_delta",
@@ -43,6 +46,8 @@ MINIATURES = {
     "hiemstra_models": f"{TREE} scheme=depth_three",
     "hiemstra_learning_curves": "model=lda model.mrmr=3",
     "hiemstra_derivations": f"{TREE} dataset.eeg=C3-A2",
+    "hiemstra_ratios": "dataset.eeg=F3 model.ratio=gamma_beta_theta_delta",
+    "hiemstra_index_derivations": "scheme=depth_four dataset.eeg=C3-A2 model.ratio=gamma_delta",
     "meester_ecg": HEART,
     "meester_ptt": HEART,
 }
@@ -87,21 +92,24 @@ def as_if_published(monkeypatch):
 
 
 def test_every_experiment_has_a_miniature_and_is_listed():
-    assert set(FILES) == set(MINIATURES) | set(STUDIES)
+    assert set(FILES) == {*MINIATURES, *STUDIES, "jager_picu_refit"}
     readme = (ROOT / "experiments" / "README.md").read_text(encoding="utf-8")
     assert [name for name in FILES if f"`{name}`" not in readme] == []
 
 
 @pytest.mark.parametrize("name", MINIATURES)
-def test_training_experiments_run(name, cohort, cassettes, tmp_path, cli):
-    data = [f"dataset.root={cassettes}"] if name == "jager_sleep_edf" else [f"dataset.root={cohort}", "folds.k=4"]
+def test_training_experiments_run(name, cohort, cassettes, tmp_path, cli, no_report):
+    on_sleep_edf = name in ("jager_sleep_edf", "jager_components")
+    data = [f"dataset.root={cassettes}"] if on_sleep_edf else [f"dataset.root={cohort}", "folds.k=4"]
     words = [f"experiment={name}", *data, "fold=0", *MINIATURES[name].split()]
     status, out, err = cli("train", *words, f"out={tmp_path}")
     assert status == 0, err
     for path in [*tmp_path.rglob("metrics.json")] or [tmp_path / "metrics.json"]:
         metrics = json.loads(path.read_text())
-        assert metrics["variants"][metrics["default"]]["pooled"]["epochs"] == 120
-    reason = "not every subject was tested" if name == "jager_sleep_edf" else "this cohort is simulated"
+        assert metrics["variants"][metrics["default"]]["pooled"]["epochs"] in (
+            range(100, 121) if "hiemstra" in name else [120]
+        )
+    reason = "not every subject was tested" if on_sleep_edf else "this cohort is simulated"
     assert (f"not shown: {reason}" in out) == ("published" in FILES[name])
     if "hydra" in FILES[name]:
         assert next(csv.DictReader((tmp_path / "summary.csv").read_text().splitlines()))["accuracy"]
@@ -114,11 +122,11 @@ def test_the_full_sweep_reaches_every_published_row(name):
     settings = [key for key in published["by"] if key not in (*RUN_PARTS, "dataset.name")]
     base = compose("train", [f"experiment={name}"])
     reached = []
-    for values in product(*(choices.split(",") for choices in sweep.values())):
+    for values in product(*(yaml.safe_load(f"[{choices}]") for choices in sweep.values())):
         config = base.copy()
         for key, value in zip(sweep, values, strict=True):
             assert "." in key or (ROOT / "conf" / key / f"{value}.yaml").exists()
-            OmegaConf.update(config, key if "." in key else f"{key}.name", yaml.safe_load(value))
+            OmegaConf.update(config, key if "." in key else f"{key}.name", value)
         reached.append([OmegaConf.select(config, key) for key in settings])
     for row in published["rows"] + published.get("external", {}).get("rows", []):
         assert len(row) == len(published["by"]) + len(published["scores"])
@@ -174,3 +182,31 @@ def test_external_validation(cohort, tmp_path, capsys, as_if_published):
     assert "Beside Hiemstra 2021, Table S13, external validation" in capsys.readouterr().out
     rows = [found["rows"][0] for found in json.loads((tmp_path / "out" / "picu" / "published.json").read_text())]
     assert [row["published"]["accuracy"] for row in rows] == [0.6, 0.6]
+
+
+def test_a_batch_of_sequences_shrinks_as_they_grow():
+    words = ["experiment=jager_sequence_length"]
+    configs = [compose("train", [*words, f"recipe.sequence_length={length}"]) for length in (5, 20, 60, 240)]
+    assert [config.model.recipe.lstm.batch for config in configs] == [40, 10, 3, 2]
+
+
+def test_the_refit_leaves_out_those_who_scored_worst(cohort, tmp_path, monkeypatch, no_report):
+    scores = {"a": ("s1", 0.2), "b": ("s1", 0.6), "c": ("s2", 0.34), "d": ("s3", 0.35)}
+    recordings = {name: {"subject": one, "macro_f1_all_classes": f1} for name, (one, f1) in scores.items()}
+    assert jager_refit.worst_subjects({"variants": {"cnn": {"per_recording": recordings}}}, 0.35) == ["s2"]
+    monkeypatch.setattr(jager_refit, "worst_subjects", lambda metrics, _: metrics["folds"][0]["test"][:1])
+    words = ["--picu", str(cohort), "--out", str(tmp_path), *NETWORK.split(), "folds.k=3", "fold=0"]
+    assert jager_refit.main(words) == 0
+    first, refit = (
+        json.loads((tmp_path / run / "metrics.json").read_text())["folds"][0] for run in ("everyone", "refit")
+    )
+    before, after = ({*fold["train"], *fold["validation"], *fold["test"]} for fold in (first, refit))
+    assert before - after == {first["test"][0]}
+
+
+def test_slow_power_rises_with_the_depth_of_sleep(cohort, capsys):
+    assert hiemstra_correlations.main([str(cohort), "dataset.eeg=F3-C3"]) == 0
+    printed = capsys.readouterr().out
+    rows = {words[0]: words[1:] for words in map(str.split, printed.splitlines()) if words}
+    assert float(rows["delta"][0]) < -0.3 and float(rows["gamma"][1]) > 0.3
+    assert "not shown: this cohort is simulated" in printed
