@@ -1,8 +1,10 @@
 """Settings as typed dataclasses, with a plain message for a wrong key or value."""
 
+import math
 import types
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
@@ -50,11 +52,25 @@ def build(kind: type[Settings], values: Mapping[str, Any], group: str) -> Settin
 
 
 def require(
-    group: str, settings: object, positive: Sequence[str] = (), at_least: Mapping[str, float] | None = None
+    group: str,
+    settings: object,
+    positive: Sequence[str] = (),
+    at_least: Mapping[str, float] | None = None,
+    at_most: Mapping[str, float] | None = None,
 ) -> None:
-    """Check the ranges of settings that are not None."""
-    for name in (*positive, *(at_least or {})):
-        value, least = getattr(settings, name), (at_least or {}).get(name)
-        if value is not None and not (value > 0 if least is None else value >= least):
-            bound = "above 0" if least is None else f"at least {least}"
-            raise InputError(f"{name} is {value} in {group}, but must be {bound}.")
+    """Check that the named settings, where they are not None, are finite numbers within their ranges.
+
+    ``settings`` is a dataclass or a mapping.
+    """
+    at_least, at_most = at_least or {}, at_most or {}
+    for name in dict.fromkeys([*positive, *at_least, *at_most]):
+        value = settings.get(name) if isinstance(settings, Mapping) else getattr(settings, name)
+        least, most = at_least.get(name, -math.inf), at_most.get(name, math.inf)
+        number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+        if value is None or (number and least <= value <= most and (value > 0 or name not in positive)):
+            continue
+        bounds = ["above 0"] * (name in positive)
+        bounds += [f"at least {least:g}"] * (name in at_least) + [f"at most {most:g}"] * (name in at_most)
+        raise InputError(
+            f"{name} is {value} in {group}, but must be {'' if number else 'a number '}{' and '.join(bounds)}."
+        )

@@ -8,7 +8,7 @@ defaults:
 
 finetune:
   hours: [2, 4]
-  method: plain  # the CNN's last convolutions, with nothing added
+  method: thesis
   variant: cnn
 
 published:

@@ -40,11 +40,12 @@ def test_submitit_runs_a_sweep_locally(adults, tmp_path):
     ]
 
 
-def test_optuna_maximises_the_validation_score(adults, tmp_path, cli):
+def test_optuna_maximises_the_validation_score(adults, tmp_path, cli, no_report):
     search = (
         "hydra/sweeper=optuna",
         "hydra.sweeper.n_trials=3",
         "hydra.sweeper.n_jobs=1",
+        f"hydra.sweeper.storage=sqlite:///{tmp_path.as_posix()}/search.db",
         "model.smoothing=range(1,60)",
     )
     outcome = cli("train", "-m", *search, f"dataset.root={adults}", "model=index", "fold=0", f"out={tmp_path}")
