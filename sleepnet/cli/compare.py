@@ -5,9 +5,10 @@ import json
 from pathlib import Path
 
 from sleepnet.cli.printing import print_table, show_table
-from sleepnet.errors import InputError
-from sleepnet.evaluation.metrics import SCORES, agreement
+from sleepnet.errors import InputError, warn, warn_do_not_trust
+from sleepnet.evaluation.metrics import SCORES, agreement, certain_errors_warning
 from sleepnet.evaluation.pairing import common_scheme, fills, on_same_epochs
+from sleepnet.evaluation.trust import is_severe
 from sleepnet.io.scoring import read_scoring_pair
 from sleepnet.report.score_tables import confusion_table
 from sleepnet.stages import SCHEMES, UNSCORED, scheme_named
@@ -43,6 +44,8 @@ def run(arguments: argparse.Namespace) -> None:
             f"{arguments.reference} and {arguments.other} share no epoch that both give a stage. "
             "Check that they cover the same hours."
         )
+    if caution := certain_errors_warning(scores):
+        (warn_do_not_trust if is_severe(caution) else warn)(caution)
     if arguments.json:
         print(json.dumps(scores, indent=1))
         return

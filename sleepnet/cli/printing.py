@@ -8,12 +8,15 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table as RichTable
 
-from sleepnet.report import score_tables
-from sleepnet.report.page import Table, cell_text
-from sleepnet.report.score_tables import Json
+from sleepnet.evaluation.trust import is_severe
+from sleepnet.report.page import Table
+from sleepnet.report.run import finetuning, tables
+from sleepnet.report.run.cautions import run_cautions
+from sleepnet.report.score_tables import Json, published_tables, validation_text
 
 _UNLIMITED = 10_000
 _NARROWEST_PROSE = 16
+_RULE = "!" * 72
 
 
 def _printable(text: str) -> str:
@@ -54,26 +57,40 @@ def show_table(table: Table, title: str = "") -> None:
 
 
 def print_published(comparisons: Sequence[Json | None]) -> None:
-    beside, reasons = score_tables.published_tables(comparisons)
+    beside, reasons = published_tables(comparisons)
     for table in beside:
         show_table(table)
     for reason in reasons:
         print(reason)
 
 
+def print_cautions(cautions: Sequence[str]) -> None:
+    """They belong with the figures above them. The severe ones come last, between rules, where the eye ends."""
+    console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+    for caution in sorted(map(_printable, cautions), key=is_severe):
+        if is_severe(caution):
+            console.print(f"{_RULE}\nwarning: {caution}\n{_RULE}", style="bold red")
+        else:
+            console.print(caution)
+
+
 def print_run(metrics: Json) -> None:
-    if variant := score_tables.default_variant(metrics):
-        show_table(score_tables.variant_table(metrics), score_tables.run_title(metrics))
-        show_table(score_tables.class_table(metrics))
+    if variant := tables.default_variant(metrics):
+        show_table(tables.lead_table(metrics), tables.run_title(metrics))
+        for table in (
+            *tables.second_scorer_tables(metrics),
+            tables.pooled_table(metrics),
+            *tables.fold_mean_tables(metrics),
+        ):
+            show_table(table)
         if len(variant["per_age_group"]) > 1:
-            show_table(
-                score_tables.group_table(f"By age, for {metrics['default']}", "Age group", variant["per_age_group"])
-            )
+            show_table(tables.group_table(f"By age, for {metrics['default']}", "Age group", variant["per_age_group"]))
     else:
-        print(f"{score_tables.run_title(metrics)}: validation κ {cell_text(metrics['validation_kappa'])}")
-    for tuning in metrics["personalisation"]:
-        show_table(score_tables.patient_table(tuning))
-        show_table(score_tables.paired_table(tuning))
+        print(f"{tables.run_title(metrics)}: validation κ {validation_text(metrics)}")
+    if tunings := metrics["personalisation"]:
+        for tuning in tunings:
+            show_table(finetuning.patient_table(tuning))
+            show_table(finetuning.paired_table(tuning))
+        show_table(finetuning.gain_table(tunings))
     print_published([metrics["published"]])
-    for caution in score_tables.run_cautions(metrics):
-        print(caution)
+    print_cautions(run_cautions(metrics))

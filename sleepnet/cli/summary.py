@@ -1,33 +1,38 @@
-"""Merge the folds and runs under a folder into one table and plot."""
+"""Merge the folds and runs under a folder into one table and plot, and test them against each other."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 
-from sleepnet.cli.printing import show_table
+from sleepnet.cli.printing import print_cautions, show_table
 from sleepnet.evaluation.merging import merge_runs
-from sleepnet.io.atomic import check_output
 from sleepnet.progress import say
-from sleepnet.report.summary_report import FILES, Summary
+from sleepnet.report.summary.lines import Summary
+from sleepnet.report.summary.page import summary_tables, write_summary
+from sleepnet.report.summary.tables import cautions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "folder", type=Path, metavar="DIR", help="holds runs at any depth, and gets the summary's files"
     )
+    parser.add_argument("others", type=Path, nargs="*", metavar="DIR", help="further folders of runs")
+    parser.add_argument(
+        "--against",
+        metavar="RUN:VARIANT",
+        help="what the others are compared with: a run's folder, a variant, or both (default: the first run)",
+    )
 
 
-def summarise_folder(folder: Path) -> None:
-    summary = Summary(folder, merge_runs(folder))
-    show_table(summary.table, summary.title)
-    for table in summary.published[0]:
-        show_table(table)
-    for caution in summary.cautions:
-        print(caution)
-    for name in FILES:
-        check_output(folder / name)  # after printing, so that a read-only folder still gives its table
-    summary.write()
-    say(f"Wrote {', '.join(FILES)} in {folder}")
+def summarise_folder(folder: Path, others: Sequence[Path] = (), against: str | None = None) -> None:
+    summary = Summary(folder, merge_runs(folder, *others))
+    tables = summary_tables(summary, summary.line_named(against))
+    for table in tables:
+        show_table(table, table.title or summary.title)
+    print_cautions(cautions(summary))
+    written = write_summary(summary, tables)  # after printing, so that a read-only folder still gives its tables
+    say(f"Wrote {', '.join(written)} in {folder}")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    summarise_folder(arguments.folder)
+    summarise_folder(arguments.folder, arguments.others, arguments.against)

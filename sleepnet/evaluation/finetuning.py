@@ -1,31 +1,18 @@
-"""What fine-tuning on a patient's first hours changed on the rest of their recording."""
+"""What fine-tuning on some of a patient's epochs changed on the others."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sleepnet.evaluation.metrics import Tally, number
-from sleepnet.evaluation.results import FoldResult
+from sleepnet.evaluation.differences import mean_kappa, paired_test
+from sleepnet.evaluation.metrics import Tally
+from sleepnet.evaluation.results import FoldResult, Personalised, Prediction
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import UNSCORED, Scheme
 
 MEASURES = {"kappa": "κ", "macro_f1": "Macro-F1", "accuracy": "Accuracy", "rem_recall": "REM recall"}
-
-
-def paired_test(before: Sequence[float | None], after: Sequence[float | None]) -> dict[str, Any]:
-    """Means and a two-sided paired t-test, over the patients who have both values."""
-    from scipy.special import stdtr
-
-    pairs = np.array([pair for pair in zip(before, after, strict=True) if None not in pair], dtype=float)
-    result: dict[str, Any] = {"patients": len(pairs), **dict.fromkeys(("before", "after", "change", "t", "p"))}
-    if len(pairs):
-        changes = pairs[:, 1] - pairs[:, 0]
-        result |= {"before": pairs[:, 0].mean(), "after": pairs[:, 1].mean(), "change": changes.mean()}
-        if len(pairs) > 1 and (spread := changes.std(ddof=1)) > 1e-12:
-            t = changes.mean() / spread * np.sqrt(len(pairs))
-            result |= {"t": t, "p": 2 * stdtr(len(pairs) - 1, -abs(t))}
-    return {name: value if name == "patients" else number(value) for name, value in result.items()}
+CONTROL = "without_labels"
 
 
 def _scores(tally: Tally, members: Sequence[int]) -> dict[str, Any]:
@@ -33,37 +20,59 @@ def _scores(tally: Tally, members: Sequence[int]) -> dict[str, Any]:
     return scores | {"rem_recall": scores["recall"].get("REM")}
 
 
-def _before_and_after(folds: Sequence[FoldResult], hours: float, scheme: Scheme) -> dict[str, Any]:
-    pairs: dict[str, list[tuple[Hypnogram, Hypnogram]]] = {"before": [], "after": []}
-    subjects, numbers = [], []
-    for fold in folds:
-        for prediction in fold.predictions:
-            for tuned in (tuned for tuned in prediction.personalised if tuned.hours == hours):
-                before, after = prediction.predicted[fold.default], tuned.predicted
-                seen = prediction.scored.onsets < tuned.until - 1e-6
-                remaining = prediction.scored.without(seen | (before.stages == UNSCORED) | (after.stages == UNSCORED))
-                pairs["before"].append((remaining, before))
-                pairs["after"].append((remaining, after))
-                subjects.append(prediction.subject)
-                numbers.append(fold.fold)
-    tallies = {moment: Tally.of(found, scheme) for moment, found in pairs.items()}
+def _on_remaining_epochs(
+    night: Prediction, tuned: Personalised, variant: str
+) -> dict[str, tuple[Hypnogram, Hypnogram]]:
+    """(scored, predicted) before, after and for the control, all on the same epochs."""
+    staged = {"before": night.predicted[variant], "after": tuned.predicted}
+    staged |= {} if tuned.without_labels is None else {CONTROL: tuned.without_labels}
+    remaining = night.scored.without(tuned.seen | np.any([one.stages == UNSCORED for one in staged.values()], axis=0))
+    return {moment: (remaining, predicted) for moment, predicted in staged.items()}
+
+
+def _before_and_after(folds: Sequence[FoldResult], kind: Personalised, scheme: Scheme) -> dict[str, Any]:
+    found = [
+        (fold.fold, night.subject, _on_remaining_epochs(night, tuned, tuned.variant or fold.default))
+        for fold in folds
+        for night in fold.predictions
+        for tuned in night.personalised
+        if tuned.name == kind.name
+    ]
+    numbers, subjects, pairs = zip(*found, strict=True)
+    moments = ["before", "after"] + [CONTROL] * all(CONTROL in pair for pair in pairs)
+    tallies = {moment: Tally.of([pair[moment] for pair in pairs], scheme) for moment in moments}
 
     def grouped(keys: Sequence[Any]) -> dict[Any, dict[str, Any]]:
-        groups = {key: [place for place, found in enumerate(keys) if found == key] for key in sorted(set(keys))}
+        groups = {key: [place for place, one in enumerate(keys) if one == key] for key in sorted(set(keys))}
         return {
             key: {moment: _scores(tally, members) for moment, tally in tallies.items()}
             for key, members in groups.items()
         }
 
-    patients = {subject: scores for subject, scores in grouped(subjects).items() if scores["before"]["epochs"]}
-    tested = {prediction.subject for fold in folds for prediction in fold.predictions}
-    return {
-        "hours": hours,
-        "pooled": {moment: _scores(tally, range(len(subjects))) for moment, tally in tallies.items()},
-        "paired": {
-            name: paired_test(*([scores[moment][name] for scores in patients.values()] for moment in tallies))
+    def paired(*two: str) -> dict[str, Any] | None:
+        if not set(two) <= set(moments):
+            return None
+        return {
+            name: paired_test(*([scores[moment][name] for scores in patients.values()] for moment in two))
             for name in MEASURES
+        }
+
+    patients = {subject: scores for subject, scores in grouped(subjects).items() if scores["before"]["epochs"]}
+    tested = {night.subject for fold in folds for night in fold.predictions}
+    return {
+        "name": kind.name,
+        "hours": None if kind.epochs else kind.hours,
+        "epochs": kind.epochs or None,
+        "earlier_night": kind.earlier_night,
+        "variant": kind.variant or folds[0].default,
+        "pooled": {moment: _scores(tally, range(len(subjects))) for moment, tally in tallies.items()},
+        "kappa_per_recording": {
+            moment: mean_kappa([tally.scores([at])["kappa"] for at in range(len(subjects))], subjects)
+            for moment, tally in tallies.items()
         },
+        "paired": paired("before", "after"),
+        "paired_without_labels": paired("before", CONTROL),
+        "paired_labels_against_none": paired(CONTROL, "after"),
         "per_fold": [{"fold": fold, **scores} for fold, scores in grouped(numbers).items()],
         "per_patient": patients,
         "left_out": sorted(tested - set(patients)),
@@ -71,6 +80,7 @@ def _before_and_after(folds: Sequence[FoldResult], hours: float, scheme: Scheme)
 
 
 def personalisation(folds: Sequence[FoldResult], scheme: Scheme) -> list[dict[str, Any]]:
-    """For each number of hours: scores before and after, on the same remaining epochs."""
-    tried = {tuned.hours for fold in folds for prediction in fold.predictions for tuned in prediction.personalised}
-    return [_before_and_after(folds, hours, scheme) for hours in sorted(tried)]
+    """For each way of fine-tuning that was tried: scores before and after, on the same remaining epochs."""
+    tried = {tuned.name: tuned for fold in folds for night in fold.predictions for tuned in night.personalised}
+    kinds = sorted(tried.values(), key=lambda kind: (kind.earlier_night, kind.epochs, kind.hours))
+    return [_before_and_after(folds, kind, scheme) for kind in kinds]

@@ -48,7 +48,7 @@ def write_fold(folder: Path, result: FoldResult) -> None:
     description = as_json(described(result))
     with replacing(folder / _ARRAY_FILE) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, **arrays)
-    write_json(folder / RESULT_FILE, description)
+    write_json(folder / RESULT_FILE, description, guarded=False)
 
 
 def _hypnogram(found: dict[str, Any], arrays: Mapping[str, Any]) -> Hypnogram:

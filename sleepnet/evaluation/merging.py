@@ -68,10 +68,10 @@ def _same_split(one: FoldResult, other: FoldResult) -> bool:
     return set(one.test) == set(other.test) if one.fold == other.fold else set(one.test).isdisjoint(other.test)
 
 
-def merge_runs(folder: Path) -> list[MergedRun]:
-    """Every run at any depth under ``folder``. A fold that was run twice counts once."""
+def merge_runs(*folders: Path) -> list[MergedRun]:
+    """Every run at any depth under the folders. A fold that was run twice counts once."""
     alike: dict[str, list[tuple[Path, RunInfo, list[FoldResult]]]] = {}
-    for run, info, folds in _readable_runs(folder):
+    for run, info, folds in (found for folder in folders for found in _readable_runs(folder)):
         key = json.dumps([flat_settings(info), info.folds], sort_keys=True)
         alike.setdefault(key, []).append((run, info, folds))
     return [merged for parts in alike.values() for merged in _joined(parts)]

@@ -6,15 +6,17 @@ no REM term, and an epoch wrongly called REM still costs the recall of its true 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sleepnet.errors import warn
+from sleepnet.errors import warn, warn_do_not_trust
 from sleepnet.evaluation.pairing import common_scheme, on_same_epochs
+from sleepnet.evaluation.probabilities import calibration_scores, confidence_bins, pairwise_wins, probabilities_in
+from sleepnet.evaluation.wording import counted
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import UNSCORED, Scheme, class_indices
 
@@ -26,6 +28,11 @@ SCORES = {
     "auroc": "AUROC",
 }
 BOOTSTRAP_DRAWS = 500
+TRAINED_ON_WARNING = (
+    "Do not trust this agreement: the model was trained on this recording, so the scores flatter it. "
+    "Judge a model on people whom it has not seen, as the test scores of `sleepnet train` do."
+)
+_FLATTERING = 0.05  # of accuracy
 
 Floats = NDArray[np.float64]
 Counts = NDArray[np.int64]
@@ -85,17 +92,13 @@ def macro_f1(true: ArrayLike, predicted: ArrayLike, classes: int) -> float:
     return float(_from_confusion(confusion_matrix(true, predicted, classes))["macro_f1"])
 
 
-def _wins(positives: Sequence[Floats], negatives: Sequence[Floats]) -> Floats:
-    """How often a positive of recording i outranks a negative of recording j; a tie counts half."""
-    owners = np.repeat(np.arange(len(positives)), [len(values) for values in positives])
-    values = np.concatenate(positives)
-    order = np.argsort(values)  # sorted queries make the searches several times faster
-    values, owners = values[order], owners[order]
-    wins = np.zeros((len(positives), len(negatives)))
-    for column, others in enumerate(map(np.sort, negatives)):
-        beaten = (others.searchsorted(values, "left") + others.searchsorted(values, "right")) / 2
-        wins[:, column] = np.bincount(owners, beaten, minlength=len(positives))
-    return wins
+def _with_partial_labels(allowed: NDArray[np.bool_], offered: NDArray[np.bool_]) -> Counts:
+    """The confusion matrix of the partly labelled epochs, in which every stage that may be right is right."""
+    kept = allowed.any(axis=1) & offered.any(axis=1) & (allowed.sum(axis=1) + offered.sum(axis=1) > 2)
+    shared = (allowed & offered)[kept]
+    possible = shared.any(axis=1, keepdims=True)
+    true, called = (np.where(possible, shared, side[kept]).argmax(axis=1) for side in (allowed, offered))
+    return confusion_matrix(true, called, allowed.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,32 +112,35 @@ class Tally:
     confusions: Counts  # (recordings, classes, classes)
     unpredicted: Counts  # scored epochs that got no stage
     partial: Counts  # epochs whose label spans several classes, such as N in a five-class scheme
+    partial_confusions: Counts  # of those epochs; what lies off the diagonal is certainly wrong
     wins: Floats | None  # (classes, recordings, recordings); None without probabilities
+    bins: Floats | None  # each recording's `confidence_bins`; None without probabilities
 
     @classmethod
     def of(cls, pairs: Sequence[tuple[Hypnogram, Hypnogram]], scheme: Scheme) -> Tally:
         """Count (scored, predicted) pairs, each on shared epochs."""
         classes = len(scheme.classes)
-        confusions, unpredicted, partial, ranked = [], [], [], []
+        confusions, unpredicted, partial, partial_confusions, ranked, bins = [], [], [], [], [], []
         for scored, predicted in pairs:
             allowed, offered = scored.candidates(scheme), predicted.candidates(scheme)
             true, called = class_indices(allowed), class_indices(offered)
             confusions.append(confusion_matrix(true, called, classes))
             unpredicted.append(((true >= 0) & ~offered.any(axis=1)).sum())
             partial.append(((allowed.sum(axis=1) > 1) | ((true >= 0) & (offered.sum(axis=1) > 1))).sum())
+            partial_confusions.append(_with_partial_labels(allowed, offered))
             kept = (true >= 0) & (called >= 0)
-            chances = _probabilities_in(predicted, scheme)
+            chances = probabilities_in(predicted, scheme)
             if chances is not None and np.isfinite(chances[kept]).all():
                 ranked.append((true[kept], chances[kept]))
-        wins = None
-        if len(ranked) == len(pairs):
-            wins = np.stack(
-                [
-                    _wins([p[true == k, k] for true, p in ranked], [p[true != k, k] for true, p in ranked])
-                    for k in range(classes)
-                ]
-            )
-        return cls(scheme, np.stack(confusions), np.array(unpredicted), np.array(partial), wins)
+                bins.append(confidence_bins(true[kept], called[kept], chances[kept]))
+        counts = (np.stack(confusions), np.array(unpredicted), np.array(partial), np.stack(partial_confusions))
+        if len(ranked) < len(pairs):
+            return cls(scheme, *counts, None, None)
+        wins = [
+            pairwise_wins([p[true == k, k] for true, p in ranked], [p[true != k, k] for true, p in ranked])
+            for k in range(classes)
+        ]
+        return cls(scheme, *counts, np.stack(wins), np.stack(bins))
 
     def _weighted(self, members: Sequence[int], weights: Floats) -> dict[str, Floats]:
         """Scores for each row of ``weights``, which says how often each member counts."""
@@ -152,7 +158,8 @@ class Tally:
         """The pooled scores of some recordings, as JSON."""
         members = list(members)
         values = self._weighted(members, np.ones((1, len(members))))
-        confusion = self.confusions[members].sum(axis=0)
+        confusion, partial = (counts[members].sum(axis=0) for counts in (self.confusions, self.partial_confusions))
+        at_best = _from_confusion(confusion + partial)
         return {
             **{name: number(values[name][0]) for name in SCORES},
             **{
@@ -162,6 +169,10 @@ class Tally:
             "epochs": int(confusion.sum()),
             "unpredicted": int(self.unpredicted[members].sum()),
             "partly_labelled": int(self.partial[members].sum()),
+            "certain_errors": int(partial.sum() - partial.trace()),
+            **{f"{name}_with_partial_labels": number(at_best[name]) for name in ("accuracy", "kappa")},
+            "macro_f1_all_classes": float(np.nan_to_num(values["f1"][0]).mean()) if confusion.any() else None,
+            **calibration_scores(None if self.bins is None else self.bins[members].sum(axis=0)),
             "confusion": confusion.tolist(),
         }
 
@@ -181,12 +192,28 @@ class Tally:
         return {name: np.percentile(v, [2.5, 97.5]).tolist() if len(v) else None for name, v in defined.items()}
 
 
-def _probabilities_in(predicted: Hypnogram, scheme: Scheme) -> Floats | None:
-    """Probabilities summed into a scheme's classes; None if its own classes do not fit into them."""
-    if predicted.probabilities is None or predicted.scheme is None:
+def certain_errors_warning(scores: Mapping[str, Any]) -> str | None:
+    """Scores leave out an epoch scored N, though calling it wake is wrong whatever its depth."""
+    if not (errors := scores.get("certain_errors")):
         return None
-    merge = scheme.candidates(predicted.scheme.classes, predicted.scheme)
-    return predicted.probabilities @ merge if (merge.sum(axis=1) == 1).all() else None
+    kappas = (scores["kappa"], scores["kappa_with_partial_labels"])
+    flattered = (scores["accuracy"] or 1) - scores["accuracy_with_partial_labels"] > _FLATTERING
+    return (
+        f"{'Do not trust these scores: they' if flattered else 'The scores'} leave out "
+        f"{counted(scores['partly_labelled'], 'partly labelled epoch')}, such as N of unknown depth, and {errors:,} of "
+        f"those got a stage that is certainly wrong. With them, accuracy is at most "
+        f"{scores['accuracy_with_partial_labels']:.3f}"
+        + ("." if None in kappas else f", and κ about {kappas[1]:.3f} instead of {kappas[0]:.3f}.")
+    )
+
+
+def scores_of(scored: Hypnogram, predicted: Hypnogram, scheme: Scheme | None = None) -> dict[str, Any]:
+    """`agreement`, without its warnings."""
+    scheme = scheme or common_scheme(scored, predicted)
+    predicted = on_same_epochs(predicted, scored)
+    tally = Tally.of([(scored.without(predicted.used_for_finetuning | scored.used_for_finetuning), predicted)], scheme)
+    trained_on = predicted.trained_on or scored.trained_on
+    return {"scheme": scheme.name, "classes": list(scheme.classes), **tally.scores([0]), "trained_on": trained_on}
 
 
 def agreement(scored: Hypnogram, predicted: Hypnogram, scheme: Scheme | None = None) -> dict[str, Any]:
@@ -201,10 +228,10 @@ def agreement(scored: Hypnogram, predicted: Hypnogram, scheme: Scheme | None = N
     >>> scores["accuracy"], scores["kappa"]
     (0.75, 0.5)
     """
-    scheme = scheme or common_scheme(scored, predicted)
-    predicted = on_same_epochs(predicted, scored)
-    seen = (predicted.used_for_finetuning | scored.used_for_finetuning) & (scored.stages != UNSCORED)
-    if seen.any():
-        warn(f"The {seen.sum():,} epochs that the model was fine-tuned on are left out of the scores.")
-    tally = Tally.of([(scored.without(seen), predicted)], scheme)
-    return {"scheme": scheme.name, "classes": list(scheme.classes), **tally.scores([0])}
+    scores = scores_of(scored, predicted, scheme)
+    seen = on_same_epochs(predicted, scored).used_for_finetuning | scored.used_for_finetuning
+    if count := int((seen & (scored.stages != UNSCORED)).sum()):
+        warn(f"The {count:,} epochs that the model was fine-tuned on are left out of the scores.")
+    if scores["trained_on"]:
+        warn_do_not_trust(TRAINED_ON_WARNING)
+    return scores

@@ -9,7 +9,8 @@ and then one for every name in ``scores``::
     scores: [accuracy, kappa]
     rows: [[five, cnn, 0.802, 0.728]]
 
-``by`` names settings, or parts of the results such as the ``variant``.
+``by`` names settings, or parts of the results such as the ``variant``. ``macro_f1: all_classes`` says that
+the study's macro-F1 counts a class that nobody scored as 0.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -37,14 +38,15 @@ def beside_published(
 ) -> dict[str, Any]:
     """The published rows for which ``samples`` finds results, each with the mean of those."""
     rows = []
+    own = {"macro_f1": "macro_f1_all_classes"} if published.get("macro_f1") == "all_classes" else {}
     for row in [] if withheld else published["rows"]:
         wanted = dict(zip(published["by"], row, strict=False))
         if found := samples(wanted):
             theirs = dict(zip(published["scores"], row[len(wanted) :], strict=True))
-            values = {name: [one[name] for one in found if one.get(name) is not None] for name in theirs}
+            values = {name: [v for one in found if (v := one.get(own.get(name, name))) is not None] for name in theirs}
             yours = {name: fmean(known) if known else None for name, known in values.items()}
             rows.append({"by": wanted, "yours": yours, "published": theirs})
-    return {"source": published["source"], "withheld": withheld, "rows": rows}
+    return {"source": published["source"], "withheld": withheld, "rows": rows, "all_classes": bool(own)}
 
 
 def run_beside_published(published: Json, settings: Json, metrics: Json) -> dict[str, Any]:
@@ -54,7 +56,8 @@ def run_beside_published(published: Json, settings: Json, metrics: Json) -> dict
         if any(settings.get(name) != value for name, value in wanted.items() if name not in RUN_PARTS):
             return []
         if wanted.get("hours"):
-            tunings = [tuning for tuning in metrics["personalisation"] if tuning["hours"] == wanted["hours"]]
+            tunings = [one for one in metrics["personalisation"] if one["hours"] == wanted["hours"]]
+            tunings = [one for one in tunings if not one.get("earlier_night")]
             return [fold["after"] for tuning in tunings for fold in tuning["per_fold"]]
         variant = metrics["variants"].get(wanted.get("variant") or metrics["default"], {})
         if group := wanted.get("age_group"):

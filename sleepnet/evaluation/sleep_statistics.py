@@ -19,6 +19,7 @@ EPOCH_MINUTES = EPOCH_SECONDS / 60
 DAY_HOURS = (7, 19)  # daytime on the ward
 FEWEST_HOURS_FOR_A_DAY = 20  # scaling less than this up to 24 h would take a night for a whole day
 DAY_SECONDS = 86400.0
+_LEAST_COUNTED = 0.2  # of the staged time; less is likely more of the same pattern, which the flags missed
 _EARLIEST_LIGHTS_OFF = 3600.0  # seconds before the first epoch; an earlier one says nothing of this sleep
 
 Mask = NDArray[np.bool_]
@@ -130,15 +131,17 @@ def sleep_statistics(hypnogram: Hypnogram, lights_off: Sequence[float] = ()) -> 
     darkenings = sorted(float(onset) for onset in lights_off if earliest <= onset < end)
 
     def totals(within: Mask) -> dict[str, Any]:
-        sleep = _minutes(within & asleep)
+        sleep, counted, left_out = _minutes(within & asleep), _minutes(within & usable), _minutes(within & patterns)
         return {
             "recorded_minutes": _minutes(within),
-            "usable_minutes": _minutes(within & usable),
+            "usable_minutes": counted,
             "unusable_minutes": _minutes(within & ~usable & ~patterns),
-            "not_sleep_minutes": _minutes(within & patterns),
+            "not_sleep_minutes": left_out,
             "total_sleep_minutes": sleep,
             "wake_minutes": _minutes(within & wake),
-            "efficiency_percent": _percent(sleep, _minutes(within & usable)),
+            "efficiency_percent": _percent(sleep, counted)
+            if counted >= _LEAST_COUNTED * (counted + left_out)
+            else None,
             "awakenings": int(np.count_nonzero(within & awakens)),
             "stage_minutes": {label: _minutes(within & mask) for label, mask in masks.items()},
         }

@@ -11,21 +11,16 @@ from numpy.typing import NDArray
 
 from sleepnet.epochs import stretches
 from sleepnet.errors import warn, warn_do_not_trust
-from sleepnet.evaluation.sleep_statistics import EPOCH_MINUTES, counted_stages, sleep_statistics
-from sleepnet.evaluation.wording import duration_text, listed, moment_text
+from sleepnet.evaluation.plausibility import stuck_warning, totals_warning
+from sleepnet.evaluation.sleep_statistics import EPOCH_MINUTES
+from sleepnet.evaluation.wording import DO_NOT_TRUST, duration_text, moment_text
 from sleepnet.flags import NOT_SLEEP, Flag
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
-DO_NOT_TRUST = "Do not trust"
 _STRETCH_EPOCHS = 10  # five minutes: enough context to score by eye
 _LASTING_EPOCHS = 8  # of those ten; a single odd epoch is no pattern
 _SCATTERED_SHARE = 0.1
-_STUCK_EPOCHS, _STUCK_SHARE = 720, 0.95  # six hours
-_IMPLAUSIBLE_HOURS, _UNUSUAL_HOURS, _FEWEST_HOURS = 21, 18, 1  # of sleep in 24 h; a newborn can reach 19
-_LONGEST_BOUT_HOURS = 12
-_LARGEST_SHARE, _SHARE_HOURS = 0.8, 4  # of sleep in REM or in N3, and the hours of sleep that show it
-_SCORE_BY_EYE = "Have a part of it scored by eye, and fine-tune on that."
 FLAG_LABELS = {
     Flag.MISSING: "Missing signal",
     Flag.FLAT: "Flat signal",
@@ -39,6 +34,7 @@ FLAG_LABELS = {
     Flag.LOW_CONFIDENCE: "Low confidence",
     Flag.UNFAMILIAR: "Unlike training data",
 }
+SIGNAL_FLAGS = sum(FLAG_LABELS) & ~int(Flag.LOW_CONFIDENCE | Flag.UNFAMILIAR)  # those that no model has a part in
 
 
 class Stretch(NamedTuple):
@@ -127,57 +123,27 @@ def _pattern_warning(hypnogram: Hypnogram) -> str | None:
     )
 
 
-def _stuck_warning(hypnogram: Hypnogram) -> str | None:
-    """A slowed EEG can look just like familiar deep sleep, so that no single epoch is flagged."""
-    counted = counted_stages(hypnogram)
-    stages, counts = np.unique(counted[counted != UNSCORED], return_counts=True)
-    if counts.sum() < _STUCK_EPOCHS or (share := counts.max() / counts.sum()) < _STUCK_SHARE:
-        return None
-    if (stage := stages[counts.argmax()]) == "SLEEP":  # a sound night, for a model that knows only sleep and wake
-        return None
-    return (
-        f"{DO_NOT_TRUST} these stages: {share:.0%} of the staged time is {stage}. A model does this when "
-        f"sedation or illness has changed the EEG. {_SCORE_BY_EYE}"
-    )
-
-
-def _totals_warning(hypnogram: Hypnogram) -> str | None:
-    """The gravest of the ways in which the totals are unlike natural sleep."""
-    statistics = sleep_statistics(hypnogram)
-    daily, sleep = statistics["sleep_per_24h_minutes"], statistics["total_sleep_minutes"]
-    cause = f"Sedation or illness can make the EEG look like this. {_SCORE_BY_EYE}"
-    if daily is not None and not _FEWEST_HOURS <= daily / 60 <= _IMPLAUSIBLE_HOURS:
-        return f"{DO_NOT_TRUST} these sleep totals: {duration_text(daily)} of sleep per 24 h is implausible. {cause}"
-    days = [day for day in statistics["per_24h"] if day["total_sleep_minutes"] > 60 * _IMPLAUSIBLE_HOURS]
-    if days:
-        return (
-            f"{DO_NOT_TRUST} these sleep totals: over {_IMPLAUSIBLE_HOURS} h of sleep is implausible, and is found in "
-            f"{len(days)} of the days, first from {moment_text(hypnogram.start, days[0]['onset'])}. {cause}"
-        )
-    if (longest := statistics["sleep_bouts"]["longest_minutes"] or 0) > 60 * _LONGEST_BOUT_HOURS:
-        return f"The model finds {duration_text(longest)} of sleep without one epoch of wake, which is rare. {cause}"
-    if daily is not None and daily > 60 * _UNUSUAL_HOURS:
-        return f"The model finds {duration_text(daily)} of sleep per 24 h, which is rare except in newborns. {cause}"
-    shares = {stage: statistics["stage_percent"].get(stage) or 0 for stage in ("REM", "N3")}
-    if sleep >= 60 * _SHARE_HOURS and (large := [one for one, share in shares.items() if share > 100 * _LARGEST_SHARE]):
-        return f"The model calls {shares[large[0]]:.0f}% of the sleep {listed(large)}, which is rare. {cause}"
-    return None
-
-
 def is_severe(warning: str) -> bool:
     return DO_NOT_TRUST in warning
+
+
+def totals_warnings(hypnogram: Hypnogram) -> list[str]:
+    """The gravest way, if any, in which a model's totals are implausible. A scorer's are not judged."""
+    if hypnogram.scheme is None:
+        return []
+    totals = totals_warning(hypnogram)
+    found = totals if totals and is_severe(totals) else stuck_warning(hypnogram) or totals
+    return [found] if found else []
 
 
 def trust_warnings(hypnogram: Hypnogram) -> list[str]:
     """All that speaks against a recording's stages, the severe warnings first.
 
-    Totals are judged only for a model's stages: a scorer has seen the signal.
-
     Examples
     --------
     >>> from sleepnet.stages import SCHEMES
-    >>> trust_warnings(Hypnogram.of(["SLEEP"] * 2880, scheme=SCHEMES["two"]))[0][:69]
-    'Do not trust these sleep totals: 24 h 00 min of sleep per 24 h is imp'
+    >>> trust_warnings(Hypnogram.of(["SLEEP"] * 2880, scheme=SCHEMES["two"]))[0].partition(".")[0]
+    'Do not trust these sleep totals: 24 h 00 min of sleep per 24 h is implausible'
     """
     if not len(hypnogram):
         return []
@@ -186,10 +152,7 @@ def trust_warnings(hypnogram: Hypnogram) -> list[str]:
     explained = (
         pattern and is_severe(pattern) and (doubtful(hypnogram) & (hypnogram.flags & NOT_SLEEP == 0)).mean() < 0.1
     )
-    found = [pattern, None if explained else _flag_warning(hypnogram)]
-    if hypnogram.scheme is not None:
-        stuck, totals = _stuck_warning(hypnogram), _totals_warning(hypnogram)
-        found += [totals if totals and is_severe(totals) else stuck or totals]
+    found = [pattern, None if explained else _flag_warning(hypnogram), *totals_warnings(hypnogram)]
     return sorted(filter(None, found), key=lambda warning: not is_severe(warning))
 
 

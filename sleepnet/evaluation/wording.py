@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 ABSENT = "–"
+DO_NOT_TRUST = "Do not trust"  # these words make a warning severe
 
 
 def counted(count: int, noun: str) -> str:

@@ -17,7 +17,12 @@ if TYPE_CHECKING:
 Notes = Sequence[Mapping[str, Any]]
 _MOST_ROWS = 20
 _OBJECTIVES = {"accuracy": "Accuracy", "kappa": "κ", "auroc": "AUROC"}
-_RATIOS = {"gamma_delta": "gamma / delta", "gamma_theta_delta": "gamma / (theta + delta)"}
+_RATIOS = {
+    "gamma_delta": "gamma / delta",
+    "gamma_theta_delta": "gamma / (theta + delta)",
+    "gamma_theta": "gamma / theta",
+    "gamma_beta_theta_delta": "(gamma + beta) / (theta + delta)",
+}
 
 
 @plot_style()

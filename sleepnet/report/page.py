@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any
 
 from sleepnet import __version__
 from sleepnet.evaluation.trust import is_severe
+from sleepnet.evaluation.wording import ABSENT
 from sleepnet.io.atomic import write_text
 from sleepnet.report.plots import png_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ABSENT = "–"
-_NUMERIC = re.compile(r"[–<>+−-]? ?(\d[\d.,]*( ?(%|h|min|s|µV|Hz))?( \d+ min)?( \(.*\))?)?")
+_NUMERIC = re.compile(r"[–<>+−-]? ?(\d[\d.,]*( ?(%|h|min|s|µV|Hz))?( \d+ min)?( ± [\d.]+)?( \(.*\))?)?")
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
-    """Shown in this order: text, tiles, figures, tables. A blank line in ``text`` starts a paragraph."""
+    """Shown in this order: warnings, text, tiles, figures, tables. A blank line in ``text`` starts a paragraph."""
 
     heading: str
     text: str = ""
@@ -53,6 +53,7 @@ class Section:
     figures: Sequence[Figure | tuple[str, Figure]] = ()  # with or without a caption
     tiles: Sequence[tuple[str, str, str]] = ()  # headline figures: label, value, remark
     folded: bool = False  # for reference material: closed until clicked
+    warnings: Sequence[str] = ()  # about this section alone
 
 
 def cell_text(value: Any) -> str:

@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +16,9 @@ from numpy.typing import NDArray
 
 from sleepnet.epochs import stretches
 from sleepnet.evaluation.metrics import ratio
+from sleepnet.evaluation.sleep_statistics import not_sleep
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.stages import EPOCH_SECONDS, UNSCORED, Scheme, class_indices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +39,7 @@ STAGE_COLOURS = {
     "SWS": "#1f3f7a",
     UNSCORED: "#e3e5e8",
 }
+NOT_SLEEP_COLOUR, NOT_SLEEP_SHADE = "#a61b1b", "#f6dcdc"
 EPOCH_HOURS = EPOCH_SECONDS / 3600
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -104,6 +107,29 @@ def shade(axes: Axes, spans: Sequence[tuple[float, float]], colour: str = STAGE_
     axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), facecolor=colour, linewidth=0, **more)
 
 
+def draw_bars(axes: Axes, spans: Sequence[tuple[float, float]], row: float, colour: str) -> None:
+    """(start, length) spans along a row. Their edge keeps one that is thinner than a pixel from fading."""
+    axes.broken_barh(spans, (row - 0.3, 0.6), color=colour, linewidth=0.3, snap=False, zorder=3)
+
+
+def draw_key(axes: Axes, colours: dict[str, str]) -> None:
+    """A legend on the line of the axes' title."""
+    from matplotlib.patches import Patch
+
+    handles = [Patch(facecolor=colour, label=label) for label, colour in colours.items()]
+    spacing: dict[str, Any] = {"handlelength": 0.9, "handletextpad": 0.4, "columnspacing": 1.1, "borderaxespad": 0}
+    axes.legend(handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(handles), fontsize=8, **spacing)
+
+
+def in_scheme(scored: Hypnogram, scheme: Scheme | None) -> Hypnogram:
+    """A scoring in a model's classes, where they fit, so that the two read alike."""
+    if scheme is None:
+        return scored
+    classes = class_indices(scored.candidates(scheme))
+    stages = np.where(classes >= 0, np.array(scheme.classes)[classes], scored.stages)
+    return replace(scored, stages=stages, scheme=None, probabilities=None)
+
+
 def stage_rows(*hypnograms: Hypnogram) -> list[str]:
     """The rows that these hypnograms need, from wake down to the deepest sleep."""
     labels = {"W"}
@@ -119,7 +145,7 @@ def draw_hypnogram(axes: Axes, hypnogram: Hypnogram, rows: Sequence[str] | None 
     for level, label in enumerate(rows):
         levels[hypnogram.stages == label] = level
         spans, colour = hour_spans(hypnogram, hypnogram.stages == label), STAGE_COLOURS[label]
-        axes.broken_barh(spans, (level - 0.3, 0.6), facecolor=colour, linewidth=0, snap=False, zorder=3)
+        draw_bars(axes, spans, level, colour)
     shade(axes, hour_spans(hypnogram, hypnogram.stages == UNSCORED), zorder=1)
     changes = np.flatnonzero(np.abs(np.diff(levels)) > 0)
     faint = min(1.0, 250 / max(len(changes), 1))  # a week of joins would hide the bars
@@ -132,11 +158,28 @@ def draw_hypnogram(axes: Axes, hypnogram: Hypnogram, rows: Sequence[str] | None 
     axes.set_xlim(first, first + max(len(hypnogram), 1) * EPOCH_HOURS)
 
 
+def draw_counted_stages(axes: Axes, hypnogram: Hypnogram, rows: Sequence[str] | None = None) -> None:
+    """`draw_hypnogram`, but time that is not sleep or wake is red, whatever stage the model gave it."""
+    patterns = not_sleep(hypnogram)
+    draw_hypnogram(axes, hypnogram.without(patterns), rows or stage_rows(hypnogram))
+    spans = hour_spans(hypnogram, patterns)
+    shade(axes, spans, NOT_SLEEP_SHADE, zorder=1.5)
+    axes.broken_barh(
+        spans, (0, 0.06), transform=axes.get_xaxis_transform(), color=NOT_SLEEP_COLOUR, linewidth=0.3, zorder=4
+    )
+
+
+def plot_hypnogram(axes: Axes, hypnogram: Hypnogram) -> None:
+    """Draw the stages and their clock on a caller's own axes."""
+    draw_counted_stages(axes, hypnogram)
+    clock_axis(axes, hypnogram.start)
+
+
 def clock_axis(axes: Axes, start: datetime | None) -> None:
     """Label x with clock time, or with hours if ``start`` is unknown. Set the limits first."""
     first, last = axes.get_xlim()
     steps = (1 / 60, 1 / 12, 1 / 6, 0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 96, 168)
-    step = next((step for step in steps if (last - first) / step <= 12.5), 168 * math.ceil((last - first) / 2016))
+    step = next((step for step in steps if (last - first) / step <= 14.5), 168 * math.ceil((last - first) / 2016))
     offset = 0.0 if start is None else start.hour + start.minute / 60 + start.second / 3600
     counts = range(math.ceil((first + offset) / step - 1e-6), math.floor((last + offset) / step + 1e-6) + 1)
     ticks = [count * step - offset for count in counts]
@@ -147,7 +190,7 @@ def clock_axis(axes: Axes, start: datetime | None) -> None:
         times = [start + timedelta(hours=tick, seconds=1) for tick in ticks]
         dated = [at == 0 or time.date() != times[at - 1].date() for at, time in enumerate(times)]
         labels = [f"{t:%H:%M}" + (f"\n{t.day} {t:%b}" if new else "") for t, new in zip(times, dated, strict=True)]
-        axes.set_xticks(ticks, labels)
+        axes.set_xticks(ticks, labels if step < 24 else [f"{t:%a}\n{t.day} {t:%b}" for t in times])
     axes.set_xlim(first, last)
 
 

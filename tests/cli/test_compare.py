@@ -65,3 +65,19 @@ def test_one_column_name_serves_when_only_one_file_has_a_choice(tmp_path, cli):
     files = (tmp_path / "both.csv", tmp_path / "staged.csv")
     assert json.loads(cli("compare", *files, "--column", "bob", "--json").out)["kappa"] == 1
     assert cli("compare", *files, "--column", "nobody").status == 2
+
+
+def test_a_recording_that_the_model_was_trained_on(compare):
+    night = scoring(1)
+    _, out, err = compare(night, replace(prediction_of(night, 1), trained_on=True), "--json")
+    assert (json.loads(out)["trained_on"], "trained on this recording" in err) == (True, True)
+    assert compare(night, prediction_of(night, 1)).err == ""
+
+
+def test_calling_every_n_epoch_wake_does_not_pass_as_perfect(compare):
+    scored = Hypnogram.of(["W", "N2", "REM", "NREM"] * 20, start=START)
+    called = Hypnogram.of(["W", "N2", "REM", "W"] * 19 + ["W", "N2", "REM", "N3"], start=START)
+    _, out, err = compare(scored, called, "--json")
+    scores = json.loads(out)
+    assert (scores["kappa"], scores["certain_errors"], scores["accuracy_with_partial_labels"]) == (1, 19, 61 / 80)
+    assert "Do not trust these scores" in err

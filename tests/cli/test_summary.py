@@ -1,13 +1,15 @@
 import csv
 
+import numpy as np
 import pytest
+from scipy.stats import ttest_rel
 
 from sleepnet.evaluation.runs import write_metrics
 from tests.evaluation.made_runs import run_info, write_run
 
 
-def rows_of(folder):
-    return list(csv.DictReader((folder / "summary.csv").read_text(encoding="utf-8").splitlines()))
+def rows_of(folder, name="summary.csv"):
+    return list(csv.DictReader((folder / name).read_text(encoding="utf-8").splitlines()))
 
 
 def test_folds_are_merged_and_differing_settings_shown(tmp_path, cli):
@@ -56,3 +58,23 @@ def test_a_damaged_run_is_named_and_the_rest_summarised(tmp_path, cli):
 def test_a_folder_without_runs(tmp_path, cli, name, message):
     status, _, err = cli("summary", tmp_path / name)
     assert (status, message in err) == (2, True)
+
+
+def test_runs_and_variants_are_paired_by_subject(tmp_path, cli):
+    variants = write_metrics(write_run(tmp_path / "a"))["variants"]
+    write_run(tmp_path / "b", run_info(seed=1), epochs=100)  # the same codes, but other recordings
+    cnn, lstm = ([one["kappa"] for one in variants[name]["per_recording"].values()] for name in ("cnn", "lstm"))
+    expected = ttest_rel(lstm, cnn)
+
+    out = cli("summary", tmp_path / "a", tmp_path / "b", "--against", f"{tmp_path / 'a'}:cnn").out
+
+    assert "against seed=0 · cnn" in out
+    assert "({:+.3f} to {:+.3f})".format(*expected.confidence_interval()) in out
+    assert "Left out: 2 lines" in out
+    own, other = (row for row in rows_of(tmp_path / "a", "differences.csv") if row["score"] == "kappa")
+    assert (float(own["p"]), other["other_folder"]) == (pytest.approx(expected.pvalue), "../b")
+    row, folds = rows_of(tmp_path / "a")[0], [fold["kappa"] for fold in variants["cnn"]["per_fold"]]
+    assert (float(row["mean_kappa"]), float(row["kappa_fold_sd"])) == pytest.approx(
+        (np.mean(cnn), np.std(folds, ddof=1))
+    )
+    assert "the variants are cnn and lstm" in cli("summary", tmp_path / "a", "--against", "svm").err

@@ -9,7 +9,7 @@ from scipy.stats import ttest_rel
 from sklearn.metrics import cohen_kappa_score, recall_score
 
 from sleepnet.errors import InputError
-from sleepnet.evaluation.finetuning import paired_test
+from sleepnet.evaluation.differences import paired_test
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import claim_run, fold_done, load_run, save_fold, write_metrics
 from tests.evaluation.made_runs import fold_result, labels, run_info, write_run
@@ -125,7 +125,8 @@ def test_a_patient_with_nothing_left_to_score_is_named():
 
 def test_a_paired_test_needs_two_patients_and_some_spread():
     assert paired_test([0.5, None], [0.7, 0.9]) == pytest.approx(
-        {"patients": 1, "before": 0.5, "after": 0.7, "change": 0.2, "t": None, "p": None}
+        {"patients": 1, "better": 1, "before": 0.5, "after": 0.7, "change": 0.2}
+        | dict.fromkeys(["low", "high", "t", "p"])
     )
     assert paired_test([0.5, 0.6], [0.5, 0.6])["p"] is None
 

@@ -7,7 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sleepnet.evaluation.sleep_statistics import sleep_statistics
+from sleepnet.evaluation.statistics_rows import columns_of, daily_rows, statistics_row
+from sleepnet.flags import Flag
 from sleepnet.hypnogram import Hypnogram
+from sleepnet.io.events import Event
 from sleepnet.io.scoring import read_scoring
 from sleepnet.stages import SCHEMES
 
@@ -83,3 +86,40 @@ def test_time_adds_up_in_every_scheme(scheme, picks, start):
     assert found["unusable_minutes"] == stages.count("?") / 2
     assert set(found["stage_minutes"]) == set(scheme.classes) - {"W"}
     assert sum(found["stage_minutes"].values()) == sum(day["total_sleep_minutes"] for day in found["per_24h"]) == sleep
+
+
+@pytest.mark.parametrize("hours", [21, 24, 35, 37, 60])
+@pytest.mark.parametrize("first_hour", [1, 8, 13, 20])
+def test_sleep_per_24h_does_not_depend_on_when_the_recording_began(first_hour, hours):
+    clock = (first_hour + np.arange(120 * hours) / 120) % 24
+    night = Hypnogram.of(np.where((clock >= 20) | (clock < 7), "N2", "W"), start=datetime(2024, 1, 1, first_hour))
+    tolerance = 90 if hours < 24 else 1e-6  # three hours that were never recorded are filled in from their neighbours
+    assert sleep_statistics(night)["sleep_per_24h_minutes"] == pytest.approx(11 * 60, abs=tolerance)
+
+
+def test_nights_alone_give_no_sleep_per_24h():
+    nights = Hypnogram.of(np.repeat(["N2", "?"] * 3, 120 * 12))
+    assert sleep_statistics(nights)["sleep_per_24h_minutes"] is None
+
+
+def test_time_that_is_not_sleep_counts_in_no_total():
+    stages = ["W", "N3", "N3", "N3", "N2", "?", "W", "N2"]
+    flags = np.array([Flag.NOT_EEG, Flag.LOW_VOLTAGE, Flag.SUPPRESSION, Flag.MAINS_HUM, 0, Flag.LOW_VOLTAGE, 0, 0])
+    row = statistics_row(Hypnogram.of(stages, flags=flags.astype(np.uint16)))
+    expected = {"total_sleep": 1.5, "wake": 0.5, "not_sleep": 1.5, "unusable": 0.5, "usable": 2, "n3": 0.5, "rem": 0}
+    expected |= {"flagged": 2.5, "flag_low_voltage": 1, "sleep_latency": 0, "sleep_bout_longest": 1}
+    assert {name: row[f"{name}_minutes"] for name in expected} == expected
+    assert (row["sleep_efficiency_percent"], row["day_total_sleep_minutes"]) == (75, None)
+
+
+def test_each_day_has_a_row_and_its_own_lights_off():
+    days = Hypnogram.of(np.repeat(["W", "N2", "W"] * 2, [1200, 960, 720] * 2), start=datetime(2024, 1, 1, 12))
+    events = [Event(9.5 * 3600, 0, "Lights off"), Event(33.75 * 3600, 0, "LIGHTS OUT"), Event(60, 0, "Care")]
+    rows = [(row["day"], row["n2_minutes"], row["sleep_latency_minutes"]) for row in daily_rows(days, events)]
+    assert rows == [(1, 480, 30), (2, 480, 15)]
+    whole = statistics_row(days, events)
+    assert (whole["sleep_latency_minutes"], whole["lights_off_time"]) == (30, "2024-01-01T21:30:00")
+
+
+def test_rows_of_different_schemes_share_one_header():
+    assert columns_of([dict.fromkeys("abz"), dict.fromkeys("abcdz")]) == list("abcdz")

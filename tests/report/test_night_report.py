@@ -4,11 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sleepnet.evaluation.wording import duration_text
 from sleepnet.flags import Flag
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.staging import marked_seen
+from sleepnet.io.events import Event
 from sleepnet.report.night.page import write_night_report
-from sleepnet.report.night.tables import duration_text
+from sleepnet.report.night.plots import hypnogram_figure
 from sleepnet.stages import SCHEMES
 from tests.evaluation.made_runs import START, prediction_of, scoring
 
@@ -61,6 +63,7 @@ def test_a_long_recording_is_shown_day_by_day(words_of):
     predicted = prediction_of(scoring(2, 2880 + 1440), 2, skill=9)
     words = words_of(predicted, spectra=np.ones((len(predicted), 60)))
     assert "Day by day" in words
+    assert "A row runs from noon to noon" in words
     assert "Sat 3 Feb to Sun 4 Feb 13 h 45 min" in words
     assert "Sun 4 Feb to Mon 5 Feb 22 h 15 min" in words
 
@@ -79,3 +82,36 @@ def test_the_first_moments_at_the_bedside(words_of):
 
 def test_durations_round_to_whole_minutes_from_an_hour():
     assert list(map(duration_text, [0, 59.5, 119.5, None])) == ["0 min", "59.5 min", "2 h 00 min", "–"]
+
+
+def test_noise_gives_no_sleep_and_a_banner_unlike_a_note(words_of, tmp_path):
+    flags = np.where(np.arange(120) < 114, Flag.LOW_VOLTAGE, 0).astype(np.uint16)
+    words = words_of(Hypnogram.of(["N3"] * 120, flags=flags, scheme=SCHEMES["five"]), warnings=["A minor note."])
+    assert "Not sleep or wake 57 min 95% of the recording" in words
+    assert "Sleep efficiency" not in words
+    banners = re.findall(
+        '<p class="(warning[^"]*)"[^>]*>(.{12})', (tmp_path / "night.html").read_text(encoding="utf-8")
+    )
+    assert banners == [("warning severe", "Do not trust"), ("warning", "A minor note")]
+
+
+def test_events_are_listed_and_lights_off_sets_the_latency(words_of):
+    events = [Event(600, 0, "Lights off"), Event(900, 120, "Morphine $2 <mg>")]
+    words = words_of(Hypnogram.of(["W"] * 60 + ["N2"] * 60, start=START), events=events)
+    for expected in ("Sleep latency 20 min", "lights-off, at 3 Feb 22:25:00", "22:30:00 Morphine $2 &lt;mg&gt; 2 min"):
+        assert expected in words
+
+
+def test_doses_of_one_drug_share_a_row_and_darkness_lasts_until_lights_on():
+    texts = ["Lights off", "Morphine 2 mg", "morphine 3 mg", "Lights on"]
+    events = [Event(900 * place, 0, text) for place, text in enumerate(texts)] + [Event(9000, 0, "After the end")]
+    axes = hypnogram_figure(scoring(0), events=events).axes[1]
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["Lights off", "Morphine"]
+    assert axes.lines[1].get_xdata().tolist() == [0.25, 0.5]
+    assert axes.collections[0].get_paths()[0].vertices[:, 0].max() == 0.75
+
+
+def test_agreement_on_a_training_recording_is_not_to_be_trusted(words_of):
+    assert "trained on this recording" in words_of(
+        replace(prediction_of(scoring(0), 0, 9), trained_on=True), scored=scoring(0)
+    )

@@ -5,9 +5,11 @@ import pytest
 from sleepnet.cli.printing import print_run, print_table
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import claim_run, save_fold, write_metrics
+from sleepnet.report.run.cautions import run_cautions
 from sleepnet.report.run.page import write_run_report
-from sleepnet.report.score_tables import run_cautions
-from tests.evaluation.made_runs import fold_result, run_info, write_run
+from sleepnet.report.run.plots import pair_figure
+from sleepnet.stages import SCHEMES
+from tests.evaluation.made_runs import fold_result, prediction_of, run_info, scoring, write_run
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -33,7 +35,10 @@ def test_page_and_terminal_give_the_scores_and_the_cautions(tmp_path, capsys):
     ):
         assert expected in page
         assert expected in printed
-    assert page.count("<img") == 4  # confusion matrices, fine-tuning and two recordings
+    assert page.count("<img") == 6  # confusion, calibration, fine-tuning, stage mix and two recordings
+    for text in (page, printed):
+        assert text.index("Mean κ per recording") < text.index("F1 REM") < text.index("Pooled over") < text.index("ECE")
+        assert "night0" not in text  # a file's name may hold a patient's
 
 
 def test_a_run_without_test_subjects(tmp_path, capsys):
@@ -83,6 +88,23 @@ def test_a_cohort_of_mostly_easy_recordings_is_called_so():
     whole, *others = fold.predictions
     easy = [replace(night, scored=night.scored.without(night.scored.stages == "N1")) for night in others]
     metrics = run_metrics(run_info(1), [replace(fold, predictions=(whole, *easy))])
-    (caution,) = run_cautions(metrics)
+    confounded, caution = run_cautions(metrics)
+    assert "confounded. Of 3 subjects, N1 comes from 1." in confounded
     assert caution.startswith("Only 1 of the 3 recordings hold every stage")
     assert f"{metrics['variants']['lstm']['per_recording']['night0']['kappa']:.3f}" in caution
+
+
+def test_a_run_says_what_its_model_and_its_validation_are_made_of(tmp_path, capsys):
+    notes = {"simulated_share": 0.25, "prior": {"weight": 0.5, "reason": "it helped"}}
+    counts = {"s2": {"W": 9, "N3": 9}, "s3": dict.fromkeys(SCHEMES["five"].classes, 9)}
+    claim_run(tmp_path, run_info(1, prior="pretrained"))
+    save_fold(tmp_path, replace(fold_result(0), test=(), predictions=(), notes=notes, stage_counts=counts))
+    for text in shown(tmp_path, capsys):
+        for expected in ("0.500 (no N1, N2 or REM)", "Simulated nights were mixed", "25%", "YASA"):
+            assert expected in text
+
+
+def test_the_scorer_is_drawn_in_the_scheme_of_the_run():
+    scored = scoring(0)
+    figure = pair_figure("", scored, prediction_of(scored, 0, scheme=SCHEMES["three"]))
+    assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["W", "REM", "NREM"]

@@ -1,7 +1,6 @@
 """One recording's page for a clinician, be it a night or a week."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from types import MappingProxyType
@@ -10,19 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.evaluation.metrics import agreement
+from sleepnet.evaluation.metrics import TRAINED_ON_WARNING, certain_errors_warning, scores_of
 from sleepnet.evaluation.pairing import on_same_epochs
-from sleepnet.evaluation.sleep_statistics import sleep_statistics
-from sleepnet.evaluation.trust import doubtful, trust_warning
+from sleepnet.evaluation.sleep_statistics import counted_stages, sleep_statistics
+from sleepnet.evaluation.trust import doubtful, trust_warnings
+from sleepnet.evaluation.wording import counted, duration_text, percent_text
 from sleepnet.hypnogram import Hypnogram
+from sleepnet.io.events import Event
 from sleepnet.report.night import tables
-from sleepnet.report.night.plots import Charts
-from sleepnet.report.night.tables import Statistics, duration_text, percent_text
+from sleepnet.report.night.days import days_figure
+from sleepnet.report.night.plots import LONG_HOURS, Charts
+from sleepnet.report.night.tables import Statistics
 from sleepnet.report.page import Section, Table, cell_text, write_page
-from sleepnet.report.score_tables import confusion_table, counted
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED, class_indices
+from sleepnet.report.plots import in_scheme
+from sleepnet.report.score_tables import confusion_table
+from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
-_LONGEST_SINGLE_CHART_HOURS = 30
+_LISTED_ROWS = 12
 _REVIEWED_STRETCHES = 5
 
 
@@ -36,59 +39,105 @@ def _subtitle(predicted: Hypnogram) -> str:
 
 
 def _tiles(predicted: Hypnogram, statistics: Statistics) -> list[tuple[str, str, str]]:
-    staged = predicted.stages != UNSCORED
-    share = percent_text(100 * (~staged).mean())
-    unusable = ("Unusable", duration_text(statistics["unusable_minutes"]), f"{share} of the recording")
-    if not staged.any():
-        return [unusable]
+    def left_out(label: str, key: str) -> tuple[str, str, str]:
+        share = percent_text(100 * statistics[key] / statistics["recorded_minutes"])
+        return label, duration_text(statistics[key]), f"{share} of the recording"
+
+    others = [left_out(tables.NOT_SLEEP_LABEL, "not_sleep_minutes")] if statistics["not_sleep_minutes"] else []
+    others.append(left_out("Unusable", "unusable_minutes"))
+    if statistics["efficiency_percent"] is None:
+        return others
     total, daily = duration_text(statistics["total_sleep_minutes"]), statistics["sleep_per_24h_minutes"]
     waso = duration_text(statistics["wake_after_onset_minutes"])
+    flagged = doubtful(predicted)[counted_stages(predicted) != UNSCORED].mean()
     return [
         ("Total sleep", total, "" if daily is None else f"{duration_text(daily)} per 24 h"),
         ("Sleep efficiency", percent_text(statistics["efficiency_percent"]), "of usable time"),
-        ("Wake after sleep onset", waso, counted(statistics["awakenings"], "awakening")),
-        unusable,
-        ("Staged, but flagged", percent_text(100 * doubtful(predicted)[staged].mean()), "of usable time"),
+        ("Wake after onset", waso, counted(statistics["awakenings"], "awakening")),
+        *others,
+        ("Staged, but flagged", percent_text(100 * flagged), "of usable time"),
     ]
 
 
-def _in_classes_of(predicted: Hypnogram, scored: Hypnogram) -> Hypnogram:
-    """The scoring in the model's classes, where they fit, so that the two read alike."""
-    if (scheme := predicted.scheme) is None:
-        return scored
-    classes = class_indices(scored.candidates(scheme))
-    return replace(scored, stages=np.where(classes >= 0, np.array(scheme.classes)[classes], scored.stages), scheme=None)
-
-
-def _statistics(statistics: Statistics, scored: Hypnogram | None) -> Section:
-    columns = {"Model": statistics} | ({} if scored is None else {"Scorer": sleep_statistics(scored)})
+def _statistics(predicted: Hypnogram, columns: Mapping[str, Statistics]) -> Section:
     stages = [tables.stage_table(f"Stages by the {name.lower()}", found) for name, found in columns.items()]
     text = "Unusable time counts as neither sleep nor wake."
-    if scored is not None:
+    if "Scorer" in columns:
         text += " For the scorer, it is the time that was not scored."
-    found = [tables.amount_table(columns), tables.continuity_table(columns), *stages, *tables.period_tables(statistics)]
-    return Section("Sleep statistics", text, found)
+    if minutes := columns["Model"]["not_sleep_minutes"]:
+        text += f" The model's totals also leave out the {duration_text(minutes)} that do not look like sleep or wake."
+    found = [tables.amount_table(columns), tables.continuity_table(columns, predicted.start), *stages]
+    return Section("Sleep statistics", text, [*found, *tables.period_tables(columns["Model"])])
 
 
 def _agreement(predicted: Hypnogram, scored: Hypnogram) -> Section:
-    learnt = predicted.used_for_finetuning
-    scores = agreement(scored.without(learnt), predicted)
+    scores = scores_of(scored, predicted)
     text = "No epoch has a stage from both the model and the scorer."
     if scores["epochs"]:
         text = (
             f"The model and the scorer agree on {scores['accuracy']:.0%} of the {scores['epochs']:,} epochs that both "
             f"staged (κ {cell_text(scores['kappa'])}, macro-F1 {cell_text(scores['macro_f1'])})."
         )
-    if learnt.any():
-        text += " The hours used for fine-tuning are left out."
+    if predicted.used_for_finetuning.any():
+        text += " The epochs used for fine-tuning are left out."
     found = [confusion_table(scores, "Scorer", "Model")] if scores["epochs"] else []
-    return Section("Agreement with the scorer", text, found)
+    warnings = filter(None, [TRAINED_ON_WARNING if scores["trained_on"] else None, certain_errors_warning(scores)])
+    return Section("Agreement with the scorer", text, found, warnings=list(warnings))
 
 
 def _reliability(predicted: Hypnogram) -> Section:
-    found = [tables.flag_table(predicted), tables.review_table(predicted, _REVIEWED_STRETCHES)]
-    text = "" if found[0].rows else "No epoch was flagged. That does not prove the stages right."
+    flags, patterns = tables.flag_table(predicted), tables.pattern_table(predicted, _LISTED_ROWS)
+    found = [flags, patterns, tables.review_table(predicted, _REVIEWED_STRETCHES)]
+    text = "" if flags.rows else "No epoch was flagged. That does not prove the stages right."
     return Section("Where to be careful", text, [table for table in found if table.rows])
+
+
+def _days(charts: Charts, statistics: Statistics) -> tuple[str, Any]:
+    caption = "A row runs from noon to noon." if charts.predicted.start else "A row is 24 h."
+    if charts.events:
+        caption += " A triangle is an event, and a black one lights-off."
+    return caption, days_figure(charts.predicted, statistics, charts.events)
+
+
+def night_sections(
+    predicted: Hypnogram,
+    *,
+    spectra: NDArray[np.floating] | None = None,
+    scored: Hypnogram | None = None,
+    aeeg: Any = None,
+    model_facts: Mapping[str, str] = MappingProxyType({}),
+    events: Sequence[Event] = (),
+) -> list[Section]:
+    """The body of the page; see `write_night_report`."""
+    about = [Section("The model", tables=[Table(["", ""], list(model_facts.items()))])] if model_facts else []
+    if not len(predicted):
+        return [Section("", "No whole epoch has been recorded yet."), *about]
+    scored = None if scored is None else on_same_epochs(scored, predicted)
+    shown = None if scored is None else in_scheme(scored, predicted.scheme)
+    dark = [event.onset for event in events if event.lights_off]
+    sides = {"Model": predicted, "Scorer": shown}
+    columns = {name: sleep_statistics(side, dark) for name, side in sides.items() if side is not None}
+    statistics, charts = columns["Model"], Charts(predicted, shown, spectra, aeeg, events)
+    is_long = statistics["recorded_minutes"] > 60 * LONG_HOURS
+
+    figures = [_days(charts, statistics), charts.overview()] if is_long else [charts.overview()]
+    sections = [Section("", tiles=_tiles(predicted, statistics), figures=figures)]
+    if statistics["efficiency_percent"] is not None:
+        sections.append(_statistics(predicted, columns))
+    if scored is not None:
+        sections.append(_agreement(predicted, scored))
+    sections.append(_reliability(predicted))
+    if is_long:
+        days = enumerate(statistics["per_24h"])
+        sections.append(
+            Section(
+                "Day by day", figures=[charts.day(tables.day_text(statistics, at), day["onset"]) for at, day in days]
+            )
+        )
+    if events:
+        listing = tables.event_table(events, predicted.start)
+        sections.append(Section("Events", tables=[listing], folded=len(events) > _LISTED_ROWS))
+    return sections + about
 
 
 def write_night_report(
@@ -101,31 +150,15 @@ def write_night_report(
     aeeg: Any = None,
     model_facts: Mapping[str, str] = MappingProxyType({}),
     warnings: Sequence[str] = (),
+    events: Sequence[Event] = (),
 ) -> None:
-    """Write the page.
+    """Write the page. It adds the hypnogram's own `trust_warnings` to those that are given.
 
-    ``spectra`` has a row of `epoch_spectra` per epoch. ``aeeg`` is an `aeeg_trace`.
+    ``spectra`` has a row of `epoch_spectra` per epoch. ``aeeg`` is an `aeeg_trace`. The first lights-off
+    among ``events`` sets the sleep latency.
     """
-    about = [Section("The model", tables=[Table(["", ""], list(model_facts.items()))])] if model_facts else []
-    if not len(predicted):
-        write_page(path, title, [Section("", "No whole epoch has been recorded yet."), *about], warnings=warnings)
-        return
-    distrust = trust_warning(predicted)
-    cautions = [distrust] if distrust and not any(distrust in warning for warning in warnings) else []
-    scored = None if scored is None else on_same_epochs(scored, predicted)
-    shown = None if scored is None else _in_classes_of(predicted, scored)
-    statistics = sleep_statistics(predicted)
-    charts = Charts(predicted, shown, spectra, aeeg)
-
-    sections = [Section("", tiles=_tiles(predicted, statistics), figures=[charts.overview()])]
-    if statistics["usable_minutes"]:
-        sections.append(_statistics(statistics, shown))
-    if statistics["recorded_minutes"] > 60 * _LONGEST_SINGLE_CHART_HOURS:
-        days = [
-            charts.day(tables.day_text(statistics, at), day["onset"]) for at, day in enumerate(statistics["per_24h"])
-        ]
-        sections.append(Section("Day by day", figures=days))
-    if scored is not None:
-        sections.append(_agreement(predicted, scored))
-    sections += [_reliability(predicted), *about]
-    write_page(path, title, sections, _subtitle(predicted), [*cautions, *dict.fromkeys(warnings)])
+    sections = night_sections(
+        predicted, spectra=spectra, scored=scored, aeeg=aeeg, model_facts=model_facts, events=events
+    )
+    own = [text for text in trust_warnings(predicted) if not any(text in warning for warning in warnings)]
+    write_page(path, title, sections, _subtitle(predicted) if len(predicted) else "", [*own, *warnings])

@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.epochs import stretches
 from sleepnet.evaluation.metrics import ratio
+from sleepnet.evaluation.pairing import on_same_epochs
+from sleepnet.evaluation.sleep_statistics import not_sleep
 from sleepnet.evaluation.trust import FLAG_LABELS, flagged
+from sleepnet.flags import NOT_SLEEP
 from sleepnet.hypnogram import Hypnogram
+from sleepnet.io.events import Event
 from sleepnet.report import plots
+from sleepnet.report.night.days import draw_stage_shares, stage_colours
+from sleepnet.report.night.events import draw_lights_off, event_panel
+from sleepnet.report.night.panels import Panel, stacked
+from sleepnet.report.night.tables import NOT_SLEEP_LABEL
 from sleepnet.report.spectrogram import FREQUENCIES
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
@@ -24,15 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_COLUMNS = 1500  # about one per pixel
-_LEFT, _RIGHT = 0.125, 0.975  # of the width
-_TITLE_INCHES, _CLOCK_INCHES = 0.33, 0.42
-
-
-class Panel(NamedTuple):
-    title: str
-    inches: float
-    draw: Callable[[Axes], None]
-    clock: bool = False  # whether times are written below it; the last panel always has them
+LONG_HOURS = 30  # beyond this, single epochs are too thin to see
 
 
 def _binned(values: NDArray[Any], size: int) -> NDArray[np.float64]:
@@ -40,15 +40,6 @@ def _binned(values: NDArray[Any], size: int) -> NDArray[np.float64]:
     firsts, known = np.arange(0, len(values), size), np.isfinite(values)
     counts = np.add.reduceat(known.astype(np.int64), firsts)
     return ratio(np.add.reduceat(np.where(known, values, 0), firsts), np.where(2 * counts >= size, counts, 0))
-
-
-def _key(axes: Axes, colours: dict[str, str]) -> None:
-    """A legend on the line of the panel's title."""
-    from matplotlib.patches import Patch
-
-    handles = [Patch(facecolor=colour, label=label) for label, colour in colours.items()]
-    spacing: dict[str, Any] = {"handlelength": 0.9, "handletextpad": 0.4, "columnspacing": 1.1, "borderaxespad": 0}
-    axes.legend(handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(handles), fontsize=8, **spacing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +50,7 @@ class Charts:
     scored: Hypnogram | None = None
     spectra: NDArray[np.floating] | None = None
     aeeg: Any = None
+    events: Sequence[Event] = ()
 
     @property
     def _unusable(self) -> NDArray[np.bool_]:
@@ -90,31 +82,43 @@ class Charts:
         seen = [(onsets[span.start] / 3600, (span.stop - span.start) * EPOCH_SECONDS / 3600) for span in learnt]
 
         def draw(axes: Axes) -> None:
-            plots.draw_hypnogram(axes, hypnogram, rows)
+            plots.draw_counted_stages(axes, hypnogram, rows)
+            draw_lights_off(axes, self.events)
             colours = {}
             if seen and not is_scored:
                 colours["Used for fine-tuning"] = "#e2f1e0"
                 plots.shade(axes, seen, *colours.values(), zorder=0)
             if (hypnogram.stages == UNSCORED).any():
-                colours["Not scored" if is_scored else "Unusable"] = plots.STAGE_COLOURS[UNSCORED]
+                colours["Unusable" if hypnogram.scheme else "Not scored"] = plots.STAGE_COLOURS[UNSCORED]
+            if not_sleep(hypnogram).any():
+                colours[NOT_SLEEP_LABEL] = plots.NOT_SLEEP_COLOUR
             if colours and keyed:
-                _key(axes, colours)
+                plots.draw_key(axes, colours)
 
         return Panel(title, 0.15 + row_inches * len(rows), draw)
+
+    def _shares(self, title: str, hypnogram: Hypnogram) -> Panel:
+        def draw(axes: Axes) -> None:
+            draw_stage_shares(axes, hypnogram)
+            plots.draw_key(axes, stage_colours(hypnogram))
+
+        return Panel(title, 1.2, draw)
 
     def _draw_probabilities(self, axes: Axes) -> None:
         scheme, probabilities = self.predicted.scheme, self.predicted.probabilities
         if scheme is None or probabilities is None:
             return
         rows = [label for label in plots.STAGE_COLOURS if label in scheme.classes]
+        probabilities = np.where(not_sleep(self.predicted)[:, None], np.nan, probabilities)
         most = _MOST_COLUMNS if len(self.predicted) <= _MOST_COLUMNS else _MOST_COLUMNS // 3
         edges, means = self._columns(axes, probabilities[:, [scheme.classes.index(row) for row in rows[::-1]]], most)
         heights = np.nan_to_num(np.vstack([means, means[-1:]])).T
         colours = {row: plots.STAGE_COLOURS[row] for row in rows}
         axes.stackplot(edges, heights, colors=list(colours.values())[::-1], step="post", linewidth=0)
+        plots.shade(axes, plots.hour_spans(self.predicted, not_sleep(self.predicted)), plots.NOT_SLEEP_SHADE, zorder=0)
         axes.set(ylim=(0, 1), facecolor=plots.STAGE_COLOURS[UNSCORED])
         axes.set_yticks([0, 0.5, 1], ["0", "50%", "100%"])
-        _key(axes, colours)
+        plots.draw_key(axes, colours)
 
     def _draw_index(self, axes: Axes) -> None:
         values = np.where(self._unusable, np.nan, self.predicted.curves["index"])
@@ -142,72 +146,66 @@ class Charts:
 
         draw_aeeg(axes, self.aeeg)
 
-    def _flag_rows(self, masks: dict[str, NDArray[np.bool_]]) -> Callable[[Axes], None]:
+    def _flag_panel(self, title: str, masks: dict[str, NDArray[np.bool_]]) -> Panel:
+        grave = {label for flag, label in FLAG_LABELS.items() if flag & NOT_SLEEP}
+
         def draw(axes: Axes) -> None:
-            for row, mask in enumerate(masks.values()):
-                spans = plots.hour_spans(self.predicted, mask)
-                axes.broken_barh(spans, (row - 0.3, 0.6), facecolor=plots.ALERT, linewidth=0, snap=False)
+            for row, (label, mask) in enumerate(masks.items()):
+                colour = plots.NOT_SLEEP_COLOUR if label in grave else plots.MUTED
+                edges, shares = self._columns(axes, mask.astype(float), _MOST_COLUMNS // 2)
+                # Height shows how much is flagged, so that scattered epochs do not merge into a solid bar.
+                half = np.where(shares > 0, 0.06 + 0.28 * shares, 0)
+                axes.stairs(row + half, edges, baseline=row - half, fill=True, color=colour, linewidth=0)
             axes.set_yticks(range(len(masks)), list(masks))
             axes.set_ylim(len(masks) - 0.4, -0.6)
             axes.tick_params(axis="y", length=0)
             axes.grid(axis="y")
 
-        return draw
+        return Panel(title, 0.04 + 0.16 * len(masks), draw)
 
-    def overview(self) -> Figure:
+    def overview(self, figure: Figure | None = None) -> Figure:
         """Every panel, over the whole recording."""
-        channel = f", {self.predicted.channel}" if self.predicted.channel else ""
-        panels = [self._hypnogram("Stages by the model", self.predicted, 0.22, keyed=True)]
-        if self.scored is not None:
-            panels.append(self._hypnogram("Stages by the scorer", self.scored, 0.22, keyed=True))
+        first, hours = self.predicted.first_onset / 3600, max(len(self.predicted), 1) * plots.EPOCH_HOURS
+        named = {"Stages by the model" if self.predicted.scheme else "Stages": self.predicted}
+        named |= {} if self.scored is None else {"Stages by the scorer": self.scored}
+        panels = [
+            self._shares(title, one) if hours > LONG_HOURS else self._hypnogram(title, one, 0.22, keyed=True)
+            for title, one in named.items()
+        ]
+        panels += event_panel("Events", self.events, first, first + hours)
         panels[-1] = panels[-1]._replace(clock=True)
-        if self.predicted.probabilities is not None:
+        if self.predicted.probabilities is not None and hours <= LONG_HOURS:
             panels.append(Panel("Stage probabilities", 0.8, self._draw_probabilities))
         if "index" in self.predicted.curves:
             panels.append(Panel("Sleep-depth index (lower is deeper)", 0.8, self._draw_index))
         if self._decibels is not None:
+            channel = f", {self.predicted.channel}" if self.predicted.channel else ""
             panels.append(Panel(f"Spectrogram{channel} (brighter is more power)", 1.25, self._draw_spectrogram))
         if self.aeeg is not None:
             panels.append(Panel("Amplitude-integrated EEG", 1.1, self._draw_aeeg))
         if masks := {FLAG_LABELS[flag]: mask for flag, mask in flagged(self.predicted).items()}:
-            panels.append(Panel("Flags", 0.08 + 0.16 * len(masks), self._flag_rows(masks)))
-        first = self.predicted.first_onset / 3600
-        return self._stacked(panels, first, first + len(self.predicted) * plots.EPOCH_HOURS)
+            panels.append(self._flag_panel("Flags", masks))
+        return stacked(panels, first, first + hours, self.predicted.start, figure)
 
     def day(self, title: str, onset: float) -> Figure:
-        """The hypnograms, spectrogram and flags of 24 h."""
+        """The hypnograms, events, spectrogram and flags of 24 h."""
+        first = onset / 3600
         panels = [self._hypnogram(title, self.predicted, 0.14, keyed=False)]
         if self.scored is not None:
             within = (self.scored.onsets >= onset) & (self.scored.onsets < onset + 86400)
             if (self.scored.stages[within] != UNSCORED).any():
                 panels.append(self._hypnogram("By the scorer", self.scored, 0.14, keyed=False))
+        panels += event_panel("", self.events, first, first + 24)
         if self._decibels is not None:
             panels.append(Panel("", 0.6, self._draw_spectrogram))
         if masks := flagged(self.predicted):
-            panels.append(Panel("", 0.14, self._flag_rows({"Flagged": np.any(list(masks.values()), axis=0)})))
-        return self._stacked(panels, onset / 3600, onset / 3600 + 24)
+            panels.append(self._flag_panel("", {"Flagged": np.any(list(masks.values()), axis=0)}))
+        return stacked(panels, first, first + 24, self.predicted.start)
 
-    @plots.plot_style()
-    def _stacked(self, panels: Sequence[Panel], first: float, last: float) -> Figure:
-        """Margins are fixed, so that the same hour lies at the same place in every figure."""
-        from matplotlib.figure import Figure
 
-        panels = [*panels[:-1], panels[-1]._replace(clock=True)]
-        above = [_TITLE_INCHES if panel.title else 0.1 for panel in panels]
-        height = sum(above) + sum(panel.inches + _CLOCK_INCHES * panel.clock for panel in panels)
-        figure, top = Figure(figsize=(10, height)), height
-        for panel, gap in zip(panels, above, strict=True):
-            top -= gap + panel.inches
-            axes = figure.add_axes((_LEFT, top / height, _RIGHT - _LEFT, panel.inches / height))
-            axes.set_xlim(first, last)
-            panel.draw(axes)
-            axes.set_xlim(first, last)
-            axes.set_title(panel.title, pad=4)
-            axes.tick_params(axis="y", labelsize=8)
-            plots.clock_axis(axes, self.predicted.start)
-            if panel.clock:
-                top -= _CLOCK_INCHES
-            else:
-                axes.tick_params(labelbottom=False)
-                axes.set_xlabel("")
-        return figure
+def hypnogram_figure(
+    hypnogram: Hypnogram, scored: Hypnogram | None = None, *, events: Sequence[Event] = (), figure: Figure | None = None
+) -> Figure:
+    """The night report's chart of a hypnogram, beside a scoring if one is given; in ``figure``, or a new one."""
+    shown = None if scored is None else plots.in_scheme(on_same_epochs(scored, hypnogram), hypnogram.scheme)
+    return Charts(hypnogram, shown, events=events).overview(figure)

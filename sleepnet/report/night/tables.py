@@ -1,16 +1,21 @@
 """The tables of the night report."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
 from sleepnet.evaluation.sleep_statistics import DAY_HOURS, EPOCH_MINUTES, FEWEST_HOURS_FOR_A_DAY
-from sleepnet.evaluation.trust import FLAG_LABELS, flagged, least_certain
-from sleepnet.flags import Flag
+from sleepnet.evaluation.trust import FLAG_LABELS, flagged, lasting_patterns, least_certain
+from sleepnet.evaluation.wording import duration_text, moment_text, percent_text
+from sleepnet.flags import NOT_SLEEP, Flag
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.report.page import ABSENT, Table
+from sleepnet.io.events import Event
+from sleepnet.report.page import Table
+from sleepnet.stages import EPOCH_SECONDS
 
 Statistics = Mapping[str, Any]
+NOT_SLEEP_LABEL = "Not sleep or wake"
+_MOST_EVENTS = 500
 
 _FLAG_MEANINGS = {
     Flag.MISSING: "Nothing was recorded.",
@@ -18,34 +23,13 @@ _FLAG_MEANINGS = {
     Flag.HIGH_AMPLITUDE: "Movement or handling, or very large slow waves.",
     Flag.MAINS_HUM: "Strong 50 or 60 Hz, often from poor electrode contact.",
     Flag.BEAT_ARTEFACT: "Implausible intervals between heartbeats.",
+    Flag.LOW_VOLTAGE: "Far too little activity for sleep or wake.",
+    Flag.SUPPRESSION: "Nearly flat stretches between bursts of activity.",
+    Flag.RHYTHMIC_DISCHARGE: "A sharp wave that repeats at a steady rate.",
+    Flag.NOT_EEG: "Looks like a heartbeat, noise or a loose lead.",
     Flag.LOW_CONFIDENCE: "No stage was clearly the likeliest.",
     Flag.UNFAMILIAR: "The model has seen little like this, so it may be confident and wrong.",
 }
-
-
-def duration_text(minutes: float | None) -> str:
-    if minutes is None:
-        return ABSENT
-    if minutes < 59.95:
-        return f"{round(minutes, 1):g} min"
-    hours, rest = divmod(int(minutes + 0.5), 60)
-    return f"{hours} h {rest:02d} min"
-
-
-def percent_text(percent: float | None) -> str:
-    if percent is None:
-        return ABSENT
-    return "< 1%" if 0 < percent < 0.5 else f"{percent:.0f}%"
-
-
-def moment_text(start: datetime | None, onset: float) -> str:
-    """Clock time, or else the time since the recording began."""
-    if start is None:
-        return (
-            f"{'−' * (onset < 0)}{abs(onset) // 3600:.0f}:{abs(onset) % 3600 // 60:02.0f}:{abs(onset) % 60 // 1:02.0f}"
-        )
-    time = start + timedelta(seconds=onset)
-    return f"{time.day} {time:%b %H:%M:%S}"
 
 
 def day_text(statistics: Statistics, place: int) -> str:
@@ -70,6 +54,7 @@ def _duration(key: str) -> Callable[[Statistics], str]:
 _TOTALS: dict[str, Callable[[Statistics], Any]] = {
     "Usable time": _duration("usable_minutes"),
     "Unusable time": _duration("unusable_minutes"),
+    NOT_SLEEP_LABEL: _duration("not_sleep_minutes"),
     "Total sleep": _duration("total_sleep_minutes"),
     "Wake": _duration("wake_minutes"),
     "Sleep efficiency": lambda statistics: percent_text(statistics["efficiency_percent"]),
@@ -77,13 +62,21 @@ _TOTALS: dict[str, Callable[[Statistics], Any]] = {
 }
 
 
+def _totals(periods: Mapping[str, Statistics]) -> dict[str, Callable[[Statistics], Any]]:
+    occurs = any(period["not_sleep_minutes"] for period in periods.values())
+    return {label: measure for label, measure in _TOTALS.items() if occurs or label != NOT_SLEEP_LABEL}
+
+
 def amount_table(columns: Mapping[str, Statistics]) -> Table:
-    measures = _TOTALS | {"Sleep per 24 h": _duration("sleep_per_24h_minutes")}
-    note = f"Efficiency is sleep as a share of usable time. Sleep per 24 h needs {FEWEST_HOURS_FOR_A_DAY} usable hours."
+    measures = _totals(columns) | {"Sleep per 24 h": _duration("sleep_per_24h_minutes")}
+    note = (
+        "Efficiency is sleep as a share of usable time. Sleep per 24 h is averaged by clock hour, and needs "
+        f"{FEWEST_HOURS_FOR_A_DAY} usable hours."
+    )
     return _measure_table("Amount", measures, columns, note)
 
 
-def continuity_table(columns: Mapping[str, Statistics]) -> Table:
+def continuity_table(columns: Mapping[str, Statistics], start: datetime | None) -> Table:
     measures: dict[str, Callable[[Statistics], Any]] = {
         "Sleep latency": _duration("sleep_latency_minutes"),
         "First to last sleep": _duration("sleep_period_minutes"),
@@ -93,7 +86,13 @@ def continuity_table(columns: Mapping[str, Statistics]) -> Table:
         "Median sleep bout": lambda s: duration_text(s["sleep_bouts"]["median_minutes"]),
         "Longest sleep bout": lambda s: duration_text(s["sleep_bouts"]["longest_minutes"]),
     }
-    note = "Latency runs from the start of the recording, not from lights off. Unusable time ends a bout."
+    dark = next(iter(columns.values()))["lights_off"]
+    since = (
+        "the start of the recording, as lights-off is unknown"
+        if dark is None
+        else f"lights-off, at {moment_text(start, dark)}"
+    )
+    note = f"Latency runs from {since}. Unusable time ends a bout."
     return _measure_table("Timing and continuity", measures, columns, note)
 
 
@@ -115,12 +114,14 @@ def stage_table(title: str, statistics: Statistics) -> Table:
 
 
 def _period_table(title: str, periods: Mapping[str, Statistics], labels: list[str]) -> Table:
-    measures = {label: measure for label, measure in _TOTALS.items() if label != "Wake"}
+    measures = {label: measure for label, measure in _totals(periods).items() if label != "Wake"}
+    if any(period.get("lights_off") is not None for period in periods.values()):
+        measures["Latency from lights-off"] = _duration("sleep_latency_minutes")
     labels = labels if len(labels) > 1 else []
     rows = [
         [name]
         + [
-            measure(period) if period["usable_minutes"] or "time" in label else None
+            measure(period) if period["usable_minutes"] or "time" in label or label == NOT_SLEEP_LABEL else None
             for label, measure in measures.items()
         ]
         + [
@@ -157,7 +158,10 @@ def flag_table(predicted: Hypnogram) -> Table:
         ]
         for flag, mask in flagged(predicted).items()
     ]
-    note = "An epoch can carry several flags. One that still has a stage counts in the statistics."
+    note = (
+        "An epoch can carry several flags. A flag names a pattern, never a diagnosis. Low voltage, suppression, a "
+        "rhythmic discharge and a signal that is not EEG count in no sleep total; under any other flag, a stage counts."
+    )
     return Table(["Flag", "What it usually means", "Time", "Share"], rows, "Flags", note)
 
 
@@ -174,3 +178,29 @@ def review_table(predicted: Hypnogram, count: int) -> Table:
         for stretch in least_certain(predicted, count)
     ]
     return Table(["From", "Staged as", "Length", "Onset (s)", "Confidence"], rows, "Least certain stretches")
+
+
+def pattern_table(predicted: Hypnogram, count: int) -> Table:
+    """The longest stretches that are not sleep or wake, in order of time."""
+    spans, masks = lasting_patterns(predicted), flagged(predicted)
+    longest = sorted(sorted(spans, key=lambda span: span.start - span.stop)[:count], key=lambda span: span.start)
+    rows = [
+        [
+            moment_text(predicted.start, onset := predicted.first_onset + span.start * EPOCH_SECONDS),
+            ", ".join(FLAG_LABELS[flag] for flag, mask in masks.items() if flag & NOT_SLEEP and mask[span].any()),
+            duration_text((span.stop - span.start) * EPOCH_MINUTES),
+            f"{onset:.0f}",
+        ]
+        for span in longest
+    ]
+    note = f"These are the {count} longest of {len(spans)}." if len(spans) > count else ""
+    return Table(["From", "Pattern", "Length", "Onset (s)"], rows, "Stretches that are not sleep or wake", note)
+
+
+def event_table(events: Sequence[Event], start: datetime | None) -> Table:
+    rows = [
+        [moment_text(start, event.onset), event.text, duration_text(event.duration / 60 or None)]
+        for event in events[:_MOST_EVENTS]
+    ]
+    note = f"These are the first {_MOST_EVENTS} of {len(events):,}." if len(events) > _MOST_EVENTS else ""
+    return Table(["Time", "Event", "Length"], rows, note=note)

@@ -1,0 +1,69 @@
+"""Means with their spread, and differences that are paired by subject."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sleepnet.evaluation.metrics import BOOTSTRAP_DRAWS, number
+
+Json = Mapping[str, Any]
+COMPARED = ("kappa", "macro_f1", "accuracy")
+
+
+def mean_and_sd(values: Sequence[float | None]) -> dict[str, Any]:
+    """Of the values that exist. The SD is the sample's, and needs two."""
+    known = np.array([value for value in values if value is not None], dtype=float)
+    return {
+        "count": len(known),
+        "mean": float(known.mean()) if len(known) else None,
+        "sd": float(known.std(ddof=1)) if len(known) > 1 else None,
+    }
+
+
+def mean_kappa(kappas: Sequence[float | None], subjects: Sequence[str]) -> dict[str, Any]:
+    """Every recording weighs the same. The interval is from redrawing the subjects."""
+    known = [(subject, value) for subject, value in zip(subjects, kappas, strict=True) if value is not None]
+    names, owner = np.unique([subject for subject, _ in known], return_inverse=True)
+    interval = None
+    if len(names) > 1:
+        even = np.full(len(names), 1 / len(names))
+        weights = np.random.default_rng(0).multinomial(len(names), even, size=BOOTSTRAP_DRAWS)[:, owner]
+        interval = np.percentile(weights @ [value for _, value in known] / weights.sum(axis=1), [2.5, 97.5]).tolist()
+    return mean_and_sd(kappas) | {"interval": interval}
+
+
+def paired_test(before: Sequence[float | None], after: Sequence[float | None]) -> dict[str, Any]:
+    """Means, their change with its 95% interval, and a two-sided paired t-test, over the patients who have both."""
+    from scipy.special import stdtr, stdtrit
+
+    pairs = np.array([pair for pair in zip(before, after, strict=True) if None not in pair], dtype=float).reshape(-1, 2)
+    count, changes = len(pairs), pairs[:, 1] - pairs[:, 0]
+    result: dict[str, Any] = dict.fromkeys(("before", "after", "change", "low", "high", "t", "p"))
+    if count:
+        result |= {"before": pairs[:, 0].mean(), "after": pairs[:, 1].mean(), "change": changes.mean()}
+    if count > 1:
+        error = changes.std(ddof=1) / np.sqrt(count)
+        margin = stdtrit(count - 1, 0.975) * error
+        result |= {"low": changes.mean() - margin, "high": changes.mean() + margin}
+        if error > 1e-12:
+            t = changes.mean() / error
+            result |= {"t": t, "p": 2 * stdtr(count - 1, -abs(t))}
+    return {"patients": count, "better": int((changes > 0).sum())} | {name: number(v) for name, v in result.items()}
+
+
+def paired_difference(reference: Mapping[str, Json], other: Mapping[str, Json]) -> dict[str, dict[str, Any]]:
+    """A `paired_test` for each of `COMPARED`, from two sets of scores by subject; empty if they share nobody.
+
+    A subject counts if both sides scored as many epochs, in the same classes: a code alone may stand
+    for other people in another cohort.
+    """
+
+    def scored(scores: Json) -> tuple[int, list[str]]:
+        return scores["epochs"] + scores["unpredicted"], list(scores["f1"])
+
+    shared = [name for name in reference if name in other and scored(reference[name]) == scored(other[name])]
+    return {
+        score: paired_test([reference[name][score] for name in shared], [other[name][score] for name in shared])
+        for score in (COMPARED if shared else ())
+    }

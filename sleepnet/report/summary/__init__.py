@@ -1,0 +1,1 @@
+"""Many runs as one table, one plot and one page."""
