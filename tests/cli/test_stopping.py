@@ -12,6 +12,7 @@ from submitit.core.utils import FailedJobError
 
 from sleepnet.config import plugins
 from sleepnet.errors import InputError, JobFailedError
+from sleepnet.evaluation.runs import load_run
 from sleepnet.progress import progress_bar
 
 FIT = "sleepnet.training.classical.index.Index.fit"
@@ -39,8 +40,10 @@ def test_sigterm_exits_143_with_a_command_that_resumes(adults, tmp_path, monkeyp
         stopped = cli("train", "dataset.root=my nights", "model=index", "folds=none")
     assert stopped.status == 143
     resumed = cli(*shlex.split(stopped.err.splitlines()[-1])[1:])
-    assert resumed.status == 0 and "Kept for validation, and not trained on: s" in resumed.err
-    assert len(list(tmp_path.glob("runs/*"))) == len(list(tmp_path.glob("runs/*/metrics.json"))) == 1
+    assert resumed.status == 0
+    (run,) = tmp_path.glob("runs/*")
+    (kept,) = load_run(run)[1][0].validation
+    assert f"Kept for validation, and not trained on: {kept}." in resumed.err
 
 
 @pytest.mark.parametrize(
