@@ -1,7 +1,10 @@
 """Which EEG derivations a model is given, and which further leads the pretrained classifiers read."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
+from sleepnet.data.night import Night
 from sleepnet.data.sides import cleaner_side
 from sleepnet.epochs import CENTRAL, PRETRAINED, PRETRAINED_POLYGRAPHY, Inputs
 from sleepnet.errors import InputError, warn
@@ -113,3 +116,18 @@ def pretrained_leads(recording: Recording, inputs: Inputs, eeg: Derivation) -> d
                 "implausible. State the unit with --unit (dataset.unit= for a cohort)."
             )
     return leads
+
+
+def one_per_lead(nights: Sequence[Night]) -> list[Night]:
+    """Each recording once for each of its derivations, under the same subject, for a model to learn from."""
+    separate = []
+    for night in nights:
+        if not night.epochs.other_leads:
+            separate.append(night)
+            continue
+        names, comma, others = night.channel.partition(", ")
+        for number, (name, epochs) in enumerate(zip_longest(names.split(","), night.epochs.leads)):
+            if epochs is not None:
+                entry = replace(night.entry, name=f"{night.entry.name}#{number + 1}") if number else night.entry
+                separate.append(replace(night, entry=entry, epochs=epochs, channel=f"{name}{comma}{others}"))
+    return separate

@@ -121,11 +121,15 @@ class Source:
         """Finish what an `epocher` cut."""
         others = tuple(map(self.with_eeg_features, epochs.other_leads))
         epochs = replace(epochs, age_days=self.age_days, other_leads=others)
-        if "eeg" not in self.inputs.features:
+        if not {"eeg", "eeg_relative"} & set(self.inputs.features):
             return epochs
-        from sleepnet.features.eeg import epoch_features
+        from sleepnet.features.eeg import epoch_features, relative_features
 
-        values, names = epoch_features(epochs.signals[epochs.usable], self.inputs.kinds)
+        signals, kinds = epochs.signals[epochs.usable], self.inputs.kinds
+        if "eeg" in self.inputs.features:
+            values, names = epoch_features(signals, kinds)
+        else:
+            values, names = relative_features(signals, epochs.scales[epochs.usable], kinds)
         features = np.full((len(epochs), len(names)), np.nan, dtype=np.float32)
         features[epochs.usable] = values
         features = np.concatenate([features, epochs.features], axis=1)

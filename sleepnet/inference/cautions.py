@@ -1,12 +1,10 @@
 """What a reader of a model's stages should know about the model, and about this recording's fit to it."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 from sleepnet.ages import DAYS_PER_YEAR
 from sleepnet.data.extraction import Source
-from sleepnet.data.night import Night
 from sleepnet.errors import warn, warn_do_not_trust
 from sleepnet.evaluation.trust import DO_NOT_TRUST, is_severe
 from sleepnet.inference.trained import TrainedModel
@@ -29,15 +27,6 @@ def pretrained_share(model: TrainedModel) -> float:
 
 def uses_pretrained(model: TrainedModel) -> bool:
     return isinstance(model.fitted.stager, BlendStager | PretrainedStager)
-
-
-def training_ages(nights: Sequence[Night]) -> list[float] | None:
-    """For ``training["age_years"]``; None unless every age is known. Rounded outward, so that it dates no birth."""
-    years = [night.entry.age_days / DAYS_PER_YEAR for night in nights if night.entry.age_days is not None]
-    if not years or len(years) < len(nights):
-        return None
-    low, high = (12 if age < 2 else 1 for age in (min(years), max(years)))  # steps in a year
-    return [math.floor(min(years) * low + 1e-6) / low, math.floor(max(years) * high + 1 + 1e-6) / high]
 
 
 def _age_text(years: float) -> str:

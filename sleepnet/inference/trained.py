@@ -31,4 +31,4 @@ class TrainedModel:
         return tuple(dict.fromkeys([self.fitted.default, *self.fitted.variants]))
 
     def was_trained_on(self, fingerprint: str) -> bool:
-        return fingerprint in self.training["fingerprints"]
+        return self.fitted.stager.kind != "pretrained" and fingerprint in self.training["fingerprints"]

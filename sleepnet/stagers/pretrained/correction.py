@@ -38,7 +38,10 @@ class Correction:
         standard = np.nan_to_num((features - self.centre) / self.spread)
         return np.column_stack([_KNEE * np.arcsinh(standard / _KNEE), np.ones(len(features))])
 
-    def __call__(self, probabilities: Floats, features: Floats) -> Floats:
-        scores = self.power * log_odds(probabilities) + self.inputs(features) @ self.weights
-        odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+    def probabilities(self, odds: Floats, inputs: Floats) -> Floats:
+        scores = self.power * odds + inputs @ self.weights
+        shares = np.exp(scores - scores.max(axis=1, keepdims=True))
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+
+    def __call__(self, pretrained: Floats, features: Floats) -> Floats:
+        return self.probabilities(log_odds(pretrained), self.inputs(features))
