@@ -78,7 +78,7 @@ def _plain_failure(error: Exception) -> Exception | None:
     if "UncompletedJobError" in kinds and "timed-out" in text:
         return JobFailedError(
             "A job ran out of time, and out of requeues. Raise hydra.launcher.timeout_min or "
-            f"hydra.launcher.max_num_timeout, or just resume.{log}"
+            f"hydra.launcher.max_num_timeout.{log}"
         )
     if "FailedJobError" in kinds and "sbatch: error" in text:
         reasons = "; ".join(re.findall(r"sbatch: error: (.*)", text))
