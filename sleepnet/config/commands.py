@@ -12,9 +12,10 @@ from sleepnet.config.extensions import training_from
 from sleepnet.config.resuming import with_recorded_settings
 from sleepnet.config.settings import dataset_from, eeg_for_model, given, plain, sweep_folder
 from sleepnet.data.splits import Folds
-from sleepnet.errors import InputError
+from sleepnet.errors import InputError, warn
 from sleepnet.inference.cohorts import evaluate_model
-from sleepnet.inference.model_file import load_model
+from sleepnet.inference.model_file import load_model, names_pretrained, pretrained_model
+from sleepnet.stagers.blend import unblended
 from sleepnet.stages import scheme_named
 from sleepnet.training.cross_validation import cross_validate
 from sleepnet.training.initial_model import settings_for
@@ -25,9 +26,10 @@ from sleepnet.typed import build, converted
 def _initial_model(value: Any) -> ModelFile | None:
     if (file := converted(value, Path | None, "init")) is None:
         return None
-    if str(file) == "pretrained" and not file.exists():
+    if names_pretrained(file):
         raise InputError("The pretrained model is no network, so none can start from it. Use prior=pretrained.")
-    return ModelFile(load_model(file), hashlib.sha256(file.read_bytes()).hexdigest()[:16])
+    model = load_model(file)
+    return ModelFile(replace(model, fitted=unblended(model.fitted)), hashlib.sha256(file.read_bytes()).hexdigest()[:16])
 
 
 def _study(values: dict[str, Any], init: ModelFile | None) -> Study:
@@ -75,7 +77,12 @@ def evaluate(config: DictConfig, out: Path) -> dict[str, Any]:
             "Name the model to score: sleepnet evaluate model_file=M.sleepnet dataset=... dataset.root=DIR"
         )
     file = Path(str(config.model_file)).expanduser()
-    model, dataset = load_model(file), dataset_from(config.dataset)
+    dataset, scheme = dataset_from(config.dataset), scheme_named(config.scheme.name) if "scheme" in config else None
+    model = pretrained_model(scheme) if scheme and names_pretrained(file) else load_model(file)
+    if scheme and scheme != model.scheme:
+        warn(
+            f"Nothing reads the setting scheme: {file} was trained for scheme={model.scheme.name}, and is scored in it."
+        )
     inputs = replace(
         model.inputs,
         eeg=eeg_for_model(file, model.inputs.eeg, dataset, ("band", "eog", "emg", "heart_bands")),

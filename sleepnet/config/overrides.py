@@ -28,6 +28,7 @@ _OPEN_GROUPS = (
     *("trainer.", "callbacks.", "logger.", "loss.", "optimizer.", "augmentation."),
     *("model.encoder_args.", "model.sequence_args."),
 )
+_OPTIONAL_GROUPS = ("experiment", "scheme", "callbacks", "logger", "loss", "optimizer", "augmentation")
 _IMPLIED = {"--cfg": "job", "--info": "all"}
 
 
@@ -90,6 +91,8 @@ class CommandLine:
 
 def _opened(word: str) -> str:
     """Where any key may be set, a user need not know whether it takes Hydra's plus."""
+    if word.startswith("+") and word.lstrip("+").partition("=")[0] in _OPTIONAL_GROUPS and "={" not in word:
+        return word.lstrip("+")
     return f"++{word.lstrip('+')}" if word.lstrip("+").startswith(_OPEN_GROUPS) and "=" in word else word
 
 

@@ -17,6 +17,7 @@ from sleepnet.inference.model import Model
 from sleepnet.inference.staging import marked_seen
 from sleepnet.progress import progress_bar
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.training.blend import finetune_fitted
 from sleepnet.training.method import Adaptation, Hardware, method_from
 from sleepnet.training.patient import check_hours, first_hours
 from sleepnet.training.study import Finetuning, Study
@@ -55,7 +56,9 @@ class _Trial:
         teaching = (night.epochs.flags & NOT_SLEEP == 0) | (night.scoring.stages != UNSCORED)
         night = replace(night, epochs=replace(night.epochs, usable=night.epochs.usable & teaching))
         method = method_from(self.model.method)
-        return replace(self.model, fitted=method.adapt(self.model.fitted, night, self.model.scheme, adaptation))
+        return replace(
+            self.model, fitted=finetune_fitted(method, self.model.fitted, night, self.model.scheme, adaptation)
+        )
 
     def without_labels(self, night: Night) -> Model | None:
         """The control, which sees the whole recording's signal. Models on features have no such method."""

@@ -10,15 +10,18 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from sleepnet.cores import limited_to
+from sleepnet.data.derivations import one_per_lead
 from sleepnet.data.night import Night, cohort_digest
 from sleepnet.data.splits import Split, split_subjects
 from sleepnet.data.store import prepare_cohort
+from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError, during, warn
 from sleepnet.evaluation import runs
 from sleepnet.evaluation.results import FoldResult, RunInfo
 from sleepnet.inference.cohorts import finish_run, predict, record_config
 from sleepnet.inference.export import MODEL_FILE
 from sleepnet.progress import say
+from sleepnet.training.blend import prior_suggestion, with_prior, with_prior_features
 from sleepnet.training.cohort_finetuning import finetuning_results
 from sleepnet.training.fold_model import as_model, stage_counts_by_subject, with_decoders
 from sleepnet.training.initial_model import warn_if_seen
@@ -56,6 +59,7 @@ def _check_cohort(nights: Sequence[Night], splits: Sequence[Split], study: Study
 class _Run:
     study: Study
     folder: Path
+    inputs: Inputs
     nights: Sequence[Night]
     hardware: Hardware
     shared: Path | None
@@ -74,8 +78,11 @@ class _Run:
         init = study.init.model if study.init else None
         fold = replace(fold, hardware=self.hardware, extensions=study.extensions, init=init, shared=self.shared)
         with during(f"{title} training"):
-            fitted = with_decoders(method_from(study.model).fit(fold), fold, study.decoders)
-            model = as_model(fitted, fold, study.dataset, study.model)
+            by_lead = replace(fold, train=one_per_lead(train), validation=one_per_lead(validation))
+            fitted = with_decoders(method_from(study.model).fit(by_lead), fold, study.decoders)
+            if study.prior:
+                fitted = with_prior(fitted, fold, self.inputs)
+            model = as_model(fitted, fold, study.dataset, study.model, self.inputs)
             model.save(fold.folder / MODEL_FILE)
         with during(f"{title} testing"):
             finetuned = finetuning_results(model, test, study, self.hardware, title)
@@ -123,6 +130,7 @@ def cross_validate(
     method, init = method_from(study.model), study.init.model if study.init else None
     inputs = method.inputs(study.dataset.inputs)
     method.check_setup(inputs, study.scheme, hardware, study.extensions, init)
+    inputs = with_prior_features(inputs) if study.prior else inputs
     study.dataset.check_outside(run)
     with limited_to(hardware.threads):
         nights = prepare_cohort(study.dataset, inputs)
@@ -141,7 +149,9 @@ def cross_validate(
         if any(runs.fold_folder(run, number).exists() for number in numbers):
             done = sum(runs.fold_done(run, number) for number in range(len(splits)))
             say(f"Resuming {run}, which has {done} of its {len(splits)} folds done.")
+        if suggestion := prior_suggestion(nights, study.scheme, inputs):
+            say(suggestion)
         for number in numbers:
-            _Run(study, run, nights, hardware, shared).complete_fold(number, splits[number])
+            _Run(study, run, inputs, nights, hardware, shared).complete_fold(number, splits[number])
     with during("writing the report"):
         return finish_run(run)

@@ -65,10 +65,15 @@ def _validation_kappa(model: Model, nights: Sequence[Night]) -> float | None:
     return None if np.isnan(value) else float(value)
 
 
-def as_model(fitted: Fitted, fold: Fold, dataset: Dataset, settings: Mapping[str, Any]) -> Model:
-    """A model that can be saved. ``settings`` are the ``model`` settings that ``fitted`` was trained with."""
+def as_model(
+    fitted: Fitted, fold: Fold, dataset: Dataset, settings: Mapping[str, Any], inputs: Inputs | None = None
+) -> Model:
+    """A model that can be saved. ``settings`` are the ``model`` settings that ``fitted`` was trained with.
+
+    ``inputs`` is what the fold's nights were prepared with, if that is more than the method asks for.
+    """
     method, learnt = method_from(settings), [*fold.train, *fold.validation]
-    model = Model(fold.scheme, _inputs_used(method.inputs(dataset.inputs), learnt), fitted, settings, {})
+    model = Model(fold.scheme, _inputs_used(inputs or method.inputs(dataset.inputs), learnt), fitted, settings, {})
     trained, validated = stage_counts(fold.train, fold.scheme), stage_counts(fold.validation, fold.scheme)
     summary = {
         "dataset": dataset.name,
