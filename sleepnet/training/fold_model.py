@@ -1,16 +1,17 @@
 """From a fold's fitted stager to a model, with a summary of what it learnt from."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sleepnet.ages import DAYS_PER_YEAR
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.night import Night
 from sleepnet.epochs import Inputs
 from sleepnet.evaluation.metrics import kappa
-from sleepnet.inference.cautions import training_ages
 from sleepnet.inference.cohorts import predict
 from sleepnet.inference.model import Model
 from sleepnet.inference.shift import training_profile
@@ -65,6 +66,17 @@ def _validation_kappa(model: Model, nights: Sequence[Night]) -> float | None:
     return None if np.isnan(value) else float(value)
 
 
+def _age_range(nights: Sequence[Night]) -> list[float] | None:
+    """In years, widened to whole months for infants and whole years for others, so that it gives nobody's age."""
+    years = [night.entry.age_days / DAYS_PER_YEAR for night in nights if night.entry.age_days is not None]
+    if not years:
+        return None
+    low, high = min(years), max(years)
+    low_steps, high_steps = (12 if age < 2 else 1 for age in (low, high))
+    edges = math.floor(low * low_steps + 1e-6) / low_steps, (math.floor(high * high_steps + 1e-6) + 1) / high_steps
+    return [round(edge, 3) for edge in edges]
+
+
 def as_model(
     fitted: Fitted, fold: Fold, dataset: Dataset, settings: Mapping[str, Any], inputs: Inputs | None = None
 ) -> Model:
@@ -83,7 +95,7 @@ def as_model(
         "epochs": trained,
         "validation_kappa": _validation_kappa(model, fold.validation),
         "validation_lacks": [name for name in trained if fold.validation and not validated[name]],
-        "age_years": training_ages(learnt),
+        "age_years": _age_range(learnt),
         "profile": training_profile(learnt, fold.scheme),
         "fingerprints": sorted({night.fingerprint for night in learnt}),
     }

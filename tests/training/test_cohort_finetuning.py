@@ -10,6 +10,7 @@ import sleepnet
 from sleepnet.evaluation.runs import load_run
 from sleepnet.training.classical.index import Index
 from sleepnet.training.cohort_finetuning import in_time_order
+from sleepnet.training.fold_model import _age_range
 
 
 @pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
@@ -56,3 +57,8 @@ def test_a_subjects_nights_follow_their_clocks_where_those_can_be_believed(start
         for place, start in enumerate(starts)
     ]
     assert [night.place for night in in_time_order(nights)] == order
+
+
+@pytest.mark.parametrize(("days", "years"), [((40, 2000, None), [0.083, 6]), ((10, 100), [0, 0.333]), ((None,), None)])
+def test_a_model_keeps_the_range_of_ages_and_nobodys_own(days, years):
+    assert _age_range([SimpleNamespace(entry=SimpleNamespace(age_days=age)) for age in days]) == years
