@@ -94,12 +94,16 @@ def _reasons(hypnogram: Hypnogram, bits: int) -> list[tuple[int, str]]:
 
 
 def _flag_warning(hypnogram: Hypnogram) -> str | None:
-    if (share := doubtful(hypnogram).mean()) <= 0.5:
-        return None
+    """A pause in the recording is no reason to doubt the stages on either side of it."""
+    doubted, recorded = doubtful(hypnogram), hypnogram.flags & Flag.MISSING == 0
+    if 2 * doubted[recorded].sum() <= recorded.sum() > 0:
+        if 2 * recorded.sum() >= len(hypnogram):
+            return None
+        return f"Nothing was recorded for {1 - recorded.mean():.0%} of the time. Sleep totals cover only the rest."
     shares = [(count / len(hypnogram), label) for count, label in _reasons(hypnogram, sum(FLAG_LABELS))]
     reasons = ", ".join(f"{label} {part:.0%}" for part, label in shares if part >= 0.01)
     return (
-        f"{DO_NOT_TRUST} these stages: {share:.0%} of the recording is flagged or unusable"
+        f"{DO_NOT_TRUST} these stages: {doubted.mean():.0%} of the recording is flagged or unusable"
         f"{f' ({reasons})' if reasons else ''}. Check the signal, and have a part of it scored by eye."
     )
 
@@ -109,7 +113,7 @@ def _pattern_warning(hypnogram: Hypnogram) -> str | None:
     if not spans and (found.mean() < _SCATTERED_SHARE or found.sum() < _LASTING_EPOCHS):
         return None
     total, counts = duration_text(found.sum() * EPOCH_MINUTES), _reasons(hypnogram, NOT_SLEEP)
-    names = ", ".join(label for count, label in counts if 20 * count >= counts[0][0])
+    names = ", ".join(label for count, label in counts if count >= min(_LASTING_EPOCHS, counts[0][0]))
     advice = "Sleep totals leave this time out. Have the signal looked at: a flag names a pattern, not a diagnosis."
     if not spans:
         return f"For {total}, in short pieces, the signal does not look like sleep or wake ({names}). {advice}"

@@ -60,15 +60,15 @@ def _subjects(rows: Sequence[Row]) -> int:
 def _quartiles_text(rows: Sequence[Row], key: str) -> str | None:
     if not (values := _by_subject(rows, key)):
         return None
-    low, median, high = (f"{q:.{1 if 0 < max(values) < 20 else 0}f}" for q in np.percentile(values, [25, 50, 75]))
+    low, median, high = (f"{q:.{0 if key.endswith('_minutes') else 1}f}" for q in np.percentile(values, [25, 50, 75]))
     remarks = [f"{low}–{high}"] * (len(values) > 1) + [f"n={len(values)}"] * (len(values) < _subjects(rows))
     return f"{median} ({'; '.join(remarks)})" if remarks else median
 
 
 def _tables(groups: Groups) -> list[Table]:
-    """Five groups fit side by side."""
+    """Four groups fit side by side."""
     tables, names = [], list(groups)
-    for part in np.array_split(np.arange(len(names)), math.ceil(len(names) / 5)):
+    for part in np.array_split(np.arange(len(names)), math.ceil(len(names) / 4)):
         shown = {names[place]: groups[names[place]] for place in part}
         rows: list[list[Any]] = [
             ["Subjects", *map(_subjects, shown.values())],

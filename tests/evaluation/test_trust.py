@@ -45,6 +45,14 @@ def test_only_a_mostly_flagged_recording_gets_the_warning():
     assert "100%" in trust_warning(Hypnogram.of(["?"] * 4))
 
 
+def test_long_pauses_get_only_a_note():
+    flags = np.repeat([0, Flag.MISSING], [30, 70]).astype(np.uint16)
+    paused = Hypnogram.of(["W"] * 30 + ["?"] * 70, flags=flags)
+    assert trust_warnings(paused) == ["Nothing was recorded for 70% of the time. Sleep totals cover only the rest."]
+    flags[:20] = Flag.MAINS_HUM
+    assert "90% of the recording" in trust_warning(paused)
+
+
 def test_hours_of_one_stage_get_a_warning_though_nothing_is_flagged():
     def warning(deep, awake):
         return trust_warning(Hypnogram.of(["N3"] * deep + ["W"] * awake, scheme=SCHEMES["five"]))

@@ -15,5 +15,5 @@ def test_each_subject_counts_once_in_their_age_group(tmp_path):
     write_cohort_report(tmp_path / "cohort.html", rows, title="Ward")
     words = " ".join(re.sub("<[^>]*>", " ", (tmp_path / "cohort.html").read_text(encoding="utf-8")).split())
     assert "0-2 months 9-13 years Age unknown All Subjects 3 1 1 5 Recordings 4 1 1 6" in words
-    assert "Total sleep (min) 40 (30–70) 1440 5.0 40 (20–100)" in words
+    assert "Total sleep (min) 40 (30–70) 1440 5 40 (20–100)" in words
     assert "Do not trust the statistics of 1 recording" in words

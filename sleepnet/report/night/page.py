@@ -48,12 +48,15 @@ def _tiles(predicted: Hypnogram, statistics: Statistics) -> list[tuple[str, str,
     if statistics["efficiency_percent"] is None:
         return others
     total, daily = duration_text(statistics["total_sleep_minutes"]), statistics["sleep_per_24h_minutes"]
-    waso = duration_text(statistics["wake_after_onset_minutes"])
+    awakenings = counted(statistics["awakenings"], "awakening")
+    broken = ("Wake after onset", duration_text(statistics["wake_after_onset_minutes"]), awakenings)
+    if statistics["recorded_minutes"] > 60 * LONG_HOURS:  # wake after the first sleep would be most of the days
+        broken = ("Longest sleep", duration_text(statistics["sleep_bouts"]["longest_minutes"]), awakenings)
     flagged = doubtful(predicted)[counted_stages(predicted) != UNSCORED].mean()
     return [
         ("Total sleep", total, "" if daily is None else f"{duration_text(daily)} per 24 h"),
         ("Sleep efficiency", percent_text(statistics["efficiency_percent"]), "of usable time"),
-        ("Wake after onset", waso, counted(statistics["awakenings"], "awakening")),
+        broken,
         *others,
         ("Staged, but flagged", percent_text(100 * flagged), "of usable time"),
     ]

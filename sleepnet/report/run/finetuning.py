@@ -43,7 +43,7 @@ def gain_table(tunings: Sequence[Json]) -> Table:
             " Spread epochs serve the recording they came from, since the epochs that are tested lie between them. "
             "What they do for a later night shows only from an earlier night to a later one"
         )
-        note += "." if any(tuning["earlier_night"] for tuning in tunings) else ", and no patient here had two."
+        note += "." if any(tuning["earlier_night"] for tuning in tunings) else ", which could not be measured here."
     header = ["Fine-tuned on", "Scored on", "Patients", "κ before", "κ after", "Gain", "Patients better"]
     return Table([*header, "Gain without labels"], rows, "What fine-tuning gained", note)
 

@@ -121,10 +121,10 @@ def stage_mix_figure(subjects: Mapping[str, Json], classes: Sequence[str]) -> Fi
     mix.set(title="Scored stages of each patient", ylim=(0, 1))
     mix.set_yticks([0, 0.5, 1], ["0", "50%", "100%"])
     plots.draw_key(mix, colours)
-    marks = {"accuracy": ("s", plots.MUTED), "macro_f1": ("o", plots.ACCENT), "kappa": ("D", plots.ALERT)}
-    for key, (mark, colour) in marks.items():
+    marks = {"accuracy": (-0.2, plots.MUTED), "macro_f1": (0, plots.ACCENT), "kappa": (0.2, plots.ALERT)}
+    for key, (shift, colour) in marks.items():
         values = np.array([subjects[name][key] for name in names], dtype=float)
-        scores.plot(places, values, mark, color=colour, markersize=4.5 if len(names) <= _MOST_NAMED else 2.5)
+        scores.plot(places + shift, values, "o", color=colour, markersize=4.5 if len(names) <= _MOST_NAMED else 2.5)
     scores.set(title="Their scores", ylim=(min(0, scores.get_ylim()[0]), 1.04), xlim=(-0.6, len(names) - 0.4))
     plots.draw_key(scores, {SCORES[key]: colour for key, (_, colour) in marks.items()})
     shown = [name[-24:] for name in names] if len(names) <= _MOST_NAMED else []

@@ -35,7 +35,7 @@ class Line(NamedTuple):
 
 def _moment_text(tuning: Json, moment: str) -> str:
     if moment == "without_labels":
-        return f"without labels, as the control for {labels_text(tuning)}"
+        return f"no-labels control for {labels_text(tuning)}"
     if tuning["epochs"] or tuning["earlier_night"]:
         return f"{moment} fine-tuning on {labels_text(tuning)}"
     return f"{moment} {tuning['hours']:g} h of fine-tuning"
@@ -63,6 +63,15 @@ class Summary:
     @cached_property
     def lines(self) -> list[Line]:
         return [line for run in self.runs for line in _lines(run)]
+
+    @cached_property
+    def variant_lines(self) -> list[Line]:
+        """Without those of fine-tuning, which are scored on other epochs."""
+        return [
+            line
+            for line in self.lines
+            if line.is_default or line.variant in line.run.metrics["variants"] or not line.scores
+        ]
 
     @cached_property
     def differing(self) -> list[str]:
@@ -94,7 +103,7 @@ class Summary:
 
     def line_named(self, name: str | None) -> Line | None:
         """The line of ``RUN``, ``VARIANT`` or ``RUN:VARIANT``; without a name, the first tested default one."""
-        tested = sorted((line for line in self.lines if line.subjects), key=lambda line: not line.is_default)
+        tested = sorted((line for line in self.variant_lines if line.subjects), key=lambda line: not line.is_default)
         if name is None:
             return next(iter(tested), None)
 

@@ -35,7 +35,7 @@ def _marks(line: Line, name: str) -> tuple[float | None, list[float] | None, lis
 @plots.plot_style()
 def summary_figure(summary: Summary) -> Figure:
     """A row per line: the score, its interval, and each fold."""
-    lines = [line for line in summary.lines if line.is_default or len(summary.lines) <= _MOST_PLOTTED]
+    lines = [line for line in summary.variant_lines if line.is_default or len(summary.variant_lines) <= _MOST_PLOTTED]
     tested = any(line.scores for line in lines)
     shown = _PLOTTED if tested else {"validation_kappa": "Validation κ"}
     lacks = [" ".join(() if tested else line.run.metrics["validation_lacks"]) for line in lines]
@@ -71,6 +71,7 @@ def summary_tables(summary: Summary, reference: Line | None) -> list[Table]:
     """The tables that have a row, the lead table first."""
     found = [tables.lead_table(summary), tables.pooled_table(summary), tables.fold_mean_table(summary)]
     found += [] if reference is None else [tables.difference_table(summary, reference)]
+    found.append(tables.finetuning_table(summary))
     return [table for table in found if table.rows] + tables.published(summary)[0]
 
 

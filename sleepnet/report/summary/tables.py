@@ -1,6 +1,7 @@
 """A summary's tables and warnings, for the terminal, the page and the CSV files."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -12,6 +13,7 @@ from sleepnet.evaluation.variant_metrics import over_folds
 from sleepnet.evaluation.wording import counted
 from sleepnet.report.page import Table
 from sleepnet.report.run.cautions import SIMULATED, about_model, about_recordings
+from sleepnet.report.run.finetuning import gain_table
 from sleepnet.report.score_tables import (
     MEAN_KAPPA,
     change_text,
@@ -54,11 +56,11 @@ def lead_table(summary: Summary) -> Table:
 
     header = [MEAN_KAPPA, *(f"F1 {name}" for name in classes), "Folds", "Validation κ"]
     note = "* The default variant. Choose settings by validation κ: the best of many test scores flatters."
-    return _table(summary, summary.lines, header, cells, "", note)
+    return _table(summary, summary.variant_lines, header, cells, "", note)
 
 
 def pooled_table(summary: Summary) -> Table:
-    shown, lines = SCORES | CALIBRATION, [line for line in summary.lines if line.scores]
+    shown, lines = SCORES | CALIBRATION, [line for line in summary.variant_lines if line.scores]
     return _table(
         summary,
         lines,
@@ -79,7 +81,7 @@ def fold_mean_table(summary: Summary) -> Table:
 
 def difference_table(summary: Summary, reference: Line) -> Table:
     """Every line that was tested on the same people as ``reference``, less that one."""
-    others = [line for line in summary.lines if line is not reference and line.subjects]
+    others = [line for line in summary.variant_lines if line is not reference and line.subjects]
     tests = {id(line): paired_difference(reference.subjects, line.subjects) for line in others}
 
     def cells(line: Line) -> list[Any]:
@@ -95,6 +97,14 @@ def difference_table(summary: Summary, reference: Line) -> Table:
         note += f" Left out: {counted(len(others) - len(paired), 'line')} with other subjects, epochs or classes."
     header = ["Subjects", "Difference in κ", "Subjects better", "p", "Difference in macro-F1"]
     return _table(summary, paired, header, cells, f"Paired by subject, against {summary.label(reference)}", note)
+
+
+def finetuning_table(summary: Summary) -> Table:
+    """The `gain_table` of every run that fine-tuned, as one."""
+    found = [(run, tuning) for run in summary.runs for tuning in run.metrics["personalisation"]]
+    table = gain_table([tuning for _, tuning in found])
+    rows = [[*summary.brief_settings(run), *row] for (run, _), row in zip(found, table.rows, strict=True)]
+    return replace(table, header=[*map(setting_label, summary.differing), *table.header], rows=rows)
 
 
 def published(summary: Summary) -> tuple[list[Table], list[str]]:
