@@ -1,4 +1,5 @@
-# A short, fixed schedule with augmentation. It does not stop early, so it needs few validation subjects.
+# A few passes with augmentation, so the schedule grows with the cohort.
+# It does not stop early, so it needs few validation subjects.
 name: default
 cnn:
   learning_rate: 2e-3
@@ -9,7 +10,7 @@ cnn:
   one_cycle: true
   weight_decay: 0.05
   min_steps: 300
-  max_steps: 10000
+  max_steps: null
 lstm:
   learning_rate: 1e-3
   batch: 16
@@ -19,7 +20,7 @@ lstm:
   one_cycle: true
   weight_decay: 0.05
   min_steps: 120
-  max_steps: 2000
+  max_steps: null
 augmentation:
   shift_seconds: 15
   gain: 1.4
@@ -32,3 +33,15 @@ lstm_residual: true
 carry_state: true
 scale_amplitude: true
 first_layer_l2: 0
+freeze_encoder: false  # with init=, train only the classifiers
+joint: false  # at the end, train the encoder and the sequence head together, as joint_phase says
+joint_phase:
+  learning_rate: 2e-4
+  batch: 4
+  passes: 2
+  balance: 1
+  patience: null
+  one_cycle: true
+  weight_decay: 0.05
+  min_steps: 60
+  max_steps: null

@@ -32,3 +32,15 @@ lstm_residual: false
 carry_state: false
 scale_amplitude: false
 first_layer_l2: 1e-3
+freeze_encoder: false  # with init=, train only the classifiers
+joint: false  # at the end, train the encoder and the sequence head together, as joint_phase says
+joint_phase:
+  learning_rate: 2e-4
+  batch: 4
+  passes: 2
+  balance: 0
+  patience: null
+  one_cycle: true
+  weight_decay: 0
+  min_steps: 60
+  max_steps: null

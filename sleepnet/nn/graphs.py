@@ -1,4 +1,4 @@
-"""A network as two ONNX graphs: epochs to features, and features to both classifiers' logits."""
+"""A network as ONNX graphs: epochs to features, features to logits, and a window of features to logits."""
 
 import io
 import warnings
@@ -38,17 +38,30 @@ def _graph(module: nn.Module, inputs: dict[str, Tensor], outputs: list[str], per
     return graph.getvalue()
 
 
-def onnx_graphs(network: Network, channels: int) -> dict[str, bytes]:
+def encoder_graph(encoder: nn.Module, channels: int) -> bytes:
     """Batch norm is folded into the convolutions on the way."""
+    signals = torch.zeros(3, channels, EPOCH_SAMPLES)
+    return _graph(encoder, {"signals": signals}, ["features"], ["signals", "features"])
+
+
+def window_graph(head: nn.Module, width: int, window: int) -> bytes:
+    """Its shapes are fixed, at (window, 1, width), since tracing often fixes them in a user's head anyway."""
+    return _graph(head, {"features": torch.zeros(window, 1, width)}, ["logits"], [])
+
+
+def onnx_graphs(network: Network, channels: int, window: int | None = None) -> dict[str, bytes]:
+    """``window`` is the number of epochs that the offline head sees, if there is one."""
     network = network.cpu().eval()
-    signals, features = torch.zeros(3, channels, EPOCH_SAMPLES), torch.zeros(3, network.cnn.encoder.width)
     hidden, cell = torch.zeros(2, 2, 1, network.sequence.lstm.hidden_size)
-    return {
-        "encoder.onnx": _graph(network.cnn.encoder, {"signals": signals}, ["features"], ["signals", "features"]),
+    graphs = {
+        "encoder.onnx": encoder_graph(network.cnn.encoder, channels),
         "classifiers.onnx": _graph(
             _Classifiers(network),
-            {"features": features, "hidden": hidden, "cell": cell},
+            {"features": torch.zeros(3, network.cnn.width), "hidden": hidden, "cell": cell},
             ["cnn", "lstm", "next_hidden", "next_cell"],
             ["features", "cnn", "lstm"],
         ),
     }
+    if network.offline is not None and window is not None:
+        graphs["offline.onnx"] = window_graph(network.offline, network.cnn.width, window)
+    return graphs

@@ -1,71 +1,101 @@
-"""An encoder with its two classifiers: one for an epoch alone, and an LSTM for an epoch and its past."""
+"""An encoder with its classifiers: one for an epoch alone, a causal LSTM, and perhaps one that sees later epochs."""
 
-from importlib import import_module
-from importlib.util import find_spec
+from collections.abc import Callable, Mapping
+from typing import Any, cast
 
-import torch
 from torch import Tensor, nn
 
-from sleepnet.errors import InputError
 from sleepnet.nn.dropout import Dropout
-from sleepnet.nn.encoder import Encoder
+from sleepnet.nn.encoder import width_of
+from sleepnet.nn.lstm import Lstm, fp32_on_cuda
+from sleepnet.plugins import qualified_name
+from sleepnet.stored_names import built_in
 
-
-def encoder_named(name: str) -> type[Encoder]:
-    module = f"sleepnet.nn.{name}"
-    if not name.isidentifier() or find_spec(module) is None or not hasattr(import_module(module), "ENCODER"):
-        raise InputError(f"There is no encoder '{name}'. Use cnn or compact, or add sleepnet/nn/{name}.py.")
-    return import_module(module).ENCODER
+Part = str | Callable[..., nn.Module]  # a built-in name, or a class. A name never causes an import here.
+Arguments = Mapping[str, Any] | None
 
 
 class EpochClassifier(nn.Module):
-    def __init__(self, encoder: Encoder, classes: int) -> None:
+    """An encoder and a linear layer, from (epochs, channels, 3000) to (epochs, classes)."""
+
+    def __init__(self, encoder: Part, channels: int, classes: int, arguments: Arguments = None) -> None:
         super().__init__()
-        self.encoder = encoder
-        self.head = nn.Sequential(Dropout(0.5), nn.Linear(encoder.width, classes))
+        if isinstance(encoder, nn.Module):
+            self.encoder, encoder = encoder, type(encoder)
+        else:
+            build = built_in("encoder", encoder) if isinstance(encoder, str) else encoder
+            self.encoder = build(channels=channels, **(arguments or {}))
+        self.width = width_of(self.encoder, channels)
+        self.head = nn.Sequential(Dropout(0.5), nn.Linear(self.width, classes))
+        self.settings: dict[str, Any] = {"encoder": qualified_name(encoder), "encoder_args": dict(arguments or {})}
+        self.settings |= {"channels": channels, "classes": classes}
+
+    @property
+    def linear(self) -> nn.Linear:
+        return cast(nn.Linear, self.head[1])
 
     def forward(self, signals: Tensor) -> Tensor:
         return self.head(self.encoder(signals))
 
 
-class SequenceClassifier(nn.Module):
-    """Two forward LSTM layers plus a shortcut, on features laid out as (time, batch, width)."""
+class PluginHead(nn.Module):
+    """A user's sequence head, which takes (batch, time, width), in the LSTM's layout of (time, batch, width)."""
 
-    cnn_weight: Tensor
-    cnn_bias: Tensor
-
-    def __init__(self, width: int, units: int, classes: int) -> None:
+    def __init__(self, head: nn.Module) -> None:
         super().__init__()
-        self.dropout = Dropout(0.5)
-        self.lstm = nn.LSTM(width, units, num_layers=2, dropout=0.5)
-        self.shortcut = nn.Sequential(nn.Linear(width, units, bias=False), nn.BatchNorm1d(units), nn.ReLU())
-        self.head = nn.Linear(units, classes)
-        # A fixed copy of the CNN's classifier, whose logits are added. At zero, this is the thesis's network.
-        self.register_buffer("cnn_weight", torch.zeros(classes, width))
-        self.register_buffer("cnn_bias", torch.zeros(classes))
-
-    def step(self, features: Tensor, state: tuple[Tensor, Tensor] | None) -> tuple[Tensor, tuple[Tensor, Tensor]]:
-        features = self.dropout(features)
-        remembered, after = self.lstm(features, state)
-        direct = self.shortcut(features.flatten(0, 1)).view_as(remembered)
-        start = nn.functional.linear(features, self.cnn_weight, self.cnn_bias)
-        return start + self.head(self.dropout(remembered + direct)), after
+        self.plugin = head
 
     def forward(self, features: Tensor) -> Tensor:
-        return self.step(features, None)[0]
+        with fp32_on_cuda(features.device):
+            return self.plugin(features.float().transpose(0, 1).contiguous()).transpose(0, 1)
+
+
+def sequence_head(sequence: Part, width: int, classes: int, units: int, arguments: Arguments = None) -> nn.Module:
+    """A head from (time, batch, width) to (time, batch, classes). ``units`` is for the built-in ones."""
+    head: Any
+    if isinstance(sequence, str):
+        head = built_in("sequence head", sequence)(width, classes, units, **(arguments or {}))
+    else:
+        head = PluginHead(sequence(width=width, classes=classes, **(arguments or {})))
+    head.settings = {"sequence": qualified_name(sequence), "sequence_args": dict(arguments or {})}
+    head.settings |= {"width": width, "classes": classes, "units": units}
+    return head
+
+
+def is_causal(head: nn.Module) -> bool:
+    """A plug-in head is taken to see later epochs."""
+    return type(head) is Lstm
+
+
+def head_name(head: nn.Module) -> str:
+    """The name of a head's variant, its checkpoint and its logs."""
+    return "sequence" if isinstance(head, PluginHead) else "lstm" if is_causal(head) else "bilstm"
 
 
 class Network(nn.Module):
-    def __init__(self, encoder: str, channels: int, units: int, classes: int) -> None:
-        super().__init__()
-        self.cnn = EpochClassifier(encoder_named(encoder)(channels), classes)
-        self.sequence = SequenceClassifier(self.cnn.encoder.width, units, classes)
+    """``cnn`` and the causal ``sequence``; with another head than "lstm", that head too, as ``offline``."""
 
-    @torch.no_grad()
-    def build_on_cnn(self, afresh: bool) -> None:
-        """Make the LSTM add to the CNN's present logits; ``afresh``, it adds nothing yet."""
-        self.sequence.cnn_weight.copy_(self.cnn.head[1].get_parameter("weight"))
-        self.sequence.cnn_bias.copy_(self.cnn.head[1].get_parameter("bias"))
-        if afresh:
-            self.sequence.head.weight.zero_()
-            self.sequence.head.bias.zero_()
+    def __init__(
+        self,
+        encoder: Part | EpochClassifier,
+        channels: int,
+        units: int,
+        classes: int,
+        *,
+        sequence: Part = "lstm",
+        encoder_args: Arguments = None,
+        sequence_args: Arguments = None,
+    ) -> None:
+        super().__init__()
+        built = isinstance(encoder, EpochClassifier)
+        self.cnn = (
+            cast(EpochClassifier, encoder) if built else EpochClassifier(encoder, channels, classes, encoder_args)
+        )
+        sizes, causal = (self.cnn.width, classes, units), sequence == "lstm"
+        self.sequence = cast(Lstm, sequence_head("lstm", *sizes, sequence_args if causal else None))
+        self.offline = None if causal else sequence_head(sequence, *sizes, sequence_args)
+
+    @property
+    def heads(self) -> list[nn.Module]:
+        """The sequence heads, with the one that stages by default first."""
+        return [self.sequence] if self.offline is None else [self.offline, self.sequence]

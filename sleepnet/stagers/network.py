@@ -1,4 +1,4 @@
-"""A trained CNN and LSTM, run by ONNX Runtime."""
+"""A trained encoder and its sequence heads, run by ONNX Runtime."""
 
 from __future__ import annotations
 
@@ -14,10 +14,22 @@ from sleepnet.cores import available_cores
 from sleepnet.epochs import Epochs, network_input, stretches
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.stagers.classifiers import softmax
-from sleepnet.stagers.protocol import Evidence, Parts, Stager
+from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager
+from sleepnet.stagers.windows import SlidingWindows
 from sleepnet.stages import Scheme
 
 _BATCH = 32
+
+
+def onnx_session(graph: bytes) -> Any:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = available_cores()
+    options.log_severity_level = 4  # what goes wrong is raised, and need not be printed too
+    options.add_session_config_entry("session.force_spinning_stop", "1")  # filtering needs the cores next
+    return onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +43,13 @@ class NetworkStager(Stager):
     lstm_span: int | None  # the LSTM forgets after this many epochs; None: only at a gap
     temperatures: dict[str, float] = field(default_factory=lambda: {"cnn": 1.0, "lstm": 1.0})
     familiar_distance: float = 1.0
+    offline_head: str | None = None  # the name of the evidence from a head that sees later epochs
+    window: int | None = None  # how many epochs that head sees at once
 
     @cached_property
     def _sessions(self) -> dict[str, Any]:
-        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-        import onnxruntime
-
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = available_cores()
-        options.log_severity_level = 3
-        options.add_session_config_entry("session.force_spinning_stop", "1")  # filtering needs the cores next
-        return {
-            name: onnxruntime.InferenceSession(self.graphs[f"{name}.onnx"], options, ["CPUExecutionProvider"])
-            for name in ("encoder", "classifiers")
-        }
+        names = ("encoder", "classifiers", *(["offline"] if self.offline_head else []))
+        return {name: onnx_session(self.graphs[f"{name}.onnx"]) for name in names}
 
     def features(self, epochs: Epochs) -> NDArray[np.float32]:
         """The encoder's features, as (epochs, width); zero for an unusable epoch."""
@@ -57,7 +62,7 @@ class NetworkStager(Stager):
         return features
 
     def logits(self, features: NDArray[np.float32], usable: NDArray[np.bool_], memory: dict[str, Any]) -> Evidence:
-        """Both classifiers' logits before calibration."""
+        """The logits of the CNN and the causal LSTM, before calibration."""
         session = self._sessions["classifiers"]
         logits = {name: np.zeros((len(features), len(self.gaussians.means))) for name in ("cnn", "lstm")}
         blank = np.zeros(session.get_inputs()[1].shape, dtype=np.float32)
@@ -75,8 +80,25 @@ class NetworkStager(Stager):
             memory["lstm"] = (hidden, cell, age) if usable[-1] else (blank, blank, 0)
         return logits
 
+    def _windows(self) -> SlidingWindows:
+        def head(features: NDArray[np.float32]) -> NDArray[np.float32]:
+            return self._sessions["offline"].run(None, {"features": features[:, None]})[0][:, 0]
+
+        return SlidingWindows(head, self.window or 1, len(self.gaussians.means))
+
+    def night_logits(self, features: NDArray[np.float32], usable: NDArray[np.bool_]) -> Evidence:
+        """Every head's logits for a whole recording, before calibration."""
+        logits = self.logits(features, usable, {})
+        if self.offline_head:
+            windows = self._windows()
+            windows.push(features, usable)
+            logits[self.offline_head] = windows.logits()
+        return logits
+
     def evidence(self, epochs: Epochs, memory: dict[str, Any]) -> Evidence:
         features = self.features(epochs)
+        if self.offline_head and memory.get(OFFLINE):
+            memory.setdefault("windows", self._windows()).push(features, epochs.usable)
         logits = self.logits(features, epochs.usable, memory)
         evidence = {name: softmax(values / self.temperatures[name]) for name, values in logits.items()}
         distances = self.gaussians.distances(self.gaussians.components(features))
@@ -84,11 +106,20 @@ class NetworkStager(Stager):
         evidence["novelty"] = distances.min(axis=1) / self.familiar_distance
         return evidence
 
+    def with_later_epochs(self, evidence: Evidence, usable: NDArray[np.bool_], memory: dict[str, Any]) -> Evidence:
+        if not self.offline_head:
+            return evidence
+        logits = memory["windows"].logits()
+        return evidence | {self.offline_head: softmax(logits / self.temperatures[self.offline_head])}
+
     def save(self) -> Parts:
         settings = {name: getattr(self, name) for name in ("scaled", "lstm_span", "temperatures", "familiar_distance")}
         arrays = {f"weights.{name}": value for name, value in self.weights.items()}
         arrays |= {f"gaussians.{name}": value for name, value in asdict(self.gaussians).items()}
-        return Parts(settings, arrays, self.graphs)
+        if not self.offline_head:
+            return Parts(settings, arrays, self.graphs)
+        settings |= {"offline_head": self.offline_head, "window": self.window}
+        return Parts(settings, arrays, self.graphs, version=2)
 
     @classmethod
     def load(cls, parts: Parts, scheme: Scheme) -> Self:
@@ -96,5 +127,7 @@ class NetworkStager(Stager):
             return {name.removeprefix(prefix): value for name, value in parts.arrays.items() if name.startswith(prefix)}
 
         stager = cls(parts.files, under("weights."), StageGaussians(**under("gaussians.")), **parts.settings)
-        _ = stager._sessions  # a damaged graph is found now, not halfway through a night
+        sessions = stager._sessions  # a damaged graph is found now, not halfway through a night
+        if stager.offline_head and sessions["offline"].get_inputs()[0].shape[0] != stager.window:
+            raise ValueError("its sequence head does not fit its window")
         return stager

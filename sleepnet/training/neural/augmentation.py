@@ -11,11 +11,32 @@ from sleepnet.epochs import EPOCH_SAMPLES, RATE
 
 @dataclass(frozen=True)
 class Augmentation:
-    shift_seconds: float = 0.0  # the epoch is rotated by up to this much either way
-    gain: float = 1.0  # each channel is multiplied or divided by up to this
+    """Random changes to a batch of shape (epochs, channels, 3000). The defaults change nothing.
+
+    Parameters
+    ----------
+    shift_seconds : float
+        Each epoch is rotated in time by up to this much either way.
+    gain : float
+        Each channel is multiplied or divided by up to this.
+    polarity : bool
+        Whether half of the channels are turned upside down.
+    noise : float
+        The most white noise to add, as a share of the epoch's mean absolute amplitude.
+    stretch : float
+        Each epoch plays up to this share faster or slower, as rhythms differ between people.
+
+    Examples
+    --------
+    >>> Augmentation(shift_seconds=15, gain=1.4)(torch.zeros(8, 1, 3000)).shape
+    torch.Size([8, 1, 3000])
+    """
+
+    shift_seconds: float = 0.0
+    gain: float = 1.0
     polarity: bool = False
-    noise: float = 0.0  # the most white noise, as a share of the epoch's mean absolute amplitude
-    stretch: float = 0.0  # the epoch plays up to this share faster or slower, as rhythms differ between people
+    noise: float = 0.0
+    stretch: float = 0.0
 
     def __call__(self, signals: Tensor) -> Tensor:
         count, channels, _ = signals.shape

@@ -6,20 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from sleepnet.epochs import EPOCH_SAMPLES, Epochs, network_input
+from sleepnet.training.neural.devices import free_memory
 
 _MEMORY_SHARE = 0.25  # of what is free: leaves room for the features, the network and parallel jobs
 _BLOCK_EPOCHS = 1600
-
-
-def fits_on(device: torch.device, size: int) -> bool:
-    free = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else psutil.virtual_memory().available
-    return bool(size < _MEMORY_SHARE * free)
 
 
 class SignalBank:
@@ -49,6 +44,10 @@ class SignalBank:
         vars(self).update(state)
         self._signals = [np.load(one, mmap_mode="r") if isinstance(one, Path) else one for one in self._signals]
 
+    def release(self) -> None:
+        """Give up the copy on the device. It is made again if it is needed."""
+        self._tensor = None
+
     def _gather(self, rows: NDArray[np.int64], pinned: bool = False) -> Tensor:
         block = torch.empty((len(rows), *self._shape), pin_memory=pinned)
         nights = np.searchsorted(self._starts, rows, side="right") - 1
@@ -60,7 +59,7 @@ class SignalBank:
 
     def _on(self, device: torch.device) -> Tensor | None:
         if self._resident is None:
-            self._resident = fits_on(device, 4 * len(self) * self._shape[0] * self._shape[1])
+            self._resident = 4 * len(self) * self._shape[0] * self._shape[1] < _MEMORY_SHARE * free_memory(device)
         if self._resident and (self._tensor is None or self._tensor.device.type != device.type):
             self._tensor = torch.empty((len(self), *self._shape), device=device)
             for first in range(0, len(self), _BLOCK_EPOCHS):

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,8 +13,28 @@ from torch import Tensor
 from sleepnet.epochs import stretches
 from sleepnet.training.neural.bank import SignalBank
 
-Batch = tuple[Tensor, Tensor, Tensor]  # inputs; the classes that each epoch may be; each epoch's weight
 Rows = NDArray[np.int64]
+
+
+class Batch(NamedTuple):
+    """One step's tensors, on the training device. Below, ``...`` is (epochs,), or (time, batch) for sequences.
+
+    Attributes
+    ----------
+    inputs : Tensor
+        Signals of shape (..., channels, 3000), or an encoder's features of shape (..., width).
+    candidates : Tensor of bool, (..., classes)
+        The classes that each epoch may be: one for a full label, several for a partial one, none if unscored.
+    weights : Tensor, (...)
+        How much each epoch counts; 0 for padding and for unscored epochs.
+    recording_stages : Tensor of bool, (..., classes)
+        The classes that occur anywhere in the scoring of each epoch's recording.
+    """
+
+    inputs: Tensor
+    candidates: Tensor
+    weights: Tensor
+    recording_stages: Tensor
 
 
 def balancing_weights(candidates: NDArray[np.bool_], balance: float) -> NDArray[np.float64]:
@@ -24,6 +45,21 @@ def balancing_weights(candidates: NDArray[np.bool_], balance: float) -> NDArray[
     codes = candidates @ (1 << np.arange(candidates.shape[1]))
     counts = np.bincount(codes, minlength=2)
     return np.where(codes > 0, (counts[1:].max() / counts[codes]) ** balance, 0.0)
+
+
+class Labels(NamedTuple):
+    """What is known of each epoch of some nights, end to end. The fields are those of `Batch`."""
+
+    candidates: NDArray[np.bool_]
+    weights: NDArray[np.float64]
+    recording_stages: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, nights: Sequence[NDArray[np.bool_]], balance: float) -> "Labels":
+        """From each night's candidates, as (epochs, classes)."""
+        candidates = np.concatenate(nights)
+        stages = np.concatenate([np.broadcast_to(night.any(axis=0), night.shape) for night in nights])
+        return cls(candidates, balancing_weights(candidates, balance), stages)
 
 
 class Examples(ABC):
@@ -44,11 +80,11 @@ class Examples(ABC):
 
 
 class SingleEpochs(Examples):
-    """Epochs alone, with rare classes oversampled."""
+    """Epochs alone, each drawn in proportion to its weight, which oversamples the rare classes."""
 
-    def __init__(self, bank: SignalBank, candidates: NDArray[np.bool_], balance: float) -> None:
-        self._bank, self._candidates = bank, candidates
-        self._cumulative = np.cumsum(balancing_weights(candidates, balance))
+    def __init__(self, bank: SignalBank, labels: Labels) -> None:
+        self._bank, self._labels = bank, labels
+        self._cumulative = np.cumsum(labels.weights)
         self.size = round(self._cumulative[-1])
 
     def draw(self, count: int, random: np.random.Generator) -> Rows:
@@ -57,24 +93,31 @@ class SingleEpochs(Examples):
         return random.permutation(np.searchsorted(self._cumulative, marks, side="right").clip(max=len(self._bank) - 1))
 
     def each(self) -> Rows:
-        return np.flatnonzero(self._candidates.any(axis=1))
+        return np.flatnonzero(self._labels.candidates.any(axis=1))
 
     def batches(self, examples: Rows, size: int, device: torch.device) -> Iterator[Batch]:
-        labels = torch.from_numpy(self._candidates[examples]).to(device)
-        weights = torch.ones(len(examples), device=device)
-        return zip(self._bank.batches(examples, size, device), labels.split(size), weights.split(size), strict=False)
+        candidates, stages = (
+            torch.from_numpy(values[examples]).to(device).split(size)
+            for values in (self._labels.candidates, self._labels.recording_stages)
+        )
+        weights = torch.ones(len(examples), device=device).split(size)
+        return map(Batch, self._bank.batches(examples, size, device), candidates, weights, stages)
 
 
 class Sequences(Examples):
-    """Runs of consecutive usable epochs of one night, as (first row, length); short ones are padded."""
+    """Runs of consecutive usable epochs of one night, as (first row, length), laid out as (time, batch, ...).
+
+    ``inputs`` are an encoder's features or, for joint training, the signals. A short run is padded with
+    itself, so that batch norm sees its usual mix: repeated, or ``mirrored`` for a head that sees later epochs.
+    """
 
     def __init__(
         self,
-        features: Tensor,
+        inputs: Tensor | SignalBank,
         usable: Sequence[NDArray[np.bool_]],
-        candidates: NDArray[np.bool_],
+        labels: Labels,
         length: int,
-        balance: float,
+        mirrored: bool = False,
     ) -> None:
         starts = np.cumsum([0, *map(len, usable)])
         self._spans = np.array(
@@ -84,10 +127,8 @@ class Sequences(Examples):
                 for one in stretches(mask)
             ]
         ).reshape(-1, 2)
-        self._features, self._length = features, length
-        self._candidates = torch.from_numpy(candidates)
-        self._weights = torch.from_numpy(balancing_weights(candidates, balance)).float()
-        self._scored_before = np.concatenate([[0], np.cumsum(candidates.any(axis=1))])
+        self._inputs, self._labels, self._length, self._mirrored = inputs, labels, length, mirrored
+        self._scored_before = np.concatenate([[0], np.cumsum(labels.candidates.any(axis=1))])
         self.size = len(self.each())
 
     def _cut(self, phase: int) -> Rows:
@@ -111,13 +152,22 @@ class Sequences(Examples):
     def batches(self, examples: Rows, size: int, device: torch.device) -> Iterator[Batch]:
         if not len(examples):
             return
-        if self._features.device.type == "cpu" and self._features.nbytes < 2**30:
-            self._features = self._features.to(device)
-        first, length = torch.from_numpy(examples).T
-        steps = torch.arange(self._length)[:, None]
-        rows = first + steps % length  # padding repeats the run, so that batch norm sees its usual mix
-        labels, weights = self._candidates[rows].to(device), (self._weights[rows] * (steps < length)).to(device)
-        parts = (part.split(size, dim=1) for part in (rows.to(self._features.device), labels, weights))
-        for some_rows, some_labels, some_weights in zip(*parts, strict=True):
-            features = self._features.index_select(0, some_rows.flatten()).unflatten(0, some_rows.shape)
-            yield features.to(device, non_blocking=True).float(), some_labels, some_weights
+        first, length = examples.T
+        steps = np.arange(self._length)[:, None]
+        places = steps % (2 * length if self._mirrored else length)
+        rows = first + np.minimum(places, 2 * length - 1 - places)
+        weights = (self._labels.weights[rows] * (steps < length)).astype(np.float32)
+        labels = (self._labels.candidates[rows], weights, self._labels.recording_stages[rows])
+        parts = (torch.from_numpy(part).to(device).split(size, dim=1) for part in labels)
+        yield from map(Batch, self._gathered(rows, size, device), *parts)
+
+    def _gathered(self, rows: Rows, size: int, device: torch.device) -> Iterator[Tensor]:
+        if isinstance(self._inputs, SignalBank):
+            for signals in self._inputs.batches(rows.T.flatten(), size * self._length, device):
+                yield signals.unflatten(0, (-1, self._length)).transpose(0, 1)
+            return
+        if self._inputs.device.type == "cpu" and self._inputs.nbytes < 2**30:
+            self._inputs = self._inputs.to(device)
+        for some in torch.from_numpy(rows).to(self._inputs.device).split(size, dim=1):
+            features = self._inputs.index_select(0, some.flatten()).unflatten(0, some.shape)
+            yield features.to(device, non_blocking=True).float()

@@ -28,7 +28,9 @@ def temperature(logits: Floats, candidates: NDArray[np.bool_], near: float = 1.0
     return float(near * ratios[np.argmin(losses + _PSEUDO_EPOCHS * np.log(ratios) ** 2)])
 
 
-def softened(variant: Variant, evidence: Sequence[Floats], nights: Sequence[Night], scheme: Scheme) -> Variant:
+def with_chain_temperature(
+    variant: Variant, evidence: Sequence[Floats], nights: Sequence[Night], scheme: Scheme
+) -> Variant:
     """Calibrate what comes out of a chain. Its stages stay as they are."""
     if variant.chain is None:
         return variant

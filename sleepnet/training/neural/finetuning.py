@@ -1,128 +1,114 @@
-"""Fitting a network to one patient without losing the stages that their first hours lack."""
+"""Fine-tuning a network on one patient without losing the stages that their scored epochs lack."""
 
 from __future__ import annotations
 
-import math
-from copy import deepcopy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast
+from itertools import count
+from typing import Any, cast
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor, nn
+from torch import nn
 
 from sleepnet.cores import available_cores
 from sleepnet.data.night import Night
+from sleepnet.errors import InputError
 from sleepnet.hmm.gaussians import StageGaussians
-from sleepnet.nn.network import Network
+from sleepnet.nn.encoder import batch_norms, last_layers
+from sleepnet.nn.lstm import Lstm
+from sleepnet.nn.network import EpochClassifier, is_causal
 from sleepnet.stagers.network import NetworkStager
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stages import Scheme, class_indices
 from sleepnet.training.method import Adaptation, Hardware
 from sleepnet.training.neural import calibration
+from sleepnet.training.neural.architecture import Architecture
+from sleepnet.training.neural.assembly import exported
 from sleepnet.training.neural.augmentation import Augmentation
 from sleepnet.training.neural.bank import SignalBank
-from sleepnet.training.neural.batches import Examples, Sequences, SingleEpochs
-from sleepnet.training.neural.devices import uses_bf16
-from sleepnet.training.neural.method import encoder_features, exported
-from sleepnet.training.neural.modules import one_cycle, partial_label_loss
-
-if TYPE_CHECKING:
-    from sleepnet.training.neural.method import NetworkMethod
-
-_CPU = torch.device("cpu")  # minutes of a bedside laptop's time at most, and the same result anywhere
-_DEFAULT, _THESIS, _LSTM = (120, 64, 3e-4), (120, 100, 1e-4), (60, 8, 1e-4)  # steps, batch, learning rate
-_AUGMENTATION = Augmentation(shift_seconds=15, gain=1.15, polarity=True, noise=0.05)
-_ANCHOR = 0.5  # weight of the starting predictions, against 1 for the labels
-_LOSING_ODDS, _MOST_MISTAKEN = -0.5, 0.25
-_SEEN_EPOCHS = 5  # a stage with fewer counts as unseen
-_BLOCK, _EVERY = 6, 6  # one 3 min block in six is kept from training, to calibrate on
-_PRIOR_EPOCHS = 40  # how many of the patient's epochs weigh as much as a stage's old mean
+from sleepnet.training.neural.batches import Examples, Labels, Sequences, SingleEpochs
+from sleepnet.training.neural.callbacks import EachStep, StopOnNan
+from sleepnet.training.neural.devices import training_device
+from sleepnet.training.neural.distillation import DistillationLoss
+from sleepnet.training.neural.loaders import ExamplesDataModule
+from sleepnet.training.neural.modules import EncoderModule, SequenceModule
+from sleepnet.training.neural.recipe import Recipe
+from sleepnet.training.neural.subjects import encoder_features
+from sleepnet.training.neural.trainers import new_trainer, quiet_lightning, run_trainer, torch_threads
 
 
 @dataclass(frozen=True)
-class Anchor:
-    """Labels decide among the stages that were seen. The odds of the others stay as they started.
-
-    Plain cross-entropy would push an absent stage down at every step, until it was never given.
-    """
-
-    seen: Tensor
-    ceiling: float  # on the log odds of an unseen stage, in an epoch that is known to be another
-
-    @classmethod
-    def of(cls, taught: NDArray[np.bool_], start: Tensor) -> Anchor:
-        """A few confusions are the price of keeping a stage. Only a model that sees it everywhere is corrected."""
-        labels = class_indices(taught)
-        seen = np.bincount(labels[labels >= 0], minlength=taught.shape[1]) >= _SEEN_EPOCHS
-        seen |= taught[labels < 0].any(axis=0) | (not seen.any())
-        mistaken = np.mean(~seen[start.argmax(dim=1).numpy()[taught.any(axis=1)]])
-        return cls(torch.from_numpy(seen), _LOSING_ODDS if mistaken > _MOST_MISTAKEN else math.inf)
-
-    def _unseen_odds(self, logits: Tensor) -> Tensor:
-        return logits[..., ~self.seen] - logits[..., self.seen].logsumexp(dim=-1, keepdim=True)
-
-    def loss(self, logits: Tensor, start: Tensor, candidates: Tensor, weights: Tensor) -> Tensor:
-        logits, start, seen = logits.float(), start.float(), self.seen
-        taught = partial_label_loss(logits.masked_fill(~(seen | candidates), -1e9), candidates, weights)
-        before, now = start[..., seen].log_softmax(dim=-1), logits[..., seen].log_softmax(dim=-1)
-        drift = (before.exp() * (before - now)).sum(dim=-1).mean()
-        if not seen.all():
-            other = candidates.any(dim=-1, keepdim=True) & ~candidates[..., ~seen]
-            kept = self._unseen_odds(start).minimum(torch.where(other, self.ceiling, math.inf))
-            drift = drift + nn.functional.smooth_l1_loss(self._unseen_odds(logits), kept)
-        return taught + _ANCHOR * drift
+class Schedule:
+    steps: int
+    batch: int
+    learning_rate: float
+    augmentation: Augmentation | None = None
 
 
-def _tune(
+_ENCODER_SCHEDULES = {
+    "default": Schedule(120, 64, 3e-4, Augmentation(shift_seconds=15, gain=1.15, polarity=True, noise=0.05)),
+    "thesis": Schedule(120, 100, 1e-4),
+}
+_HEAD_SCHEDULE = Schedule(60, 8, 1e-4)
+_BLOCK, _EVERY = 6, 6  # one 3 min block in six is kept from training, to calibrate on
+_PRIOR_EPOCHS = 40  # how many of the patient's epochs weigh as much as a stage's old mean
+_IF_NAN = "Lower the learning rate of the fine-tuning, and check the recording with `sleepnet inspect`."
+
+
+def _schedules(adaptation: Adaptation) -> tuple[Schedule, Schedule]:
+    """The encoder's, as the user has set it, and a sequence head's, which follows in proportion."""
+    usual = _ENCODER_SCHEDULES[adaptation.method]
+    given = {name: getattr(adaptation, name) for name in ("steps", "batch", "learning_rate")}
+    own = replace(usual, **{name: value for name, value in given.items() if value is not None})
+    steps = max(1, round(_HEAD_SCHEDULE.steps * own.steps / usual.steps))
+    rate = _HEAD_SCHEDULE.learning_rate * own.learning_rate / usual.learning_rate
+    return own, replace(_HEAD_SCHEDULE, steps=steps, learning_rate=rate)
+
+
+def _train(
     part: nn.Module,
-    parameters: list[nn.Parameter],
+    layers: list[nn.Module],
     examples: Examples,
-    schedule: tuple[int, int, float],
-    anchor: Anchor,
-    augmentation: Augmentation,
-    random: np.random.Generator,
+    loss: DistillationLoss,
+    schedule: Schedule,
+    hardware: Hardware,
+    seed: int,
+    stepped: Callable[[], None],
 ) -> None:
-    """Batch norm's statistics stand still, since these batches lack the stages that were not seen."""
-    steps, batch, rate = schedule
-    start = deepcopy(part).eval().requires_grad_(False)
+    """Train some ``layers`` of a part. Batch norm's statistics stand still, since these batches may lack stages."""
     part.eval().requires_grad_(False)
-    for parameter in parameters:
-        parameter.requires_grad_(True)
-    optimiser = torch.optim.Adam(parameters, rate, fused=True)
-    scheduler = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: one_cycle(step, steps))
-    bf16 = isinstance(examples, SingleEpochs) and uses_bf16(Hardware(), _CPU)
-    for inputs, candidates, weights in examples.batches(examples.draw(steps * batch, random), batch, _CPU):
-        inputs = augmentation(inputs)
-        with torch.autocast("cpu", torch.bfloat16, enabled=bf16):
-            logits, before = part(inputs), start(inputs)
-        loss = anchor.loss(logits, before, candidates, weights)
-        if not loss.isfinite():
-            raise FloatingPointError(
-                "The loss became NaN while fine-tuning. Check the recording with `sleepnet inspect`."
-            )
-        optimiser.zero_grad()
-        loss.backward()
-        optimiser.step()
-        scheduler.step()
+    for layer in layers:
+        layer.requires_grad_(True)
+    for layer in part.modules():
+        if isinstance(layer, nn.RNNBase):  # cuDNN differentiates these only in training mode
+            layer.train().dropout = 0.0
+    kind = EncoderModule if isinstance(part, EpochClassifier) else SequenceModule
+    module = kind(part, learning_rate=schedule.learning_rate, one_cycle=True, loss=loss)
+    data = ExamplesDataModule(examples, None, schedule.batch, schedule.steps, seed, schedule.augmentation)
+    with quiet_lightning():
+        trainer = new_trainer(hardware, [StopOnNan(_IF_NAN), EachStep(stepped)], max_epochs=1, limit_val_batches=0)
+        run_trainer(trainer, module, data)
+    part.cpu().eval()
 
 
 @torch.no_grad()
-def _renormalise(network: Network, bank: SignalBank, usable: NDArray[np.bool_], random: np.random.Generator) -> None:
-    """Move the encoder's batch norm halfway to this recording. All the way would take its stage mix for the norm."""
-    norms = [module for module in network.cnn.encoder.modules() if isinstance(module, nn.BatchNorm2d)]
-    rows = random.permutation(np.flatnonzero(usable))[:2000]
+def _update_batch_norm(
+    encoder: nn.Module, bank: SignalBank, usable: NDArray[np.bool_], seed: int, device: torch.device
+) -> None:
+    """Move the statistics halfway to this recording. All the way would take its stage mix for the norm."""
+    rows = np.random.default_rng(seed).permutation(np.flatnonzero(usable))[:2000]
     parts = np.array_split(rows, max(1, len(rows) // 100))
-    network.eval()
-    for norm in norms:
+    encoder.to(device).eval()
+    for norm in batch_norms(encoder):
         norm.train().momentum = 1 - 0.5 ** (1 / len(parts))
     for part in parts:
-        network.cnn.encoder(next(bank.batches(part, len(part), _CPU)))
-    network.eval()
+        encoder(next(bank.batches(part, len(part), device)))
+    encoder.cpu().eval()
 
 
-def _followed(
+def _moved_gaussians(
     gaussians: StageGaussians, before: NDArray[Any], after: NDArray[Any], labels: NDArray[np.int64]
 ) -> StageGaussians:
     """Every stage moves with the features, and a stage that was seen moves on towards the patient."""
@@ -134,42 +120,61 @@ def _followed(
     return replace(moved, means=means)
 
 
-def adapt_network(
-    method: NetworkMethod, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation
+def finetune_network(
+    architecture: Architecture, recipe: Recipe, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation
 ) -> Fitted:
-    stager, usable = cast(NetworkStager, fitted.stager), night.epochs.usable
-    channels, random = night.epochs.signals.shape[1], np.random.default_rng(adaptation.seed)
-    torch.set_num_threads(available_cores())
-    network = method.network(channels, scheme)
-    network.load_state_dict({name: torch.from_numpy(value.copy()) for name, value in stager.weights.items()})
-    bank = SignalBank([night.epochs], stager.scaled, resident=True)
-    if adaptation.method == "no_labels":
-        _renormalise(network, bank, usable, random)
-        return replace(fitted, stager=replace(stager, **exported(network, channels)))
+    """A new stager for one patient. ``fitted`` stays as it is."""
+    hardware = replace(adaptation.hardware, devices=1)  # starting more processes would take longer than the work
+    with torch_threads(hardware.threads or available_cores()):
+        return _finetuned(architecture, recipe, fitted, night, scheme, replace(adaptation, hardware=hardware))
 
-    torch.manual_seed(adaptation.seed)
+
+def _finetuned(
+    architecture: Architecture, recipe: Recipe, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation
+) -> Fitted:
+    stager, usable, seed = cast(NetworkStager, fitted.stager), night.epochs.usable, adaptation.seed
+    network = architecture.restored(stager, night.epochs.signals.shape[1], len(scheme.classes)).eval()
+    cnn, hardware, device = network.cnn, adaptation.hardware, training_device(adaptation.hardware)
+    bank, length = SignalBank([night.epochs], stager.scaled, hardware.resident), recipe.sequence_length
+    if adaptation.method == "no_labels":
+        if not batch_norms(cnn.encoder):
+            raise InputError(
+                "Without labels only batch norm can be fine-tuned, and this encoder has none. Score some epochs."
+            )
+        _update_batch_norm(cnn.encoder, bank, usable, seed, device)
+        return replace(fitted, stager=replace(stager, **exported(network, length)))
+
     candidates = night.candidates(scheme)
     held_out = (np.cumsum(candidates.any(axis=1)) // _BLOCK) % _EVERY == _EVERY // 2
-    taught = candidates & ~held_out[:, None]
-    before = encoder_features(network.cnn.encoder, bank, usable, _CPU)
-    anchor = Anchor.of(taught, network.cnn.head.eval()(before.float()))
-    singles = SingleEpochs(bank, taught, method.recipe.cnn.balance)
-    if adaptation.method == "thesis":
-        last = [weight for layer in network.cnn.encoder.last_convolutions() for weight in layer.parameters()]
-        _tune(network.cnn, last, singles, _THESIS, anchor, Augmentation(), random)
-    else:
-        _renormalise(network, bank, usable, random)
-        _tune(network.cnn, list(network.cnn.parameters()), singles, _DEFAULT, anchor, _AUGMENTATION, random)
-    after = encoder_features(network.cnn.encoder, bank, usable, _CPU)
-    if method.recipe.lstm_residual:
-        network.build_on_cnn(afresh=False)
-    sequences = Sequences(after, [usable], taught, method.recipe.sequence_length, method.recipe.lstm.balance)
-    _tune(network.sequence, list(network.sequence.parameters()), sequences, _LSTM, anchor, Augmentation(), random)
+    labelled = candidates & ~held_out[:, None]
+    (schedule, head_schedule), done = _schedules(adaptation), count(1)
+    total = schedule.steps + len(network.heads) * head_schedule.steps
 
-    gaussians = _followed(
-        stager.gaussians, before.numpy()[usable], after.numpy()[usable], class_indices(taught)[usable]
-    )
-    stager = replace(stager, **exported(network, channels), gaussians=gaussians)
+    def stepped() -> None:
+        if adaptation.progress:
+            adaptation.progress(next(done), total)
+
+    before = encoder_features(cnn, bank, usable, device)
+    start = cnn.head(before.float()).detach()
+    layers: list[nn.Module] = [cnn]
+    if adaptation.method == "thesis":
+        layers = last_layers(cnn.encoder) or [cnn.head]
+    else:
+        _update_batch_norm(cnn.encoder, bank, usable, seed, device)
+    singles = SingleEpochs(bank, Labels.of([labelled], recipe.cnn.balance))
+    _train(cnn, layers, singles, DistillationLoss(cnn, labelled, start), schedule, hardware, seed, stepped)
+
+    after = encoder_features(cnn, bank, usable, device)
+    for head in network.heads:
+        if recipe.lstm_residual and isinstance(head, Lstm):
+            head.start_from(cnn.linear, afresh=False)
+        runs = Sequences(after, [usable], Labels.of([labelled], recipe.lstm.balance), length, not is_causal(head))
+        loss = DistillationLoss(head, labelled, start)
+        _train(head, [head], runs, loss, head_schedule, replace(hardware, precision="fp32"), seed, stepped)
+
+    labels = class_indices(labelled)[usable]
+    gaussians = _moved_gaussians(stager.gaussians, before.numpy()[usable], after.numpy()[usable], labels)
+    stager = replace(stager, **exported(network, length), gaussians=gaussians)
     return _recalibrated(fitted, stager, after.float().numpy(), usable, candidates & held_out[:, None])
 
 
@@ -180,7 +185,7 @@ def _recalibrated(
     usable: NDArray[np.bool_],
     held_out: NDArray[np.bool_],
 ) -> Fitted:
-    logits = stager.logits(features, usable, {})
+    logits = stager.night_logits(features, usable)
     temperatures = {name: calibration.temperature(logits[name], held_out, stager.temperatures[name]) for name in logits}
     distances = stager.gaussians.distances(stager.gaussians.components(features[usable])).min(axis=1)
     familiar = max(stager.familiar_distance, float(np.percentile(distances, 95)))

@@ -1,176 +1,174 @@
-"""The CNN and the LSTM as Lightning modules. A step never waits for the device."""
+"""The encoder and the sequence heads as Lightning modules."""
 
-import math
-import time
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import sys
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-import torch
-from lightning import LightningModule
 from torch import Tensor, nn
 
-from sleepnet.nn.network import EpochClassifier
-from sleepnet.training.neural.augmentation import Augmentation
-from sleepnet.training.neural.batches import Batch, Examples
-from sleepnet.training.neural.recipe import Phase
-
-_WARM_UP = 0.1
-
-
-def partial_label_loss(logits: Tensor, candidates: Tensor, weights: Tensor) -> Tensor:
-    """Minus the log of the probability on the classes that a label allows: cross-entropy, for a full label."""
-    logits = logits.float()
-    losses = logits.logsumexp(dim=-1) - logits.masked_fill(~candidates, -1e9).logsumexp(dim=-1)
-    return torch.where(weights > 0, losses * weights, 0).sum() / weights.sum().clamp(min=1e-9)
+from sleepnet.errors import InputError
+from sleepnet.nn.encoder import batch_norms, first_layers
+from sleepnet.nn.lstm import Lstm
+from sleepnet.nn.network import EpochClassifier, Part, sequence_head
+from sleepnet.training.neural.batches import Batch
+from sleepnet.training.neural.stage_module import StageModule
 
 
-def one_cycle(step: int, steps: int) -> float:
-    """The share of the learning rate at a step: a linear rise, then half a cosine."""
-    return min(1.0, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * step / steps)) / 2
+def _without_importing(part: Any, argument: str) -> Any:
+    """A checkpoint names a plug-in's class as text. That may pick a torch module that is loaded, but imports none."""
+    if not isinstance(part, str) or "." not in part:
+        return part
+    module, _, name = part.rpartition(".")
+    found = vars(sys.modules[module]).get(name) if module in sys.modules else None
+    if not (isinstance(found, type) and issubclass(found, nn.Module)):
+        raise InputError(f"The {argument} {part} is not loaded. Import the class, and pass it as {argument}={name}.")
+    return found
 
 
-@dataclass
-class _Pass:
-    """Lightning's data loader: a length, and a fresh iterator for each pass."""
+class EncoderModule(StageModule):
+    """An encoder with a linear classifier, which stages each epoch alone. Train it on a `SleepDataModule`.
 
-    steps: int
-    begin: Callable[[], Iterator[Batch]]
+    Each pass logs ``train/loss``, ``validation/loss``, ``validation/accuracy`` and ``validation/kappa``.
 
-    def __len__(self) -> int:
-        return self.steps
+    Parameters
+    ----------
+    encoder : str or class
+        ``"cnn"``, ``"compact"``, or a torch module that is built as ``encoder(channels=channels, **encoder_args)``
+        and maps (epochs, channels, 3000) to (epochs, width).
+    channels, classes : int
+        The data module's attributes of these names.
+    encoder_args : dict, optional
+        Further arguments of the encoder: numbers, text and lists of them.
+    first_layer_l2 : float
+        A penalty on the squared weights of the encoder's first layer.
+    learning_rate, weight_decay : float, keyword only
+        Of the optimiser; 1e-3 and 0 by default.
+    one_cycle : bool, keyword only
+        Warm up, then let the learning rate fall to nothing by the Trainer's last step. Off by default.
+    loss : callable, keyword only
+        ``loss(logits, labels)`` as in torch, or ``loss(logits, batch)``. By default, `PartialLabelLoss`.
+    optimizer : callable, keyword only
+        Such as ``torch.optim.SGD``. By default, AdamW.
 
-    def __iter__(self) -> Iterator[Batch]:
-        yield from self.begin()
+    Examples
+    --------
+    >>> encoder = EncoderModule("compact", data.channels, data.classes)  # doctest: +SKIP
+    >>> lightning.Trainer(max_epochs=5).fit(encoder, data)  # doctest: +SKIP
+    """
 
-
-class StageModule(LightningModule):
-    """Trains one classifier. In DDP, each process takes an equal part of every batch."""
-
-    loss_sum: Tensor
-    confusion: Tensor
-
-    def __init__(
-        self, network: nn.Module, phase: Phase, train: Examples, validation: Examples | None, classes: int, seed: int
-    ) -> None:
-        super().__init__()
-        self.network, self.phase, self.seed, self.classes = network, phase, seed, classes
-        self.examples, self.held_out = train, validation
-        self.steps = phase.steps_per_pass(train.size)
-        self.history: list[dict[str, float]] = []  # a row per pass
-        self.best: dict[str, Tensor] = {}
-        self._clock, self._has_share = 0.0, True
-
-    def forward(self, inputs: Tensor) -> Tensor:
-        return self.network(inputs)
-
-    def loss(self, batch: Batch) -> Tensor:
-        inputs, candidates, weights = batch
-        return partial_label_loss(self(inputs), candidates, weights)
-
-    def configure_optimizers(self) -> Any:
-        fused = self.device.type in ("cpu", "cuda")
-        optimiser = torch.optim.AdamW(
-            self.parameters(), self.phase.learning_rate, weight_decay=self.phase.weight_decay, fused=fused
-        )
-        if not self.phase.one_cycle:
-            return optimiser
-        steps = self.steps * self.phase.passes
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: one_cycle(step, steps))
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
-
-    def train_dataloader(self) -> _Pass:
-        def begin() -> Iterator[Batch]:
-            rank, processes = self.global_rank, self.trainer.world_size
-            size = math.ceil(self.phase.batch / processes)
-            random = np.random.default_rng([self.seed, len(self.history)])
-            drawn = self.examples.draw(self.steps * size * processes, random)
-            return self.examples.batches(np.ascontiguousarray(drawn[rank::processes]), size, self.device)
-
-        return _Pass(self.steps, begin)
-
-    def val_dataloader(self) -> Any:
-        if (held_out := self.held_out) is None:
-            return []
-        # A process with no share of its own repeats the first example; its counts are then dropped.
-        own = held_out.each()[self.global_rank :: self.trainer.world_size]
-        self._has_share = len(own) > 0
-        own = np.ascontiguousarray(own) if self._has_share else held_out.each()[:1]
-        size = self.phase.batch
-        return _Pass(math.ceil(len(own) / size), lambda: held_out.batches(own, size, self.device))
-
-    def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
-        return batch  # it was gathered there
-
-    def on_train_epoch_start(self) -> None:
-        torch.manual_seed(
-            int(np.random.default_rng([self.seed, len(self.history), self.global_rank, 1]).integers(2**62))
-        )
-        self.loss_sum = torch.zeros((), device=self.device)
-        self.confusion = torch.zeros(self.classes**2, device=self.device)
-        self._clock = time.perf_counter()
-
-    def training_step(self, batch: Batch) -> Tensor:
-        loss = self.loss(batch)
-        self.loss_sum += loss.detach()
-        return loss
-
-    def validation_step(self, batch: Batch) -> None:
-        inputs, candidates, weights = batch
-        pairs = candidates.int().argmax(dim=-1) * self.classes + self(inputs).argmax(dim=-1)
-        counted = (candidates.sum(dim=-1) == 1) & (weights > 0) & self._has_share
-        self.confusion.index_add_(0, pairs.flatten(), counted.flatten().float())
-
-    def finish_pass(self) -> bool:
-        """Record the pass that just ended, and say whether training should stop."""
-        loss = float(self.trainer.strategy.reduce(self.loss_sum, reduce_op="mean")) / self.steps
-        if not math.isfinite(loss):
-            raise FloatingPointError(
-                f"The training loss became {loss} in pass {len(self.history) + 1}. "
-                "Lower the recipe's learning_rate, or try trainer.precision=fp32, in a new run folder."
-            )
-        before = self.history[-1]["seconds"] if self.history else 0.0
-        row = {"loss": loss, "seconds": before + time.perf_counter() - self._clock}
-        confusion = self.trainer.strategy.reduce(self.confusion, reduce_op="sum").view(self.classes, -1).cpu().double()
-        if total := float(confusion.sum()):
-            row["accuracy"] = float(confusion.trace()) / total
-            chance = float(confusion.sum(dim=0) @ confusion.sum(dim=1)) / total**2
-            row["kappa"] = (row["accuracy"] - chance) / (1 - chance) if chance < 1 else 0.0
-        self.history.append(row)
-        if self.logger is not None:
-            named = {f"{'train' if name in ('loss', 'seconds') else 'validation'}/{name}": row[name] for name in row}
-            self.logger.log_metrics(named, step=self.global_step)
-        if self.phase.patience is None or not total:
-            return False
-        since_best = len(self.history) - 1 - int(np.argmax([one["accuracy"] for one in self.history]))
-        if since_best == 0:
-            self.best = {name: value.detach().cpu().clone() for name, value in self.network.state_dict().items()}
-        return since_best >= self.phase.patience
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint |= {"history": self.history, "best": self.best}
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.history, self.best = checkpoint["history"], checkpoint["best"]
-
-
-class LstmModule(StageModule):
-    """The LSTM, on features that the finished CNN gave once."""
-
-
-class CnnModule(StageModule):
     network: EpochClassifier
 
-    def __init__(self, *common: Any, augmentation: Augmentation, first_layer_l2: float) -> None:
-        super().__init__(*common)
-        self.augmentation, self.first_layer_l2 = augmentation, first_layer_l2
+    def __init__(
+        self,
+        encoder: Part = "cnn",
+        channels: int = 1,
+        classes: int = 5,
+        encoder_args: Mapping[str, Any] | None = None,
+        first_layer_l2: float = 0.0,
+        **training: Any,
+    ) -> None:
+        if not isinstance(encoder, EpochClassifier):
+            encoder = EpochClassifier(_without_importing(encoder, "encoder"), channels, classes, encoder_args)
+        super().__init__(encoder, encoder.settings["classes"], **training)
+        self.first_layer_l2 = first_layer_l2
+        self.record_settings(encoder.settings | {"first_layer_l2": first_layer_l2})
 
-    def loss(self, batch: Batch) -> Tensor:
-        signals, candidates, weights = batch
-        loss = super().loss((self.augmentation(signals), candidates, weights))
+    @property
+    def width(self) -> int:
+        """The number of features that the encoder gives for an epoch."""
+        return self.network.width
+
+    def training_loss(self, batch: Batch) -> Tensor:
+        loss = super().training_loss(batch)
         if self.first_layer_l2:
-            first: Sequence[nn.Module] = self.network.encoder.first_convolutions()
+            first = first_layers(self.network.encoder)
             squares = sum(weight.square().sum() for layer in first for weight in layer.parameters())
             loss = loss + self.first_layer_l2 / 2 * squares
         return loss
+
+
+class SequenceModule(StageModule):
+    """A sequence head, which stages an epoch among its neighbours. Train it on `SleepDataModule.sequences`.
+
+    It logs what `EncoderModule` logs, and takes the same keyword-only arguments.
+
+    Parameters
+    ----------
+    sequence : str or class
+        ``"lstm"``, ``"bilstm"``, or a torch module that is built as ``sequence(width=width, classes=classes,
+        **sequence_args)`` and maps (batch, time, width) to (batch, time, classes).
+    width, classes : int
+        The encoder module's attributes of these names.
+    sequence_args : dict, optional
+        Further arguments of the head: numbers, text and lists of them.
+    units : int
+        The size of a built-in head's state.
+
+    Examples
+    --------
+    >>> head = SequenceModule.after(encoder, "bilstm")  # doctest: +SKIP
+    >>> lightning.Trainer(max_epochs=8).fit(head, data.sequences(encoder))  # doctest: +SKIP
+    """
+
+    def __init__(
+        self,
+        sequence: Part = "lstm",
+        width: int = 128,
+        classes: int = 5,
+        sequence_args: Mapping[str, Any] | None = None,
+        units: int = 128,
+        **training: Any,
+    ) -> None:
+        head: Any = sequence
+        if not isinstance(head, nn.Module):
+            head = sequence_head(_without_importing(sequence, "sequence"), width, classes, units, sequence_args)
+        elif not hasattr(head, "settings"):
+            raise InputError(f"sequence takes the class {type(head).__name__} itself, with sequence_args for it.")
+        settings: Any = head.settings
+        super().__init__(head, settings["classes"], **training)
+        self.window: int | None = None  # the length of the sequences that it was trained on
+        self.record_settings(settings)
+
+    @classmethod
+    def after(cls, encoder: EncoderModule, sequence: Part = "lstm", **arguments: Any) -> "SequenceModule":
+        """A head for a trained encoder. A built-in one starts from the encoder's answers and learns to correct them."""
+        module = cls(sequence, encoder.width, encoder.classes, **arguments)
+        if isinstance(module.network, Lstm):
+            module.network.start_from(encoder.network.linear, afresh=True)
+        return module
+
+    def training_loss(self, batch: Batch) -> Tensor:
+        self.window = len(batch.inputs)
+        return super().training_loss(batch)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["window"] = self.window
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        self.window = checkpoint.get("window")
+
+
+class JointModule(StageModule):
+    """Trains an encoder and a sequence head together, on signals of shape (time, batch, channels, 3000).
+
+    The loss of the encoder's own classifier is added, so that the variants that use it stay valid.
+    """
+
+    def __init__(self, cnn: EpochClassifier, head: nn.Module, **training: Any) -> None:
+        super().__init__(nn.ModuleDict({"cnn": cnn, "head": head}), cnn.settings["classes"], **training)
+        self.train()
+        for norm in batch_norms(cnn):  # a few sequences hold too few stages and people to measure statistics on
+            norm.eval()
+
+    def _logits(self, signals: Tensor) -> tuple[Tensor, Tensor]:
+        parts: Any = self.network
+        features = parts.cnn.encoder(signals.flatten(0, 1)).unflatten(0, signals.shape[:2])
+        return parts.head(features), parts.cnn.head(features)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self._logits(inputs)[0]
+
+    def training_loss(self, batch: Batch) -> Tensor:
+        in_context, alone = self._logits(batch.inputs)
+        return (self.loss(in_context.float(), batch) + self.loss(alone.float(), batch)) / 2

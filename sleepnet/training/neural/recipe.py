@@ -12,7 +12,7 @@ from sleepnet.typed import require
 
 @dataclass(frozen=True)
 class Phase:
-    """How one part, the CNN or the LSTM, is trained."""
+    """How one part of the network is trained."""
 
     learning_rate: float
     batch: int
@@ -27,6 +27,14 @@ class Phase:
     def __post_init__(self) -> None:
         require("recipe", self, positive=("learning_rate", "passes", "patience", "max_steps"), at_least={"batch": 2})
 
+    def described(self, examples: int, unit: str) -> str:
+        """The schedule in words, with what a limit on the steps makes of it."""
+        steps = self.steps_per_pass(examples)
+        text = f"{'up to ' * (self.patience is not None)}{self.passes} passes of {steps:,} steps of {self.batch} {unit}"
+        if steps < math.ceil(examples / self.batch):
+            text += f" (max_steps={self.max_steps} cuts each pass to {steps * self.batch / examples:.0%} of the data)"
+        return text
+
     def steps_per_pass(self, examples: int) -> int:
         steps = max(math.ceil(examples / self.batch), math.ceil(self.min_steps / self.passes))
         return steps if self.max_steps is None else max(1, min(steps, self.max_steps // self.passes))
@@ -34,6 +42,8 @@ class Phase:
 
 @dataclass(frozen=True)
 class Recipe:
+    """Stored runs and model files lack the later fields, so each default must give the first release's behaviour."""
+
     name: str
     cnn: Phase
     lstm: Phase
@@ -44,6 +54,9 @@ class Recipe:
     carry_state: bool  # when staging, the LSTM keeps its state beyond one sequence
     scale_amplitude: bool
     first_layer_l2: float
+    freeze_encoder: bool = False  # with init=, train only the classifiers
+    joint: bool = False  # at the end, train the encoder and the sequence head together
+    joint_phase: Phase = Phase(2e-4, batch=4, passes=2, balance=1, one_cycle=True, weight_decay=0.05, min_steps=60)
 
     def __post_init__(self) -> None:
         require("recipe", self, positive=("sequence_length", "lstm_units"), at_least={"first_layer_l2": 0})
@@ -51,3 +64,5 @@ class Recipe:
         require("recipe.augmentation", self.augmentation, at_least=least)
         if self.augmentation.stretch > 0.5:
             raise InputError(f"recipe.augmentation.stretch is {self.augmentation.stretch}. Give a share up to 0.5.")
+        if self.joint and self.freeze_encoder:
+            raise InputError("recipe.joint trains the encoder, and recipe.freeze_encoder forbids that. Set only one.")

@@ -1,0 +1,59 @@
+"""The causal sequence head: an epoch and its past."""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from sleepnet.nn.dropout import Dropout
+
+State = tuple[Tensor, Tensor]
+
+
+def fp32_on_cuda(device: torch.device) -> AbstractContextManager[Any]:
+    """Autocast runs cuDNN's recurrent layers in fp16 even when asked for bf16, and small gradients then vanish."""
+    return torch.autocast("cuda", enabled=False) if device.type == "cuda" else nullcontext()
+
+
+class Lstm(nn.Module):
+    """Two forward LSTM layers beside a shortcut, from (time, batch, width) to (time, batch, classes).
+
+    It follows Jager 2025, who made DeepSleepNet's sequence part (Supratak et al. 2017) run forward only.
+    It departs in one way: after `start_from`, it learns a correction to the CNN's logits.
+    """
+
+    bidirectional = False
+    cnn_weight: Tensor
+    cnn_bias: Tensor
+
+    def __init__(self, width: int, classes: int, units: int) -> None:
+        super().__init__()
+        outputs = 2 * units if self.bidirectional else units
+        self.dropout = Dropout(0.5)
+        self.lstm = nn.LSTM(width, units, num_layers=2, dropout=0.5, bidirectional=self.bidirectional)
+        self.shortcut = nn.Sequential(nn.Linear(width, outputs, bias=False), nn.BatchNorm1d(outputs), nn.ReLU())
+        self.head = nn.Linear(outputs, classes)
+        # A fixed copy of the CNN's classifier, whose logits are added. At zero, this is the thesis's network.
+        self.register_buffer("cnn_weight", torch.zeros(classes, width))
+        self.register_buffer("cnn_bias", torch.zeros(classes))
+
+    @torch.no_grad()
+    def start_from(self, classifier: nn.Linear, afresh: bool) -> None:
+        """Add to this classifier's present logits; ``afresh``, add nothing yet."""
+        self.cnn_weight.copy_(classifier.weight)
+        self.cnn_bias.copy_(classifier.bias)
+        if afresh:
+            self.head.weight.zero_()
+            self.head.bias.zero_()
+
+    def step(self, features: Tensor, state: State | None) -> tuple[Tensor, State]:
+        features = self.dropout(features)
+        with fp32_on_cuda(features.device):
+            remembered, after = self.lstm(features.float(), state)
+        direct = self.shortcut(features.flatten(0, 1)).view_as(remembered)
+        start = nn.functional.linear(features, self.cnn_weight, self.cnn_bias)
+        return start + self.head(self.dropout(remembered + direct)), after
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.step(features, None)[0]

@@ -1,0 +1,99 @@
+"""From a trained network to a stager: its graphs, its Gaussians, its calibration and its HMMs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sleepnet.hmm.chain import Chain, Floats
+from sleepnet.hmm.gaussians import StageGaussians
+from sleepnet.nn.graphs import onnx_graphs
+from sleepnet.nn.network import Network, head_name
+from sleepnet.stagers.classifiers import softmax
+from sleepnet.stagers.network import NetworkStager
+from sleepnet.stagers.protocol import Fitted
+from sleepnet.stagers.variants import Variant
+from sleepnet.training.decoders import class_shares, fit_decoder, inverse_shares
+from sleepnet.training.method import Fold
+from sleepnet.training.neural import calibration
+from sleepnet.training.neural.recipe import Recipe
+from sleepnet.training.neural.subjects import Subjects
+
+_GAUSSIAN_EPOCHS = 30_000  # ample for 50 components, and bounds the memory
+
+
+def exported(network: Network, window: int) -> dict[str, Any]:
+    """The fields of a `NetworkStager` that hold the network."""
+    weights = {name: value.detach().cpu().contiguous().numpy().copy() for name, value in network.state_dict().items()}
+    fields = {"graphs": onnx_graphs(network, network.cnn.settings["channels"], window), "weights": weights}
+    if network.offline is None:
+        return fields
+    return fields | {"offline_head": head_name(network.offline), "window": window}
+
+
+def _gaussians(train: Subjects, components: int, seed: int) -> StageGaussians:
+    rows, classes = np.flatnonzero(train.candidates.any(axis=1)), train.candidates.shape[1]
+    rows = np.sort(np.random.default_rng(seed).permutation(rows)[:_GAUSSIAN_EPOCHS])
+    # A partial label counts for its first class, should that class have no epochs of its own.
+    known = np.isin(np.arange(classes), train.classes[rows])
+    first = train.candidates[rows].argmax(axis=1)
+    labels = np.where(known[first], train.classes[rows], first)
+    return StageGaussians.fitted(train.features[rows].float().numpy(), labels, classes, components)
+
+
+def _smoothed(source: str, evidence: Sequence[Floats], fold: Fold, balance: float) -> Variant:
+    # The decoder expects evidence that includes the stages' prior, which balanced training took out.
+    # Not all of it goes back in, lest a stage that few training subjects have be never given.
+    prior = inverse_shares(class_shares(fold.train, fold.scheme), -0.75 * balance)
+    posteriors = [night * prior for night in evidence] if fold.validation else []
+    smoother = fit_decoder("hmm", source, posteriors, fold.validation, fold.train, fold.scheme)
+    return replace(smoother, weights=prior * np.asarray(smoother.weights))
+
+
+def assembled(
+    network: Network, groups: Sequence[Subjects], fold: Fold, recipe: Recipe, components: int, causal: str = "lstm"
+) -> Fitted:
+    """Calibrate on the validation subjects or, where there are none, on the training ones.
+
+    ``groups`` hold the final encoder's features. ``causal`` is "cnn" if the network's LSTM was never trained.
+    """
+    stager = NetworkStager(
+        **exported(network, recipe.sequence_length),
+        gaussians=_gaussians(groups[0], components, fold.seed),
+        scaled=recipe.scale_amplitude,
+        lstm_span=None if recipe.carry_state else recipe.sequence_length,
+    )
+    subjects, classes, logits, distances = groups[-1], len(fold.scheme.classes), [], []
+    for half, usable in zip(subjects.by_night(subjects.features), subjects.usable, strict=True):
+        features = half.float().numpy()
+        logits.append(stager.night_logits(features, usable))
+        distances.append(stager.gaussians.distances(stager.gaussians.components(features)))
+    joined = {name: np.concatenate([night[name] for night in logits]) for name in logits[0]}
+    temperatures = {name: calibration.temperature(values, subjects.candidates) for name, values in joined.items()}
+    familiar = calibration.familiar_distance(np.concatenate(distances)[np.concatenate(subjects.usable)])
+    if not fold.validation:  # the network is surer of its training subjects, and closer to them, than to anyone new
+        temperatures, familiar = {name: max(value, 1.0) for name, value in temperatures.items()}, 1.5 * familiar
+    stager = replace(stager, temperatures=temperatures, familiar_distance=familiar)
+    evidence = {name: [softmax(night[name] / temperatures[name]) for night in logits] for name in temperatures}
+    evidence["gaussians"] = list(map(stager.gaussians.likelihoods, distances))
+
+    chain = Chain.counted([night.labels(fold.scheme) for night in fold.train], classes)
+    emissions = calibration.emissions(subjects.classes, joined["cnn"], 0.7 * np.eye(classes) + 0.3 / classes)
+    variants = {
+        "cnn": Variant("cnn"),
+        causal: Variant(causal),
+        "hmm_s": Variant("cnn", chain=chain, emissions=emissions),
+        "hmm_f": Variant("gaussians", chain=chain),
+        f"{causal}_hmm": _smoothed(causal, evidence[causal], fold, recipe.lstm.balance),
+    }
+    if offline := stager.offline_head:
+        smoothed = _smoothed(offline, evidence[offline], fold, recipe.lstm.balance)
+        variants[offline] = Variant(offline, causal_variant=causal)
+        variants[f"{offline}_hmm"] = replace(smoothed, causal_variant=f"{causal}_hmm")
+    nights = fold.validation or fold.train
+    variants = {
+        name: calibration.with_chain_temperature(variant, evidence[variant.source], nights, fold.scheme)
+        for name, variant in variants.items()
+    }
+    return Fitted(stager, variants, f"{offline or causal}_hmm")

@@ -1,0 +1,64 @@
+"""The training or the validation nights of a fold, end to end, and the examples that they give."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from sleepnet.data.night import Night
+from sleepnet.nn.network import EpochClassifier
+from sleepnet.stages import Scheme, class_indices
+from sleepnet.training.neural.bank import SignalBank
+from sleepnet.training.neural.batches import Labels, Sequences, SingleEpochs
+
+_LARGEST_HALF = 6e4
+
+
+@torch.no_grad()
+def encoder_features(cnn: EpochClassifier, bank: SignalBank, usable: NDArray[np.bool_], device: torch.device) -> Tensor:
+    """Features of every usable epoch, on the CPU. Half precision halves a large cohort's memory."""
+    modes = {module: module.training for module in cnn.modules()}
+    encoder, rows = cnn.encoder.to(device).eval(), np.flatnonzero(usable)
+    features = torch.zeros((len(bank), cnn.width), dtype=torch.float16)
+    for some, signals in zip(torch.from_numpy(rows).split(64), bank.batches(rows, 64, device), strict=False):
+        features[some] = encoder(signals).clamp(-_LARGEST_HALF, _LARGEST_HALF).half().cpu()
+    cnn.cpu()
+    for module, training in modes.items():
+        module.training = training
+    return features
+
+
+class Subjects:
+    """``features`` is empty until `encode` is called."""
+
+    def __init__(self, nights: Sequence[Night], scheme: Scheme, scaled: bool, resident: bool | None = None) -> None:
+        self.bank = SignalBank([night.epochs for night in nights], scaled, resident)
+        self.usable = [night.epochs.usable for night in nights]
+        self.candidates = np.concatenate([night.candidates(scheme) for night in nights])
+        self.features = torch.empty(0)
+
+    @property
+    def classes(self) -> NDArray[np.int64]:
+        """Each epoch's class; -1 without a full label."""
+        return class_indices(self.candidates)
+
+    def by_night(self, values: Any) -> list[Any]:
+        edges = np.cumsum([0, *map(len, self.usable)])
+        return [values[first:stop] for first, stop in pairwise(edges)]
+
+    def labels(self, balance: float) -> Labels:
+        return Labels.of(self.by_night(self.candidates), balance)
+
+    def encode(self, cnn: EpochClassifier, device: torch.device) -> None:
+        self.features = encoder_features(cnn, self.bank, np.concatenate(self.usable), device)
+
+    def single_epochs(self, balance: float) -> SingleEpochs:
+        return SingleEpochs(self.bank, self.labels(balance))
+
+    def sequences(self, length: int, balance: float, mirrored: bool, signals: bool = False) -> Sequences:
+        """Of the features that `encode` gave last, or of the ``signals``."""
+        return Sequences(self.bank if signals else self.features, self.usable, self.labels(balance), length, mirrored)

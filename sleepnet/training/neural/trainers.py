@@ -1,0 +1,145 @@
+"""Building and running Lightning's Trainer, for training and fine-tuning alike."""
+
+import difflib
+import inspect
+import logging
+import signal
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, LightningDataModule, LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
+
+from sleepnet.cores import available_cores
+from sleepnet.errors import InputError
+from sleepnet.plugins import cause_of
+from sleepnet.training.method import Hardware
+from sleepnet.training.neural.checkpoints import AtomicCheckpoints
+from sleepnet.training.neural.devices import training_device, training_precision
+
+_SET_ELSEWHERE = {
+    "callbacks": "Add a callback as +callbacks.NAME._target_=mylab.MyCallback.",
+    "num_nodes": "Training spans the devices of one machine; over several, sweep the folds.",
+    "plugins": "sleepnet sets the plugins that keep checkpoints whole.",
+}
+
+
+def threads_each(hardware: Hardware) -> int:
+    return max(1, available_cores() // hardware.devices)
+
+
+def _quieten_lightning() -> None:
+    """Its tips and notes concern code that users of sleepnet do not write."""
+    for name in ("lightning", "lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", module="lightning")
+
+
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
+    loggers = [logging.getLogger(name) for name in ("lightning", "lightning.pytorch", "lightning.fabric")]
+    levels = [logger.level for logger in loggers]
+    try:
+        with warnings.catch_warnings():
+            _quieten_lightning()
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def torch_threads(threads: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+class _ProcessSetup(Callback):
+    """DDP's processes start without their parent's settings."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+
+    def setup(self, trainer: Trainer, module: Any, stage: str) -> None:
+        if trainer.world_size > 1:
+            _quieten_lightning()
+            torch.set_num_threads(self.threads)
+
+
+def _checked(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    known = [*inspect.signature(Trainer).parameters, *(field.name for field in fields(Hardware))]
+    for name in arguments:
+        if name in _SET_ELSEWHERE:
+            raise InputError(f"trainer.{name} cannot be set. {_SET_ELSEWHERE[name]}")
+        if name not in known:
+            hint = "".join(f" Did you mean trainer.{close}?" for close in difflib.get_close_matches(name, known, 1))
+            raise InputError(f"There is no setting trainer.{name}, here or in Lightning's Trainer.{hint}")
+    # Lightning's "ddp" would run the whole command again in each process. trainer.devices gives DDP here.
+    return {
+        name: one for name, one in arguments.items() if (name, one) not in (("strategy", "ddp"), ("strategy", "auto"))
+    }
+
+
+def new_trainer(
+    hardware: Hardware, callbacks: list[Callback], arguments: Mapping[str, Any] | None = None, **own: Any
+) -> Trainer:
+    """A Trainer with sleepnet's defaults, then ``own``, then the user's ``arguments``."""
+    device = training_device(hardware)
+    plugins: list[Any] = [AtomicCheckpoints()]
+    settings: dict[str, Any] = {
+        "accelerator": device.type,
+        "devices": hardware.devices,
+        "precision": training_precision(hardware, device),
+        "logger": False,
+        "enable_checkpointing": any(isinstance(one, Checkpoint) for one in callbacks),
+        "enable_progress_bar": any(isinstance(one, ProgressBar) for one in callbacks),
+        "enable_model_summary": any(isinstance(one, ModelSummary) for one in callbacks),
+        "use_distributed_sampler": False,
+        "num_sanity_val_steps": 0,
+        "benchmark": device.type == "cuda" and not (arguments or {}).get("deterministic"),
+    }
+    # Naming the environment keeps Lightning from taking a SLURM job's tasks for its own.
+    if hardware.devices > 1:
+        # Spawned for this one call, so the caller stays the only process that writes results.
+        settings["strategy"] = DDPStrategy(start_method="spawn", cluster_environment=LightningEnvironment())
+    else:
+        plugins.append(LightningEnvironment())
+    settings |= own | _checked(arguments or {})
+    try:
+        return Trainer(callbacks=[_ProcessSetup(threads_each(hardware)), *callbacks], plugins=plugins, **settings)
+    except (MisconfigurationException, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"Lightning refuses the trainer or callback settings ({cause_of(error)}).") from error
+
+
+def run_trainer(
+    trainer: Trainer, module: LightningModule, data: LightningDataModule, resume: Path | None = None
+) -> None:
+    """`Trainer.fit`, which left alone would exit with status 0 on SIGTERM and with 1 on Ctrl-C."""
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        trainer.fit(module, datamodule=data, ckpt_path=resume, weights_only=True)
+    except BaseException as error:
+        if trainer.strategy.launcher is not None and getattr(trainer.strategy.launcher, "procs", None):
+            trainer.strategy.launcher.kill(signal.SIGTERM)
+        for number, handler in handlers.items():
+            if handler is not None and signal.getsignal(number) is not handler:
+                signal.signal(number, handler)
+        if isinstance(error, SIGTERMException):
+            raise SystemExit(128 + signal.SIGTERM) from None
+        if isinstance(error, SystemExit) and isinstance(error.__context__, KeyboardInterrupt):
+            raise error.__context__ from None
+        if isinstance(error, MisconfigurationException) or str(error).startswith("Early stopping conditioned"):
+            raise InputError(f"A callback or trainer setting does not fit this run. {error}") from error
+        raise
