@@ -34,10 +34,10 @@ class _Factory:
 
         target = imported(str(self.node[_TARGET]), f"{self.key}.{_TARGET}")
         offers = {name: value for name, value in offers.items() if name in inspect.signature(target).parameters}
-        if inspect.isfunction(target) and self.key in ("loss", "augmentation"):
-            return instantiate({**self.node, "_partial_": True}, _convert_="all")
         try:
             factory = instantiate({**self.node, "_partial_": True}, _convert_="all")
+            if inspect.isfunction(target) and self.key in ("loss", "augmentation"):
+                return factory  # a plain function is the loss or the augmentation itself
             return factory(*arguments, **(offers | factory.keywords))
         except Exception as error:  # the user's class may fail in any way
             raise InputError(
@@ -46,30 +46,22 @@ class _Factory:
             ) from error
 
 
-def _several(key: str, node: Any) -> list[_Factory]:
-    """One ``_target_``, or any number under names of the user's choice. A name set to null is left out."""
-    if not node:
-        return []
-    if not isinstance(node, Mapping) or not (_TARGET in node or all(_is_node(one) for one in node.values())):
-        raise InputError(f"{key} names no class. Add one, as in +{key}.{_TARGET}=mylab.MyClass.")
-    named = {name: one for name, one in node.items() if _TARGET not in node or _has_target(one)}
-    own = {name: value for name, value in node.items() if name not in named}
-    found = [_Factory(key, own)] if own.get(_TARGET) else []
-    return found + [factory for name, one in named.items() for factory in _named(f"{key}.{name}", one)]
-
-
-def _is_node(value: Any) -> bool:
-    return value is None or isinstance(value, Mapping)
-
-
 def _has_target(value: Any) -> bool:
     return isinstance(value, Mapping) and bool(value.get(_TARGET))
 
 
-def _named(key: str, node: Any) -> list[_Factory]:
-    if node is not None and not _has_target(node):
-        raise InputError(f"{key} names no class. Add one, as in +{key}.{_TARGET}=mylab.MyClass.")
-    return [] if node is None else [_Factory(key, node)]
+def _several(key: str, node: Any) -> list[_Factory]:
+    """The group's own ``_target_``, and any further ones under names of the user's choice. Null leaves one out."""
+    if not node:
+        return []
+    if not isinstance(node, Mapping):
+        raise InputError(f"{key} is '{node}'. Name a class, as in +{key}.NAME.{_TARGET}=mylab.MyClass.")
+    named = {name: one for name, one in node.items() if _has_target(one)}
+    own = {name: value for name, value in node.items() if name not in named}
+    if not _has_target(own) and (stray := [name for name, value in own.items() if value is not None]):
+        raise InputError(f"{key}.{stray[0]} names no class. Add one, as in +{key}.{stray[0]}.{_TARGET}=mylab.MyClass.")
+    further = [_Factory(f"{key}.{name}", one) for name, one in named.items()]
+    return [_Factory(key, own), *further] if _has_target(own) else further
 
 
 def _one(key: str, values: Mapping[str, Any]) -> _Factory | None:

@@ -11,7 +11,7 @@ from sleepnet.data.store import prepare_cohort
 from sleepnet.epochs import Inputs
 from sleepnet.training.neural.augmentation import Augmentation
 from sleepnet.training.neural.bank import SignalBank
-from sleepnet.training.neural.batches import Sequences, SingleEpochs
+from sleepnet.training.neural.batches import Labels, Sequences, SingleEpochs
 
 CPU = torch.device("cpu")
 
@@ -35,7 +35,7 @@ def test_a_bank_gives_the_stored_epochs_in_the_order_asked(nights, resident):
 
 def test_oversampling_evens_the_classes_and_skips_unscored_epochs(nights):
     labels = np.array([0] * 400 + [1] * 40 + [-1] * 150 + [2] * 10)
-    examples = SingleEpochs(SignalBank(nights, True), labels[:, None] == np.arange(3), balance=1)
+    examples = SingleEpochs(SignalBank(nights, True), Labels.of([labels[:, None] == np.arange(3)], balance=1))
     drawn = examples.draw(examples.size, np.random.default_rng(0))
     assert np.bincount(labels[drawn] + 1).tolist() == [0, 400, 400, 400]
     assert len(set(drawn)) == 450
@@ -46,11 +46,11 @@ def test_sequences_cover_each_epoch_once_and_cross_no_gap_or_night(masks, length
     usable = [np.array([*mask, True]) for mask in masks]
     joined, night = np.concatenate(usable), np.repeat(np.arange(len(usable)), list(map(len, usable)))
     numbers = torch.arange(len(joined), dtype=torch.float16)[:, None]
-    sequences = Sequences(numbers, usable, joined[:, None], length, balance=0)
+    sequences = Sequences(numbers, usable, Labels.of([joined[:, None]], balance=0), length)
     for examples in (sequences.draw(7, np.random.default_rng(0)), sequences.each()):
         runs = [
             rows[real].long().numpy()
-            for features, _, weights in sequences.batches(examples, 3, CPU)
+            for features, _, weights, _ in sequences.batches(examples, 3, CPU)
             for rows, real in zip(features[..., 0].T, weights.T > 0, strict=True)
         ]
         assert all((np.diff(run) == 1).all() and joined[run].all() and len(set(night[run])) == 1 for run in runs)
@@ -71,3 +71,19 @@ def test_augmentations_do_what_they_say():
     hertz = torch.fft.rfft(Augmentation(stretch=0.2)(tone)).abs().argmax(dim=2) / 30
     assert 8 <= hertz.min() < 8.2 and 11.8 < hertz.max() <= 12
     assert Augmentation()(ramp) is ramp
+
+
+def test_a_batch_says_which_stages_each_epochs_recording_holds(nights):
+    scored = [np.resize(classes, 120)[:, None] == np.arange(3) for classes in ([0, 1], [0, 2], [0], [0], [0])]
+    examples = SingleEpochs(SignalBank(nights, True), Labels.of(scored, balance=1))
+    (batch,) = examples.batches(np.array([0, 120, 240]), 3, CPU)
+    assert batch.recording_stages.int().tolist() == [[1, 1, 0], [1, 0, 1], [1, 0, 0]]
+
+
+@pytest.mark.parametrize(("mirrored", "rows"), [(False, [0, 1, 2, 0, 1, 2, 0]), (True, [0, 1, 2, 2, 1, 0, 0])])
+def test_a_short_sequence_of_signals_is_padded_with_itself(nights, mirrored, rows):
+    usable = np.isin(np.arange(120), [0, 1, 2, 10, 11, 12])
+    sequences = Sequences(SignalBank(nights[:1], False), [usable], Labels.of([usable[:, None]], 0), 7, mirrored)
+    (batch,) = sequences.batches(sequences.each(), 2, CPU)
+    np.testing.assert_array_equal(batch.inputs, nights[0].signals[np.add.outer(rows, [0, 10])])
+    assert batch.weights.T.tolist() == [[1, 1, 1, 0, 0, 0, 0]] * 2

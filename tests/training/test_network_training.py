@@ -15,9 +15,10 @@ from sleepnet.stages import SCHEMES
 from sleepnet.training.neural import calibration
 from sleepnet.training.neural.augmentation import Augmentation
 from sleepnet.training.neural.bank import SignalBank
-from sleepnet.training.neural.batches import Sequences, SingleEpochs
-from sleepnet.training.neural.modules import CnnModule, LstmModule, partial_label_loss
-from sleepnet.training.neural.recipe import Phase
+from sleepnet.training.neural.batches import Labels, Sequences, SingleEpochs
+from sleepnet.training.neural.loaders import ExamplesDataModule
+from sleepnet.training.neural.losses import partial_label_loss
+from sleepnet.training.neural.modules import EncoderModule, JointModule, SequenceModule
 from tests.support import QUICK, probabilities_of, rescored
 
 pytestmark = [
@@ -120,21 +121,25 @@ def test_the_temperature_undoes_overconfidence():
 def test_a_step_stays_on_its_device_and_reads_no_value_back(adults, device, encoder, resident):
     """On the meta device, a stray CPU tensor or any .item() is an error."""
     device, night = torch.device(device), prepare_cohort(Dataset(root=adults), Inputs())[0]
-    network, phase, labels = Network(encoder, 1, 8, 5), Phase(1e-3, 8, 1), night.candidates(SCHEMES["five"])
-    singles = SingleEpochs(SignalBank([night.epochs], True, resident), labels, balance=1)
-    runs = Sequences(torch.rand(len(labels), network.cnn.encoder.width), [night.epochs.usable], labels, 6, balance=1)
+    network, labels = Network(encoder, 1, 8, 5, sequence="bilstm"), Labels.of([night.candidates(SCHEMES["five"])], 1)
+    bank, usable = SignalBank([night.epochs], True, resident), [night.epochs.usable]
     augmentation = Augmentation(shift_seconds=5, gain=2, polarity=True, noise=0.1, stretch=0.1)
-    for module in (
-        CnnModule(network.cnn, phase, singles, singles, 5, 0, augmentation=augmentation, first_layer_l2=1e-3),
-        LstmModule(network.sequence, phase, runs, runs, 5, 0),
+    for module, examples, augment in (
+        (EncoderModule(network.cnn, first_layer_l2=1e-3), SingleEpochs(bank, labels), augmentation),
+        (
+            SequenceModule(network.sequence),
+            Sequences(torch.rand(len(bank), network.cnn.width), usable, labels, 6),
+            None,
+        ),
+        (JointModule(network.cnn, network.offline), Sequences(bank, usable, labels, 2, mirrored=True), augmentation),
     ):
-        module.to(device).on_train_epoch_start()
-        optimiser = module.configure_optimizers()
-        batch = next(module.examples.batches(module.examples.draw(8, np.random.default_rng(0)), 8, device))
-        module.training_step(batch).backward()
-        optimiser.step()
+        loader = ExamplesDataModule(examples, None, 4, augmentation=augment).train_dataloader()
+        loader.device = device
+        batch = next(iter(loader))
+        module.to(device).training_loss(batch).backward()
+        module.on_validation_epoch_start()
         module.validation_step(batch)
-        tensors = [*batch, module.loss_sum, module.confusion, *(weight.grad for weight in module.parameters())]
+        tensors = [*batch, module.loss_and_weight, module.confusion, *(weight.grad for weight in module.parameters())]
         assert {tensor.device.type for tensor in tensors} == {device.type}
 
 

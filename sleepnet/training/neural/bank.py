@@ -10,6 +10,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from sleepnet.data.mapping import mapped_array
 from sleepnet.epochs import EPOCH_SAMPLES, Epochs, network_input
 from sleepnet.training.neural.devices import free_memory
 
@@ -36,13 +37,13 @@ class SignalBank:
 
         def portable(signals: Any) -> Any:
             path = getattr(signals, "filename", None)
-            return Path(path) if path and np.load(path, mmap_mode="r").shape == signals.shape else signals
+            return Path(path) if path and mapped_array(Path(path)).shape == signals.shape else signals
 
         return vars(self) | {"_signals": [portable(signals) for signals in self._signals], "_tensor": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._signals = [np.load(one, mmap_mode="r") if isinstance(one, Path) else one for one in self._signals]
+        self._signals = [mapped_array(one) if isinstance(one, Path) else one for one in self._signals]
 
     def release(self) -> None:
         """Give up the copy on the device. It is made again if it is needed."""

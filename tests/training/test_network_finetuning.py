@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from sleepnet.training.neural.finetuning import Anchor
+from sleepnet.training.neural.batches import Batch
+from sleepnet.training.neural.distillation import DistillationLoss
 
 
 @pytest.mark.parametrize(("taken_for_rem", "kept"), [(10, True), (60, False)])
@@ -11,11 +12,11 @@ def test_an_unseen_stage_keeps_its_odds_unless_the_model_sees_it_everywhere(take
     start = torch.from_numpy(
         np.column_stack([taught[:, 1], taught[:, 0], np.arange(100) < taken_for_rem]) * [1, 1, 3.0]
     )
-    anchor, logits = Anchor.of(taught, start), start.clone().requires_grad_()
+    loss, logits = DistillationLoss(torch.nn.Identity(), taught, start), start.clone().requires_grad_()
     optimiser = torch.optim.Adam([logits], 0.05)
     for _ in range(200):
         optimiser.zero_grad()
-        anchor.loss(logits, start, torch.from_numpy(taught), torch.ones(100)).backward()
+        loss(logits.float(), Batch(start, torch.from_numpy(taught), torch.ones(100), torch.ones(100, 3) > 0)).backward()
         optimiser.step()
     assert (logits[:, :2].argmax(dim=1).numpy() == taught.argmax(axis=1)).all()
     rem_before, rem_after = (values.detach().softmax(dim=1)[:taken_for_rem, 2] for values in (start, logits))

@@ -1,0 +1,26 @@
+"""The Lightning classes, for training under your own ``lightning.Trainer``. Importing this loads torch.
+
+Examples
+--------
+>>> data = SleepDataModule("cohort")  # doctest: +SKIP
+>>> encoder = EncoderModule("compact", data.channels, data.classes)  # doctest: +SKIP
+>>> lightning.Trainer(max_epochs=5).fit(encoder, data)  # doctest: +SKIP
+>>> to_model(data, encoder).save("model.sleepnet")  # doctest: +SKIP
+"""
+
+from sleepnet.training.neural.augmentation import Augmentation
+from sleepnet.training.neural.batches import Batch
+from sleepnet.training.neural.conversion import to_model
+from sleepnet.training.neural.data_module import SleepDataModule
+from sleepnet.training.neural.losses import PartialLabelLoss
+from sleepnet.training.neural.modules import EncoderModule, SequenceModule
+
+__all__ = [
+    "Augmentation",
+    "Batch",
+    "EncoderModule",
+    "PartialLabelLoss",
+    "SequenceModule",
+    "SleepDataModule",
+    "to_model",
+]
