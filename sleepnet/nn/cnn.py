@@ -81,6 +81,3 @@ class DualBranchCnn(Encoder):
 
     def last_convolutions(self) -> list[nn.Module]:
         return [self.fine.later[-1], self.coarse.later[-1]]
-
-
-ENCODER = DualBranchCnn

@@ -44,6 +44,3 @@ class CompactEncoder(Encoder):
 
     def last_convolutions(self) -> list[nn.Module]:
         return [self.layers[4]]
-
-
-ENCODER = CompactEncoder

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 from sleepnet.data.dataset import Dataset
-from sleepnet.data.night import with_other_leads
 from sleepnet.data.splits import Folds, split_subjects
 from sleepnet.data.store import prepare_cohort
 from sleepnet.errors import InputError
@@ -79,7 +78,7 @@ class SleepDataModule(ExamplesDataModule):
         nights = prepare_cohort(self.dataset, self.dataset.inputs)
         (split,) = split_subjects(nights, self.scheme, Folds("none", validation=validation), seed)
         self.train_subjects, self.validation_subjects = split.train, split.validation
-        self.train_nights = with_other_leads([night for night in nights if night.entry.subject in split.train])
+        self.train_nights = [night for night in nights if night.entry.subject in split.train]
         self.validation_nights = [night for night in nights if night.entry.subject in split.validation]
         self.channels, self.classes = nights[0].epochs.signals.shape[1], len(self.scheme.classes)
         groups = (self.train_nights, self.validation_nights)

@@ -12,6 +12,7 @@ from sleepnet.errors import InputError
 from sleepnet.inference.model import Model
 from sleepnet.nn.network import Network, head_name
 from sleepnet.progress import say
+from sleepnet.stagers.blend import unblended
 from sleepnet.stagers.network import NetworkStager
 from sleepnet.stages import Scheme
 
@@ -25,10 +26,8 @@ def tensors(weights: Mapping[str, Any], prefix: str = "") -> dict[str, Tensor]:
 
 
 def _network_of(init: Model) -> NetworkStager:
-    stager = init.fitted.stager
-    for candidate in (stager, *vars(stager).values()):  # a blend holds its network within
-        if isinstance(candidate, NetworkStager):
-            return candidate
+    if isinstance(stager := unblended(init.fitted).stager, NetworkStager):
+        return stager
     raise InputError(
         f"The model in init= is '{init.method['name']}', which has no network to start from. "
         "Give a file that was trained with model=cnn_lstm or model=compact."
