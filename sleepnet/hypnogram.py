@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,8 @@ class Hypnogram:
         Further values per epoch, such as the sleep-depth ``index``.
     trained_on : bool
         The model that gave these stages was trained on this recording, so a score against its scoring flatters.
+    start_time : datetime.time or None
+        The time of day at onset 0, which outlives an anonymised date.
 
     Examples
     --------
@@ -55,6 +57,7 @@ class Hypnogram:
     channel: str = ""
     curves: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     trained_on: bool = False
+    start_time: time | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "flags", np.asarray(self.flags, dtype=np.uint16))  # a caller's may be too narrow
