@@ -56,3 +56,14 @@ def test_another_recordings_table_is_left_alone(model_file, finished, night, tmp
     outcome = cli("monitor", model_file, "--follow", finished, "--out", table, "--stop-after-idle", 0.1)
     assert outcome.status == 2 and "holds something else" in outcome.err
     assert table.read_bytes() == before
+
+
+def test_it_says_which_variant_it_uses_and_why_it_stops(night, tmp_path, cli):
+    samples = leads_of(night, ("EEG C3", "EEG C4"))[:, : 256 * 300] / 100
+    path, table = write_edf(tmp_path / "a.edf", {"C3-A2": samples[0], "C4-A1": samples[1]}, unit=""), tmp_path / "a.csv"
+    words = ("--unit", "100uV", "--eeg", "C3-A2,C4-A1")
+    outcome = cli("monitor", "pretrained", "--follow", path, "--out", table, "--stop-after-idle", 0.1, *words)
+    assert outcome.status == 0 and "C3-A2,C4-A1" in outcome.err and "with the causal variant" in outcome.err
+    assert "Stopped, because no data came" in outcome.err and "give a longer time" in outcome.err
+    causal = sleepnet.load_model("pretrained").stage(path, causal=True, unit="100uV", eeg="C3-A2,C4-A1")
+    np.testing.assert_allclose(sleepnet.read_scoring(table).probabilities, causal.probabilities, atol=1e-4)

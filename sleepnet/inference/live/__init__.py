@@ -1,0 +1,1 @@
+"""Staging a recording while it is being written: `sleepnet monitor`."""

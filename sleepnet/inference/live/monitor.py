@@ -1,0 +1,192 @@
+"""The monitor's loop: look at the recording, stage what is new, and keep the table, the page and the user informed."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from sleepnet.errors import InputError, warn, warn_do_not_trust
+from sleepnet.evaluation.trust import is_severe, totals_warnings
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.inference.cautions import model_cautions, model_facts
+from sleepnet.inference.live.alerts import Alerts, epoch_time
+from sleepnet.inference.live.folder import FolderFollower
+from sleepnet.inference.live.following import FileFollower
+from sleepnet.inference.live.model_watch import ModelWatch
+from sleepnet.inference.live.page import LivePage
+from sleepnet.inference.live.table import LiveTable
+from sleepnet.inference.model import Model
+from sleepnet.inference.recordings import seen_seconds, source_for
+from sleepnet.inference.staging import marked_seen
+from sleepnet.inference.stream import LiveStaging
+from sleepnet.io.recording import Recording
+from sleepnet.progress import say
+
+_POLL_SECONDS = 0.2
+_BLOCK_SECONDS = 600.0
+_LEAST_SILENCE, _SILENCE_REMINDER = 15.0, 300.0  # seconds
+_TOTALS_EPOCHS = 120
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `sleepnet monitor`."""
+
+    model: Path
+    follow: Path
+    out: Path
+    report: Path | None = None
+    name: str | None = None
+    eeg: str | None = None
+    unit: str | None = None
+    age_years: float | None = None
+    variant: str | None = None
+    stop_after_idle: float | None = None
+    same_patient: bool = False
+
+
+def _span_text(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+
+
+def _warn(message: str) -> None:
+    (warn_do_not_trust if is_severe(message) else warn)(message)
+
+
+class Monitor:
+    """``show`` is given each new row, as a hypnogram and the epoch in it."""
+
+    def __init__(self, settings: Settings, show: Callable[[Hypnogram, int], None]) -> None:
+        self._settings, self._show = settings, show
+        self._models = ModelWatch(settings.model, settings.variant)
+        for caution in model_cautions(self._models.model):
+            warn(caution)
+        self._table = LiveTable(settings.out)
+        self._follower = (
+            FolderFollower(settings.follow, settings.unit, self._table.begins_with, settings.same_patient)
+            if settings.follow.is_dir()
+            else FileFollower(settings.follow, settings.unit)
+        )
+        self._page = LivePage(settings.report, self._table) if settings.report else None
+        self._live: LiveStaging | None = None
+        self._silent_until = 0.0  # idle seconds at which to speak of the silence again; 0 while data comes
+        self._doubts: list[str] = []  # about the totals
+
+    def _begin(self, model: Model, recording: Recording) -> None:
+        """Stage from the first epoch on. The rows that the table has already stay as they are."""
+        settings = self._settings
+        source = source_for(model, recording, eeg=settings.eeg, causal=True, age_years=settings.age_years)
+        self._live, self._alerts = LiveStaging(model, source, settings.variant), Alerts()
+        self._seen: list[tuple[float, float]] | None = None
+        self._totals_due = _TOTALS_EPOCHS
+        asked, used = (model.fitted.variant_name(settings.variant, causal) for causal in (False, True))
+        variant = used if used == asked else f"{used}, in place of {asked}, which needs later epochs"
+        say(f"Following {source.channel} in {recording.name}, with the causal variant {variant}. Stop with Ctrl-C.")
+        if self._page:
+            facts = model_facts(model) | {"Variant": variant, "Staging": "live, with no later epoch"}
+            title = settings.name or (recording.path or settings.follow).name
+            self._page.begin(title, facts, lambda: model_cautions(model, source))
+
+    def _take_over(self, model: Model, recording: Recording) -> None:
+        try:
+            source_for(model, recording, eeg=self._settings.eeg, causal=True, age_years=self._settings.age_years)
+        except InputError as error:
+            warn(f"The new {self._settings.model} cannot take over, so the earlier model goes on. {error}")
+            return
+        self._models.accept(model)
+        self._begin(model, recording)
+
+    def _stage_new(self, live: LiveStaging, recording: Recording) -> None:
+        for block in recording.blocks(live.epocher.wanted, _BLOCK_SECONDS, live.epocher.seconds + 1e-4):
+            for epochs in live.cut(block.samples, block.onset):
+                if self._seen is None:  # the fingerprint needs the first half-minute
+                    self._seen = seen_seconds(live.model, recording.fingerprint)
+                    self._table.begin(recording.fingerprint, self._models.identity, bool(self._seen))
+                hypnogram = marked_seen(live.stage([epochs]), self._seen)
+                first_new = len(hypnogram) - self._table.add(hypnogram)
+                for epoch in range(len(hypnogram)):
+                    self._alerts.add(hypnogram, epoch)
+                    if epoch >= first_new:
+                        self._show(hypnogram, epoch)
+                        self._tell_alerts(f" ({epoch_time(hypnogram, epoch)}).")
+                self._latest = hypnogram
+                if self._page:
+                    self._page.add(epochs, hypnogram)
+        self._tell_alerts(".")  # after a restart, what still holds is said again
+        if self._seen is not None and self._table.staged >= self._totals_due:
+            self._totals_due = self._table.staged + _TOTALS_EPOCHS
+            known, self._doubts = self._doubts, totals_warnings(self._table.hypnogram(self._latest))
+            if list(map(is_severe, self._doubts)) != list(map(is_severe, known)):
+                for doubt in self._doubts:
+                    _warn(doubt)
+
+    def _tell_alerts(self, when: str) -> None:
+        warnings, ended = self._alerts.news()
+        for note in ended:
+            say(note + when)
+        for warning in warnings:
+            _warn(warning)
+
+    def _silence(self) -> str:
+        """What there is to say about data that does not come."""
+        follower, idle = self._follower, self._follower.idle_seconds
+        since = time.strftime("%H:%M:%S", time.localtime(follower.data_time))
+        if idle < max(_LEAST_SILENCE, 2.5 * min(follower.usual_pause, _SILENCE_REMINDER)):
+            if self._silent_until:
+                say("Data is coming again.")
+            self._silent_until = 0.0
+            return ""
+        if idle >= self._silent_until:
+            self._silent_until = idle + max(_SILENCE_REMINDER, min(idle, 3600.0))
+            hint = follower.hint() or "Check the recorder."
+            warn(f"No data for {_span_text(idle)}: {follower.path} last grew at {since}. Still waiting. {hint}")
+        return f"The recorder has written nothing since {since}."
+
+    def _why_idle(self, limit: float) -> str:
+        follower = self._follower
+        if not follower.files:
+            raise InputError(
+                f"{follower.path} holds no data record, and has stopped growing. Check that it is being recorded."
+            )
+        slow = "Some recorders write only now and then: if this one is still on, give a longer time, such as 300."
+        hint = follower.hint() or (slow if limit < 60 else "")
+        return f"Stopped, because no data came to {follower.path} for {limit:g} s (--stop-after-idle). {hint}".rstrip()
+
+    def step(self) -> None:
+        """Look once, and deal with whatever is new."""
+        if self._follower.look() and (recording := self._follower.recording) is not None:
+            if self._live is None:
+                self._begin(self._models.model, recording)
+            elif (model := self._models.newer()) is not None:
+                self._take_over(model, recording)
+            if self._live is not None:
+                self._stage_new(self._live, recording)
+        self._table.flush()
+        silence = self._silence()
+        if self._page and self._live:
+            self._page.refresh(self._follower.data_time, self._alerts.active, silence)
+
+    def run(self) -> None:
+        """Until Ctrl-C, or until no data has come for ``stop_after_idle`` seconds."""
+        limit, why = self._settings.stop_after_idle, "It met an error, which the terminal shows."
+        try:
+            while True:
+                quiet = self._follower.idle_seconds  # before the look, since staging and drawing take time
+                self.step()
+                if (
+                    limit is not None
+                    and self._follower.idle_seconds >= quiet >= limit
+                    and not self._follower.about_to_go_on
+                ):
+                    say(self._why_idle(limit))
+                    why = f"No data came for {limit:g} s."
+                    break
+                time.sleep(_POLL_SECONDS)
+        except KeyboardInterrupt:
+            say("Stopped on request. The same command goes on from here.")
+            why = "It was told to stop."
+            raise
+        finally:
+            self._table.close()
+            if self._page and self._live:
+                self._page.close(self._follower.data_time, self._alerts.active, why)

@@ -1,0 +1,219 @@
+"""The CSV that `monitor` appends to. A row that has been written is never lost, whoever else has the file open."""
+
+import csv
+import hashlib
+import json
+import os
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.errors import InputError, warn
+from sleepnet.flags import flag_bits
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.io.atomic import write_json, write_text
+from sleepnet.io.guard import move_aside
+from sleepnet.io.hypnogram_files import csv_header, csv_rows
+from sleepnet.io.recording import Recording
+from sleepnet.io.tables.reading import parse_number
+from sleepnet.io.tables.writing import original_text, table_line
+from sleepnet.progress import say
+from sleepnet.stages import LABELS, UNSCORED
+
+_NOTES_VERSION = 1
+
+
+def _alike(old: list[str], new: list[str]) -> bool:
+    """The same probabilities but for rounding."""
+    try:
+        return all(a == b or abs(float(a) - float(b)) < 1e-3 for a, b in zip(old[5:7], new[5:7], strict=True))
+    except ValueError:
+        return False
+
+
+class LiveTable:
+    """After a restart the recording is staged again from its start, which rebuilds every state exactly.
+
+    The rows that the file has already stay as they are, also when another model takes over. A hidden file beside
+    the table says which recording it is of, and from which row on each model gave the stages.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._notes_path = path, path.with_name(f".{path.name}.json")
+        content = path.read_bytes() if path.exists() else b""
+        *lines, self._cut_short = content.decode(errors="replace").split("\n")
+        self._lines = [f"{line}\n" for line in lines]  # the header, then every row, written or not
+        self._written = len(self._lines)
+        self._left: tuple[int, int] | None = None  # the file's size and time after the last write
+        self._blocked = False
+        self._notes = self._read_notes()
+        self.staged = 0  # rows that staging has reached
+
+    def __len__(self) -> int:
+        return max(len(self._lines) - 1, 0)
+
+    @property
+    def unwritten(self) -> int:
+        return len(self._lines) - max(self._written, 1) if self._lines else 0
+
+    @property
+    def models(self) -> list[dict[str, Any]]:
+        """The ``name`` and ``first_row`` of each model that gave stages."""
+        return list(self._notes.get("models", []))
+
+    @property
+    def _first_time(self) -> str:
+        """The first row's ``time`` cell, if there is one."""
+        cells = next(csv.reader(self._lines[1:2]), [])
+        return cells[2] if len(cells) > 2 else ""
+
+    def begins_with(self, recording: Recording) -> bool:
+        """Whether the rows that are there are this recording's."""
+        if self._notes:
+            return bool(self._notes["recording"] == recording.fingerprint)
+        return recording.start is not None and recording.start.isoformat() == self._first_time
+
+    def _beginning(self) -> str:
+        return hashlib.sha256("".join(self._lines[:2]).encode()).hexdigest()[:16]
+
+    def _read_notes(self) -> dict[str, Any]:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            notes = json.loads(self._notes_path.read_text(encoding="utf-8"))
+            if notes["version"] == _NOTES_VERSION and notes["beginning"] == self._beginning():
+                return dict(notes)
+        return {}
+
+    def _refuse(self, what: str = "stages of another recording, model or variant, or edits") -> InputError:
+        return InputError(f"{self.path} holds something else: {what}. Choose another --out, or move that file away.")
+
+    def begin(self, recording: str, model: dict[str, str], finetuned_on_it: bool) -> None:
+        """Start again at the first epoch, of the recording with this fingerprint. ``model`` has a name and a digest."""
+        if self._notes.get("recording", recording) != recording:
+            raise self._refuse("the stages of another recording")
+        self._recording, self._model, self.staged = recording, model, 0
+        # Without notes, as from the first release, only equal stages or equal clock times show whose rows these are.
+        self._known = bool(self._notes) or (finetuned_on_it and bool(self._first_time))
+
+    def _rows_for(self, hypnogram: Hypnogram) -> list[str]:
+        """In the columns that the table has, which another model or release may have chosen."""
+        header, rows = csv_header(hypnogram), csv_rows(hypnogram)
+        if not self._lines:
+            if not header.startswith(self._cut_short):
+                raise self._refuse()
+            self._lines.append(header)
+        old, new = csv.reader([self._lines[0], header])
+        if old == new:
+            return rows
+        if old[: new.index("channel")] != new[: new.index("channel")]:
+            raise self._refuse("other columns than this model writes, as when its classes differ")
+        cells = csv.DictReader([header, *rows])
+        return [table_line(original_text(row.get(name, "")) for name in old) for row in cells]
+
+    def _check(self, rows: list[str]) -> None:
+        kept = self._lines[1 + self.staged : 1 + self.staged + len(rows)]
+        for old, new in zip(csv.reader(kept), csv.reader(rows), strict=False):
+            if len(old) != len(new) or old[:3] != new[:3] or not (self._known or _alike(old, new)):
+                raise self._refuse()
+
+    def add(self, hypnogram: Hypnogram) -> int:
+        """Write the rows that are new, which are the last so many, and return their number."""
+        rows = self._rows_for(hypnogram)
+        self._check(rows)
+        fresh, first_row = rows[len(self) - self.staged :], len(self)
+        self.staged += len(rows)
+        self._lines += fresh
+        if fresh:
+            self._note_model(first_row)
+            self.flush()
+        return len(fresh)
+
+    def _note_model(self, first_row: int) -> None:
+        models = self.models
+        if models and self._model.items() <= models[-1].items():
+            return
+        if first_row and (models or self._known):
+            say(f"{self._model['name']} takes over. The first {first_row:,} rows of {self.path} stay as they are.")
+        models.append(self._model | {"first_row": first_row if models or self._known else 0})
+        self._notes = {
+            "version": _NOTES_VERSION,
+            "recording": self._recording,
+            "beginning": self._beginning(),
+            "models": models,
+        }
+        with suppress(OSError):  # the stages matter more
+            write_json(self._notes_path, self._notes, guarded=False)
+
+    def flush(self) -> None:
+        """Write what is waiting. If the file is locked, as Excel does on Windows, the rows wait for the next call."""
+        if not self.unwritten:
+            return
+        try:
+            self._append()
+        except OSError as error:
+            if not self._blocked:
+                warn(
+                    f"{self.path} cannot be written ({error.strerror or error}). Is it open in a spreadsheet? "
+                    "Staging goes on, and the rows are added as soon as the file is free."
+                )
+            self._blocked = True
+            return
+        if self._blocked:
+            say(f"{self.path} is free again, and has all its rows.")
+        self._blocked = False
+
+    def _state(self) -> tuple[int, int]:
+        status = self.path.stat()
+        return status.st_size, status.st_mtime_ns
+
+    def _append(self) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        if self.path.exists() and self._state() == self._left:
+            text = "".join(self._lines[self._written :]).encode()
+        else:
+            text = self._lacking()
+        with self.path.open("ab") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        self._written, self._left = len(self._lines), self._state()
+
+    def _lacking(self) -> bytes:
+        """What to add to a file that a kill has cut short, or that another program has saved or removed."""
+        whole, found = "".join(self._lines).encode(), self.path.read_bytes() if self.path.exists() else b""
+        complete = found[: found.rfind(b"\n") + 1]
+        if not whole.startswith(complete):
+            move_aside(self.path)
+            return whole
+        if complete != found:
+            os.truncate(self.path, len(complete))
+        return whole[len(complete) :]
+
+    def close(self) -> None:
+        """If the file is still locked, the whole table goes into another one."""
+        self.flush()
+        if self.unwritten:
+            copy = self.path.with_name(f"{self.path.stem}.complete.csv")
+            write_text(copy, "".join(self._lines))
+            warn(f"{self.path} is still locked, and lacks its last {self.unwritten:,} rows. {copy} has them all.")
+
+    def hypnogram(self, like: Hypnogram, last: int | None = None) -> Hypnogram:
+        """The rows that staging has reached, or the ``last`` so many, with the clock and classes of ``like``."""
+        first = 0 if last is None else max(self.staged - last, 0)
+        rows = list(csv.DictReader([*self._lines[:1], *self._lines[1 + first : 1 + self.staged]]))
+
+        def numbers(column: str) -> NDArray[np.float64]:
+            return np.array([parse_number(row.get(column) or "") for row in rows], dtype=float)
+
+        classes = like.scheme.classes if like.scheme else ()
+        return replace(
+            like,
+            stages=np.array([row["stage"] if row["stage"] in LABELS else UNSCORED for row in rows], dtype="<U5"),
+            flags=np.array([flag_bits(row["flag"]) for row in rows], dtype=np.uint16),
+            first_onset=float(rows[0]["onset"]) if rows else 0.0,
+            probabilities=np.array([numbers(f"p_{name}") for name in classes]).T,
+            curves={name: numbers(name) for name in like.curves},
+        )

@@ -1,0 +1,1 @@
+"""The scoring page of `sleepnet review`: its server and its static files."""

@@ -1,0 +1,86 @@
+// What the server said when it made the page, and what every part needs to draw and to name things.
+
+export const setup = JSON.parse(document.getElementById("setup").textContent);
+export const EPOCH = 30;
+export const INK = "#1f2933", MUTED = "#5c6875", RULE = "#dde2e7", ACCENT = "#2b6cb0", ALERT = "#b3261e";
+export const byId = (id) => document.getElementById(id);
+export const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
+export const number = (value) => value.toLocaleString("en-GB");
+export const percent = (share) => `${Math.round(100 * share)}%`;
+
+/** Text goes in as text, never as markup: channel labels and file names are the user's. */
+export function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+export const stageColour = (stage) => (stage === "?" ? "#8b95a1" : setup.colours[stage]);
+export const textOn = (stage) => (["W", "N1"].includes(stage) ? INK : "white");
+
+/** One letter an epoch, as the server sends stages; null where there is none. */
+export const stagesOf = (letters) => Array.from(letters, (letter) => setup.labels[letter.charCodeAt(0) - 97] ?? null);
+
+export const onsetOf = (epoch) => setup.offset + EPOCH * epoch;
+
+// The recorder's clock has no time zone, so it is carried as UTC, which no daylight saving moves.
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+const two = (value) => String(value).padStart(2, "0");
+export const clockZero = setup.clock ?? 0;
+
+export function timeText(seconds, withSeconds = true) {
+  const whole = Math.floor(clockZero + seconds + 1e-3);
+  const hours = setup.clock === null ? `+${Math.floor(whole / 3600)}` : two(Math.floor(whole / 3600) % 24);
+  return `${hours}:${two(Math.floor(whole / 60) % 60)}` + (withSeconds ? `:${two(whole % 60)}` : "");
+}
+
+export function dayText(seconds) {
+  if (setup.clock === null) return "";
+  if (!setup.dated) return `Day ${Math.floor((clockZero + seconds) / 86400) + 1}`;
+  const date = new Date((clockZero + seconds) * 1000);
+  return `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
+}
+
+/** Size a canvas to the screen's own pixels, and clear it. Drawing is then in CSS pixels. */
+export function freshCanvas(canvas) {
+  const { clientWidth: width, clientHeight: height } = canvas;
+  canvas.width = Math.round(width * devicePixelRatio);
+  canvas.height = Math.round(height * devicePixelRatio);
+  const pen = canvas.getContext("2d");
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  pen.textBaseline = "middle";
+  return { pen, width, height };
+}
+
+const family = getComputedStyle(document.documentElement).fontFamily;
+
+export function write(pen, text, x, y, { size = 11, colour = MUTED, align = "left", bold = false, most } = {}) {
+  Object.assign(pen, { font: `${bold ? 600 : 400} ${size}px ${family}`, fillStyle: colour, textAlign: align });
+  pen.fillText(text, x, y, most);
+}
+
+export function fill(pen, colour, x, y, width, height) {
+  pen.fillStyle = colour;
+  pen.fillRect(x, y, width, height);
+}
+
+/** A value that outlasts a reload. A browser may forbid storage, which must not stop the scoring. */
+export function remembered(storage, name) {
+  const key = `sleepnet:${name}`;
+  return {
+    get() {
+      try { return JSON.parse(window[storage].getItem(key)); } catch { return null; }
+    },
+    set(value) {
+      try { window[storage].setItem(key, JSON.stringify(value)); } catch { /* it lasts as long as the page, then */ }
+    },
+  };
+}
+
+let toastTimer;
+
+export function toast(message) {
+  Object.assign(byId("toast"), { textContent: message, hidden: false });
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => (byId("toast").hidden = true), 2000 + 40 * message.length);
+}

@@ -1,0 +1,24 @@
+// Requests to the server, each with the token from the page's address.
+
+const token = new URLSearchParams(location.search).get("token");
+const PATIENCE = 15000; // ms
+
+/** The server answered, but could not do it. Any other failure means that it is gone. */
+export class Refusal extends Error {}
+
+export async function ask(name, body = {}, options = {}) {
+  const response = await fetch(`api/${name}?token=${encodeURIComponent(token)}`, {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+    signal: AbortSignal.timeout(PATIENCE),
+    ...options,
+  });
+  if (response.status === 403) throw new Error("another server has this port now");
+  if (!response.ok) throw new Refusal(await response.text());
+  return response;
+}
+
+export const askJson = async (...request) => (await ask(...request)).json();
+
+export const bytesOf = (base64) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));

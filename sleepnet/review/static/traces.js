@@ -1,0 +1,194 @@
+// The epoch's signals, drawn as on a polysomnograph: a second to each grid line, and a fixed scale in µV.
+
+import {
+  ACCENT, EPOCH, INK, MUTED, RULE, byId, clamp, fill, freshCanvas, onsetOf, setup, stageColour, textOn, timeText, write,
+} from "./page.js";
+import { ask } from "./server.js";
+
+const LEFT = 112, RIGHT = 48, TOP = 20, BOTTOM = 18, TALLEST_LANE = 190;
+const PIXELS_PER_MM = 96 / 25.4;
+const COLOURS = { eog: "#1d5fa8", eeg: "#14191f", emg: "#24703a", ecg: "#a3342c", other: "#6a4c93" };
+const SCALE_BARS = [5, 10, 20, 50, 100, 200, 500, 1000, 2000]; // µV
+const KEPT_EPOCHS = 12;
+
+function spread(samples) {
+  const sorted = samples.filter(Number.isFinite).sort();
+  const [low, middle, high] = [0.02, 0.5, 0.98].map((share) => sorted[Math.floor(share * sorted.length)]);
+  return { middle, size: high - low };
+}
+
+export class Traces {
+  #canvas = byId("traces");
+  #fetched = new Map();
+  #sizes = new Map(); // of leads without a unit, as first seen, so that epochs can be compared
+  #ruler = null;
+  #view = null;
+
+  constructor(montage, shown) {
+    Object.assign(this, { montage, shown });
+    const canvas = this.#canvas, at = (event) => [event.offsetX, event.offsetY];
+    canvas.onpointerdown = (event) => {
+      this.#ruler = { from: at(event), to: at(event), held: true };
+      canvas.setPointerCapture(event.pointerId);
+      this.draw();
+    };
+    canvas.onpointermove = (event) => {
+      if (!this.#ruler?.held) return;
+      this.#ruler.to = at(event);
+      this.draw();
+    };
+    canvas.onpointerup = () => this.#ruler && (this.#ruler.held = false);
+  }
+
+  get epoch() { return this.#view?.epoch; }
+
+  #fetch(epoch) {
+    const { context, notch } = this.montage;
+    const traces = this.montage.shown.map(({ terms, low, high }) => ({ terms, low, high, notch }));
+    const request = { epoch, context, traces }, key = JSON.stringify(request);
+    const samples = this.#fetched.get(key) ?? ask("traces", request).then((response) => response.arrayBuffer());
+    samples.catch(() => this.#fetched.delete(key));
+    this.#fetched.delete(key);
+    this.#fetched.set(key, samples);
+    if (this.#fetched.size > KEPT_EPOCHS) this.#fetched.delete(this.#fetched.keys().next().value);
+    return samples;
+  }
+
+  /** Draw an epoch, and fetch those that are likely to be asked for next. */
+  async show(epoch, likely) {
+    const view = (this.wanted = { epoch, leads: this.montage.shown, context: this.montage.context });
+    let buffer;
+    try {
+      buffer = await this.#fetch(epoch);
+    } finally {
+      if (!buffer && view === this.wanted) this.#take(null); // never leave one epoch's signal under another's number
+    }
+    if (view !== this.wanted) return;
+    const length = (EPOCH + 2 * view.context) * setup.rate;
+    view.samples = view.leads.map((_, row) => new Float32Array(buffer, 4 * row * length, length));
+    this.#take(view);
+    for (const next of likely) if (next >= 0 && next < setup.count) this.#fetch(next);
+  }
+
+  #take(view) {
+    [this.#view, this.#ruler] = [view, null];
+    this.draw();
+    this.#canvas.dataset.epoch = view ? view.epoch + 1 : "";
+  }
+
+  /** Pixels to a unit of the signal, and the value at the middle of the lane. */
+  #scale(lead, samples, lane) {
+    const centre = lead.low ? 0 : spread(samples).middle;
+    if (lead.inMicrovolts) return { centre, pixels: PIXELS_PER_MM / lead.sensitivity };
+    if (!this.#sizes.get(lead.name)) this.#sizes.set(lead.name, spread(samples).size);
+    return { centre, pixels: ((Math.min(0.5 * lane, 30) * 10) / lead.sensitivity) / (this.#sizes.get(lead.name) || 1) };
+  }
+
+  #grid(pen, x, height) {
+    const { epoch, context } = this.#view;
+    for (let second = -context; second <= EPOCH + context; second++) {
+      const strong = second % 5 === 0, at = Math.round(x(second));
+      if (strong || context < EPOCH) fill(pen, strong ? "#d3d9e0" : "#edf0f3", at, TOP, 1, height - TOP - BOTTOM);
+      if (second % (context < EPOCH ? 5 : 15) === 0 && onsetOf(epoch) + second >= 0) {
+        write(pen, timeText(onsetOf(epoch) + second), at, height - 8, { align: "center", size: 10.5 });
+      }
+    }
+  }
+
+  /** A band over each epoch, with the user's stage. */
+  #bands(pen, x) {
+    const { epoch, context } = this.#view, { stages } = this.shown();
+    for (const step of context ? [-1, 0, 1] : [0]) {
+      const stage = stages[epoch + step];
+      if (stage === undefined) continue;
+      const from = x(Math.max(step * EPOCH, -context)), to = x(Math.min((step + 1) * EPOCH, EPOCH + context));
+      pen.globalAlpha = step ? 0.4 : 1;
+      fill(pen, stage ? stageColour(stage) : "#eef1f4", from + 1, 2, to - from - 1, TOP - 3);
+      pen.globalAlpha = 1;
+      const text = stage === "?" && !step ? "Cannot be scored" : stage ?? (step ? "" : "Not scored yet");
+      const colour = stage ? (step ? INK : textOn(stage)) : MUTED;
+      write(pen, text, (from + to) / 2, TOP / 2 + 1, { align: "center", size: 12, bold: Boolean(stage), colour });
+    }
+  }
+
+  #label(pen, lead, middle, pixels, lane, right) {
+    const band = [lead.low, lead.high].some(Boolean) ? `${lead.low || 0}–${lead.high || "∞"} Hz` : "unfiltered";
+    const roomy = lane >= 28;
+    write(pen, lead.name, 12, middle - 7 * roomy, { colour: COLOURS[lead.kind], size: 12, bold: true, most: LEFT - 18 });
+    if (roomy) write(pen, band, 12, middle + 7, { size: 10 });
+    if (!lead.inMicrovolts) return lead.kind === "other" || write(pen, "no unit", right + 6, middle, { size: 10 });
+    const fitting = SCALE_BARS.findLast((size) => size * pixels <= Math.min(0.6 * lane, 45)) ?? SCALE_BARS[0];
+    const size = lead.kind === "eeg" ? 75 : fitting, tall = size * pixels;
+    fill(pen, MUTED, right + 5, middle - tall / 2, 1.5, tall);
+    write(pen, size, right + 10, middle - 5, { size: 10 });
+    write(pen, "µV", right + 10, middle + 6, { size: 10 });
+    if (lead.kind !== "eeg") return;
+    Object.assign(pen, { strokeStyle: "#dd9a94", lineWidth: 1 });
+    pen.setLineDash([4, 4]);
+    pen.beginPath();
+    for (const y of [middle - tall / 2, middle + tall / 2]) {
+      pen.moveTo(LEFT, Math.round(y) + 0.5);
+      pen.lineTo(right, Math.round(y) + 0.5);
+    }
+    pen.stroke();
+    pen.setLineDash([]);
+  }
+
+  #measure(pen, lanes, secondWide) {
+    const { from, to } = this.#ruler, [wide, tall] = [to[0] - from[0], to[1] - from[1]];
+    if (Math.hypot(wide, tall) < 4 || !lanes.length) return;
+    const distance = (lane) => Math.abs(lane.middle - (from[1] + to[1]) / 2);
+    const lane = lanes.reduce((best, one) => (distance(one) < distance(best) ? one : best));
+    const seconds = Math.abs(wide) / secondWide;
+    const parts = [`${seconds.toFixed(2)} s`, seconds > 0.01 && `${(1 / seconds).toPrecision(2)} Hz`];
+    if (lane.lead.inMicrovolts) parts.push(`${Math.round(Math.abs(tall) / lane.pixels)} µV`);
+    fill(pen, `${ACCENT}28`, ...from, wide, tall);
+    pen.strokeStyle = ACCENT;
+    pen.strokeRect(...from, wide, tall);
+    const x = clamp(Math.min(from[0], to[0]), 0, this.#canvas.clientWidth - 170), y = Math.max(Math.min(from[1], to[1]) - 22, 0);
+    fill(pen, INK, x, y, 166, 19);
+    write(pen, parts.filter(Boolean).join(" · "), x + 83, y + 10, { colour: "white", size: 12, align: "center" });
+  }
+
+  draw() {
+    const { pen, width, height } = freshCanvas(this.#canvas);
+    if (!this.#view) return;
+    const { leads, samples, context } = this.#view, right = width - RIGHT, room = height - TOP - BOTTOM;
+    const secondWide = (right - LEFT) / (EPOCH + 2 * context), x = (second) => LEFT + (second + context) * secondWide;
+    const lane = Math.min(room / leads.length, TALLEST_LANE), top = TOP + (room - lane * leads.length) / 2;
+    this.#grid(pen, x, height);
+    const lanes = leads.map((lead, row) => ({ lead, middle: top + (row + 0.5) * lane, ...this.#scale(lead, samples[row], lane) }));
+    lanes.forEach(({ lead, middle, pixels, centre }, row) => {
+      this.#label(pen, lead, middle, pixels, lane, right);
+      const sign = this.montage.negativeUp && ["eeg", "eog", "emg"].includes(lead.kind) ? 1 : -1;
+      const y = (value) => clamp(middle + sign * (value - centre) * pixels, TOP, height - BOTTOM);
+      Object.assign(pen, { strokeStyle: COLOURS[lead.kind], lineWidth: devicePixelRatio > 1 ? 0.75 : 0.9, lineJoin: "bevel" });
+      strokeSamples(pen, samples[row], LEFT, secondWide / setup.rate, y);
+    });
+    for (const [from, to] of [[-context, 0], [EPOCH, EPOCH + context]]) {
+      fill(pen, "#eef1f488", x(from), TOP, x(to) - x(from), room);
+    }
+    for (const second of [0, EPOCH]) fill(pen, context ? MUTED : RULE, Math.round(x(second)), TOP, 1, room);
+    const own = samples[0]?.subarray(context * setup.rate, (context + EPOCH) * setup.rate);
+    if (!own?.some(Number.isFinite)) {
+      const text = own ? "Nothing was recorded in this epoch" : "Choose the signals to show under Leads";
+      write(pen, text, x(EPOCH / 2), TOP + room / 2 - 14, { align: "center", size: 15 });
+    }
+    this.#bands(pen, x);
+    if (this.#ruler) this.#measure(pen, lanes, secondWide);
+  }
+}
+
+/** A line through the samples, broken at gaps. It is stroked in pieces: one long, crossing path is slow to draw. */
+function strokeSamples(pen, samples, left, step, y) {
+  for (let first = 0; first < samples.length; first += 200) {
+    pen.beginPath();
+    let down = false;
+    for (let at = first; at <= first + 200 && at < samples.length; at++) {
+      const known = !Number.isNaN(samples[at]);
+      if (known) pen[down ? "lineTo" : "moveTo"](left + at * step, y(samples[at]));
+      down = known;
+    }
+    pen.stroke();
+  }
+}
