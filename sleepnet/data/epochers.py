@@ -1,11 +1,14 @@
 """Cutting epochs for each EEG derivation of a recording, with the pretrained classifiers' features if wanted."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.cores import available_cores
 from sleepnet.dsp.epoching import JITTER_SECONDS, Epocher
 from sleepnet.dsp.pretrained import PretrainedSignal
 from sleepnet.epochs import Epochs, Inputs
@@ -44,20 +47,28 @@ class LeadEpocher:
             yield replace(epochs, features=self._features(epochs), feature_names=COLUMNS) if self._signals else epochs
 
     def _features(self, epochs: Epochs) -> NDArray[np.float32]:
-        table = np.full((len(epochs), len(COLUMNS)), np.nan, dtype=np.float32)
-        seconds = epochs.onsets - self._segment
-        for kind, signal in self._signals.items():
-            first = NAMES.index(f"{kind}_{FEATURES[kind][0]}")
-            own = table[:, first : first + len(FEATURES[kind])]
-            for at in range(int(np.searchsorted(seconds, -JITTER_SECONDS)), len(epochs), _EPOCHS_AT_ONCE):
-                span = slice(at, at + _EPOCHS_AT_ONCE)
-                samples = signal.epochs(seconds[span])
-                if kind == "eeg" and not self._in_microvolts:
-                    samples *= _TYPICAL_MICROVOLTS / epochs.scales[span, :1]
-                own[span] = pretrained_features(samples, kind)
-            dead = own[:, FEATURES[kind].index("iqr")] < (0 if kind == "eeg" else _DEAD_MICROVOLTS)
-            own[dead | ~epochs.usable | ~np.isfinite(own).all(axis=1)] = np.nan
+        table, kinds = np.full((len(epochs), len(COLUMNS)), np.nan, dtype=np.float32), list(self._signals)
+        if len(kinds) > 1 and len(epochs) >= _EPOCHS_AT_ONCE and available_cores() > 1:
+            with ThreadPoolExecutor(len(kinds)) as threads:
+                found = list(threads.map(self._features_of, kinds, repeat(epochs)))
+        else:
+            found = [self._features_of(kind, epochs) for kind in kinds]
+        for kind, values in zip(kinds, found, strict=True):
+            table[:, [NAMES.index(f"{kind}_{name}") for name in FEATURES[kind]]] = values
         return table
+
+    def _features_of(self, kind: str, epochs: Epochs) -> NDArray[np.float32]:
+        values = np.full((len(epochs), len(FEATURES[kind])), np.nan, dtype=np.float32)
+        seconds = epochs.onsets - self._segment  # negative in a gap
+        for at in range(int(np.searchsorted(seconds, -JITTER_SECONDS)), len(epochs), _EPOCHS_AT_ONCE):
+            span = slice(at, at + _EPOCHS_AT_ONCE)
+            samples = self._signals[kind].epochs(seconds[span])
+            if kind == "eeg" and not self._in_microvolts:
+                samples *= _TYPICAL_MICROVOLTS / epochs.scales[span, :1]
+            values[span] = pretrained_features(samples, kind)
+        dead = values[:, FEATURES[kind].index("iqr")] < (0 if kind == "eeg" else _DEAD_MICROVOLTS)
+        values[dead | ~epochs.usable | ~np.isfinite(values).all(axis=1)] = np.nan
+        return values
 
 
 class MontageEpocher:

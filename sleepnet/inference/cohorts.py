@@ -19,6 +19,7 @@ from sleepnet.inference.cautions import age_caution, uses_pretrained
 from sleepnet.inference.model import Model
 from sleepnet.inference.model_file import names_pretrained
 from sleepnet.inference.recordings import seen_seconds, unit_problem
+from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence, marked_seen
 from sleepnet.io.atomic import write_text
 from sleepnet.progress import progress_bar
@@ -57,6 +58,17 @@ def _model_settings(file: str, model: Model) -> dict[str, str]:
     return {"model_file": str(Path(file).resolve()), "model_contents": contents}
 
 
+def _once_each(cautions: Sequence[tuple[str, str]]) -> list[str]:
+    """Cautions about (recording, text) that begin alike are given once, with the number of the others."""
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for name, text in cautions:
+        alike.setdefault(tuple(text.split()[:3]), []).append(f"{name}: {text}")
+    return [
+        first + (f" The like goes for {len(others)} more of the recordings." if others else "")
+        for first, *others in alike.values()
+    ]
+
+
 def evaluate_model(
     model: Model, dataset: Dataset, inputs: Inputs, run: Path, config: Mapping[str, Any]
 ) -> dict[str, Any]:
@@ -70,14 +82,21 @@ def evaluate_model(
         warn(
             f"The model was trained on {len(known)} of these recordings ({known[0]} is one), so the scores flatter it."
         )
-    if outside := [(night.entry.name, said) for night in nights if (said := age_caution(model, night.entry.age_days))]:
-        more = f" The same goes for {len(outside) - 1} more of the recordings." if len(outside) > 1 else ""
-        warn("{}: {}".format(*outside[0]) + more)
-    predictions = []
+    predictions, cautions = [], []
     with progress_bar("Staging", len(nights)) as advance:
         for night in nights:
             predictions.append(predict(model, night))
+            shift = ShiftCheck(model, night)
+            shift.add(night.epochs)
+            found = (
+                age_caution(model, night.entry.age_days),
+                *shift.warnings(predictions[-1].predicted[model.fitted.default]),
+            )
+            cautions += [(night.entry.label, caution) for caution in found if caution]
             advance()
+    summary = _once_each(cautions)
+    for caution in summary:
+        warn(caution)
     settings = {
         "dataset": dataset.settings() | {"eeg": inputs.eeg},
         **_model_settings(config["model_file"], model),
@@ -90,6 +109,7 @@ def evaluate_model(
         "simulated_share": model.training.get("simulated_share", 0),
         "pretrained": uses_pretrained(model),
         "trained_on": known,
+        "cautions": summary,
     }
     runs.save_fold(run, FoldResult(0, (), (), subjects, model.fitted.default, tuple(predictions), notes=notes))
     return finish_run(run)

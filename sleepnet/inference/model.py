@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sleepnet.arguments import checked
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.archive import save_model
 from sleepnet.inference.recordings import source_for, stage_source
@@ -40,6 +41,7 @@ class Model(TrainedModel):
     def __repr__(self) -> str:
         return f"<Model {self.method['name']}: {' '.join(self.classes)}>"
 
+    @checked(eeg=("text", "a list"), ptt=("a path",))
     def stage(
         self,
         recording: str | Path | BaseRaw | Recording,
@@ -49,6 +51,8 @@ class Model(TrainedModel):
         causal: bool = False,
         age_years: float | None = None,
         unit: str | None = None,
+        ecg: str | None = None,
+        ptt: str | Path | None = None,
     ) -> Hypnogram:
         """Stage a recording.
 
@@ -67,6 +71,8 @@ class Model(TrainedModel):
             For models that use age, and for a warning if the model knows nobody of that age.
         unit : str, optional
             What a stored value of 1 stands for (``"uV"``, ``"mV"``, ``"100uV"``), if the file does not say rightly.
+        ecg, ptt : optional
+            For heart models: the ECG channel's label, and a table of pulse transit times.
 
         Returns
         -------
@@ -78,9 +84,11 @@ class Model(TrainedModel):
         >>> model.stage("night.edf", eeg="C3-M2,C4-M1").channel  # doctest: +SKIP
         'C3-M2,C4-M1'
         """
-        source = source_for(self, recording, eeg=eeg, causal=causal, age_years=age_years, unit=unit)
+        table = None if ptt is None else Path(ptt)
+        source = source_for(self, recording, eeg=eeg, causal=causal, age_years=age_years, ecg=ecg, ptt=table, unit=unit)
         return stage_source(self, source, source.chunks(), variant, causal)
 
+    @checked(eeg=("text", "a list"))
     def stream(
         self,
         channels: Sequence[str],
@@ -115,6 +123,7 @@ class Model(TrainedModel):
         source = source_for(self, amplifier, eeg=eeg, causal=True, age_years=age_years)
         return Stream(LiveStaging(self, source, variant), amplifier)
 
+    @checked()
     def save(self, path: str | Path) -> None:
         """Write the model file, whole or not at all.
 

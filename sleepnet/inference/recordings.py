@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,6 +19,7 @@ from sleepnet.errors import InputError, concerning
 from sleepnet.evaluation.trust import warn_if_untrusted
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.cautions import age_caution, model_cautions, model_facts, tell
+from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence, marked_seen
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.opening import open_recording
@@ -95,7 +97,7 @@ def seen_seconds(model: TrainedModel, fingerprint: str) -> list[tuple[float, flo
     return [(first, last) for step in own for first, last in step["seconds"]]
 
 
-def _read_ahead(chunks: Iterable[Epochs]) -> Iterator[Epochs]:
+def _read_ahead(chunks: Iterable[Epochs]) -> Generator[Epochs, None, None]:
     """Read and filter the next chunk on another core while this one is staged."""
     chunks = iter(chunks)
     if available_cores() == 1:
@@ -128,12 +130,12 @@ def stage_source(
 ) -> Hypnogram:
     """Stage a source's ``chunks``. What speaks against the result is warned of, and kept in ``source.cautions``."""
     chosen, start = model.fitted.variant(variant, causal), source.recording.start if source.recording else None
-    with concerning(source.name):
-        evidence = NightEvidence.of(model.fitted.stager, _read_ahead(chunks), {} if causal else None)
+    shift = ShiftCheck(model, source)
+    with concerning(source.name), closing(_read_ahead(chunks)) as ahead:
+        evidence = NightEvidence.of(model.fitted.stager, shift.watching(ahead), {} if causal else None)
     hypnogram = evidence.decoded(chosen, model.scheme, start, source.channel, {} if causal else None)
-    trained_on = model.was_trained_on(source.fingerprint)
     warn_if_untrusted(hypnogram, source.name)
-    for caution in (age_caution(model, source.age_days), _passed_over(source, evidence)):
+    for caution in (age_caution(model, source.age_days), _passed_over(source, evidence), *shift.warnings(hypnogram)):
         tell(source, caution)
-    hypnogram = replace(hypnogram, trained_on=trained_on)
+    hypnogram = replace(hypnogram, trained_on=model.was_trained_on(source.fingerprint))
     return marked_seen(hypnogram, seen_seconds(model, source.fingerprint)) if model.finetuning else hypnogram

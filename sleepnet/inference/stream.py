@@ -17,6 +17,7 @@ from sleepnet.epochs import Epochs
 from sleepnet.errors import InputError
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.cautions import age_caution, tell
+from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.recording import MAX_RATE, Block, Channel, Recording, check_duration
@@ -51,7 +52,7 @@ class LiveStaging:
         self._start = source.recording.start if source.recording else None
         self._stager_memory: dict[str, Any] = {}
         self._decoder_memory: dict[str, Any] = {}
-        self._staged = 0
+        self._staged, self._shift = 0, ShiftCheck(model, source)
         tell(source, age_caution(model, source.age_days))
 
     def cut(self, samples: Sequence[NDArray[np.float32]], onset: float | None) -> Iterator[Epochs]:
@@ -64,7 +65,10 @@ class LiveStaging:
         if (first := next(chunks, None)) is None:
             details = {"start": self._start, "scheme": scheme, "probabilities": np.zeros((0, len(scheme.classes)))}
             return Hypnogram.of([], first_onset=self._staged * EPOCH_SECONDS, channel=channel, **details)
-        evidence = NightEvidence.of(self.model.fitted.stager, chain([first], chunks), self._stager_memory)
+        watched = self._shift.watching(chain([first], chunks))
+        evidence = NightEvidence.of(self.model.fitted.stager, watched, self._stager_memory)
+        for caution in self._shift.warnings():
+            tell(self.source, caution)
         self._staged += len(evidence.usable)
         hypnogram = evidence.decoded(self._variant, scheme, self._start, channel, self._decoder_memory)
         return replace(hypnogram, trained_on=self.model.was_trained_on(self.source.fingerprint))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
@@ -23,7 +24,7 @@ from sleepnet.stages import Scheme
 SOURCE, EEG_ONLY = "pretrained", "eeg_only"
 _LICENCE_FILE = "YASA-LICENSE.txt"
 _N2_AND_N3, _WAKE = (STAGES.index("N2"), STAGES.index("N3")), STAGES.index("W")
-_STEP = 2 * HOUR  # a long recording's scaling is renewed this often, from the day around
+_STEP = 4 * HOUR  # a long recording's scaling is renewed this often, from the day around
 _LIVE_STEP = 20  # epochs between updates of the live scaling and sleep period
 _LIVE_EPOCHS = 12 * HOUR  # the latest so many that count set the live scaling
 
@@ -92,29 +93,37 @@ class PretrainedStager(Stager):
 
     def _days(self, values: Table, means: Table, clean: Mask) -> Evidence:
         """A first pass finds the sleep periods. They set the time of night, and with an hour around, the scaling."""
-
-        def staged(counted: Mask, times: Times, step: int) -> list[tuple[slice, Evidence]]:
-            parts = []
-            for first in range(0, len(values), step):
-                start = max(min(first + step // 2 - 12 * HOUR, len(values) - 24 * HOUR), 0)
-                span, day = slice(first, first + step), slice(start, start + 24 * HOUR)
-                scaled = Scaling.of(means[day][counted[day]], self.typical).scaled(means[span])
-                parts.append((span, self._stages(values[span], scaled, [times[span]])))
-            return parts
-
-        rough = staged(clean, time_of_night.early_night(len(values)), 6 * _STEP)
-        stages = np.concatenate([part[SOURCE].argmax(axis=1) for _, part in rough])
+        early = time_of_night.early_night(len(values))
+        rough = [
+            self._eeg_alone(values[span], scaled, [early[span]]).argmax(axis=1)
+            for span, scaled in self._scaled_by_day(means, clean)
+        ]
+        stages = np.concatenate(rough)
         periods = time_of_night.sleep_periods(np.isin(stages, _N2_AND_N3) & clean, (stages == _WAKE) | ~clean)
+        times = time_of_night.since_sleep_onset(time_of_night.hours_asleep(periods))
         near = time_of_night.count_around(periods, 2 * HOUR + 1) > 0
-        parts = staged(clean & near, time_of_night.since_sleep_onset(time_of_night.hours_asleep(periods)), _STEP)
-        return _joined([self._in_scheme(part, values[span], means[span]) for span, part in parts])
+        return _joined(
+            [
+                self._in_scheme(self._stages(values[span], scaled, [times[span]]), values[span], means[span])
+                for span, scaled in self._scaled_by_day(means, clean & near)
+            ]
+        )
+
+    def _scaled_by_day(self, means: Table, counted: Mask) -> Iterator[tuple[slice, Table]]:
+        for first in range(0, len(means), _STEP):
+            start = max(min(first + _STEP // 2 - 12 * HOUR, len(means) - 24 * HOUR), 0)
+            span, day = slice(first, first + _STEP), slice(start, start + 24 * HOUR)
+            yield span, Scaling.of(means[day][counted[day]], self.typical).scaled(means[span])
+
+    def _eeg_alone(self, values: Table, scaled: Table, times: list[Times]) -> Floats:
+        chosen = np.where(self.classifiers.chosen(values) == "", "", "eeg")
+        return self.classifiers.probabilities(chosen, values, scaled, times)
 
     def _stages(self, values: Table, scaled: Table, times: list[Times]) -> Evidence:
         chosen = self.classifiers.chosen(values)
-        best = alone = self.classifiers.probabilities(chosen, values, scaled, times)
-        if (chosen > "eeg").any():
-            alone = self.classifiers.probabilities(np.where(chosen == "", "", "eeg"), values, scaled, times)
-        return {SOURCE: best, EEG_ONLY: alone}
+        best = self.classifiers.probabilities(chosen, values, scaled, times)
+        alike = np.isin(chosen, ("", "eeg")).all()
+        return {SOURCE: best, EEG_ONLY: best if alike else self._eeg_alone(values, scaled, times)}
 
     def _in_scheme(self, stages: Evidence, values: Table, means: Table) -> Evidence:
         members = self.scheme.candidates(STAGES).astype(float)
@@ -151,5 +160,5 @@ class PretrainedStager(Stager):
         return cls(scheme, Classifiers(tuple(trees), trees, parts.files[_LICENCE_FILE]), patient, correction)
 
 
-def _joined(parts: list[Evidence]) -> dict[str, Floats]:
+def _joined(parts: list[Evidence]) -> Evidence:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
