@@ -68,7 +68,7 @@ def confounding_warning(found: Mapping[str, Any]) -> str | None:
     if rare:
         cause = f"Of {found['subjects']} subjects, {listed([f'{name} comes from {n}' for name, n in rare.items()])}"
     return (
-        f"{'Do not trust the pooled scores: stages' if severe else 'Stages'} and subjects are confounded. {cause}. "
+        f"{'Do not trust the overall scores: stages' if severe else 'Stages'} and subjects are confounded. {cause}. "
         "A model can then score well by recognising the person, and fail on a new one. "
         "Judge it by each stage's F1, and by the recordings that hold every stage."
     )

@@ -138,4 +138,4 @@ def test_confounding_in_real_cohorts(real_data, folder, confounded):
     stages = {path.stem: read_scoring(path).stages for path in (real_data / folder).glob("*.edf")}
     counts = {name: {stage: int((found == stage).sum()) for stage in FIVE.classes} for name, found in stages.items()}
     warning = confounding_warning(confounding(counts, FIVE.classes))
-    assert warning.startswith("Do not trust the pooled scores") if confounded else warning is None
+    assert warning.startswith("Do not trust the overall scores") if confounded else warning is None

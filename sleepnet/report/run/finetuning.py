@@ -38,6 +38,8 @@ def gain_table(tunings: Sequence[Json]) -> Table:
         "Means over patients, with 95% intervals. Without labels, the model learns from the signal alone: "
         "scoring is worth its time only where it gains more than that."
     )
+    if not all(tuning["paired_without_labels"] for tuning in tunings):
+        note += " A dash stands where this model, or one of the recordings, did not allow that."
     if any(tuning["epochs"] and not tuning["earlier_night"] for tuning in tunings):
         note += (
             " Spread epochs serve the recording they came from, since the epochs that are tested lie between them. "
