@@ -13,6 +13,13 @@ import sleepnet
 from sleepnet.evaluation.runs import load_run
 from tests.support import QUICK, command, probabilities_of, run_process
 
+CALLBACK = """
+import pathlib, lightning
+class Mark(lightning.Callback):
+    def on_train_start(self, trainer, module):
+        pathlib.Path(f"rank_{trainer.global_rank}").touch()
+"""
+
 
 def metrics_in(run):
     return json.loads((run / "metrics.json").read_text(encoding="utf-8"))
@@ -60,11 +67,15 @@ def test_optuna_maximises_the_validation_score(adults, tmp_path, cli, no_report)
 
 def test_two_processes_share_the_batches_and_count_each_validation_epoch_once(adults, tmp_path):
     settings = (*QUICK, "model=compact", "recipe.cnn.max_steps=60", "trainer.precision=fp32", "fold=0", "out=run")
-    done = run_process(
-        "train", f"dataset.root={adults}", "trainer=ddp", "trainer.accelerator=cpu", *settings, cwd=tmp_path
-    )
+    # In a launcher's worker, and with a callback from the working folder, which Python's -P keeps off the path.
+    (tmp_path / "mylab.py").write_text(CALLBACK)
+    sweep = ("-m", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "+callbacks.mark._target_=mylab.Mark")
+    words = ("train", *sweep, f"dataset.root={adults}", "trainer=ddp", "trainer.accelerator=cpu", *settings)
+    python, *rest = command(*words)
+    done = subprocess.run([python, "-P", *rest], capture_output=True, encoding="utf-8", timeout=600, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("F1 per class") == 1
+    assert done.stderr.count("Report:") == 1
+    assert sorted(path.name for path in tmp_path.glob("rank_*")) == ["rank_0", "rank_1"]
     assert len(list(tmp_path.glob("run/fold_0/logs/cnn/events*"))) == 1
     (fold,) = load_run(tmp_path / "run")[1]
     history = fold.notes["history"]["cnn"]
