@@ -12,6 +12,9 @@ heart_bands: [0.003, 0.04, 0.15, 0.4]  # edges of VLF, LF and HF in Hz
 cleaner_side: false  # where the derivation and its mirror both exist, take the one with fewer artefacts
 codes: null  # what numbers in a scoring mean, such as "0=W,1=N1,2=N2,3=N3,4=REM"
 column: null  # the stage column, where a table has several
+epoch_seconds: null  # how long a row lasts in a bare list of stages, if not 30 s
+times: null  # start or end: which edge of a stage a table's times give, where its header does not say
+pauses: null  # recorded or skipped: whether recordings hold the pauses in their event logs, where the lengths do not show it
 subjects: null  # only the first so many
 age_group: null  # only this group, such as "1-3 years", or several: [9-13 years,13-18 years]
 exclude: []  # subjects to leave out

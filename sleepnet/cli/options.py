@@ -3,9 +3,11 @@
 import argparse
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from sleepnet.errors import InputError
 from sleepnet.io.atomic import check_output
+from sleepnet.io.kinds import refuse_other_kind
 from sleepnet.io.stated_unit import stated_microvolts
 
 
@@ -33,9 +35,19 @@ def add_eeg(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--eeg", metavar="NAME[,NAME...]|all", help=purpose)
 
 
+class _ModelFile(argparse.Action):
+    """Says at once that a recording stands where the model should, before anything trips over the swap."""
+
+    def __call__(self, parser: argparse.ArgumentParser, arguments: argparse.Namespace, path: Any, *_: Any) -> None:  # type: ignore[override]
+        refuse_other_kind(path, "model")
+        setattr(arguments, self.dest, path)
+
+
 def add_model(parser: argparse.ArgumentParser) -> None:
     """The model file, and how a recording is brought to it."""
-    parser.add_argument("model", type=Path, metavar="MODEL", help="a model file, or the word pretrained")
+    parser.add_argument(
+        "model", type=Path, metavar="MODEL", action=_ModelFile, help="a model file, or the word pretrained"
+    )
     add_eeg(parser)
     add_unit(parser)
     parser.add_argument("--age-years", type=float, metavar="YEARS", help="the patient's age, for models that use it")

@@ -30,12 +30,17 @@ def list_cohort(root: str | Path, layout: str = "folder", *, name_by_subject: bo
     return _listed(root, layout, name_by_subject, find_scorings=True)
 
 
-def list_recordings(root: str | Path, name_by_subject: bool = False) -> list[Entry]:
-    """As `list_cohort`, without looking for scorings: only those that a manifest names are given."""
-    return _listed(root, "folder", name_by_subject, find_scorings=False)
+def list_recordings(root: str | Path, name_by_subject: bool = False, problems: list[str] | None = None) -> list[Entry]:
+    """As `list_cohort`, without looking for scorings: only those that a manifest names are given.
+
+    With a list for ``problems``, a manifest's faulty rows are told there and left out, in place of an error.
+    """
+    return _listed(root, "folder", name_by_subject, find_scorings=False, passed_over=problems)
 
 
-def _listed(root: str | Path, layout: str, name_by_subject: bool, find_scorings: bool) -> list[Entry]:
+def _listed(
+    root: str | Path, layout: str, name_by_subject: bool, find_scorings: bool, passed_over: list[str] | None = None
+) -> list[Entry]:
     root = Path(root).expanduser().absolute()
     if layout not in ("folder", "sleep_edf"):
         raise InputError(f"There is no cohort layout '{layout}'. Choose folder or sleep_edf.")
@@ -46,8 +51,13 @@ def _listed(root: str | Path, layout: str, name_by_subject: bool, find_scorings:
     manifest = root if root.is_file() else find_manifest(root)
     root = root.parent if root.is_file() else root
     problems: list[str] = []
-    files = files_under(root)
-    entries = read_manifest(manifest, problems) if manifest else unlisted_entries(root, files, layout, problems)
+    files = files_under(root) if find_scorings or not manifest else []
+    if manifest and passed_over is not None:
+        entries = read_manifest(manifest, passed_over, needed="recording")
+        if not entries:
+            return []
+    else:
+        entries = read_manifest(manifest, problems) if manifest else unlisted_entries(root, files, layout, problems)
     if find_scorings:
         entries = with_scorings(entries, files, problems)
     if problems:
@@ -56,9 +66,9 @@ def _listed(root: str | Path, layout: str, name_by_subject: bool, find_scorings:
     if not entries:
         wanted = "SC4001E0-PSG.edf and the like" if layout == "sleep_edf" else "EDF, BDF, BrainVision, FIF or EEGLAB"
         raise InputError(f"{root} holds no recordings ({wanted}) and no manifest.csv. Check dataset.root.")
-    entries = _uniquely_named(entries, root)
+    entries = uniquely_named(entries, root)
     if layout != "sleep_edf" or manifest:
-        entries = _with_numbered_codes(entries)
+        entries = with_numbered_codes(entries)
     if name_by_subject and not all(entry.code for entry in entries):
         raise InputError(
             f"{root} gives no subject codes to name the outputs by. Draft a manifest with "
@@ -67,18 +77,18 @@ def _listed(root: str | Path, layout: str, name_by_subject: bool, find_scorings:
     return [replace(entry, name=entry.label) for entry in entries] if name_by_subject else entries
 
 
-def _with_numbered_codes(entries: Sequence[Entry]) -> list[Entry]:
+def with_numbered_codes(entries: Sequence[Entry]) -> list[Entry]:
     """``P01`` for a subject's only recording; ``P01_1`` and ``P01_2`` for several, in the order of the list."""
     counts, seen = Counter(entry.subject for entry in entries), Counter[str]()
-    taken = {_safe(subject).casefold() for subject, count in counts.items() if count == 1}
+    taken = {safe_name(subject).casefold() for subject, count in counts.items() if count == 1}
     coded, used = [], set()
     for entry in entries:
-        code = _safe(entry.subject)
+        code = safe_name(entry.subject)
         while code.casefold() in used or (
-            counts[entry.subject] > 1 and (code == _safe(entry.subject) or code.casefold() in taken)
+            counts[entry.subject] > 1 and (code == safe_name(entry.subject) or code.casefold() in taken)
         ):
             seen[entry.subject] += 1
-            code = f"{_safe(entry.subject)}_{seen[entry.subject]}"
+            code = f"{safe_name(entry.subject)}_{seen[entry.subject]}"
         used.add(code.casefold())
         coded.append(replace(entry, code=code) if entry.code else entry)
     return coded
@@ -109,7 +119,7 @@ def unlisted_entries(root: Path, files: Sequence[Path], layout: str, problems: l
     if is_bids(root):
         return bids_entries(root, files, problems)
     recordings = [file for file in files if is_recording(file) or _is_broken_link(file)]
-    entries = _uniquely_named([Entry(file.stem, "", file) for file in recordings], root)
+    entries = uniquely_named([Entry(file.stem, "", file) for file in recordings], root)
     return [replace(entry, subject=entry.name) for entry in entries]
 
 
@@ -129,6 +139,7 @@ def with_scorings(entries: Sequence[Entry], files: Sequence[Path], problems: lis
         scoring = find_scoring(source)
         if scoring is None and stems[source.stem.casefold()] == 1:  # NSRR keeps scorings in a folder of their own
             scoring = choose_scoring(source, named_after(source, others), by_model=False)
+            scoring = scoring or choose_scoring(source, named_after(source, others, loosely=True), by_model=False)
         if scoring is None and folders[source.parent] == 1 < len(folders):
             beside = [file for file in others if file.parent == source.parent]
             scoring = choose_scoring(source, named_generically(beside), by_model=False)
@@ -145,22 +156,23 @@ def with_scorings(entries: Sequence[Entry], files: Sequence[Path], problems: lis
     return found
 
 
-def _safe(name: str) -> str:
+def safe_name(name: str) -> str:
+    """A name that every system allows for a file."""
     name = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).strip(". ")
     name = name.encode(errors="replace")[-150:].decode(errors="ignore").replace("?", "_")
     return f"{name}_" if not name or _RESERVED.fullmatch(name) else name
 
 
-def _uniquely_named(entries: Sequence[Entry], root: Path) -> list[Entry]:
+def uniquely_named(entries: Sequence[Entry], root: Path) -> list[Entry]:
     """Files of one name are told apart by their folders, and failing that by a number."""
-    counts = Counter(_safe(entry.name).casefold() for entry in entries)
+    counts = Counter(safe_name(entry.name).casefold() for entry in entries)
     taken: set[str] = set()
     named = []
     for entry in entries:
-        name, source = _safe(entry.name), entry.recording or entry.beats
+        name, source = safe_name(entry.name), entry.recording or entry.beats
         if counts[name.casefold()] > 1 and source is not None:
             folders = source.parent.relative_to(root).parts if source.is_relative_to(root) else [source.parent.name]
-            name = _safe("_".join([*folders, name]))
+            name = safe_name("_".join([*folders, name]))
         unique, number = name, 1
         while unique.casefold() in taken:
             number += 1

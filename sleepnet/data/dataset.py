@@ -15,6 +15,7 @@ from sleepnet.data.night import Entry
 from sleepnet.epochs import RATE, Inputs
 from sleepnet.errors import InputError, concerning, warn
 from sleepnet.io.cache import cache_folder
+from sleepnet.io.scorings.reading import Reading
 from sleepnet.io.stated_unit import stated_microvolts
 from sleepnet.progress import say
 from sleepnet.typed import require
@@ -53,9 +54,14 @@ class Dataset:
     drop_artefacts: bool = False
     name_by_subject: bool = False
     study: Literal["cassette", "telemetry", "both"] | None = None
+    epoch_seconds: float | None = None
+    times: Literal["start", "end"] | None = None
+    pauses: Literal["recorded", "skipped"] | None = None
 
     def __post_init__(self) -> None:
-        require("dataset", self, positive=("subjects", "hours"), at_least={"wake_minutes": 0, "seed": 0})
+        require(
+            "dataset", self, positive=("subjects", "hours", "epoch_seconds"), at_least={"wake_minutes": 0, "seed": 0}
+        )
         if self.band is not None and not 0 <= self.band[0] < self.band[1] <= RATE / 2:
             raise InputError(f"dataset.band is {list(self.band)}. Give a low and a high edge between 0 and 50 Hz.")
         if self.eeg is not None and not _listed(self.eeg):
@@ -69,6 +75,10 @@ class Dataset:
         names = ("eog", "emg", "ecg", "ptt", "band", "heart_bands", "cleaner_side")
         eeg = None if self.eeg is None else ",".join(_listed(self.eeg))
         return Inputs(eeg=eeg, **{name: getattr(self, name) for name in names})
+
+    @property
+    def reading(self) -> Reading:
+        return Reading(self.epoch_seconds, self.times, self.pauses)
 
     @property
     def simulated(self) -> bool:

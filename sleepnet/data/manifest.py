@@ -6,16 +6,19 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from sleepnet.data.manifest_paths import listed_file
 from sleepnet.data.night import Entry
 from sleepnet.data.participants import AGE_COLUMNS, age_in_days, group_columns
 from sleepnet.errors import InputError, warn
+from sleepnet.io.kinds import lists_files
 from sleepnet.io.scorings.search import files_in
 from sleepnet.io.tables.reading import MISSING, Row, read_sheets
 from sleepnet.io.tables.text import plain_words, quoted
 from sleepnet.io.tables.writing import original_text
+
+Needed = Literal["all", "recording", "scoring"]
 
 _NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx", "manifest.txt")
 _EMPTY = ("", "n/a", "N/A", "NA", "#N/A", "nan")
@@ -40,9 +43,19 @@ def find_manifest(root: Path) -> Path | None:
     return files[0] if files else None
 
 
-def read_manifest(path: Path, problems: list[str]) -> list[Entry]:
-    """The rows of a manifest. What is wrong with a row is added to ``problems``."""
-    header, rows = _header_and_rows(path)
+def is_manifest(path: Path) -> bool:
+    """Whether a file lists a cohort's files, by its name or its header. It never raises."""
+    return path.is_file() and (path.name.lower() in _NAMES or lists_files(path))
+
+
+def read_manifest(path: Path, problems: list[str], lenient: bool = False, *, needed: Needed = "all") -> list[Entry]:
+    """The rows of a manifest. What is wrong with a row is added to ``problems``.
+
+    If only the ``recording`` or the ``scoring`` is ``needed`` (``lenient`` means the latter), other files may be
+    absent, and faulty rows are left out.
+    """
+    needed = "scoring" if lenient else needed
+    header, rows = _header_and_rows(path, needed)
     columns = _columns(header)
     names = Counter(plain_words(cell) for cell in header.cells if cell)
     if doubled := [name for name, count in names.items() if count > 1 and name]:
@@ -57,13 +70,14 @@ def read_manifest(path: Path, problems: list[str]) -> list[Entry]:
         faults: list[str] = []
         if any(row.cells[len(header.cells) :]):
             faults.append("it has more cells than the header. Put quotes round a value that holds a comma.")
-        entry = _entry(path, row, columns, faults)
+        entry = _entry(path, row, columns, faults, needed)
         for source in filter(None, (entry.recording or entry.beats, entry.scoring)):
             if (line := first_line.setdefault(source.resolve(), row.line)) != row.line and not faults:
                 faults.append(f"{source.name} is listed on line {line} too. List each file once.")
         problems += [f"{path}, line {row.line}: {fault}" for fault in faults]
         values = {name: _label(row.cell(column)) for name, column in groups.items()}
-        entries.append(replace(entry, groups={name: value for name, value in values.items() if value not in _EMPTY}))
+        if needed == "all" or not faults:
+            entries.append(replace(entry, groups={name: text for name, text in values.items() if text not in _EMPTY}))
     return _with_one_spelling(path, entries)
 
 
@@ -82,10 +96,10 @@ def _columns(row: Row) -> dict[str, int]:
     return found
 
 
-def _header_and_rows(path: Path) -> tuple[Row, list[Row]]:
+def _header_and_rows(path: Path, needed: Needed) -> tuple[Row, list[Row]]:
     for sheet in read_sheets(path):
         rows = [row for row in sheet if any(row.cells)]
-        headers = [row for row in rows[:50] if _columns(row).keys() & {"recording", "beats"}]
+        headers = [row for row in rows[:50] if _columns(row).keys() & {"recording", "beats", needed}]
         if headers:
             header = max(headers, key=lambda row: len(_columns(row)))
             body = [row for row in rows if row.line > header.line and row.cells != header.cells]
@@ -106,7 +120,7 @@ def _is_aside(row: Row, columns: dict[str, int]) -> bool:
     return units or _TOTAL.match(plain_words(next(filter(None, row.cells)))) is not None
 
 
-def _entry(manifest: Path, row: Row, columns: dict[str, int], faults: list[str]) -> Entry:
+def _entry(manifest: Path, row: Row, columns: dict[str, int], faults: list[str], needed: Needed) -> Entry:
     cells = {name: original_text(row.cell(column)) for name, column in columns.items()}
     written = {name: cells[name] for name in _FILES if cells.get(name, "").lower() not in MISSING}
     files: dict[str, Any] = {}
@@ -114,10 +128,13 @@ def _entry(manifest: Path, row: Row, columns: dict[str, int], faults: list[str])
         try:
             files[name] = listed_file(manifest.parent, text, name)
         except InputError as error:
-            faults.append(str(error))
-    if not written.keys() & {"recording", "beats"}:
+            if needed in ("all", name) or (needed == "recording" and name in ("beats", "ptt")):
+                faults.append(str(error))
+            elif name in ("recording", "beats"):
+                files[name] = manifest.parent / text.replace("\\", "/")
+    if not written.keys() & {"recording", "beats", needed}:
         faults.append("it names no recording and no beats. Fill one in, or remove the row.")
-    source = files.get("recording") or files.get("beats")
+    source = files.get("recording") or files.get("beats") or files.get("scoring")
     name = source.stem if source else ""
     name = name if "recording" in files else name.removesuffix("_beats")
     in_subfolder = source is not None and source.parent != manifest.parent

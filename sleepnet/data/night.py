@@ -25,7 +25,8 @@ class Entry:
     ptt: Path | None = None
     age_days: float | None = None
     groups: Mapping[str, str] = field(default_factory=dict)  # the manifest's further columns
-    code: str = ""  # the subject, numbered if it has several recordings; empty if only the file's name stands for it
+    # The subject, numbered if it has several recordings; empty if only the file's name stands for it.
+    code: str = field(default="", compare=False)
     second_scoring: Path | None = None  # by another scorer
 
     @property

@@ -13,10 +13,18 @@ from sleepnet.progress import say
 
 # The spellings of each column, and the days in its unit. The finest unit that is filled in is used.
 AGE_COLUMNS = {
+    "age_hours": (("agehours", "ageinhours"), 1 / 24),
     "age_days": (("agedays", "ageindays", "aged"), 1.0),
     "age_weeks": (("ageweeks", "ageinweeks"), 7.0),
     "age_months": (("agemonths", "ageinmonths"), DAYS_PER_YEAR / 12),
     "age_years": (("ageyears", "ageinyears", "ageyrs", "agey"), DAYS_PER_YEAR),
+}
+_AGE_UNITS = {
+    "age_hours": "h|hrs?|hours?",
+    "age_days": "d|days?|dagen|tage|jours?",
+    "age_weeks": "w|wks?|weeks?|weken|wochen|semaines?",
+    "age_months": "mos?|mons?|mths?|months?|maanden|monate|mois",
+    "age_years": "a|y|yo|yrs?|years?|jaar|jaren|jahre?|ans?",
 }
 _OLDEST_YEARS = 125
 _PERSON = "patient|patienten|pat|subject|participant|child|kind|baby|parent|mother|father|family|familien"
@@ -34,6 +42,14 @@ _REMARKS = re.compile(
 )
 _LONGEST_GROUP = 60  # characters
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{1,2}[- ][^\W\d]{3,9}[- ]\d{2,4}|(19|20)\d\d[01]\d[0-3]\d$")
+
+
+def age_column(unit: str) -> str | None:
+    """The key of `AGE_COLUMNS` for a unit as BIDS sidecars write it, such as ``wk``; None if it is none of them."""
+    words = plain_words(unit).split()
+    found = [column for column, pattern in _AGE_UNITS.items() if any(re.fullmatch(pattern, word) for word in words)]
+    gestational = re.search("gest|menstr|concept|pma", " ".join(words))  # it does not count from birth
+    return found[0] if len(found) == 1 and not gestational else None
 
 
 def age_in_days(cells: Mapping[str, str]) -> float | None:

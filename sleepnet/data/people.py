@@ -61,7 +61,7 @@ def _by_name(entries: Sequence[Entry]) -> list[list[Entry]]:
 
 def likely_one_person(entries: Sequence[Entry]) -> dict[str, list[list[Entry]]]:
     """For each sign, the groups of recordings that show it and yet count as several subjects."""
-    unnamed = [entry for entry in entries if not entry.code]
+    unnamed = [entry for entry in entries if entry.code in ("", entry.name)]  # as a draft has it
     signs = {
         "their headers name one patient": _by_header(entries),
         "they lie in a folder of their own": _by_folder(unnamed) if unnamed else [],

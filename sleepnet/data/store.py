@@ -19,12 +19,14 @@ from sleepnet.data.extraction import Source
 from sleepnet.data.night import Entry, Night
 from sleepnet.data.night_files import STORE_VERSION, read_night, write_night
 from sleepnet.data.people import check_people
+from sleepnet.data.scoring_shift import check_shift, slow_wave_power
 from sleepnet.data.sleep_edf import sleep_period
 from sleepnet.epochs import Epochs, Inputs, within
 from sleepnet.errors import InputError, SleepnetWarning, warn
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.opening import open_recording
 from sleepnet.io.scoring import read_scoring
+from sleepnet.io.scorings.reading import Reading
 from sleepnet.io.stated_unit import stated_microvolts
 from sleepnet.progress import progress_bar
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
@@ -54,6 +56,7 @@ def _place(store: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> Path:
     later = {name: value for name, value in asdict(inputs).items() if value != getattr(Inputs(), name)}
     later = {name: value for name, value in later.items() if name not in _FIRST_INPUTS}
     settings += tuple(later.items()) + (() if dataset.unit is None else (stated_microvolts(dataset.unit),))
+    settings += () if dataset.reading == Reading() else (dataset.reading,)
     # The change time moves even when a copy keeps the size and the modification time.
     states = [(state.st_size, state.st_mtime_ns, state.st_ctime_ns) for state in map(Path.stat, files)]
     return store / f"{_digest(STORE_VERSION, list(map(str, files)), settings)}-{_digest(_METHOD_REVISION, states)}"
@@ -67,7 +70,9 @@ def _prepare(folder: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> No
         if entry.scoring is None:
             scoring = Hypnogram.of([], start=recording.start if recording else None)
         else:
-            scoring = read_scoring(entry.scoring, recording, codes=dataset.codes, column=dataset.column)
+            scoring = read_scoring(
+                entry.scoring, recording, codes=dataset.codes, column=dataset.column, told=dataset.reading
+            )
         kept = scoring.onsets[slice(0) if dataset.wake_minutes is None else sleep_period(scoring, dataset.wake_minutes)]
         first, last = (kept[0], kept[-1]) if len(kept) else (-np.inf, np.inf)
         details: dict[str, Any] = {
@@ -79,12 +84,15 @@ def _prepare(folder: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> No
         details["low_pass"] = min(filter(None, (lead.low_pass for lead in leads)), default=None)
 
         def chunks() -> Iterator[Epochs]:
-            found = False
+            onsets, powers = [], []
             for chunk in within(source.chunks(scoring.grid_offset), first, last + EPOCH_SECONDS):
-                found = True
+                onsets.append(chunk.onsets)
+                powers.append(slow_wave_power(chunk))
                 yield chunk
-            if not found:
+            if not onsets:
                 raise InputError(f"{source.name} holds no signal near the sleep in its scoring. Check that they match.")
+            if entry.scoring is not None:
+                check_shift(str(entry.scoring), scoring, float(onsets[0][0]), np.concatenate(powers))
             details["warnings"] = [str(one.message) for one in caught if issubclass(one.category, SleepnetWarning)]
 
         write_night(folder, chunks(), scoring, details)
@@ -162,7 +170,14 @@ def _with_second_scoring(night: Night, dataset: Dataset) -> Night:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SleepnetWarning)  # preparing it gave them
         recording = None if entry.recording is None else open_recording(entry.recording)
-    second = read_scoring(entry.second_scoring, recording, codes=dataset.codes, column=dataset.column, first_hours=True)
+    second = read_scoring(
+        entry.second_scoring,
+        recording,
+        codes=dataset.codes,
+        column=dataset.column,
+        first_hours=True,
+        told=dataset.reading,
+    )
     return replace(night, second_scoring=second.on_grid(float(night.epochs.onsets[0]), len(night.epochs)))
 
 

@@ -7,16 +7,22 @@ import numpy as np
 
 from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.clock import DAY, Origin
+from sleepnet.io.clock import DAY, HOUR, Origin
 from sleepnet.io.recording import Recording, Span
+from sleepnet.io.scorings.ends import with_starts
 from sleepnet.io.scorings.epoching import epochs_of
 from sleepnet.io.scorings.listing import Listing
+from sleepnet.io.scorings.pauses import without_pauses
+from sleepnet.io.scorings.plausibility import check_plausible
+from sleepnet.io.scorings.reading import option
+from sleepnet.io.scorings.row_length import with_row_length
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _LEAST_OVERLAP = 0.25  # of the shorter of the two
 _GOOD_OVERLAP = 0.8
 _COUNT_TOLERANCE = 0.1
 _SAME_START = 1800.0  # seconds
+_ZONES = [hours * HOUR for hours in (*range(-11, 15), -3.5, 3.5, 4.5, 5.5, 5.75, 6.5, 9.5, 10.5)]
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class Timeline:
     name: str
     origin: Origin
     segments: tuple[Span, ...]
+    is_scoring: bool = False  # then its span says nothing of pauses or ends
 
     @classmethod
     def of(cls, recording: Recording) -> "Timeline":
@@ -46,6 +53,7 @@ def scored_span(listing: Listing) -> Span:
 
 def aligned(listing: Listing, timeline: Timeline, *, partial: bool = False) -> Hypnogram:
     """The scoring's epochs, with onsets on the timeline. ``partial`` admits a short list of epochs."""
+    listing = with_row_length(listing, timeline.span.end)
     by_clock = listing.origin.time_of_day is not None and timeline.origin.time_of_day is not None
     if by_clock:
         offset = _clock_offset(listing, timeline, partial)
@@ -55,9 +63,36 @@ def aligned(listing: Listing, timeline: Timeline, *, partial: bool = False) -> H
             listing = _fitted_by_count(listing, timeline, partial)
         elif listing.origin.time_of_day is not None:
             warn(f"{timeline.name} has no start time, so {listing.path} is taken to start with it.")
+    segments = [Span(span.onset - offset, span.duration) for span in timeline.segments]
+    whole = Span(timeline.span.onset - offset, timeline.span.duration)
+    if listing.times == "end" or not timeline.is_scoring:
+        listing = with_starts(listing, whole, timeline.name)
+    listing = without_pauses(listing, None if timeline.is_scoring else segments, timeline.name)
+    check_plausible(listing, whole.duration, timeline.name)
     _check_overlap(listing, timeline, offset, by_clock)
-    hypnogram = epochs_of(listing, [Span(span.onset - offset, span.duration) for span in timeline.segments])
-    return replace(hypnogram, first_onset=round(hypnogram.first_onset + offset, 6), start=timeline.origin.start)
+    hypnogram = epochs_of(listing, segments)
+    return on_clock(replace(hypnogram, first_onset=round(hypnogram.first_onset + offset, 6)), timeline.origin)
+
+
+def on_clock(hypnogram: Hypnogram, origin: Origin) -> Hypnogram:
+    """With the date of its onset 0 where that is known, and the time of day in any case."""
+    return replace(hypnogram, start=origin.start, start_time=origin.time_of_day if origin.precision <= 1 else None)
+
+
+def after_crop(listing: Listing, cropped: float, timeline: Timeline) -> Listing:
+    """Without a date, MNE saves a cropped Raw's annotations from where it began before the crop. Others may not."""
+    if not cropped or (listing.origin.time_of_day is not None and timeline.origin.time_of_day is not None):
+        return listing
+    scored = scored_span(listing)
+    moved, kept = _overlap(scored, -cropped, timeline), _overlap(scored, 0.0, timeline)
+    if abs(moved - kept) < 1:
+        warn(
+            f"{timeline.name} was cropped by {cropped:g} s, and {listing.path} has no orig_time to say what its onsets "
+            "count from. They are taken to count from before the crop, as MNE saves them."
+        )
+    elif kept > moved:
+        return listing
+    return replace(listing, marks=[mark._replace(onset=mark.onset - cropped) for mark in listing.marks])
 
 
 def _overlap(scored: Span, offset: float, timeline: Timeline) -> float:
@@ -80,12 +115,37 @@ def _clock_offset(listing: Listing, timeline: Timeline, partial: bool) -> float:
                 "write. They are aligned by time of day."
             )
             offset = _offset_by_time_of_day(listing, timeline, partial)
+        elif listing.from_first_sample and abs(offset) > DAY / 2 and abs(ours.seconds_after(theirs)) < 1:
+            warn(f"{listing.path} and {timeline.name} start at the same time on other dates, as after anonymising.")
+            offset = 0.0
     else:
         offset = _offset_by_time_of_day(listing, timeline, partial)
-    if ours.utc and not theirs.utc and abs(offset) > _SAME_START:
-        warn(f"The times in {listing.path} are marked UTC, and are taken to be on the clock of {timeline.name}.")
+    if ours.utc and not theirs.utc:
+        offset += _time_zone(listing, timeline, offset)
     rounded = ours.time_of_day is not None and not ours.time_of_day.microsecond
     return 0.0 if rounded and abs(offset) < max(ours.precision, theirs.precision) else offset
+
+
+def _time_zone(listing: Listing, timeline: Timeline, offset: float) -> float:
+    """Seconds by which the recording's clock is ahead of UTC, if only one time zone puts the scoring inside it."""
+    scored = scored_span(listing)
+    shorter = min(scored.duration, timeline.span.duration)
+    fitting = [zone for zone in _ZONES if _overlap(scored, offset + zone, timeline) > shorter - 2 * EPOCH_SECONDS > 0]
+    fitting = [zone for zone in fitting if abs(offset + zone) <= 2 * EPOCH_SECONDS] or fitting
+    if not fitting or 0 in fitting:
+        if abs(offset) > _SAME_START:
+            warn(f"The times in {listing.path} are in UTC, and are taken to be on the clock of {timeline.name}.")
+        return 0.0
+    if len(fitting) > 1:
+        raise InputError(
+            f"The times in {listing.path} are in UTC, and fit {timeline.name} in {len(fitting)} time zones. "
+            "Give them on the recording's clock, or as onsets in seconds from its start."
+        )
+    warn(
+        f"The times in {listing.path} are in UTC. "
+        f"They fit {timeline.name} at UTC{fitting[0] / HOUR:+g}, and are moved to that."
+    )
+    return fitting[0]
 
 
 def _one_is_placeholder(ours: Origin, theirs: Origin) -> bool:
@@ -131,9 +191,10 @@ def _fitted_by_count(listing: Listing, timeline: Timeline, partial: bool) -> Lis
         f"{listing.path} lists {listed / EPOCH_SECONDS:.0f} epochs ({listed / 3600:.2f} h) without times, and "
         f"{timeline.name} lasts {timeline.span.end // EPOCH_SECONDS:.0f} ({timeline.span.end / 3600:.2f} h)."
     )
-    for length in (20, 60):
-        if abs(len(listing.marks) * length - timeline.span.end) <= 2 * length:
-            spans += f" That would fit epochs of {length} s: if so, add a column 'duration' or 'onset' in seconds."
+    for length in (1, 2, 4, 5, 10, 15, 20, 60):
+        if abs(len(listing.marks) * length - timeline.span.end) <= 2 * max(length, EPOCH_SECONDS / 2):
+            spans += f" That would fit epochs of {length} s: if so, say {option('epoch_seconds', length)}."
+            break
     if abs(listed - timeline.span.end) > _COUNT_TOLERANCE * timeline.span.end and not (partial and surplus < 0):
         raise InputError(f"{spans} Check that they belong together, or give the stages times or onsets.")
     warn(f"{spans} They are taken to start together.")

@@ -45,6 +45,11 @@ class Origin:
     def start(self) -> datetime | None:
         return self.dates[0] if len(self.dates) == 1 and self.precision <= 1 else None
 
+    def seconds_after(self, other: "Origin") -> float:
+        """By the time of day alone, within half a day either way."""
+        one, two = (datetime.combine(date.min, origin.time_of_day or time()) for origin in (self, other))
+        return ((one - two).total_seconds() + DAY / 2) % DAY - DAY / 2
+
     def moved(self, seconds: float, precision: float = 1.0) -> "Origin":
         step = timedelta(seconds=seconds)
         clock = None if self.time_of_day is None else (datetime.combine(date(2000, 1, 1), self.time_of_day) + step)
@@ -107,6 +112,21 @@ def parse_stamp(text: str) -> Stamp | None:
     zone = int(f"{offset[1]}1") * (int(offset[2]) * HOUR + int(offset[3]) * 60) if offset else 0.0
     seconds = hour * HOUR + minute * 60 + float(f"{second or 0}.{match['fraction'] or 0}")
     return Stamp(seconds, days, zone, utc=bool(match["zone"]) and not zone)
+
+
+def unix_stamp(number: float) -> Stamp | None:
+    """Seconds, milli-, micro- or nanoseconds since 1970 in UTC; None if no unit puts it between 1989 and 2100."""
+    seconds = next((number / unit for unit in (1, 1e3, 1e6, 1e9) if 6e8 < number / unit < 4.1e9), None)
+    if seconds is None:
+        return None
+    days, rest = divmod(round(seconds, 3), DAY)
+    return Stamp(round(rest, 3), (date(1970, 1, 1) + timedelta(days=days),) * 3, utc=True)
+
+
+def stamps_within(text: str) -> list[Stamp]:
+    """Every clock time in a line of text, each with the date just before it, if there is one."""
+    found = re.finditer(rf"(?<![\d:.])(?:({_DATE})[,;\sT]+)?(\d\d?:\d\d:\d\d(?: ?[ap]m)?)", text[:500], re.IGNORECASE)
+    return [stamp for one in found if (stamp := parse_stamp(f"{one[1] or ''} {one[2]}".strip()))]
 
 
 def spreadsheet_stamp(serial: float) -> Stamp:

@@ -93,7 +93,7 @@ def _timeline(recording: Recording | Hypnogram | None) -> Timeline | None:
     if not isinstance(recording, Hypnogram):
         return recording and Timeline.of(recording)
     span = Span(recording.first_onset, EPOCH_SECONDS * len(recording))
-    return Timeline("the hypnogram", Origin.of_header(recording.start, None), (span,))
+    return Timeline("the hypnogram", Origin.of_header(recording.start, recording.start_time), (span,))
 
 
 def _events(listed: Iterable[Annotation]) -> list[Event]:

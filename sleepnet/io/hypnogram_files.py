@@ -3,23 +3,38 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import edfio
 import numpy as np
 
 from sleepnet.epochs import stretches
-from sleepnet.errors import InputError
+from sleepnet.errors import InputError, warn
 from sleepnet.flags import NOT_SLEEP, Flag, flag_text
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.atomic import write_text, writing
+from sleepnet.io.atomic import write_json, write_text, writing
+from sleepnet.io.guard import is_unedited
 from sleepnet.io.scoring import read_scoring
 from sleepnet.io.scorings.annotations import TRAINED_ON_NOTE, flag_note, model_note
 from sleepnet.io.tables.writing import table_line
-from sleepnet.stages import EPOCH_SECONDS
+from sleepnet.stages import EPOCH_SECONDS, LABELS, UNSCORED
 
 SUFFIXES = (".csv", ".edf", ".tsv")
 _EDF_WORDS = {"REM": "R", "NREM": "N"}
 _FLAGS_THAT_COUNT = NOT_SLEEP | Flag.USED_FOR_FINETUNING  # in totals and scores, so annotations keep them too
+_LEVELS = {
+    "W": "Wake",
+    "N1": "Stage N1 sleep",
+    "N2": "Stage N2 sleep",
+    "N3": "Stage N3 sleep",
+    "REM": "REM sleep",
+    "NREM": "NREM sleep",
+    "LIGHT": "Light sleep",
+    "SWS": "Slow-wave sleep",
+    "NSWS": "Sleep other than slow-wave sleep",
+    "SLEEP": "Sleep",
+    UNSCORED: "Unscored",
+}
 _EDF_YEARS = range(1985, 2085)
 
 
@@ -91,6 +106,33 @@ def _rows(hypnogram: Hypnogram) -> Iterator[list[str]]:
 def _write_events(hypnogram: Hypnogram, path: Path) -> None:
     rows = [_columns(hypnogram, "trial_type"), *_rows(hypnogram)]
     write_text(path, "".join(table_line([cell or "n/a" for cell in row], "\t") for row in rows))
+    sidecar = path.with_suffix(".json")
+    if sidecar.exists() and not path.stem.lower().endswith("events") and not is_unedited(sidecar):
+        warn(f"{path} gets no sidecar, since {sidecar.name} is another file. BIDS names end in _events.tsv.")
+    else:
+        write_json(sidecar, _sidecar(hypnogram))
+
+
+def _sidecar(hypnogram: Hypnogram) -> dict[str, Any]:
+    """What BIDS asks for: a description of each column that it does not define, and of each stage."""
+    classes = hypnogram.scheme.classes if hypnogram.scheme else ()
+    stages = [stage for stage in LABELS if stage in (*classes, UNSCORED) or stage in hypnogram.stages]
+    descriptions = {
+        "onset": "Start of the epoch, from the first sample of the recording",
+        "duration": "Length of the epoch",
+        "time": "Clock time at the start of the epoch, in ISO 8601",
+        "trial_type": "Sleep stage" + (", as given by a sleepnet model and not by a scorer" if classes else ""),
+        "confidence": "Probability of the stage given",
+        **{f"p_{name}": f"Probability of {name}" for name in classes},
+        "flag": "Reasons to doubt the epoch, joined by |",
+        "channel": "The derivation that was staged",
+        **{name: f"The model's {name}" for name in hypnogram.curves},
+        **({"trained_on": "The model was trained on this recording"} if hypnogram.trained_on else {}),
+    }
+    sidecar: dict[str, Any] = {name: {"Description": text} for name, text in descriptions.items()}
+    sidecar["onset"]["Units"] = sidecar["duration"]["Units"] = "s"
+    sidecar["trial_type"]["Levels"] = {stage: _LEVELS[stage] for stage in stages}
+    return sidecar
 
 
 def _write_annotations(hypnogram: Hypnogram, path: Path) -> None:
@@ -112,7 +154,7 @@ def _write_annotations(hypnogram: Hypnogram, path: Path) -> None:
     edf = edfio.Edf(
         [],
         recording=edfio.Recording(startdate=start.date() if start and start.year in _EDF_YEARS else None),
-        starttime=start.time() if start else None,
+        starttime=start.time() if start else hypnogram.start_time,
         annotations=annotations,
     )
     with writing(path) as scratch:

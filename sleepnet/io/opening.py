@@ -10,6 +10,7 @@ from sleepnet.errors import InputError
 from sleepnet.io.edf.header import looks_like_edf, read_header
 from sleepnet.io.edf.recording import EdfRecording
 from sleepnet.io.edf.records import opened
+from sleepnet.io.kinds import refuse_other_kind
 from sleepnet.io.mne_recording import MneRecording, read_with_mne
 from sleepnet.io.recording import Recording
 from sleepnet.io.stated_unit import with_unit
@@ -45,6 +46,7 @@ def _opened(source: str | Path | BaseRaw, growing: bool) -> Recording:
         head = file.read(256)
     if looks_like_edf(head) or path.name.lower().endswith(EDF_SUFFIXES):
         return EdfRecording(path, growing=growing)
+    refuse_other_kind(path, "recording")
     if growing:
         raise InputError(f"{path} is not an EDF or BDF file. Only those can be followed while they are written.")
     if path.name.lower().endswith(MNE_SUFFIXES):

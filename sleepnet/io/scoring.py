@@ -5,19 +5,27 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.alignment import Timeline, aligned
+from sleepnet.io.alignment import Timeline, after_crop, aligned, on_clock
+from sleepnet.io.mne_recording import MneRecording
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording, Span
-from sleepnet.io.scorings.annotations import list_inside, list_mne_annotations
+from sleepnet.io.scorings.annotations import MNE_FORMAT, list_inside, list_mne_annotations
+from sleepnet.io.scorings.bids_events import related_events
+from sleepnet.io.scorings.ends import with_starts
 from sleepnet.io.scorings.epoching import epochs_of, with_durations
 from sleepnet.io.scorings.formats import list_stages
 from sleepnet.io.scorings.labelling import labelled
 from sleepnet.io.scorings.listing import Listing
+from sleepnet.io.scorings.pauses import without_pauses
+from sleepnet.io.scorings.plausibility import check_plausible
+from sleepnet.io.scorings.reading import Reading
+from sleepnet.io.scorings.row_length import with_row_length
 from sleepnet.io.scorings.search import choose_scoring, files_in, holds_own_stages, inside_or_beside, named_after
 from sleepnet.io.scorings.words import parse_codes
 from sleepnet.stages import EPOCH_SECONDS
@@ -36,6 +44,7 @@ def read_scoring(
     codes: StageCodes = None,
     column: str | None = None,
     first_hours: bool = False,
+    told: Reading | None = None,
 ) -> Hypnogram:
     """Read the stages in a file, from the first epoch that it lists to the last.
 
@@ -51,6 +60,8 @@ def read_scoring(
         The column with the stages, if a table has several.
     first_hours : bool
         The scoring may stop early, so a short list of epochs is no error.
+    told : Reading, optional
+        What a file leaves open: how long a row lasts, whether times are ends, and whether pauses were recorded.
 
     Examples
     --------
@@ -58,7 +69,7 @@ def read_scoring(
     array(['W', 'W', 'N1', ...])
     """
     if isinstance(path, str | os.PathLike):
-        return hypnogram_of(read_listing(path, codes, column), recording, first_hours=first_hours)
+        return hypnogram_of(read_listing(path, codes, column, told), recording, first_hours=first_hours)
     if not isinstance(path, Recording):
         import mne
 
@@ -73,21 +84,38 @@ def read_scoring(
     inside = list_inside(holder.annotations(), Path(holder.name), Timeline.of(holder).origin)
     listing = with_durations(labelled(inside, parse_codes(codes)))
     if recording is None or recording is holder:
-        return replace(epochs_of(listing, holder.segments), start=holder.start)
+        return _inside(listing, holder)
     return hypnogram_of(listing, recording, first_hours=first_hours)
 
 
-def read_listing(path: str | Path, codes: StageCodes = None, column: str | None = None) -> Listing:
+def read_listing(
+    path: str | Path, codes: StageCodes = None, column: str | None = None, told: Reading | None = None
+) -> Listing:
     """The stages of a file with their onsets and durations, not yet cut into epochs."""
-    return with_durations(list_stages(Path(path).expanduser(), parse_codes(codes), column))
+    listing = list_stages(Path(path).expanduser(), parse_codes(codes), column)
+    return with_durations(replace(listing, told=told or Reading()))
 
 
 def hypnogram_of(listing: Listing, recording: Recording | None = None, *, first_hours: bool = False) -> Hypnogram:
     if recording is None:
-        return replace(epochs_of(listing), start=listing.origin.start)
+        listing = _settled_alone(listing)
+        return on_clock(epochs_of(listing), listing.origin)
     if recording.path is not None and recording.path.exists() and recording.path.samefile(listing.path):
-        return replace(epochs_of(listing, recording.segments), start=recording.start)
+        return _inside(listing, recording)
+    if listing.format == MNE_FORMAT and isinstance(recording, MneRecording):
+        listing = after_crop(listing, recording.cropped_seconds, Timeline.of(recording))
     return aligned(listing, Timeline.of(recording), partial=first_hours)
+
+
+def _settled_alone(listing: Listing) -> Listing:
+    listing = without_pauses(with_starts(with_row_length(listing, None), None), None)
+    check_plausible(listing)
+    return listing
+
+
+def _inside(listing: Listing, recording: Recording) -> Hypnogram:
+    check_plausible(listing)
+    return on_clock(epochs_of(listing, recording.segments), Timeline.of(recording).origin)
 
 
 def read_scoring_pair(
@@ -99,15 +127,23 @@ def read_scoring_pair(
 ) -> tuple[Hypnogram, Hypnogram]:
     """Two scorings of one night with onsets from one origin, aligned as a scoring is with its recording."""
     one, other = read_listing(first, codes, columns[0]), read_listing(second, codes, columns[1])
-    reference = hypnogram_of(one)
+    one = _settled_alone(one)
+    reference = on_clock(epochs_of(one), one.origin)
     span = Span(reference.first_onset, EPOCH_SECONDS * len(reference))
     if other.origin.time_of_day is None and one.origin.time_of_day is not None and one.model_columns is None:
         warn(f"{other.path} has no start time, so it is taken to start with {one.path}.")
-    return reference, aligned(other, Timeline(str(one.path), one.origin, (span,)))
+    return reference, aligned(other, Timeline(str(one.path), one.origin, (span,), is_scoring=True))
 
 
 def find_scoring(recording_path: str | Path) -> Path | None:
     """The recording itself if it holds stages, else the scoring beside it that is named after it. BIDS events win."""
     path = Path(recording_path).expanduser()
-    beside = named_after(path, files_in(path.parent))
-    return inside_or_beside(path, beside) if holds_own_stages(path) else choose_scoring(path, beside)
+    files = files_in(path.parent)
+    beside = named_after(path, files)
+    if holds_own_stages(path):
+        return inside_or_beside(path, beside)
+    loosely = named_after(path, files, loosely=True)
+    for named in chain([beside, [file for file in loosely if file not in beside]], related_events(path)):
+        if found := choose_scoring(path, named, by_model=False):
+            return found
+    return choose_scoring(path, beside)

@@ -4,7 +4,7 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, time
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import BinaryIO
 
@@ -92,12 +92,13 @@ def read_header(file: BinaryIO, path: Path) -> Header:
     if record_seconds is None or record_seconds < 0 or (signals and record_seconds == 0):
         raise damaged(path, "its header gives no positive duration for a data record")
     stated = _number(head[236:244])
+    start_date, start_time = _start(_start_date(head[168:176], head[88:168]), head[176:184])
     return Header(
         size=size,
         sample_bytes=sample_bytes,
         discontinuous=head[192:197] in (b"EDF+D", b"BDF+D"),
-        start_date=_start_date(head[168:176], head[88:168]),
-        start_time=_start_time(head[176:184]),
+        start_date=start_date,
+        start_time=start_time,
         stated_records=None if stated is None or stated < 0 else int(stated),
         record_seconds=record_seconds,
         record_bytes=record_bytes,
@@ -178,9 +179,11 @@ def _start_date(field: bytes, recording_field: bytes) -> date | None:
     return None if found == _ANONYMOUS_DATE or yy > 99 else found
 
 
-def _start_time(field: bytes) -> time | None:
-    try:
-        hours, minutes, seconds = _three_numbers(field)
-        return time(hours, minutes, seconds)
-    except ValueError:
-        return None
+def _start(day: date | None, field: bytes) -> tuple[date | None, time | None]:
+    """A writer that rounds up may leave 23.56.60 or 24.00.00, which carry over."""
+    numbers = _three_numbers(field)
+    if len(numbers) != 3 or numbers[0] > 24 or max(numbers[1:]) > 60:
+        return day, None
+    since_midnight = timedelta(hours=numbers[0], minutes=numbers[1], seconds=numbers[2])
+    start = datetime.combine(day or _ANONYMOUS_DATE, time()) + since_midnight
+    return day and start.date(), start.time()

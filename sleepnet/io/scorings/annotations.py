@@ -95,7 +95,14 @@ def list_mne_annotations(annotations: Annotations, path: Path) -> Listing:
     notes = zip(annotations.onset.tolist(), annotations.duration.tolist(), annotations.description, strict=True)
     marks = [Mark(onset, length, str(text).removeprefix("Comment/").strip()) for onset, length, text in notes]
     start = annotations.orig_time and annotations.orig_time.replace(tzinfo=None)
-    return Listing(path, MNE_FORMAT, [mark for mark in marks if mark.text], mne_origin(start), among_events=True)
+    return Listing(
+        path,
+        MNE_FORMAT,
+        [mark for mark in marks if mark.text],
+        mne_origin(start),
+        among_events=True,
+        from_first_sample=True,
+    )
 
 
 def mne_origin(start: datetime | None) -> Origin:

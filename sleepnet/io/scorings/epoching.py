@@ -24,7 +24,7 @@ _LEAST_ON_GRID = 0.75  # of the changes of stage
 def with_durations(listing: Listing) -> Listing:
     """Give each stage its duration. That of a last stage which holds "until further notice" stays None."""
     marks = listing.marks
-    limit = MAX_DAYS * 86400
+    limit = MAX_DAYS * 86400 * (EPOCH_SECONDS if listing.assumes_epochs else 1)  # its rows may turn out to be seconds
     if not all(abs(mark.onset) <= limit and 0 <= (mark.duration or 0) <= limit - mark.onset for mark in marks):
         raise InputError(
             f"{listing.path} has a stage with a negative duration, or beyond the limit of {MAX_DAYS} days. "
@@ -42,7 +42,7 @@ def with_durations(listing: Listing) -> Listing:
                 until_next = EPOCH_SECONDS  # two stages at one time: let them clash
             mark = mark._replace(duration=until_next)
         timed.append(mark)
-    return replace(listing, marks=timed)
+    return replace(listing, marks=timed, epoch=epoch, has_durations=not markers)
 
 
 def _listed_epoch(listing: Listing) -> float | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sleepnet.errors import InputError
 from sleepnet.io.scorings.listing import Listing, Mark, NoStages
+from sleepnet.io.scorings.pauses import is_pause, is_resumption, pauses_among
 from sleepnet.io.scorings.words import (
     CODES_OPTION,
     Codes,
@@ -27,6 +28,8 @@ def labelled(listing: Listing, codes: Codes) -> Listing:
     """The listing with only its stages, in order of time, each mark's text being a stage label."""
     meanings = _meanings(listing, codes)
     marks = sorted(listing.marks, key=lambda mark: mark.onset)
+    if not listing.counted and (pauses := listing.pauses or pauses_among(marks)):
+        listing = replace(listing, pauses=pauses, logged_until=marks[-1].onset)
     if listing.among_events:
         stages, unknown = _among_events(marks, meanings, {**listing.codes, **codes})
     else:
@@ -78,7 +81,12 @@ def _off_grid(seconds: float) -> bool:
 
 
 def _is_event(mark: Mark) -> bool:
-    return is_other_event(mark.text) or 0 < (mark.duration or 0) < _SHORTEST_STAGE
+    return (
+        is_other_event(mark.text)
+        or is_pause(mark.text)
+        or is_resumption(mark.text)
+        or 0 < (mark.duration or 0) < _SHORTEST_STAGE
+    )
 
 
 def _lasts(mark: Mark) -> bool:
@@ -112,7 +120,7 @@ def _among_events(marks: list[Mark], meanings: dict[str, str | None], codes: Cod
         return [], [mark for mark in others if mark.text in announced] or _numbered_epochs(others)
     in_place = _in_place_of_stages(stages, others)
     unknown = [mark for mark in others if mark.text in announced and not is_other_event(mark.text)]
-    unknown += [mark for mark in in_place if not meanings[mark.text] and not is_other_event(mark.text)]
+    unknown += [mark for mark in in_place if not meanings[mark.text] and not _is_event(mark)]
     stages += [mark for mark in in_place if meanings[mark.text]]
     return sorted(stages, key=lambda mark: mark.onset), unknown
 

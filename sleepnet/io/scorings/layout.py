@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from sleepnet.errors import InputError
-from sleepnet.io.clock import Stamp, date_only, parse_date, parse_stamp
+from sleepnet.io.clock import DAY, Origin, Stamp, clock_seconds, date_only, parse_date, parse_stamp, stamps_within
 from sleepnet.io.scorings.listing import NoStages
 from sleepnet.io.scorings.words import Codes, code_key, says_stage, stage_named
 from sleepnet.io.tables.reading import Row, is_remark, parse_number
@@ -19,9 +19,10 @@ _ROLES = {
     "other": r"^p |prob|confid|sample|position|location|channel|\bflag|comment|\bnotes?\b|remark|response|\bfile"
     r"|^(patient|subject|scorer|rater)( name| id)?$",
     "duration": r"\bdur\b|duration|duree|duur|dauer|length",
-    "end": r"\b(end|stop|fin|einde?|ende|offset)\b|^(to|until|tot|bis)$|(end|stop|eind)(time|tijd|zeit|sec|epoch)",
-    "begin": r"onset|start|begin|debut|time|tijd|zeit|heure|clock|elapsed"
-    r"|^(t|hms|secs?|seconds?|seconden|minutes?|from|van|von)$",
+    "end": r"\b(end(s|ed|ing)?|stop|fin|finish|einde?|ende|offset)\b|^(to|until|tot|bis)$"
+    r"|(end|stop|eind)(time|tijd|zeit|sec|epoch)|\b(time|epoch|t)(end|stop)\b|epochenende",
+    "begin": r"onset|start|begin|debut|time|tijd|zeit|heure|clock|elapsed|unix|posix"
+    r"|^(t|ts|utc|hms|secs?|seconds?|seconden|minutes?|from|van|von)$",
     "date": r"date|datum|^(day|dag|jour)$",
     "stage": r"stag(e|ing)|stadi|stade|hypno|^(sleep|slaap|schlaf|sommeil|score|scoring)$"
     r"|(sleep|slaap|schlaf) ?(state|phase|fase)",
@@ -32,6 +33,10 @@ _ROLES = {
 }
 _FACT = re.compile(r"#?\s*([^\W\d][^:=]{0,40})[:=]\s*(.*)")
 _STARTED = re.compile(r"^(recording |study |scoring )?(start|date)|datum|date d enregistrement|debut")
+_NOT_THE_NIGHT = re.compile("export|print|creat|scoring time|scored|lights|duration|total")
+_ENDS = re.compile(
+    r"\b(?:times?|timestamps?|stamps?)\b.*\b(?:ends? of (?:the |each |an )?(?:epoch|stage)|(?:epoch|stage) ends?\b)"
+)
 _EPOCH_LENGTH = re.compile(r"^rate$|^epoch\w* ?(length|duration|size|sec|duur|lengte|lange|dauer)")
 
 
@@ -80,8 +85,24 @@ class Layout:
         days = next(filter(None, (parse_date(value) for key, value in stated if "dat" in key)), ())
         for key, value in stated:
             if (stamp := parse_stamp(value)) and not ("dat" in key and parse_date(value)):
-                return stamp._replace(days=stamp.days or days)
+                return stamp._replace(days=stamp.days or days, seconds=min(stamp.seconds, DAY - 1e-3))
         return date_only(days) if days else None
+
+    @cached_property
+    def stated_span(self) -> tuple[Origin, float] | None:
+        """The start and the length in seconds, if the lines above the table give two clock times and no more."""
+        lines = [" ".join(row.cells) for row in self.above]
+        stamps = [stamp for line in lines if not _NOT_THE_NIGHT.search(line.lower()) for stamp in stamps_within(line)]
+        reading = clock_seconds(stamps) if len(stamps) == 2 else None
+        if reading is None:
+            return None
+        seconds = reading[0][1] if reading[0][1] > 0 else reading[0][1] + DAY
+        return reading[1], seconds
+
+    @cached_property
+    def states_ends(self) -> bool:
+        """Whether a line above the table says that its times are the ends of the epochs."""
+        return any(_ENDS.search(plain_words(" ".join(row.cells))) for row in self.above)
 
     @cached_property
     def epoch_seconds(self) -> float | None:
@@ -169,7 +190,7 @@ def _list_layout(path: Path, sheet: list[Row], column: int, codes: Codes) -> Lay
 
     def is_title(row: Row) -> bool:
         cell = row.cell(column)
-        if not cell or is_remark(cell) or _FACT.match(row.cells[0]):
+        if not cell or is_remark(cell) or _FACT.match(row.cells[0]) or stamps_within(" ".join(row.cells))[1:]:
             return True
         if code_key(cell) in codes or stage_named(cell) or parse_number(cell) is not None:
             return False

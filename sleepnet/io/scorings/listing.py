@@ -3,13 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.errors import InputError
 from sleepnet.io.clock import Origin
+from sleepnet.io.recording import Span
+from sleepnet.io.scorings.reading import Reading
 from sleepnet.stages import Scheme
 
 MOST_MEGABYTES = 50
@@ -51,6 +53,18 @@ class Listing:
     model_columns: ModelColumns | None = None
     flagged: Sequence[tuple[float, float, int]] = ()  # onset, duration and flags, where they are annotations
     trained_on: bool = False  # the model that wrote it had been trained on this recording
+    # What is left to settle against the recording:
+    told: Reading = field(default_factory=Reading)
+    clocked: bool = False  # the onsets come from clock times, and not from the recording's own time
+    from_first_sample: bool = False  # the origin is the start of the recording that was scored
+    assumes_epochs: bool = False  # nothing in the file says that a row lasts 30 s
+    times: Literal["start", "end"] | None = "start"  # None if the column's name does not say
+    stated_span: tuple[Origin, float] | None = None  # a start and a length in seconds, given above the table
+    pauses: Sequence[Span] = ()
+    logged_until: float = 0.0  # the onset of the last event of any kind
+    # Found by `with_durations`:
+    epoch: float | None = None  # the step, if every epoch has a row
+    has_durations: bool = False  # the file gave them
 
     def place(self, mark: Mark) -> str:
         return f"{self.path}, line {mark.line}" if mark.line else f"{self.path}, at {mark.onset:g} s"

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from sleepnet.errors import InputError, warn
+from sleepnet.io.guard import is_backup
+from sleepnet.io.opening import is_recording
 from sleepnet.io.scorings.annotations import has_markers, is_edf, list_annotations, list_markers
 from sleepnet.io.scorings.epoching import epochs_of, with_durations
 from sleepnet.io.scorings.formats import list_stages
@@ -31,12 +33,21 @@ SCORING_SUFFIXES = (
     ".json",
     ".rml",
     ".hyp",
+    ".ids",
+    ".sds",
+    ".sta",
+    ".stg",
+    ".fif",  # MNE's night-annot.fif
 )
 _SCORING_WORD = (
     r"(?:sleep ?|slaap ?|schlaf ?)?(?:scoring|scores?|scored|stages?|staging|stadia|stadien|profile?|hyp|hypno"
     r"|hypnogra+m+e?|annotations?|annots?|events?|labels?|nsrr|profusion|remlogic|domino|edf|rec|export|manual)"
 )
 _AFFIX = re.compile(rf"(?:{_SCORING_WORD} ?)*")
+_LOOSE_ENDING = re.compile(
+    rf"(?:[-_. ]+(?:{_SCORING_WORD}|allscore|stg|sta|ann|st|rdann|mne|(?:scorer|rater|expert)[-_ ]?\w{{1,2}}|\d))+"
+)
+_RARER_SUFFIXES = SCORING_SUFFIXES[SCORING_SUFFIXES.index(".ids") :]
 _RECORDING_WORD = re.compile(r"[-_. ](?:psg|eeg|raw|beats)$")
 _SLEEP_EDF = re.compile(r"(s[ct][47]\d{3}[a-z])\w-psg")
 
@@ -49,11 +60,16 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def could_be_scoring(path: Path) -> bool:
-    return path.suffix.lower() in SCORING_SUFFIXES and not path.name.startswith((".", "~$"))
+    if path.suffix.lower() == ".fif" and not path.name.lower().endswith("annot.fif"):
+        return False
+    return path.suffix.lower() in SCORING_SUFFIXES and not is_backup(path) and not path.name.startswith((".", "~$"))
 
 
-def named_after(recording: Path, files: Iterable[Path]) -> list[Path]:
-    """``night.xml``, ``night-nsrr.xml``, ``Sleep profile - night.txt``, and Sleep-EDF's and BIDS's namings."""
+def named_after(recording: Path, files: Iterable[Path], *, loosely: bool = False) -> list[Path]:
+    """``night.xml``, ``night-nsrr.xml``, ``Sleep profile - night.txt``, and Sleep-EDF's and BIDS's namings.
+
+    ``loosely`` adds the names to try when those give nothing: ``night.allscore.txt``, ``night.STA``, ``night_1.txt``.
+    """
     own = Path(recording.name.casefold().removesuffix(".gz")).stem
     sleep_edf = _SLEEP_EDF.fullmatch(own)
     stems = (own, sleep_edf[1] if sleep_edf else _RECORDING_WORD.sub("", own))
@@ -61,11 +77,37 @@ def named_after(recording: Path, files: Iterable[Path]) -> list[Path]:
     def matches(name: str, stem: str) -> bool:
         before, found, after = name.partition(stem) if name.startswith(stem) else name.rpartition(stem)
         after = after[1:] if sleep_edf and stem != own else after  # the scorer's initial
+        if loosely and found and not before and _LOOSE_ENDING.fullmatch(after):
+            return True
         ends_fit = all(_AFFIX.fullmatch(plain_words(end)) for end in (before, after))
         return bool(found) and ends_fit and not before[-1:].isalnum()
 
     near = [file for file in files if stems[1] in file.name.casefold() and file != recording and could_be_scoring(file)]
-    return [file for file in near if any(matches(file.stem.casefold(), stem) for stem in stems if stem)]
+    named = [file for file in near if any(matches(file.stem.casefold(), stem) for stem in stems if stem)]
+    if not loosely:
+        return [file for file in named if file.suffix.lower() not in _RARER_SUFFIXES]
+    others = (
+        {
+            one.stem.casefold()
+            for file in [recording, *named]
+            for one in files_in(file.parent)
+            if _is_other(one, recording)
+        }
+        if named
+        else set()
+    )
+    longer = {_RECORDING_WORD.sub("", stem) for stem in others} - set(stems)
+    return [
+        file
+        for file in named
+        if not any(len(stem) > len(stems[1]) and file.name.casefold().startswith(stem) for stem in longer)
+    ]
+
+
+def _is_other(file: Path, recording: Path) -> bool:
+    """Whether it is another recording with a name like this one's, as ``night_1.edf`` beside ``night.edf``."""
+    alike = file.name.casefold().startswith(_RECORDING_WORD.sub("", recording.stem.casefold()))
+    return alike and file != recording and is_recording(file)
 
 
 def named_generically(files: Iterable[Path]) -> list[Path]:

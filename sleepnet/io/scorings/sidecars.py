@@ -5,26 +5,44 @@ from pathlib import Path
 from typing import Any
 
 from sleepnet.errors import InputError, warn
+from sleepnet.io.scorings.bids_events import entities_of, folders_above
 from sleepnet.io.scorings.listing import MOST_MEGABYTES
 from sleepnet.io.scorings.words import Codes, code_key, stage_named
 from sleepnet.io.tables.text import decode, read_bytes
+from sleepnet.stages import UNSCORED
 
 
 def column_description(table: Path, column: str) -> dict[str, Any]:
     """From the nearest sidecar that describes the column; BIDS lets one in a parent folder serve many tables."""
     if table.suffix.lower() != ".tsv":
         return {}
-    parts = set(table.stem.split("_"))
-    folders = table.absolute().parents[: 4 if table.name.startswith("sub-") else 1]
-    for folder in folders:
-        sidecars = [file for file in folder.glob("*.json") if set(file.stem.split("_")) <= parts]
+    own, suffix = entities_of(table), table.stem.casefold().split("_")[-1]
+    for folder in folders_above(table):
+        named = [file for file in folder.glob("*.[jJ][sS][oO][nN]") if file.stem.casefold().split("_")[-1] == suffix]
+        # A sidecar for acq-scoring serves acq-scoring1 and acq-scoring2, in datasets that have one for each scorer.
+        sidecars = [file for file in named if _serves(file, table, own)]
         for sidecar in sorted(sidecars, key=lambda file: -len(file.name)):
-            described = _content(sidecar).get(column) if sidecar.stem.endswith(table.stem.split("_")[-1]) else None
+            content = _content(sidecar)
+            described = content.get(column) or _any_case(content, column)
             if isinstance(described, dict):
                 return described
-        if (folder / "dataset_description.json").exists():
-            break
     return {}
+
+
+def _serves(sidecar: Path, table: Path, own: dict[str, str]) -> bool:
+    parts = set(table.stem.casefold().split("_")) | {f"acq-{own.get('acq', '').rstrip('0123456789')}"}
+    return set(sidecar.stem.casefold().split("_")) <= parts
+
+
+def _any_case(content: dict[str, Any], key: str) -> Any:
+    return next((value for name, value in content.items() if name.casefold() == key.casefold()), None)
+
+
+def column_unit(table: Path, column: str) -> str | None:
+    """The column's ``Units``, if a sidecar states them."""
+    described = column_description(table, column)
+    unit = _any_case(described, "Units") or _any_case(described, "Unit")
+    return None if unit is None else str(unit)
 
 
 def _content(sidecar: Path) -> dict[str, Any]:
@@ -38,10 +56,13 @@ def _content(sidecar: Path) -> dict[str, Any]:
 
 def sidecar_codes(table: Path, column: str) -> Codes:
     """The column's ``Levels``, as far as they name stages."""
-    levels = column_description(table, column).get("Levels")
-    codes = {}
-    for code, meaning in levels.items() if isinstance(levels, dict) else ():
-        text = meaning.get("Description") if isinstance(meaning, dict) else meaning
-        if isinstance(text, str) and text.strip() and (stage := stage_named(text)):
-            codes[code_key(code)] = stage
+    levels = _any_case(column_description(table, column), "Levels")
+    texts = {
+        code_key(code): meaning.get("Description") if isinstance(meaning, dict) else meaning
+        for code, meaning in (levels.items() if isinstance(levels, dict) else ())
+    }
+    words = {code: text.strip() for code, text in texts.items() if isinstance(text, str) and text.strip()}
+    codes = {code: stage for code, text in words.items() if (stage := stage_named(text))}
+    if {"W", "N2"} <= set(codes.values()):  # neither awake nor active sleep, then, but artefact
+        codes |= {code: UNSCORED for code, text in words.items() if text in ("A", "a")}
     return codes

@@ -13,6 +13,10 @@ from sleepnet.stages import UNSCORED
 _MOST_CODES = 15
 
 
+class NoSuchColumn(InputError):
+    """The column that the user named is not in this table."""
+
+
 class Content(NamedTuple):
     """How many of a column's cells are what."""
 
@@ -83,7 +87,7 @@ def _named(layout: Layout, wanted: str) -> int:
     if wanted.isascii() and wanted.isdigit() and 1 <= int(wanted) <= len(layout.names):
         return int(wanted) - 1
     titles = ", ".join(layout.title(column) for column in range(min(len(layout.names), 30)))
-    raise InputError(
+    raise NoSuchColumn(
         f"{layout.path} has no single column {quoted(wanted)}. Its columns are {titles}: "
         f"give a name or a number with {COLUMN_OPTION}."
     )
@@ -91,6 +95,11 @@ def _named(layout: Layout, wanted: str) -> int:
 
 def _only(layout: Layout, candidates: list[int], contents: dict[int, Content]) -> int:
     """One column, or the one with words among several that say the same."""
+    names = {column: plain_words(layout.names[column]) for column in candidates}
+    if sorted(names.values()) == ["cast defined stage", "user defined stage"]:  # Grass Twin: its own, and the scorer's
+        return max(candidates, key=names.__getitem__)
+    if not any(names.values()):  # a column of zeros beside the codes, as in Stanford's .STA
+        candidates = [column for column in candidates if len(set(layout.cells(column))) > 1] or candidates
     chosen = max(candidates, key=lambda column: contents[column].stages)
     stages = [stage_named(cell) or cell for cell in layout.cells(chosen)]
     for column in set(candidates) - {chosen}:

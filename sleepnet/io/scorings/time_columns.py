@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import median
 
-from sleepnet.io.clock import DAY, Stamp, parse_date, parse_stamp, spreadsheet_stamp
+from sleepnet.io.clock import DAY, Stamp, parse_date, parse_stamp, spreadsheet_stamp, unix_stamp
 from sleepnet.io.scorings.layout import Layout
 from sleepnet.io.tables.reading import parse_number, parse_numbers
 from sleepnet.io.tables.text import plain_words
@@ -37,6 +37,10 @@ def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
     return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
 
+def _unix_stamp(cell: str) -> Stamp | None:
+    return unix_stamp(parse_number(cell) or 0.0) if len(cell) > 8 else None
+
+
 def _steps(cells: Sequence[str]) -> list[float]:
     numbers = [number for number in parse_numbers(cells) if number is not None]
     return [following - one for one, following in pairwise(numbers)] or [0.0]
@@ -46,7 +50,12 @@ def _kind(layout: Layout, column: int, cells: list[str]) -> str | None:
     """Which field of `TimeColumns` a column fills."""
     role, name = layout.roles[column], plain_words(layout.names[column])
     if role in ("duration", "end"):
-        return "last_epoch" if "epoch" in name and role == "end" else role
+        timed = (
+            _mostly(cells, parse_stamp) or "sec" in name or all(step >= 20 and step % 10 == 0 for step in _steps(cells))
+        )
+        return "last_epoch" if "epoch" in name and role == "end" and not timed else role
+    if _mostly(cells, _unix_stamp):
+        return "clock"
     dated = _mostly(cells, parse_date)
     if dated and (role == "date" or not _mostly(cells, parse_stamp) or (not role and len(set(cells)) < len(cells) / 3)):
         return "date"
@@ -84,8 +93,13 @@ def time_columns(layout: Layout, stage: int) -> TimeColumns:
             kind = _kind(layout, column, cells)
             if not any(layout.names):
                 kind = _unnamed_kind(found, kind, cells)
-            if kind and getattr(found, kind) is None:
+            in_utc = kind == "clock" and found.clock is not None and _unix_stamp(sample[-1].cell(found.clock))
+            if kind and (getattr(found, kind) is None or (in_utc and not _unix_stamp(cells[0]))):
                 setattr(found, kind, column)
+    if (found.onset, found.clock) == (None, None) and found.end is not None:
+        cells = [cell for row in sample if (cell := row.cell(found.end))]
+        if _mostly(cells, lambda cell: parse_stamp(cell) or _unix_stamp(cell)):
+            return replace(found, clock=found.end)
     if "duration sec" in layout.facts and "datafile" in layout.facts:  # Visbrain lists when each stage ends
         return TimeColumns(end=found.onset)
     return found
@@ -124,7 +138,7 @@ def stamps_in(layout: Layout, column: int, date: int | None) -> list[Stamp | Non
     serials = _mostly(layout.cells(column)[:300], parse_number)
     stamps = []
     for row in layout.rows:
-        stamp = parse_stamp(row.cell(column))
+        stamp = parse_stamp(row.cell(column)) or _unix_stamp(row.cell(column))
         if stamp is None and serials and (serial := parse_number(row.cell(column))) is not None and 0 <= serial < 1e5:
             stamp = spreadsheet_stamp(serial)
         elif stamp is None and (midnight := parse_date(row.cell(column))):

@@ -4,29 +4,37 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date, timedelta
 from itertools import accumulate, pairwise
 from operator import itemgetter
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 from sleepnet.errors import InputError, warn
-from sleepnet.io.clock import DAY, HOUR, Origin, Stamp, clock_seconds, parse_stamp
-from sleepnet.io.recording import MAX_DAYS
+from sleepnet.io.clock import DAY, HOUR, Origin, clock_seconds, parse_stamp
+from sleepnet.io.recording import MAX_DAYS, Span
+from sleepnet.io.scorings.clock_times import by_clock
 from sleepnet.io.scorings.layout import Layout
+from sleepnet.io.scorings.second_times import agree, check_against_clock
 from sleepnet.io.scorings.time_columns import TimeColumns, seconds_in, stamps_in, time_columns
 from sleepnet.io.scorings.words import Codes, code_key, is_number, says_stage, stage_named
 from sleepnet.io.tables.reading import MISSING, not_a_number, parse_numbers
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.io.tables.text import plain_words
+from sleepnet.stages import UNSCORED
 
 Value = TypeVar("Value")
 
 
 class Timing(NamedTuple):
+    """The fields after ``origin`` are those of `Listing`."""
+
     layout: Layout  # with only the rows that have a time
     onsets: list[float]
     durations: list[float | None]
     origin: Origin
-    counted: bool
+    counted: bool = False
+    clocked: bool = False
+    assumes_epochs: bool = False
+    times: Literal["start", "end"] | None = "start"
+    pauses: Sequence[Span] = ()
 
 
 def timing_of(layout: Layout, stage: int, codes: Codes, *, staged: bool = False) -> Timing:
@@ -36,18 +44,35 @@ def timing_of(layout: Layout, stage: int, codes: Codes, *, staged: bool = False)
     """
     columns = time_columns(layout, stage)
     if columns.onset is not None:
-        layout, onsets = _timed_rows(layout, columns.onset, seconds_in(layout, columns.onset), stage, codes)
-        origin = _origin_of_onsets(layout, columns, onsets, staged)
-    elif columns.clock is not None:
-        layout, stamps = _timed_rows(
-            layout, columns.clock, stamps_in(layout, columns.clock, columns.date), stage, codes
-        )
-        onsets, origin = _by_clock(layout, stamps)
-    else:
-        layout, onsets, durations = _by_count(layout, columns, stage, codes)
-        origin = _stated_origin(layout)
-        return Timing(layout, onsets, durations, origin, counted=min(onsets) == 0)
-    return Timing(layout, onsets, _durations(layout, columns, stage, onsets), origin, counted=False)
+        timed, onsets = _timed_rows(layout, columns.onset, seconds_in(layout, columns.onset), stage, codes)
+        origin = _origin_of_onsets(timed, columns, onsets, staged)
+        if origin is not None:
+            durations = _durations(timed, columns, stage, onsets)
+            return Timing(timed, onsets, durations, origin, times=_edge(timed, columns, columns.onset))
+    if columns.clock is not None:
+        stamps = stamps_in(layout, columns.clock, columns.date)
+        layout, known = _timed_rows(layout, columns.clock, stamps, stage, codes)
+        onsets, origin = by_clock(layout, known)
+        pauses = check_against_clock(layout, columns, stage, onsets)
+        times = _edge(layout, columns, columns.clock)
+        columns = replace(columns, onset=None, end=None if columns.onset is not None or times == "end" else columns.end)
+        durations = _durations(layout, columns, stage, onsets)
+        clocked = origin.time_of_day is not None
+        return Timing(layout, onsets, durations, origin, clocked=clocked, times=times, pauses=pauses)
+    layout, onsets, durations = _by_count(layout, columns, stage, codes)
+    assumed = (
+        columns.duration is None and layout.epoch_seconds is None and (columns.end is None or columns.epoch is not None)
+    )
+    return Timing(layout, onsets, durations, _stated_origin(layout), counted=min(onsets) == 0, assumes_epochs=assumed)
+
+
+def _edge(layout: Layout, columns: TimeColumns, column: int) -> Literal["start", "end"] | None:
+    """Whether a column gives the starts of the stages or their ends; None if nothing in the file says."""
+    if column == columns.end:
+        return "end"
+    if columns.end is not None or re.search("onset|start|begin|debut|from|van|von", plain_words(layout.names[column])):
+        return "start"
+    return "end" if layout.states_ends else None
 
 
 def _timed_rows(
@@ -70,8 +95,8 @@ def _stated_origin(layout: Layout) -> Origin:
     return reading[1] if reading else Origin()
 
 
-def _origin_of_onsets(layout: Layout, columns: TimeColumns, onsets: list[float], staged: bool) -> Origin:
-    """Clock times beside onsets tell when onset 0 was, provided that the two agree."""
+def _origin_of_onsets(layout: Layout, columns: TimeColumns, onsets: list[float], staged: bool) -> Origin | None:
+    """Clock times beside onsets tell when onset 0 was, provided that the two agree. None if they do not."""
     if columns.clock is None:
         return Origin()
     every = zip(stamps_in(layout, columns.clock, columns.date), onsets, strict=True)
@@ -79,8 +104,10 @@ def _origin_of_onsets(layout: Layout, columns: TimeColumns, onsets: list[float],
         ((onset, stamp) for stamp, onset in every if stamp and (stamp.days or not staged)), key=itemgetter(0)
     )
     reading = clock_seconds([stamp for _, stamp in known], layout.begun) if known else None
-    if reading is None or max(map(abs, onsets)) > MAX_DAYS * DAY:
+    if reading is None:
         return Origin()
+    if max(map(abs, onsets)) > MAX_DAYS * DAY:
+        return Origin() if staged else None
     seconds, origin = reading
     zeros = [second - onset for second, (onset, _) in zip(seconds, known, strict=True)]
     spread = max(zeros) - min(zeros)
@@ -89,53 +116,22 @@ def _origin_of_onsets(layout: Layout, columns: TimeColumns, onsets: list[float],
         return origin.moved(zeros[0])
     if to_the_minute and spread < 60:
         return origin.moved(max(zeros), precision=60)
-    if not staged:
-        warn(f"The clock times in {layout.path} disagree with its onsets. The onsets are used.")
-    return Origin()
-
-
-def _by_clock(layout: Layout, stamps: list[Stamp]) -> tuple[list[float], Origin]:
-    first = stamps[0]
-    if first.days[:1] == (date(1970, 1, 1),) or any(stamp.seconds > DAY and not stamp.days for stamp in stamps):
-        # Time elapsed, as MNE writes it when there is no date, or with hours beyond 24.
-        days = [(day - date(1970, 1, 1)).days if (day := [*stamp.days, None][0]) else 0 for stamp in stamps]
-        if stamps[0].days or first.seconds < HOUR:
-            return [day * DAY + stamp.seconds for day, stamp in zip(days, stamps, strict=True)], Origin()
-    hours = [int(stamp.seconds // HOUR) for stamp in stamps]
-    if (12, 1) in pairwise(hours) and set(hours) <= set(range(1, 13)):
-        raise InputError(f"{layout.path} has times on a 12-hour clock without AM or PM. Add those, or use 24 hours.")
-    reading = clock_seconds(stamps, layout.begun)
-    if reading is None:
-        raise InputError(f"{layout.path} has dates with the day first and with the month first. Write them one way.")
-    seconds, origin = reading
-    minutes = Counter(seconds)
-    if all(second % 60 == 0 for second in seconds) and 2 * sum(n == 2 for n in minutes.values()) > len(minutes) > 1:
-        # A spreadsheet has dropped the seconds, which leaves two epochs in each minute.
-        late = [minutes[0.0] == 1, *(one == following for one, following in pairwise(seconds))]
-        warn(f"The times in {layout.path} have no seconds, so the scoring may be up to 30 s early.")
-        seconds = [second + EPOCH_SECONDS * half for second, half in zip(seconds, late, strict=True)]
-        return [second - seconds[0] for second in seconds], origin.moved(seconds[0], precision=EPOCH_SECONDS)
-    return _without_clock_change(layout, stamps, seconds, origin), origin
-
-
-def _without_clock_change(layout: Layout, stamps: list[Stamp], seconds: list[float], origin: Origin) -> list[float]:
-    """The recording's samples run on when summer time begins or ends; a scoring's clock may not."""
-    steps = [following - one for one, following in pairwise(seconds)]
-    shifts = [0.0]
-    for n, step in enumerate(steps):
-        at_change = min(abs(stamps[n + 1].seconds - hour * HOUR - 15) for hour in (1, 2, 3)) <= 15
-        shift = 0.0
-        if at_change and 0 < step + HOUR <= EPOCH_SECONDS:
-            shift = HOUR
-        elif at_change and 0 < step - HOUR <= EPOCH_SECONDS and steps[n - 1] <= EPOCH_SECONDS:
-            days = [start + timedelta(seconds=seconds[n + 1]) for start in origin.dates]
-            shift = -HOUR * any(day.weekday() == 6 and day.month in (3, 4, 9, 10) for day in days)
-            if not days:
-                warn(f"{layout.path} skips an hour at line {layout.rows[n + 1].line}. If summer time began, add dates.")
-        if shift:
-            warn(f"The clock in {layout.path} changes by an hour at line {layout.rows[n + 1].line}; time runs on.")
-        shifts.append(shift)
-    return [second + shift for second, shift in zip(seconds, accumulate(shifts), strict=True)]
+    if staged or not any(seconds):  # one time in every row is when the night began, or when it was scored
+        return Origin()
+    counted, slack = [onset for onset, _ in known], 60 if to_the_minute else 2
+    if agree(counted, seconds, slack):
+        return origin.moved(zeros[0], precision=60 if to_the_minute else 1)
+    if agree(counted, seconds, slack, period=12 * HOUR):
+        return Origin()  # AM and PM are missing
+    changed = [n for n in range(1, len(known)) if abs(zeros[n] - zeros[n - 1]) > slack]
+    if (
+        len(changed) == 1
+        and agree(counted, seconds, slack, period=HOUR)
+        and HOUR <= known[changed[0]][1].seconds < 4 * HOUR
+    ):
+        warn(f"The clock in {layout.path} changes by an hour, as for summer time. Its onsets are used.")
+        return origin.moved(zeros[0])
+    return None
 
 
 def _by_count(
@@ -144,10 +140,22 @@ def _by_count(
     durations: list[float | None]
     if columns.epoch is None and columns.duration is not None:
         layout, lengths = _timed_rows(layout, columns.duration, seconds_in(layout, columns.duration), stage, codes)
+        if columns.end is not None and None not in (stops := seconds_in(layout, columns.end)) and all(stops):
+            return layout, [(stop or 0) - length for stop, length in zip(stops, lengths, strict=True)], list(lengths)
         return layout, [0.0, *accumulate(lengths[:-1])], list(lengths)
     if columns.epoch is None and columns.end is not None and not any(map(parse_stamp, layout.cells(columns.end))):
         layout, ends = _timed_rows(layout, columns.end, seconds_in(layout, columns.end), stage, codes)
+        steps = Counter(following - one for one, following in pairwise(ends))
+        step, count = steps.most_common(1)[0] if steps else (0.0, 0)
+        if _repeats(layout.cells(stage)) and count >= 0.75 * steps.total():  # a row for each epoch, from any time
+            return layout, [end - step for end in ends], [step] * len(ends)
         return layout, [0.0, *ends[:-1]], [end - onset for onset, end in pairwise([0.0, *ends])]
+    if columns.epoch is None and columns.last_epoch is not None:
+        layout, ends = _timed_rows(
+            layout, columns.last_epoch, parse_numbers(layout.cells(columns.last_epoch)), stage, codes
+        )
+        edges = [number * layout.epoch for number in (min(ends[0] - 1, 0), *ends)]
+        return layout, [edge - edges[0] for edge in edges[:-1]], [end - onset for onset, end in pairwise(edges)]
     if columns.epoch is None:
         _check_a_row_an_epoch(layout, stage)
         return layout, [layout.epoch * n for n in range(len(layout.rows))], [layout.epoch] * len(layout.rows)

@@ -15,27 +15,33 @@ COLUMN_OPTION = "--column (for a cohort: dataset.column)"
 # Spelt as `plain_words` gives them, without spaces.
 _WORDS = {
     "W": "w wk wake awake waking wakefulness s0 n0 wakker waak wach wachzustand eveil eveille veille "
-    "wakestate activewake quietwake activeawake quietawake",
+    "wakestate activewake quietwake activeawake quietawake aw qw activewakefulness quietwakefulness quietalert "
+    "activealert actiefwakker rustigwakker eveilcalme eveilagite veillecalme veilleagitee",
     "N1": "n1 s1 nrem1 nonrem1 nremn1 nr1",
     "N2": "n2 s2 nrem2 nonrem2 nremn2 nr2",
     "N3": "n3 n4 s3 s4 nrem3 nrem4 nonrem3 nonrem4 nremn3 nremn4 nr3 nr4 n34 s34 s3s4 n3n4 sws slowwave deep "
     "diep diepe diepeslaap tief tiefschlaf profond lentprofond slp",
     "REM": "r rem remslaap remschlaf paradoxical paradoxal sp rapideyemovement "
-    "as active activesleep actief actieve actieveslaap aktiv aktiver aktivschlaf actif agite",
+    "as active activesleep actief actieve actieveslaap aktiv aktiver aktivschlaf actif agite "
+    "asi asii as1 as2 activei activeii active1 active2 lvi aslvi asmixed asm lowvoltageirregular",
     "NREM": "n nr nrem nonrem nremslaap nonremslaap nremschlaf "
-    "qs quiet quietsleep rustig rustige rustigeslaap ruhig ruhiger ruhigschlaf calme lent",
+    "qs quiet quietsleep rustig rustige rustigeslaap ruhig ruhiger ruhigschlaf calme lent "
+    "qsi qsii qs1 qs2 quieti quietii quiet1 quiet2 hvs qshvs ta qsta td qstd highvoltageslow highvoltageslowwave "
+    "tracealternant tracealternans tracediscontinu tracediscontinue",
     "LIGHT": "light lightsleep lichte lichteslaap leicht leichter leichtschlaf leger lentleger n1n2",
     "NSWS": "nsws",
     "SLEEP": "sleep asleep slaap schlaf sommeil",
     # Indeterminate and transitional sleep of infants is neither active nor quiet.
     UNSCORED: "? ?? ??? u uns unscored notscored noscore nostage unstaged unscorable unknown undefined none na nan "
     "null missing invalid disconnected mt m movementtime movement mvt art artefact artifact artefacts artifacts "
-    "ns unsure l lightson is indeterminate indeterminatesleep t transitional transitionalsleep "
+    "ns unsure l lightson is ind indet intermediate ts unknownstage "
+    "indeterminate indeterminatesleep t transitional transitionalsleep "
     "ongescoord nietgescoord onbekend onbepaald beweging bewegingstijd "
     "artefakt bewegung bewegungszeit unbekannt unbestimmt unbewertet nichtbewertet "
     "mouvement inconnu noncote nonscore indetermine",
 }
 _STAGES = {word: stage for stage, words in _WORDS.items() for word in words.split()}
+_NEWBORN_STATES = ("as", "qs", "active", "quiet")
 _NUMBERED = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "34": "N3"}
 _NUMBERED |= {"i": "N1", "ii": "N2", "iii": "N3", "iv": "N3"}
 _STAGE_TERM = re.compile(r"(?:sleep ?|slaap ?|schlaf ?)?(?:stages?|stadium|stade(?: de sommeil)?)(?![a-z]{4})")
@@ -87,6 +93,9 @@ def stage_named(text: str) -> str | None:
     word = _SLEEP_TERM.sub("", rest).replace(" ", "")
     if terms and word in _NUMBERED and not re.search(r"\s-\d", text):
         return _NUMBERED[word]
+    state, _, pattern = _SLEEP_TERM.sub("", rest).strip().partition(" ")
+    if state in _NEWBORN_STATES and _STAGES.get(pattern.replace(" ", "").replace("mixed", "lvi")) == _STAGES[state]:
+        return _STAGES[state]  # a newborn's state with its EEG pattern, such as "Quiet sleep, tracé alternant"
     if (glossed := re.fullmatch(r"(.+?)\s*\((.+)\)\s*", text[:80])) and word not in _STAGES:
         one, other = stage_named(glossed[1]), stage_named(glossed[2])  # such as "N3 (SWS)"
         return one if one == other or is_number(glossed[2]) else None

@@ -1,4 +1,4 @@
-"""Scorings as XML: NSRR, Profusion, BrainRT, RemLogic, Luna and Alice."""
+"""Scorings as XML: NSRR, Profusion, BrainRT, RemLogic, Luna, Wonambi and Alice."""
 
 import re
 from collections.abc import Sequence
@@ -10,11 +10,12 @@ from defusedxml import DefusedXmlException, ElementTree
 from sleepnet.errors import InputError, warn
 from sleepnet.io.clock import DAY, Origin, Stamp, clock_seconds, parse_stamp
 from sleepnet.io.recording import Annotation
+from sleepnet.io.scorings.annotations import mne_origin
 from sleepnet.io.scorings.listing import MOST_EVENTS, Listing, Mark, NoStages
-from sleepnet.io.scorings.words import stage_named
+from sleepnet.io.scorings.words import COLUMN_OPTION, stage_named
 from sleepnet.io.tables.reading import parse_number
 from sleepnet.io.tables.text import quoted
-from sleepnet.stages import EPOCH_SECONDS
+from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _MOST_TAGS = 5 * MOST_EVENTS
 _COMPUMEDICS = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "REM", "6": "?", "9": "?"}
@@ -26,7 +27,7 @@ def is_xml(text: str) -> bool:
     return re.match(r"\s*<[?!A-Za-z]", text) is not None
 
 
-def list_xml(path: Path, text: str) -> Listing:
+def list_xml(path: Path, text: str, rater: str | None = None) -> Listing:
     root = _parsed(path, text)
     if root.find(".//sleepstages/sleepstage") is not None:
         return _profusion(path, root)
@@ -34,19 +35,21 @@ def list_xml(path: Path, text: str) -> Listing:
         return _nsrr(path, root)
     if _all(root, "hypnogramresultelement"):
         return _brainrt(path, root)
+    if root.find(".//rater/stages/epoch") is not None:
+        return _wonambi(path, root, rater)
     if root.find(".//instances/instance") is not None:
         marks = [_timed(path, item, item.get("class") or _text(item, "name")) for item in _all(root, "instance")]
         return Listing(path, "Luna XML", marks, among_events=True)
     if root.find(".//event/starttime") is not None:
         events = [event for event in _all(root, "event") if _text(event, "starttime")]
         marks, origin = _by_clock(path, events, "type", "starttime", "stoptime")
-        return Listing(path, "RemLogic XML", marks, origin, among_events=True)
+        return Listing(path, "RemLogic XML", marks, origin, among_events=True, clocked=True)
     if stages := root.findall(".//userstaging//stage"):
         marks = [Mark(_seconds(path, stage.get("Start", "")), None, stage.get("Type", "")) for stage in stages]
         return Listing(path, "Alice RML", marks)
     raise NoStages(
         f"{path} is XML without sleep stages in a layout that sleepnet knows (NSRR, Profusion, BrainRT, RemLogic, "
-        "Luna or Alice). Export the scoring as EDF+ annotations or as a table."
+        "Luna, Wonambi or Alice). Export the scoring as EDF+ annotations or as a table."
     )
 
 
@@ -126,6 +129,28 @@ def _nsrr(path: Path, root: Element) -> Listing:
     events = [event for event in _all(root, "scoredevent") if _text(event, "start")]
     marks = [_timed(path, event, _text(event, "eventconcept")) for event in events]
     return Listing(path, "NSRR XML", marks, origin, among_events=True)
+
+
+def _wonambi(path: Path, root: Element, wanted: str | None) -> Listing:
+    """Each rater has a scoring, which begins as all "Unknown"."""
+    raters = {}
+    for rater in _all(root, "rater"):
+        marks = []
+        for epoch in rater.findall("stages/epoch"):
+            begin, end = (_seconds(path, _text(epoch, tag)) for tag in ("epoch_start", "epoch_end"))
+            marks.append(Mark(begin, end - begin, _text(epoch, "stage")))
+        raters[rater.get("name", "")] = marks
+    scored = [name for name, marks in raters.items() if any(stage_named(mark.text) != UNSCORED for mark in marks)]
+    chosen = [name for name in raters if name.casefold() == str(wanted).casefold()] or scored or list(raters)
+    if any(raters[name] != raters[chosen[0]] for name in chosen) and scored:
+        raise InputError(
+            f"{path} holds the scorings of several raters: {', '.join(map(quoted, chosen))}. "
+            f"Choose one with {COLUMN_OPTION}."
+        )
+    stamp = parse_stamp(_text(root, "dataset/start_time"))
+    reading = clock_seconds([stamp]) if stamp and stamp.days else None
+    origin = mne_origin(reading[1].start if reading else None)
+    return Listing(path, "Wonambi XML", raters[chosen[0]], origin, from_first_sample=True)
 
 
 def _brainrt(path: Path, root: Element) -> Listing:

@@ -1,0 +1,80 @@
+"""Checking a scoring against its own signal: slow waves should be strongest where it says that sleep is deepest."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.epochs import Epochs
+from sleepnet.errors import warn
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.stages import EPOCH_SECONDS
+
+_DEPTH = {"W": 0.0, "N1": 0.8, "REM": 0.8, "NSWS": 1.3, "LIGHT": 1.8, "SLEEP": 2.0, "N2": 2.0, "NREM": 2.5}
+_DEPTH |= {"N3": 3.0, "SWS": 3.0}
+_SLOW, _FAST = slice(15, 120), slice(480, 900)  # 0.5-4 Hz and 16-30 Hz, in steps of 1/30 Hz
+_LONGEST_SHIFT = 3 * 120  # epochs
+_FEWEST_EPOCHS, _FEWEST_CHANGES = 120, 8
+_LEAST_FIT = 0.6  # correlation at the better offset
+_CLEARLY_BETTER = 0.75  # of the variance left unexplained as the scoring stands
+
+
+class Shift(NamedTuple):
+    seconds: float  # by which the scoring is late; negative if it is early
+    fit: float  # the correlation of slow-wave power with the depth of sleep, once that is mended
+    fit_as_is: float
+
+
+def slow_wave_power(epochs: Epochs) -> NDArray[np.float64]:
+    """Log of slow over fast power in the first EEG, so that neither the gain nor a movement counts. NaN if unusable."""
+    power = np.full(len(epochs), np.nan)
+    if epochs.signals.size and epochs.usable.any():
+        spectrum = np.abs(np.fft.rfft(epochs.signals[epochs.usable, 0] * np.hanning(epochs.signals.shape[-1]))) ** 2
+        slow, fast = (spectrum[:, band].sum(axis=1) + 1e-30 for band in (_SLOW, _FAST))
+        power[epochs.usable] = np.log(slow / fast)
+    return power
+
+
+def find_shift(scoring: Hypnogram, first_onset: float, power: NDArray[np.float64]) -> Shift | None:
+    """The offset at which ``power``, one value per epoch from ``first_onset``, fits the stages clearly better."""
+    reach = min(_LONGEST_SHIFT, len(power) // 2)
+    stages = scoring.on_grid(first_onset - reach * EPOCH_SECONDS, len(power) + 2 * reach).stages
+    depth = np.array([_DEPTH.get(stage, np.nan) for stage in stages.tolist()])
+    fits, counts = _correlations(depth, power)
+    listed = depth[reach : reach + len(power)][np.isfinite(power)]
+    changes = np.count_nonzero(np.diff(listed[np.isfinite(listed)]))
+    if counts[reach] < _FEWEST_EPOCHS or changes < _FEWEST_CHANGES:
+        return None
+    fits[counts < 0.6 * counts.max()] = -1  # a short stretch may fit by chance
+    best, as_is = int(fits.argmax()), float(_correlations(depth[reach : reach + len(power)], power)[0][0])
+    if (
+        abs(best - reach) < 2
+        or fits[best] < _LEAST_FIT
+        or 1 - fits[best] ** 2 > _CLEARLY_BETTER * (1 - max(as_is, 0) ** 2)
+    ):
+        return None
+    return Shift((best - reach) * EPOCH_SECONDS, float(fits[best]), as_is)
+
+
+def _correlations(
+    depth: NDArray[np.float64], power: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Pearson's r of ``power`` with each stretch of ``depth`` of its length, and how many epochs both have there."""
+    has_x, has_y = np.isfinite(depth).astype(float), np.isfinite(power).astype(float)
+    x, y = np.nan_to_num(depth), np.nan_to_num(power)
+    pairs = ((has_x, has_y), (x, has_y), (has_x, y), (x * x, has_y), (has_x, y * y), (x, y))
+    n, sx, sy, sxx, syy, sxy = (np.correlate(long, short) for long, short in pairs)
+    spread = (n * sxx - sx**2).clip(0) * (n * syy - sy**2).clip(0)
+    return np.where(spread > 1e-3 * n**2, (n * sxy - sx * sy) / np.sqrt(spread + 1e-12), 0.0), n
+
+
+def check_shift(name: str, scoring: Hypnogram, first_onset: float, power: NDArray[np.float64]) -> None:
+    """Warn if the scoring seems shifted. It is never moved: only its maker can tell which clock was wrong."""
+    if (shift := find_shift(scoring, first_onset, power)) is not None:
+        seconds = abs(shift.seconds)
+        warn(
+            f"{name} seems shifted against its signal, by {seconds / 60:g} min ({seconds:.0f} s, "
+            f"{seconds / EPOCH_SECONDS:.0f} epochs): slow-wave power fits the stages clearly better if they are moved "
+            f"that much {'earlier' if shift.seconds > 0 else 'later'} (correlation {shift.fit:.2f}, against "
+            f"{shift.fit_as_is:.2f} as they stand). Check both start times, summer time, and pauses in the recording."
+        )

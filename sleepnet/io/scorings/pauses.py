@@ -1,0 +1,125 @@
+"""Event logs whose clock ran on while the recording was paused. A plain EDF leaves the pause out without a trace."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sleepnet.errors import InputError, warn
+from sleepnet.io.recording import Span
+from sleepnet.io.scorings.listing import Listing, Mark
+from sleepnet.io.scorings.reading import option
+from sleepnet.io.tables.text import plain_words
+from sleepnet.stages import EPOCH_SECONDS, UNSCORED
+
+_WHAT = r"(?:recording|record|acquisition|study|collection|opname|registratie|aufnahme|aufzeichnung|enregistrement)"
+_PAUSE = r"paused?|suspend(?:ed)?|interrupt(?:ed|ion)?|pauze|gepauzeerd|onderbroken|pausiert|unterbrochen|en pause"
+_RESUME = r"resumed?|unpaused?|restart(?:ed)?|continued?|hervat|fortgesetzt|repris|reprise"
+_STOP, _START = r"stop(?:ped)?|end(?:ed)?", r"start(?:ed)?|begin(?:ning)?"
+_PAUSED = re.compile(rf"(?:{_WHAT} )?(?:{_PAUSE})(?: {_WHAT})?|{_WHAT} (?:{_STOP})|(?:{_STOP})(?: of)? {_WHAT}")
+_RESUMED = re.compile(rf"(?:{_WHAT} )?(?:{_RESUME})(?: {_WHAT})?|{_WHAT} (?:{_START})|(?:{_START})(?: of)? {_WHAT}")
+_HARMLESS = EPOCH_SECONDS / 3  # seconds of pause in all, which cannot change an epoch's stage
+_SAME_END = 2 * EPOCH_SECONDS
+
+
+def is_pause(text: str) -> bool:
+    return _PAUSED.fullmatch(plain_words(text)) is not None
+
+
+def is_resumption(text: str) -> bool:
+    return _RESUMED.fullmatch(plain_words(text)) is not None
+
+
+def pauses_among(marks: Sequence[Mark]) -> list[Span]:
+    """From each pause to the resumption after it. The marks are in order of time; a last pause is just the end."""
+    words = {mark.text for mark in marks}
+    stops, starts = set(filter(is_pause, words)), set(filter(is_resumption, words))
+    pauses, since = [], None
+    for mark in marks if stops and starts else ():
+        if mark.text in stops and since is None:
+            since = mark.onset
+        elif mark.text in starts and since is not None:
+            pauses += [Span(since, mark.onset - since)] * (mark.onset > since)
+            since = None
+    return pauses
+
+
+def _overlap(one: Span, other: Span) -> float:
+    return max(min(one.end, other.end) - max(one.onset, other.onset), 0.0)
+
+
+def _described(listing: Listing, pauses: Sequence[Span]) -> str:
+    total = sum(pause.duration for pause in pauses)
+    times = "" if len(pauses) == 1 else f" {len(pauses)} times,"
+    return f"{listing.path} shows that the recording was paused{times} for {total:.0f} s"
+
+
+def without_pauses(listing: Listing, segments: Sequence[Span] | None, name: str = "") -> Listing:
+    """The listing on the recording's time. ``segments`` are the recording's, in the scoring's time."""
+    told = listing.told.pauses
+    if not listing.pauses or told == "recorded":
+        return listing
+    pauses = [pause for pause in listing.pauses if pause.onset < _end_of(listing.marks) - 1]
+    if not segments:
+        if told == "skipped":
+            return _closed_up(listing, listing.pauses)
+        if listing.clocked and sum(pause.duration for pause in pauses) > _HARMLESS:
+            warn(f"{_described(listing, pauses)}. Its clock times are kept; give the recording to check them against.")
+        return listing
+    # A pause that the recording has as a gap, or that lies before its start, needs nothing done.
+    whole = Span(segments[0].onset, segments[-1].end - segments[0].onset)
+    unseen = [
+        pause
+        for pause in listing.pauses
+        if pause.onset > whole.onset
+        and _overlap(pause, whole) - sum(_overlap(pause, segment) for segment in segments) < pause.duration / 2
+    ]
+    pauses = [pause for pause in pauses if pause in unseen]
+    if told == "skipped" or (pauses and _left_out(listing, unseen, whole.end, name)):
+        return _closed_up(listing, unseen)
+    return listing
+
+
+def _end_of(marks: Sequence[Mark]) -> float:
+    return marks[-1].onset + (marks[-1].duration or (0.0 if marks[-1].text == UNSCORED else EPOCH_SECONDS))
+
+
+def _left_out(listing: Listing, pauses: Sequence[Span], recorded: float, name: str) -> bool:
+    """Whether the lengths show that the recording lacks the pauses. If they show nothing, ask."""
+    total = sum(pause.duration for pause in pauses)
+    spare = recorded - max(_end_of(listing.marks), listing.logged_until)  # if the recording holds the pauses
+    is_open = listing.marks[-1].duration is None
+    if total <= _HARMLESS:
+        return False
+    # A last epoch may run a little past the recording's end, but nothing can be logged after it.
+    overruns = spare <= -EPOCH_SECONDS + 1e-3 or listing.logged_until > recorded + 2
+    if overruns and spare + total > -EPOCH_SECONDS and (is_open or abs(spare + total) < max(-spare, _SAME_END)):
+        return True
+    if not listing.clocked or (not overruns and spare < min(_SAME_END, total / 2)):
+        return False
+    choice = f"{option('pauses', 'recorded')}, or `skipped` if the recording leaves the pause out"
+    if not overruns and is_open and spare <= total + EPOCH_SECONDS:
+        warn(
+            f"{_described(listing, pauses)}. {name} is long enough to hold the pause, and is taken to. "
+            f"Confirm it with {choice}."
+        )
+        return False
+    raise InputError(
+        f"{_described(listing, pauses)}, and {name} has no gap there. Their lengths do not show whether it holds the "
+        f"pause, and every later stage depends on it. Say so with {choice}."
+    )
+
+
+def _closed_up(listing: Listing, pauses: Sequence[Span]) -> Listing:
+    def recorded(seconds: float) -> float:
+        return seconds - sum(min(max(seconds - pause.onset, 0.0), pause.duration) for pause in pauses)
+
+    marks = []
+    for mark in listing.marks:
+        onset, duration = recorded(mark.onset), mark.duration
+        if duration is not None:
+            left = recorded(mark.onset + duration) - onset
+            one_epoch = duration <= (listing.epoch or EPOCH_SECONDS) + 1 and left > 0
+            duration = duration if one_epoch else left  # an epoch that the pause interrupts is finished after it
+        if duration != 0:
+            marks.append(mark._replace(onset=onset, duration=duration))
+    return replace(listing, marks=marks or listing.marks, pauses=())
