@@ -51,11 +51,11 @@ class Architecture:
 
     def from_config(self) -> "Architecture":
         """Import the plug-ins. Only for names that come from the user's config."""
-        return replace(self, **{key: _class_of(key, getattr(self, key)) for key in _ROLES})
+        return replace(self, encoder=_class_of("encoder", self.encoder), sequence=_class_of("sequence", self.sequence))
 
     def named_in(self, adaptation: Adaptation) -> "Architecture":
         """For names that come from a model file: each plug-in must be named again, by the user."""
-        classes = {}
+        classes: dict[str, Any] = {}
         for key, role in _ROLES.items():
             stored, named = getattr(self, key), getattr(adaptation, key)
             if not is_built_in(key, stored) and named is None:

@@ -57,7 +57,8 @@ class StageModule(LightningModule):
     def training_step(self, batch: Batch) -> Tensor:
         loss = self.training_loss(batch)
         self.log("train/loss", loss, prog_bar=True, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
-        if self.trainer.log_every_n_steps and (self.global_step + 1) % self.trainer.log_every_n_steps == 0:
+        interval = self.trainer.log_every_n_steps  # type: ignore[attr-defined]
+        if interval and (self.global_step + 1) % interval == 0:
             self.log("train/step_loss", loss, batch_size=1)
         return loss
 
