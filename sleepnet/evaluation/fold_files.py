@@ -6,7 +6,7 @@ Scores come from these, not from the CSVs, which are rounded and which people ma
 import json
 from collections.abc import Mapping
 from dataclasses import fields
-from datetime import datetime
+from datetime import datetime, time
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -36,6 +36,7 @@ def write_fold(folder: Path, result: FoldResult) -> None:
                 "arrays": key,
                 "first_onset": value.first_onset,
                 "start": value.start and value.start.isoformat(),
+                "start_time": value.start_time and value.start_time.isoformat(),
                 "scheme": value.scheme and value.scheme.name,
                 "channel": value.channel,
             }
@@ -61,6 +62,7 @@ def _hypnogram(found: dict[str, Any], arrays: Mapping[str, Any]) -> Hypnogram:
         found["scheme"] and scheme_named(found["scheme"]),
         arrays.get(f"{key}_probabilities"),
         found["channel"],
+        start_time=time.fromisoformat(found["start_time"]) if found.get("start_time") else None,
     )
 
 

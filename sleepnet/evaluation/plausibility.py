@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sleepnet.evaluation.sleep_statistics import counted_stages, sleep_statistics
+from sleepnet.evaluation.sleep_statistics import clock_of, counted_stages, sleep_statistics
 from sleepnet.evaluation.wording import DO_NOT_TRUST, duration_text, moment_text
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import UNSCORED
@@ -39,7 +39,7 @@ def totals_warning(hypnogram: Hypnogram) -> str | None:
     if days:
         return (
             f"{DO_NOT_TRUST} these sleep totals: over {_IMPLAUSIBLE_HOURS} h of sleep is implausible, and is found in "
-            f"{len(days)} of the days, first from {moment_text(hypnogram.start, days[0]['onset'])}. {cause}"
+            f"{len(days)} of the days, first from {moment_text(clock_of(hypnogram), days[0]['onset'])}. {cause}"
         )
     if (longest := statistics["sleep_bouts"]["longest_minutes"] or 0) > 60 * _LONGEST_BOUT_HOURS:
         return f"The model finds {duration_text(longest)} of sleep without one epoch of wake, which is rare. {cause}"

@@ -43,7 +43,9 @@ def beside_published(
         wanted = dict(zip(published["by"], row, strict=False))
         if found := samples(wanted):
             theirs = dict(zip(published["scores"], row[len(wanted) :], strict=True))
-            values = {name: [v for one in found if (v := one.get(own.get(name, name))) is not None] for name in theirs}
+            values = {
+                name: [v for one in found if (v := one.get(own.get(name) or name)) is not None] for name in theirs
+            }
             yours = {name: fmean(known) if known else None for name, known in values.items()}
             rows.append({"by": wanted, "yours": yours, "published": theirs})
     return {"source": published["source"], "withheld": withheld, "rows": rows, "all_classes": bool(own)}

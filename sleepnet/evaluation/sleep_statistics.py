@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.evaluation.metrics import number, ratio
+from sleepnet.evaluation.wording import Clock
 from sleepnet.flags import NOT_SLEEP
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import EPOCH_SECONDS, LABELS, UNSCORED
@@ -42,11 +43,15 @@ def _bouts(chosen: Mask) -> dict[str, Any]:
     }
 
 
+def clock_of(hypnogram: Hypnogram) -> Clock:
+    return hypnogram.start or hypnogram.start_time
+
+
 def _clock_seconds(hypnogram: Hypnogram) -> NDArray[np.float64] | None:
     """Each epoch's onset, counted from the midnight before the recording."""
-    if (start := hypnogram.start) is None:
+    if (start := clock_of(hypnogram)) is None:
         return None
-    return hypnogram.onsets + (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
+    return hypnogram.onsets + (3600 * start.hour + 60 * start.minute + start.second + start.microsecond / 1e6)
 
 
 def not_sleep(hypnogram: Hypnogram) -> Mask:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sleepnet.epochs import stretches
 from sleepnet.errors import warn, warn_do_not_trust
 from sleepnet.evaluation.plausibility import stuck_warning, totals_warning
-from sleepnet.evaluation.sleep_statistics import EPOCH_MINUTES
+from sleepnet.evaluation.sleep_statistics import EPOCH_MINUTES, clock_of
 from sleepnet.evaluation.wording import DO_NOT_TRUST, duration_text, moment_text
 from sleepnet.flags import NOT_SLEEP, Flag
 from sleepnet.hypnogram import Hypnogram
@@ -119,7 +119,7 @@ def _pattern_warning(hypnogram: Hypnogram) -> str | None:
         return f"For {total}, in short pieces, the signal does not look like sleep or wake ({names}). {advice}"
     longest = max(spans, key=lambda span: span.stop - span.start)
     onsets = hypnogram.first_onset + EPOCH_SECONDS * np.array([longest.start, longest.stop])
-    first, last = (moment_text(hypnogram.start, onset) for onset in onsets.tolist())
+    first, last = (moment_text(clock_of(hypnogram), onset) for onset in onsets.tolist())
     where = "It lasts" if len(spans) == 1 else f"The longest of {len(spans)} stretches lasts"
     return (
         f"{DO_NOT_TRUST} the stages of {total}, in which the signal does not look like sleep or wake ({names}). "

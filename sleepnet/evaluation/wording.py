@@ -1,10 +1,12 @@
 """Counts, durations and moments, as warnings and tables spell them."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import date, datetime, time, timedelta
 
 ABSENT = "–"
 DO_NOT_TRUST = "Do not trust"  # these words make a warning severe
+
+Clock = datetime | time | None  # at the start of a recording; only a time of day if the date is anonymised
 
 
 def counted(count: int, noun: str) -> str:
@@ -32,10 +34,17 @@ def percent_text(percent: float | None) -> str:
     return "< 1%" if 0 < percent < 0.5 else f"{percent:.0f}%"
 
 
-def moment_text(start: datetime | None, onset: float) -> str:
+def on_the_clock(start: datetime | time, seconds: float) -> tuple[str, time]:
+    """The date, or the day of the recording if there is none, and the time of day, so long after the start."""
+    first = start if isinstance(start, datetime) else datetime.combine(date(2000, 1, 1), start)
+    moment = first + timedelta(seconds=seconds)
+    day = f"{moment.day} {moment:%b}" if first is start else f"day {(moment.date() - first.date()).days + 1}"
+    return day, moment.time()
+
+
+def moment_text(start: Clock, onset: float) -> str:
     """Clock time, or else the time since the recording began."""
     if start is None:
         minutes, seconds = divmod(int(abs(onset)), 60)
         return f"{'−' * (onset < 0)}{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"
-    time = start + timedelta(seconds=onset)
-    return f"{time.day} {time:%b %H:%M:%S}"
+    return "{} {:%H:%M:%S}".format(*on_the_clock(start, onset))

@@ -132,7 +132,7 @@ def write_cohort_report(path: Path, rows: Sequence[Row], *, title: str, warnings
     doubted = [[str(row["subject"]), row.get("start_time"), row["warning"]] for row in rows if row.get("warning")]
     if doubted:
         sections.append(Section("Recordings with a warning", tables=[Table(["Subject", "Start", "Warning"], doubted)]))
-    if severe := sum(is_severe(warning) for *_, warning in doubted):
+    if severe := sum(is_severe(row.get("warning") or "") for row in rows):
         found = f"Do not trust the statistics of {counted(severe, 'recording')}, listed at the end."
         warnings = [f"{found} The figures here include them.", *warnings]
     subtitle = f"{counted(len(rows), 'recording')} of {counted(_subjects(rows), 'subject')}"

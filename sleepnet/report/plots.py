@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +15,8 @@ from numpy.typing import NDArray
 
 from sleepnet.epochs import stretches
 from sleepnet.evaluation.metrics import ratio
-from sleepnet.evaluation.sleep_statistics import not_sleep
+from sleepnet.evaluation.sleep_statistics import clock_of, not_sleep
+from sleepnet.evaluation.wording import Clock, on_the_clock
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED, Scheme, class_indices
 
@@ -172,10 +172,10 @@ def draw_counted_stages(axes: Axes, hypnogram: Hypnogram, rows: Sequence[str] | 
 def plot_hypnogram(axes: Axes, hypnogram: Hypnogram) -> None:
     """Draw the stages and their clock on a caller's own axes."""
     draw_counted_stages(axes, hypnogram)
-    clock_axis(axes, hypnogram.start)
+    clock_axis(axes, clock_of(hypnogram))
 
 
-def clock_axis(axes: Axes, start: datetime | None) -> None:
+def clock_axis(axes: Axes, start: Clock) -> None:
     """Label x with clock time, or with hours if ``start`` is unknown. Set the limits first."""
     first, last = axes.get_xlim()
     steps = (1 / 60, 1 / 12, 1 / 6, 0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 96, 168)
@@ -187,10 +187,10 @@ def clock_axis(axes: Axes, start: datetime | None) -> None:
         axes.set_xticks(ticks, [f"{round(tick, 2):g}" for tick in ticks])
         axes.set_xlabel("Hours from the start of the recording")
     else:
-        times = [start + timedelta(hours=tick, seconds=1) for tick in ticks]
-        dated = [at == 0 or time.date() != times[at - 1].date() for at, time in enumerate(times)]
-        labels = [f"{t:%H:%M}" + (f"\n{t.day} {t:%b}" if new else "") for t, new in zip(times, dated, strict=True)]
-        axes.set_xticks(ticks, labels if step < 24 else [f"{t:%a}\n{t.day} {t:%b}" for t in times])
+        moments = [on_the_clock(start, 3600 * tick + 1) for tick in ticks]
+        dated = [at == 0 or day != moments[at - 1][0] for at, (day, _) in enumerate(moments)]
+        labels = [f"{time:%H:%M}" + f"\n{day}" * new for (day, time), new in zip(moments, dated, strict=True)]
+        axes.set_xticks(ticks, labels if step < 24 else [day for day, _ in moments])
     axes.set_xlim(first, last)
 
 

@@ -115,3 +115,10 @@ def test_agreement_on_a_training_recording_is_not_to_be_trusted(words_of):
     assert "trained on this recording" in words_of(
         replace(prediction_of(scoring(0), 0, 9), trained_on=True), scored=scoring(0)
     )
+
+
+def test_a_time_of_day_serves_where_the_date_is_anonymised(words_of):
+    flags = np.repeat([0, Flag.NOT_EEG], [220, 20]).astype(np.uint16)
+    words = words_of(Hypnogram.of(["N2"] * 240, flags=flags, start_time=START.time()))
+    for expected in ("From 22:15, date unknown", "from day 2 00:05:00", "Night, 19:00 to 07:00 1 h 50 min"):
+        assert expected in words

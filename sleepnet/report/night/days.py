@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.evaluation.sleep_statistics import DAY_SECONDS, not_sleep
+from sleepnet.evaluation.sleep_statistics import DAY_SECONDS, clock_of, not_sleep
 from sleepnet.evaluation.wording import duration_text
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.events import Event
@@ -81,7 +81,7 @@ def days_figure(hypnogram: Hypnogram, statistics: Statistics, events: Sequence[E
         axes.plot(
             seconds / 3600, rows - 0.36, "v", color=plots.INK, markerfacecolor=face, markersize=4, markeredgewidth=0.6
         )
-    clocked, ticks = hypnogram.start is not None, range(0, 25, 2)
+    clocked, ticks = clock_of(hypnogram) is not None, range(0, 25, 2)
     noons = [day["time"] and datetime.fromisoformat(day["time"]) for day in days]
     axes.set_yticks(
         np.arange(len(days)) + 0.08, [f"{t:%a} {t.day} {t:%b}" if t else f"Day {n}" for n, t in enumerate(noons, 1)]

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from sleepnet.evaluation.metrics import TRAINED_ON_WARNING, certain_errors_warning, scores_of
 from sleepnet.evaluation.pairing import on_same_epochs
-from sleepnet.evaluation.sleep_statistics import counted_stages, sleep_statistics
+from sleepnet.evaluation.sleep_statistics import clock_of, counted_stages, sleep_statistics
 from sleepnet.evaluation.trust import doubtful, trust_warnings
-from sleepnet.evaluation.wording import counted, duration_text, percent_text
+from sleepnet.evaluation.wording import counted, duration_text, on_the_clock, percent_text
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.events import Event
 from sleepnet.report.night import tables
@@ -32,6 +32,8 @@ _REVIEWED_STRETCHES = 5
 def _subtitle(predicted: Hypnogram) -> str:
     seconds = len(predicted) * EPOCH_SECONDS
     span = "Clock time unknown"
+    if predicted.start_time is not None:
+        span = f"From {on_the_clock(predicted.start_time, predicted.first_onset)[1]:%H:%M}, date unknown"
     if predicted.start is not None:
         first = predicted.start + timedelta(seconds=predicted.first_onset)
         span = " to ".join(f"{t.day} {t:%b %Y, %H:%M}" for t in (first, first + timedelta(seconds=seconds)))
@@ -69,7 +71,7 @@ def _statistics(predicted: Hypnogram, columns: Mapping[str, Statistics]) -> Sect
         text += " For the scorer, it is the time that was not scored."
     if minutes := columns["Model"]["not_sleep_minutes"]:
         text += f" The model's totals also leave out the {duration_text(minutes)} that do not look like sleep or wake."
-    found = [tables.amount_table(columns), tables.continuity_table(columns, predicted.start), *stages]
+    found = [tables.amount_table(columns), tables.continuity_table(columns, clock_of(predicted)), *stages]
     return Section("Sleep statistics", text, [*found, *tables.period_tables(columns["Model"])])
 
 
@@ -96,7 +98,7 @@ def _reliability(predicted: Hypnogram) -> Section:
 
 
 def _days(charts: Charts, statistics: Statistics) -> tuple[str, Any]:
-    caption = "A row runs from noon to noon." if charts.predicted.start else "A row is 24 h."
+    caption = "A row runs from noon to noon." if clock_of(charts.predicted) else "A row is 24 h."
     if charts.events:
         caption += " A triangle is an event, and a black one lights-off."
     return caption, days_figure(charts.predicted, statistics, charts.events)
@@ -123,22 +125,22 @@ def night_sections(
     statistics, charts = columns["Model"], Charts(predicted, shown, spectra, aeeg, events)
     is_long = statistics["recorded_minutes"] > 60 * LONG_HOURS
 
-    figures = [_days(charts, statistics), charts.overview()] if is_long else [charts.overview()]
-    sections = [Section("", tiles=_tiles(predicted, statistics), figures=figures)]
+    days = [_days(charts, statistics)] if is_long else []
+    sections = [Section("", tiles=_tiles(predicted, statistics), figures=[*days, charts.overview()])]
     if statistics["efficiency_percent"] is not None:
         sections.append(_statistics(predicted, columns))
     if scored is not None:
         sections.append(_agreement(predicted, scored))
     sections.append(_reliability(predicted))
     if is_long:
-        days = enumerate(statistics["per_24h"])
+        periods = enumerate(statistics["per_24h"])
         sections.append(
             Section(
-                "Day by day", figures=[charts.day(tables.day_text(statistics, at), day["onset"]) for at, day in days]
+                "Day by day", figures=[charts.day(tables.day_text(statistics, at), day["onset"]) for at, day in periods]
             )
         )
     if events:
-        listing = tables.event_table(events, predicted.start)
+        listing = tables.event_table(events, clock_of(predicted))
         sections.append(Section("Events", tables=[listing], folded=len(events) > _LISTED_ROWS))
     return sections + about
 

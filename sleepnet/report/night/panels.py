@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from datetime import datetime
 from typing import TYPE_CHECKING, NamedTuple
 
+from sleepnet.evaluation.wording import Clock
 from sleepnet.report import plots
 
 if TYPE_CHECKING:
@@ -24,9 +24,7 @@ class Panel(NamedTuple):
 
 
 @plots.plot_style()
-def stacked(
-    panels: Sequence[Panel], first: float, last: float, start: datetime | None, figure: Figure | None = None
-) -> Figure:
+def stacked(panels: Sequence[Panel], first: float, last: float, start: Clock, figure: Figure | None = None) -> Figure:
     """From hour ``first`` to ``last``. Margins are fixed, so that an hour lies at the same place in every figure."""
     from matplotlib.figure import Figure
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sleepnet.epochs import stretches
 from sleepnet.evaluation.metrics import ratio
 from sleepnet.evaluation.pairing import on_same_epochs
-from sleepnet.evaluation.sleep_statistics import not_sleep
+from sleepnet.evaluation.sleep_statistics import clock_of, not_sleep
 from sleepnet.evaluation.trust import FLAG_LABELS, flagged
 from sleepnet.flags import NOT_SLEEP
 from sleepnet.hypnogram import Hypnogram
@@ -185,7 +185,7 @@ class Charts:
             panels.append(Panel("Amplitude-integrated EEG", 1.1, self._draw_aeeg))
         if masks := {FLAG_LABELS[flag]: mask for flag, mask in flagged(self.predicted).items()}:
             panels.append(self._flag_panel("Flags", masks))
-        return stacked(panels, first, first + hours, self.predicted.start, figure)
+        return stacked(panels, first, first + hours, clock_of(self.predicted), figure)
 
     def day(self, title: str, onset: float) -> Figure:
         """The hypnograms, events, spectrogram and flags of 24 h."""
@@ -200,7 +200,7 @@ class Charts:
             panels.append(Panel("", 0.6, self._draw_spectrogram))
         if masks := flagged(self.predicted):
             panels.append(self._flag_panel("", {"Flagged": np.any(list(masks.values()), axis=0)}))
-        return stacked(panels, first, first + 24, self.predicted.start)
+        return stacked(panels, first, first + 24, clock_of(self.predicted))
 
 
 def hypnogram_figure(

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
-from sleepnet.evaluation.sleep_statistics import DAY_HOURS, EPOCH_MINUTES, FEWEST_HOURS_FOR_A_DAY
+from sleepnet.evaluation.sleep_statistics import DAY_HOURS, EPOCH_MINUTES, FEWEST_HOURS_FOR_A_DAY, clock_of
 from sleepnet.evaluation.trust import FLAG_LABELS, flagged, lasting_patterns, least_certain
-from sleepnet.evaluation.wording import duration_text, moment_text, percent_text
+from sleepnet.evaluation.wording import Clock, duration_text, moment_text, percent_text
 from sleepnet.flags import NOT_SLEEP, Flag
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.events import Event
@@ -35,7 +35,7 @@ _FLAG_MEANINGS = {
 def day_text(statistics: Statistics, place: int) -> str:
     """The name of one of a recording's 24 h periods."""
     if (time := statistics["per_24h"][place]["time"]) is None:
-        return f"Hours {24 * place} to {24 * place + 24}"
+        return f"Day {place + 1}" if statistics["day"] else f"Hours {24 * place} to {24 * place + 24}"
     noon = datetime.fromisoformat(time)
     return " to ".join(f"{day:%a} {day.day} {day:%b}" for day in (noon, noon + timedelta(days=1)))
 
@@ -76,7 +76,7 @@ def amount_table(columns: Mapping[str, Statistics]) -> Table:
     return _measure_table("Amount", measures, columns, note)
 
 
-def continuity_table(columns: Mapping[str, Statistics], start: datetime | None) -> Table:
+def continuity_table(columns: Mapping[str, Statistics], start: Clock) -> Table:
     measures: dict[str, Callable[[Statistics], Any]] = {
         "Sleep latency": _duration("sleep_latency_minutes"),
         "First to last sleep": _duration("sleep_period_minutes"),
@@ -169,7 +169,7 @@ def review_table(predicted: Hypnogram, count: int) -> Table:
     """The least certain stretches, with the onsets that find them in the CSV."""
     rows = [
         [
-            moment_text(predicted.start, stretch.onset),
+            moment_text(clock_of(predicted), stretch.onset),
             " ".join(stretch.stages),
             duration_text(stretch.duration / 60),
             f"{stretch.onset:.0f}",
@@ -186,7 +186,7 @@ def pattern_table(predicted: Hypnogram, count: int) -> Table:
     longest = sorted(sorted(spans, key=lambda span: span.start - span.stop)[:count], key=lambda span: span.start)
     rows = [
         [
-            moment_text(predicted.start, onset := predicted.first_onset + span.start * EPOCH_SECONDS),
+            moment_text(clock_of(predicted), onset := predicted.first_onset + span.start * EPOCH_SECONDS),
             ", ".join(FLAG_LABELS[flag] for flag, mask in masks.items() if flag & NOT_SLEEP and mask[span].any()),
             duration_text((span.stop - span.start) * EPOCH_MINUTES),
             f"{onset:.0f}",
@@ -197,7 +197,7 @@ def pattern_table(predicted: Hypnogram, count: int) -> Table:
     return Table(["From", "Pattern", "Length", "Onset (s)"], rows, "Stretches that are not sleep or wake", note)
 
 
-def event_table(events: Sequence[Event], start: datetime | None) -> Table:
+def event_table(events: Sequence[Event], start: Clock) -> Table:
     rows = [
         [moment_text(start, event.onset), event.text, duration_text(event.duration / 60 or None)]
         for event in events[:_MOST_EVENTS]

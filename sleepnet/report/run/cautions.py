@@ -77,5 +77,4 @@ def run_cautions(metrics: Json) -> list[str]:
             f"The validation subjects{where} lack {listed(lacks, 'or' if folds > 1 else 'and')}, "
             "so the validation κ says nothing about that, and may flatter."
         )
-    own = [text for text in metrics["model_cautions"] if not (metrics["uses_pretrained"] and "infants" in text)]
-    return list(dict.fromkeys(filter(None, [*cautions, *about_model(metrics), *own])))
+    return list(dict.fromkeys(filter(None, [*cautions, *about_model(metrics), *metrics["model_cautions"]])))

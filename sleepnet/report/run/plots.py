@@ -10,6 +10,7 @@ import numpy as np
 
 from sleepnet.evaluation.metrics import SCORES
 from sleepnet.evaluation.probabilities import BINS
+from sleepnet.evaluation.sleep_statistics import clock_of
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.report import plots
 from sleepnet.report.night.days import draw_stage_shares
@@ -57,7 +58,7 @@ def pair_figure(title: str, scored: Hypnogram, predicted: Hypnogram) -> Figure:
         axes.tick_params(labelsize=7.5)
     upper.set_xticks([])
     upper.set_title(title)
-    plots.clock_axis(lower, scored.start)
+    plots.clock_axis(lower, clock_of(scored))
     return figure
 
 
