@@ -26,6 +26,10 @@ def _flat(settings: Mapping[str, Any]) -> Values:
     return dotted({group: as_json(settings[group]) for group in _RECORDED if group in settings})
 
 
+def _as_typed(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
 def _named_by_user(names: list[str]) -> set[str]:
     """Of these settings, those that the command line gives, even if at their default."""
     keys = overridden_keys()
@@ -55,19 +59,14 @@ def with_recorded_settings(values: Values, run: Path, settings_of: Callable[[Val
     own = [name for name in differing if name in named and (name in held or name in unusual)]
     if own:
         raise runs.other_settings_error(run, {name: (held.get(name), now.get(name)) for name in own})
-
-    def shown(name: str, among: Values) -> str:
-        return json.dumps(among.get(name), ensure_ascii=False)
-
-    kept = [
-        f"{name.replace('model.recipe', 'recipe')}={shown(name, held)} (now {shown(name, now)})" for name in changed
-    ]
-    added = [name.replace("model.recipe", "recipe") for name in differing if name not in held and now[name]]
-    if kept or added:
-        told = ([", ".join(kept)] if kept else []) + ([f"without the newer {', '.join(added)}"] if added else [])
+    kept = ", ".join(
+        f"{name.replace('model.recipe', 'recipe')}={_as_typed(held[name])} (now {_as_typed(now.get(name))})"
+        for name in changed
+    )
+    if kept or any(now.get(name) for name in differing):
         say(
-            f"{run} was begun with other defaults, and goes on with the settings that it recorded: {'; '.join(told)}. "
-            "For today's defaults, give another out=DIR."
+            f"{run} was begun by an earlier release, and goes on with the settings that it recorded"
+            f"{kept and f', such as {kept}'}. Newer settings stay off. For today's defaults, give another out=DIR."
         )
     resumed = values | {group: recorded[group] for group in _RECORDED if group in recorded}
     unrecorded = {name: values["dataset"].get(name) for name in ("store", "skip_unreadable")}

@@ -123,7 +123,7 @@ def cross_validate(
     Parameters
     ----------
     run : the run folder. If it holds an unfinished run of this study, that run goes on.
-    config : recorded as the folder's ``config.yaml``.
+    config : recorded as the folder's ``config.yaml``, unless an earlier release has written one.
     only : train this fold alone, counted from 0.
     shared : a folder where the runs of a sweep leave trained encoders for each other.
     """
@@ -142,14 +142,15 @@ def cross_validate(
         settings = study.settings() | {"cohort_contents": cohort_digest(nights)}
         named = (study.dataset.name, study.scheme.name, study.model["name"])
         runs.claim_run(run, RunInfo(*named, len(splits), study.dataset.simulated, settings))
-        record_config(run, config)
+        if runs.begun_with_these_defaults(run) or not (run / "config.yaml").exists():
+            record_config(run, config)
         if init is not None:
             tested = {subject for number in numbers for subject in splits[number].test}
             warn_if_seen(init, [night for night in nights if night.entry.subject in tested])
         if any(runs.fold_folder(run, number).exists() for number in numbers):
             done = sum(runs.fold_done(run, number) for number in range(len(splits)))
             say(f"Resuming {run}, which has {done} of its {len(splits)} folds done.")
-        if suggestion := prior_suggestion(nights, study.scheme, inputs):
+        elif suggestion := prior_suggestion(nights, study.scheme, inputs):
             say(suggestion)
         for number in numbers:
             _Run(study, run, inputs, nights, hardware, shared).complete_fold(number, splits[number])
