@@ -11,6 +11,7 @@ target:
   layout: folder  # or sleep_edf
   codes: null  # as dataset.codes and dataset.column, for the target's scorings
   column: null
+  unit: null  # as dataset.unit, for the target's recordings
 percentile: 90  # of a stage's own distances, beyond which an epoch is anomalous
 gaussians: 1  # per stage; more make a mixture
 by_age: false  # a model for each age group

@@ -25,6 +25,11 @@ class NightFeatures:
         return self.night.entry.name
 
     @property
+    def label(self) -> str:
+        """For pages and pictures: the subject's code where there is one, as a file's name may be the patient's."""
+        return self.night.entry.label
+
+    @property
     def subject(self) -> str:
         return self.night.entry.subject
 

@@ -3,25 +3,20 @@
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any
 
 from sleepnet import __version__
 from sleepnet.analysis.night_features import NightFeatures
 from sleepnet.errors import InputError
 from sleepnet.flags import flag_text
 from sleepnet.io.atomic import check_output, write_json
+from sleepnet.io.guard import remove_output
 from sleepnet.io.versions import check_version
 from sleepnet.report.page import Table
 from sleepnet.stages import EPOCH_SECONDS
-from sleepnet.typed import Settings, converted
 
 FORMAT_VERSION = 1
 PUBLISHED_FILE = "published.json"
-
-
-def settings_among(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
-    """A dataclass from those top-level settings that are its fields."""
-    return kind(**{name: converted(values[name], hint, name) for name, hint in get_type_hints(kind).items()})
 
 
 def settings_table(values: Mapping[str, Any]) -> Table:
@@ -52,13 +47,13 @@ def begin_folder(summary: Path, tables: Sequence[str]) -> None:
     earlier = set(_stored(summary).get("epoch_tables", ())) if summary.exists() else set()
     for path in list(summary.parent.glob("epochs/**/*.csv")):
         if path.relative_to(summary.parent).as_posix() in earlier - set(tables):
-            path.unlink()
+            remove_output(path)
     summary.with_name(PUBLISHED_FILE).unlink(missing_ok=True)
-    write_json(summary, {"format_version": FORMAT_VERSION, "complete": False, "epoch_tables": list(tables)})
+    write_json(summary, {"format_version": FORMAT_VERSION, "complete": False, "epoch_tables": list(tables)}, guarded=False)
 
 
 def finish_folder(summary: Path, figures: Mapping[str, Any]) -> None:
-    write_json(summary, {**_stored(summary), "complete": True, "sleepnet": __version__, **figures})
+    write_json(summary, {**_stored(summary), "complete": True, "sleepnet": __version__, **figures}, guarded=False)
 
 
 def epoch_table(night: NightFeatures, columns: Mapping[str, Sequence[Any]]) -> tuple[list[str], list[list[Any]]]:

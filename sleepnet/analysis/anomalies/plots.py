@@ -11,7 +11,7 @@ from sleepnet.analysis.anomalies.detection import Anomalies, Judged
 from sleepnet.analysis.anomalies.summary import Json
 from sleepnet.analysis.anomalies.tables import reference_name
 from sleepnet.analysis.night_features import centre_and_spread
-from sleepnet.analysis.scatter_plots import draw_components
+from sleepnet.analysis.scatter_plots import central_range, draw_components
 from sleepnet.report import plots
 from sleepnet.report.plots import ACCENT, ALERT, INK, MUTED, STAGE_COLOURS, new_figure, plot_style
 from sleepnet.stages import UNSCORED
@@ -39,7 +39,7 @@ def recordings_figure(rows: Sequence[Json], stages: Sequence[str]) -> Figure:
     from matplotlib import colormaps
 
     figure, (left, right) = new_figure(1, 2, height=1.2 + 0.24 * len(rows), sharey=True)
-    _draw_rates(left, [row["rates"] for row in rows], [row["recording"][-40:] for row in rows], stages)
+    _draw_rates(left, [row["rates"] for row in rows], [row["label"][-40:] for row in rows], stages)
     left.set(title="Share of epochs that are anomalous", xlabel="Model")
     shares = np.array([row["accepted_by"] for row in rows])
     colours = [ALERT, *colormaps["Blues"](np.linspace(0.25, 0.95, len(stages)))]
@@ -93,13 +93,18 @@ def components_figure(found: Anomalies) -> Figure:
         points = PCA(2, random_state=0).fit((reference - centre) / spread).transform((values - centre) / spread)
     count = 1 + bool(found.target)
     figure, panels = new_figure(1, count, width=5 * count, height=4, squeeze=False)
-    draw_components(panels[0, 0], points[: len(scored)], scored, STAGE_COLOURS, "Reference, by scored stage")
+    limits = central_range(points[: len(scored)])
+    if found.target:  # make room for the bulk of the target, but never shrink the reference to under a third
+        reach = limits[1] - limits[0]
+        low, high = np.clip(central_range(points[len(scored) :], fence=1.0), limits[0] - reach, limits[1] + reach)
+        limits = np.array([np.minimum(limits[0], low), np.maximum(limits[1], high)])
+    title = "Reference, by scored stage"
+    draw_components(panels[0, 0], points[: len(scored)], scored, STAGE_COLOURS, title, limits=limits)
     if found.target:
         verdicts = np.where(np.concatenate([one.accepting for one in found.target]), "some stage", "no stage")
         labels = np.concatenate([np.full(len(scored), "reference"), verdicts])
         colours = {"reference": "#c5cbd2", "some stage": ACCENT, "no stage": ALERT}
-        draw_components(panels[0, 1], points, labels, colours, "Target, by whether a stage accepts it")
-        panels[0, 0].set(xlim=panels[0, 1].get_xlim(), ylim=panels[0, 1].get_ylim())
+        draw_components(panels[0, 1], points, labels, colours, "Target, by whether a stage accepts it", limits=limits)
     return figure
 
 
@@ -137,7 +142,7 @@ def time_figure(recordings: Sequence[Judged], stages: Sequence[str]) -> Figure:
         plots.clock_axis(bars, scoring.start)
         if len(recordings) > 1:
             bars.tick_params(axis="x", labelsize=7)
-        column[0].set_title(judged.features.name[-60:])
+        column[0].set_title(judged.features.label[-60:])
     for axes, label in zip(panels[::-1, 0], ("Accepted by", "Distance / threshold", "Scored"), strict=False):
         axes.set_ylabel(label)
     figure.align_ylabels()

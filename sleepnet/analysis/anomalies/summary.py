@@ -99,6 +99,7 @@ def _recording(cohort: str, judged: Judged, stages: Sequence[str]) -> Json:
         "cohort": cohort,
         "recording": night.entry.name,
         "subject": night.entry.subject,
+        "label": night.entry.label,
         "fold": judged.fold,
         "channel": night.channel,
         "age_group": age_group(night.entry.age_days),

@@ -87,7 +87,7 @@ def cohort_table(summary: Json) -> Table:
 
 
 def recording_table(summary: Json, cohort: str) -> Table:
-    rows = [[row["recording"], *_cells(row)] for row in summary["recordings"] if row["cohort"] == cohort]
+    rows = [[row["label"], *_cells(row)] for row in summary["recordings"] if row["cohort"] == cohort]
     title = "Target recordings" if cohort == "target" else f"{reference_name(summary)}: recordings"
     return Table(["Recording", *_header(summary)], rows, title)
 
@@ -107,7 +107,7 @@ def repeated_patients(summary: Json, cohort: str) -> dict[str, list[Json]]:
 def patient_table(summary: Json, subject: str, rows: list[Json]) -> Table:
     columns = list(dict.fromkeys(key for row in rows for key in row["groups"]))
     differing = [key for key in columns if len({row["groups"].get(key) for row in rows}) > 1]
-    cells = [[row["recording"], *(row["groups"].get(key) for key in differing), *_cells(row)] for row in rows]
+    cells = [[row["label"], *(row["groups"].get(key) for key in differing), *_cells(row)] for row in rows]
     return Table(["Recording", *differing, *_header(summary)], cells, f"Subject {subject}")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sleepnet.analysis.clusters.clustering import Trial
 from sleepnet.analysis.clusters.folds import KeptEpochs
 from sleepnet.analysis.clusters.measures import Whole, crossed
-from sleepnet.analysis.clusters.summary import Json, in_detail
+from sleepnet.analysis.clusters.summary import PROFILE, Json, in_detail
 from sleepnet.analysis.clusters.tables import LIKELIHOODS
 from sleepnet.analysis.scatter_plots import draw_components
 from sleepnet.report import plots
@@ -24,6 +24,34 @@ STATE_COLOURS = (
     *("#1b9e77", "#d95f02", "#7570b3", "#a6c84c", "#e7298a", "#7a4a21"),
     *("#17becf", "#555555", "#f2c300", "#a50f15", "#f4a6c0", "#0b3c5d"),
 )
+
+
+@plot_style()
+def states_figure(summary: Json, trial: Trial, epochs: KeptEpochs) -> Figure:
+    """One fold's states at a glance: where they lie, what their EEG holds, and how they were scored."""
+    from matplotlib import colormaps
+
+    count, classes, path = trial.best.states, epochs.scheme.classes, trial.path.astype(np.int64)
+    states, names = in_detail(summary)["per_fold"][0]["per_state"], _numbers(count)
+    bands = [key for key in PROFILE if key.endswith("relative_power")]
+    powers = np.array([[state.get(band) or 0 for band in bands] for state in states])
+    shades = colormaps["cividis"](np.linspace(0, 1, len(bands)))
+    views = [("Power by band", powers, [PROFILE[band] for band in bands], shades)]
+    if (scored := crossed(path, epochs.labels, (count, len(classes)))).any():
+        views.append(("Scored stage", scored, list(classes), [STAGE_COLOURS[name] for name in classes]))
+    figure, (cloud, *panels) = new_figure(1, 1 + len(views), height=3.8, width_ratios=[1.3] + [1] * len(views))
+    colours = dict(zip(names, STATE_COLOURS, strict=False))
+    draw_components(cloud, trial.fold.points, np.array(names)[path], colours, "Epochs, by state")
+    for axes, (title, values, parts, part_colours) in zip(panels, views, strict=True):
+        shares = values / np.maximum(values.sum(axis=1, keepdims=True), 1e-12)
+        for widths, ends, part, colour in zip(shares.T, shares.cumsum(axis=1).T, parts, part_colours, strict=True):
+            axes.barh(range(count), widths, 0.75, left=ends - widths, color=colour, label=part)
+        axes.set(title=title, xlim=(0, 1), ylim=(count - 0.5, -0.5), xlabel="Share", yticks=[])
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, fontsize=8, handlelength=1)
+    panels[0].set_yticks(range(count), [f"State {state['state']}\n{state['share']:.0%}" for state in states], fontsize=8)
+    for tick, colour in zip(panels[0].get_yticklabels(), STATE_COLOURS, strict=False):
+        tick.set(color=colour, fontweight="bold")
+    return figure
 
 
 @plot_style()
@@ -165,7 +193,7 @@ def time_figure(trial: Trial, epochs: KeptEpochs, recording: int) -> Figure:
     for axes in (bars, areas):
         plots.shade(axes, plots.hour_spans(scoring, ~night.kept))
     plots.clock_axis(areas, scoring.start)
-    panels[0].set_title(f"{night.name[-80:]}, fold {trial.fold.number}", color=INK)
+    panels[0].set_title(f"{night.label[-80:]}, fold {trial.fold.number}", color=INK)
     figure.align_ylabels()
     return figure
 

@@ -114,6 +114,7 @@ def _recording(epochs: KeptEpochs, number: int, path: Whole, mapped: Whole) -> J
         "classes_scored": len(set(epochs.labels[own].tolist()) - {-1}),
         "largest_state_share": float(np.bincount(path[own]).max() / own.sum()),
         **_agreement(epochs.labels[own], mapped[own], len(epochs.scheme.classes)),
+        "label": night.label,
     }
 
 

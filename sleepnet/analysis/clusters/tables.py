@@ -128,7 +128,7 @@ def profile_table(summary: Json) -> Table:
 
 
 def recording_table(summary: Json) -> Table:
-    keys = ("recording", "epochs", "states_used", "largest_state_share", "accuracy", "macro_f1", "kappa")
+    keys = ("label", "epochs", "states_used", "largest_state_share", "accuracy", "macro_f1", "kappa")
     return _filled(
         ["Recording", "Epochs", "States used", "Largest state", "Accuracy", "Macro-F1", "κ"],
         [[row[key] for key in keys] for row in in_detail(summary)["per_recording"]],
