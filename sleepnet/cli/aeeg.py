@@ -1,30 +1,24 @@
 """Amplitude-integrated EEG: the background and sleep-wake cycling of each 3 h section, for a recording or a cohort."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from sleepnet.ages import days_from_years
 from sleepnet.analysis.aeeg import report as aeeg_report
-from sleepnet.analysis.aeeg.cohort import Rows, analyse_cohort, summary_tables
-from sleepnet.analysis.aeeg.cycling import RULE, rule_verdict
+from sleepnet.analysis.aeeg.cohort import Rows, age_table, summary_tables
 from sleepnet.analysis.aeeg.labels import read_labelled_sections
-from sleepnet.analysis.aeeg.sections import AeegAnalysis, AeegSettings, analyse_aeeg, section_rows
-from sleepnet.analysis.aeeg.svm import CyclingSvm, train_cycling_svm
+from sleepnet.analysis.aeeg.rows import section_rows
+from sleepnet.analysis.aeeg.study import AeegStudy
+from sleepnet.analysis.aeeg.svm import train_cycling_svm
+from sleepnet.cli import options
 from sleepnet.cli.printing import print_table, show_table
-from sleepnet.data.cohort import list_cohort
-from sleepnet.data.night import Entry
+from sleepnet.data.batch import entry_for, is_cohort, listed_recordings
 from sleepnet.errors import InputError
 from sleepnet.io.atomic import check_output
 from sleepnet.io.opening import open_recording
 from sleepnet.io.tables.writing import write_table
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-MOST_TRACES = 40  # in a cohort's report
-_NOT_FOR_TRAINING = ("eeg", "trace", "night", "exclude", "gain", "offset", "model")
+_NOT_FOR_TRAINING = ("eeg", "trace", "night", "exclude", "gain", "offset", "model", "unit", "age_years", "name")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("recording", type=Path, metavar="RECORDING", help="a recording, a cohort's folder, or with --train a table")
     add("--out", type=Path, required=True, help="the CSV of sections, or with --train the model (JSON)")
     add("--eeg", metavar="NAME", help="a channel or pair (default: P3-P4, else C3-C4, else what the file has)")
+    options.add_unit(parser)
+    add("--age-years", type=float, metavar="YEARS", help="also judge amplitudes against this age (default: manifest)")
+    add("--name", metavar="CODE", help="what to call the recording in the table and the report, not its file name")
+    add("--name-by-subject", action="store_true", help="for a cohort: name each recording by its subject's code")
     add("--report", type=Path, metavar="R.html", help="also write a page with the trace")
     add("--trace", type=Path, metavar="T.csv", help="also write the margins for every 10 s")
     add("--night", action="store_true", help="sections of 23:00-02:00 and 02:00-05:00, not back to back")
@@ -50,10 +48,10 @@ def run(arguments: argparse.Namespace) -> None:
         _train(arguments)
     elif arguments.classes:
         raise InputError("--classes belongs to training. Add --train, or leave it out.")
-    elif source.is_dir() or source.stem.lower() == "manifest":
-        _cohort(arguments, *_settings(arguments))
+    elif is_cohort(source):
+        _cohort(arguments, _study(arguments))
     else:
-        _recording(arguments, *_settings(arguments))
+        _recording(arguments, _study(arguments))
     print("Wrote " + ", ".join(map(str, _outputs(arguments))))
 
 
@@ -69,72 +67,60 @@ def _check_outputs(arguments: argparse.Namespace, inputs: list[Path | None]) -> 
         check_output(path, inputs)
 
 
-def _settings(arguments: argparse.Namespace) -> tuple[AeegSettings, str]:
-    """The settings, and a sentence on how cycling is judged."""
-    verdict, method = rule_verdict, f"Cycling is judged by a rule that has not been validated: {RULE}."
-    if arguments.model:
-        svm = CyclingSvm.load(arguments.model)
-        verdict, method = (
-            svm.verdict,
-            f"Cycling is judged by the {len(svm.classes)}-class SVM in {arguments.model.name}.",
-        )
-    gain = 1.0 if arguments.gain is None else arguments.gain
-    words = tuple(arguments.exclude or ())
-    return AeegSettings(arguments.eeg, arguments.night, words, gain, arguments.offset or 0.0, verdict), method
+def _study(arguments: argparse.Namespace) -> AeegStudy:
+    gain, offset = 1.0 if arguments.gain is None else arguments.gain, arguments.offset or 0.0
+    words = arguments.exclude or ()
+    return AeegStudy(arguments.eeg, arguments.unit, arguments.night, words, gain, offset, arguments.model)
 
 
 def _write_sections(path: Path, rows: Rows) -> None:
     write_table(path, list(rows[0]), (row.values() for row in rows))
 
 
-def _recording(arguments: argparse.Namespace, settings: AeegSettings, method: str) -> None:
+def _recording(arguments: argparse.Namespace, study: AeegStudy) -> None:
     path: Path = arguments.recording
-    analysis = analyse_aeeg(open_recording(path), settings)
-    _write_sections(arguments.out, section_rows(analysis, Entry(path.stem, path.stem)))
+    entry = entry_for(path, arguments.name, days_from_years(arguments.age_years), arguments.name_by_subject)
+    analysis = study.of_recording(open_recording(path, unit=study.unit), entry, arguments.report)
+    _write_sections(arguments.out, section_rows(analysis, entry))
     if arguments.trace:
         margins = analysis.margins
         rows = zip(margins.onsets, margins.lower.round(3), margins.upper.round(3), strict=True)
         write_table(arguments.trace, ("onset", "lower_margin_uv", "upper_margin_uv"), rows)
-    if arguments.report:
-        aeeg_report.write_recording_report(arguments.report, path.name, analysis, method)
     table = aeeg_report.sections_table(analysis)
     judged = any(section.cycling for section in analysis.sections)
-    print_table(f"aEEG of {path.name}, derivation {analysis.trace.channel}", table.header, table.rows, method * judged)
+    title = f"aEEG of {entry.label}, derivation {analysis.trace.channel}"
+    print_table(title, table.header, table.rows, study.method * judged)
+    if analysis.reference and any(section.background for section in analysis.sections):
+        print(analysis.reference.describe())
     for remark in analysis.remarks:
         print(remark)
     if not (arguments.report or arguments.trace):
         print("For the trace itself, add --report R.html or --trace T.csv.")
 
 
-def _cohort(arguments: argparse.Namespace, settings: AeegSettings, method: str) -> None:
+def _cohort(arguments: argparse.Namespace, study: AeegStudy) -> None:
     if arguments.trace:
         raise InputError("--trace is for one recording. Give a recording, or see a cohort's traces with --report.")
     root: Path = arguments.recording
-    entries = list_cohort(root)
+    if arguments.name or arguments.age_years is not None:
+        raise InputError("--name and --age-years are for one recording. Put a cohort's codes and ages in its manifest.")
+    entries = listed_recordings([root], arguments.name_by_subject)
     files = [file for entry in entries for file in (entry.recording, entry.scoring, entry.beats, entry.ptt)]
     _check_outputs(arguments, [*files, *root.glob("[Mm]anifest.*")])
-    traces: list[tuple[str, Figure]] = []
-
-    def draw(name: str, analysis: AeegAnalysis) -> None:
-        if len(traces) < MOST_TRACES:
-            traces.append((f"{name}, {analysis.trace.channel}", aeeg_report.overview_figure(analysis, height=2.0)))
-
-    cohort = analyse_cohort(entries, settings, draw if arguments.report else None)
+    cohort = study.of_cohort(entries, root.resolve().name, arguments.report)
     _write_sections(arguments.out, cohort.rows)
-    if arguments.report:
-        aeeg_report.write_cohort_report(arguments.report, root.resolve().name, cohort, traces, method)
     print(f"Derivation: {', '.join(sorted({row['channel'] for row in cohort.rows}))}\n")
     if not cohort.by_age:
         print("No verdicts: no recording has a whole, usable 3 h section. The CSV says why for each.")
         return
-    for table in summary_tables(cohort):
+    for table in filter(None, (*summary_tables(cohort), age_table(cohort))):
         show_table(table)
-    print(method)
+    print(study.method)
 
 
 def _train(arguments: argparse.Namespace) -> None:
     if given := [name for name in _NOT_FOR_TRAINING if getattr(arguments, name)]:
-        raise InputError(f"--{given[0]} has no effect with --train, which reads a finished table. Leave it out.")
+        raise InputError(f"--{given[0].replace('_', '-')} has no effect with --train, which reads a finished table. Leave it out.")
     table = read_labelled_sections(arguments.recording)
     svm, validation = train_cycling_svm(table, arguments.classes)
     svm.save(arguments.out, validation)

@@ -23,24 +23,28 @@ DOMINANT = 2 / 3  # of a section's pieces
 _NORMAL_VOLTAGE = "CNV or DNV"
 
 
-def background(trace: Trace, first: float, last: float) -> str:
-    """The pattern of at least two thirds of the 10 min pieces between two times."""
+def background(trace: Trace, first: float, last: float, rise_uv: float = 0.0) -> str:
+    """The pattern of at least two thirds of the 10 min pieces between two times.
+
+    ``rise_uv`` lifts the limits of both margins, which are a newborn's, for an older child.
+    """
     onsets = np.arange(first, last - PIECE_SECONDS / 2, PIECE_SECONDS)
-    votes = Counter(filter(None, (_pattern(trace, onset, min(onset + PIECE_SECONDS, last)) for onset in onsets)))
+    patterns = (_pattern(trace, onset, min(onset + PIECE_SECONDS, last), rise_uv) for onset in onsets)
+    votes = Counter(filter(None, patterns))
     if not votes or max(votes.values()) < DOMINANT * votes.total():
         return INDETERMINATE
     pattern = votes.most_common(1)[0][0]
     if pattern != _NORMAL_VOLTAGE:
         return pattern
     # Quiet sleep dips under 5 µV in a healthy newborn, so these two are told apart over the whole section.
-    return "CNV" if np.nanmean(trace.margins.lower[margin_rows(first, last)]) > LOWER_UV else "DNV"
+    return "CNV" if np.nanmean(trace.margins.lower[margin_rows(first, last)]) > LOWER_UV + rise_uv else "DNV"
 
 
 def margin_rows(first: float, last: float) -> slice:
     return slice(max(round(first / MARGIN_SECONDS), 0), max(round(last / MARGIN_SECONDS), int(last > 0)))
 
 
-def _pattern(trace: Trace, first: float, last: float) -> str | None:
+def _pattern(trace: Trace, first: float, last: float, rise_uv: float) -> str | None:
     upper = trace.margins.upper[margin_rows(first, last)]
     upper = upper[np.isfinite(upper)]
     if len(upper) * MARGIN_SECONDS < PIECE_SECONDS / 2:
@@ -54,4 +58,4 @@ def _pattern(trace: Trace, first: float, last: float) -> str | None:
         return "BS"
     if np.median(upper) < ABSENT_UV:
         return "FT"
-    return "LV" if upper.mean() <= UPPER_UV else _NORMAL_VOLTAGE
+    return "LV" if upper.mean() <= UPPER_UV + rise_uv else _NORMAL_VOLTAGE

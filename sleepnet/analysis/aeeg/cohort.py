@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from sleepnet.ages import AGE_GROUPS
+from sleepnet.analysis.aeeg.age_reference import REFERENCES, AgeReference
 from sleepnet.analysis.aeeg.backgrounds import BACKGROUNDS
 from sleepnet.analysis.aeeg.cycling import VERDICTS
-from sleepnet.analysis.aeeg.sections import AeegAnalysis, AeegSettings, analyse_aeeg, section_rows
+from sleepnet.analysis.aeeg.rows import section_rows
+from sleepnet.analysis.aeeg.sections import AeegAnalysis, AeegSettings, analyse_aeeg
 from sleepnet.data.night import Entry
 from sleepnet.errors import InputError, warn
 from sleepnet.io.opening import open_recording
@@ -42,31 +44,32 @@ class AeegCohort:
 
 
 def analyse_cohort(
-    entries: Sequence[Entry], settings: AeegSettings, keep: Callable[[str, AeegAnalysis], None] | None = None
+    entries: Sequence[Entry], settings: AeegSettings, keep: Callable[[str, AeegAnalysis], None] | None = None, unit: str | None = None
 ) -> AeegCohort:
     """One recording that is refused does not stop the others. ``keep`` sees each analysis before its trace is freed."""
     rows: Rows = []
-    refusals = []
+    refusals, cautions = [], []
     with progress_bar("aEEG", len(entries)) as advance:
         for entry in entries:
             try:
                 if entry.recording is None:
                     raise InputError(f"{entry.name} has no recording. Name one in the manifest's 'recording' column.")
-                analysis = analyse_aeeg(open_recording(entry.recording), settings)
+                analysis = analyse_aeeg(open_recording(entry.recording, unit=unit), settings, entry.age_days)
             except InputError as error:
                 refusals.append(str(error))
+                cautions.append(f"Left out: {entry.label}, which gives no aEEG. The command's output says why.")
             else:
                 rows += section_rows(analysis, entry)
                 if keep:
-                    keep(entry.name, analysis)
+                    keep(entry.label, analysis)
             advance()
     if len(refusals) == len(entries):
         raise InputError(f"No recording of the cohort gives an aEEG. The first: {refusals[0]}")
-    cautions = [f"Left out: {refusal}" for refusal in refusals]
+    for refusal in refusals:  # these name files, and so perhaps patients, which the page must not
+        warn(f"Left out: {refusal}")
     if len(channels := sorted({row["channel"] for row in rows})) > 1:
         cautions.append(f"The summary mixes derivations ({', '.join(channels)}), whose amplitudes differ.")
-    for caution in cautions:
-        warn(caution)
+        warn(cautions[-1])
     return AeegCohort(rows, cautions)
 
 
@@ -99,6 +102,30 @@ def summary_tables(cohort: AeegCohort) -> tuple[Table, Table, Table]:
         Table(["Age group", *columns.values()], amplitudes, "Amplitudes of CNV sections", "Median (quartiles), in µV."),
         Table(["Age group", "CNV sections", *VERDICTS], cycling, "Sleep-wake cycling"),
     )
+
+
+def age_table(cohort: AeegCohort) -> Table | None:
+    """The cohort's sections against van der Steen's age groups; None if no child has an age."""
+    judged = [row for rows in cohort.by_age.values() for row in rows]
+    rows = []
+    for reference in REFERENCES:
+        if own := [row for row in judged if row["reference_age_group"] == reference.group]:
+            verdicts = [sum(row["amplitude_for_age"] == name for row in own) for name in ("low", "usual", "high")]
+            moved = sum(row["background_for_age"] != row["background"] for row in own)
+            usual = "{:g} to {:g}".format(*reference.usual_upper_uv)
+            rows.append([reference.group, reference.children, usual, len(own), *_with_shares(verdicts), moved])
+    header = ["Age", "Children in the study", "Usual (µV)", "Sections", "Low", "Usual", "High", "Other background"]
+    note = (
+        "The ranges rest on few children, all ventilated (van der Steen 2021), and have not been validated. "
+        "Other background: sections whose pattern changes once the limits are raised for age."
+    )
+    return Table(header, rows, "Upper margins against age", note) if rows else None
+
+
+def reference_table(references: Sequence[AgeReference]) -> Table:
+    rows = [[one.group, one.children, *_with_shares(one.backgrounds), *_with_shares(one.cycling)] for one in references]
+    header = ["Age", "Children", "CNV", "DNV", "BS", *(f"Cycling {verdict}" for verdict in VERDICTS)]
+    return Table(header, rows, "Sections in van der Steen's study", "From her Tables 1, 4 and 5.")
 
 
 def _with_shares(counts: Sequence[int]) -> list[str]:

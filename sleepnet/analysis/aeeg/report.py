@@ -7,8 +7,9 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sleepnet.analysis.aeeg.age_reference import REFERENCES
 from sleepnet.analysis.aeeg.backgrounds import BACKGROUNDS
-from sleepnet.analysis.aeeg.cohort import AMPLITUDES, AeegCohort, cnv_values, counts_by_age, summary_tables
+from sleepnet.analysis.aeeg.cohort import AMPLITUDES, AeegCohort, age_table, cnv_values, counts_by_age, reference_table, summary_tables
 from sleepnet.analysis.aeeg.cycling import VERDICTS, CyclingFeatures
 from sleepnet.analysis.aeeg.labels import LabelledSections
 from sleepnet.analysis.aeeg.sections import HOUR, SECTION_SECONDS, AeegAnalysis, AeegSection
@@ -31,12 +32,16 @@ _FEATURE_TITLES = ("Abrupt changes", "Complete cycles", "SD of the lower margin 
 
 
 def sections_table(analysis: AeegAnalysis) -> Table:
+    aged = analysis.reference is not None
+
     def row(number: int, section: AeegSection) -> list[Any]:
         margins = [f"{value:.1f}" if value >= 0 else None for value in (section.lower, section.upper)]
         counts = section.features[:2] if section.features else (None, None)
-        return [number, _when(analysis, section), section.background, *margins, *counts, section.cycling, section.note]
+        cells = [number, _when(analysis, section), section.background, *margins, *counts, section.cycling]
+        return [*cells, *[section.background_for_age, section.amplitude_for_age] * aged, section.note]
 
-    header = ["Section", "Time", "Background", "Lower (µV)", "Upper (µV)", "Changes", "Cycles", "Cycling", "Note"]
+    header = ["Section", "Time", "Background", "Lower (µV)", "Upper (µV)", "Changes", "Cycles", "Cycling"]
+    header += ["Background for age", "Amplitude for age"] * aged + ["Note"]
     return Table(header, [row(*numbered) for numbered in enumerate(analysis.sections, 1)])
 
 
@@ -73,6 +78,8 @@ def write_recording_report(path: Path, name: str, analysis: AeegAnalysis, method
         Section("Sections", f"{method}\n\n{_KEY}", tables=[sections_table(analysis)]),
     ]
     judged = [(number, section) for number, section in enumerate(analysis.sections, 1) if section.background]
+    if judged and analysis.reference:
+        page.append(Section("Against age", analysis.reference.describe(), [reference_table([analysis.reference])]))
     if judged:
         text = "▼ marks an abrupt fall of the lower margin, and ▲ a rise. A fall and then a rise is one cycle."
         text += f" These are the first {MOST_DETAILS} of {len(judged)}." if len(judged) > MOST_DETAILS else ""
@@ -97,6 +104,8 @@ def write_cohort_report(
             Section("Amplitudes by age", "", [amplitudes], [aeeg_plots.amplitudes_figure(values)]),
             Section("Cycling by age", method, [cycling], [verdicts]),
         ]
+    if against_age := age_table(cohort):
+        page.insert(2, Section("Amplitudes against the study's ages", "", [against_age, reference_table(REFERENCES)]))
     recordings = len({row["recording"] for row in cohort.rows})
     shown = f"The first {len(traces)} of {recordings} recordings." if len(traces) < recordings else ""
     page.append(Section("Traces", shown, figures=traces, folded=bool(groups)))
@@ -135,7 +144,7 @@ def _detail(analysis: AeegAnalysis, number: int, section: AeegSection) -> Figure
         hours = [change.seconds / HOUR for change in section.changes if change.rise == rise]
         axes.plot(hours, [0.08] * len(hours), marker, color=INK, markersize=5)
     cycling = f", cycling {section.cycling}" if section.cycling else ""
-    axes.set_title(f"Section {number}: {section.background}{cycling}")
+    axes.set_title(f"Section {number}, {_when(analysis, section)}: {section.background}{cycling}")
     return figure
 
 
@@ -156,4 +165,6 @@ def _when(analysis: AeegAnalysis, section: AeegSection) -> str:
     if analysis.start_time is None:
         return "{:.2f} to {:.2f} h".format(*(edge / HOUR for edge in edges))
     start = datetime.combine(date(2000, 1, 2), analysis.start_time)
-    return "{:%H:%M} to {:%H:%M}".format(*(start + timedelta(seconds=round(edge)) for edge in edges))
+    first, last = ((analysis.start or start) + timedelta(seconds=round(edge)) for edge in edges)
+    day = f"{first.day} {first:%b %Y}" if analysis.start else f"day {(first.date() - start.date()).days + 1}"
+    return f"{day}, {first:%H:%M} to {last:%H:%M}"

@@ -3,12 +3,11 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, time, timedelta
-from typing import Any
+from datetime import datetime, time
 
 import numpy as np
 
-from sleepnet.ages import age_group
+from sleepnet.analysis.aeeg.age_reference import AgeReference, reference_for
 from sleepnet.analysis.aeeg.backgrounds import background, margin_rows
 from sleepnet.analysis.aeeg.cycling import (
     Change,
@@ -19,7 +18,6 @@ from sleepnet.analysis.aeeg.cycling import (
     rule_verdict,
 )
 from sleepnet.analysis.aeeg.exclusions import Exclusion, find_exclusions, is_constant
-from sleepnet.data.night import Entry
 from sleepnet.dsp.aeeg import MARGIN_SECONDS, TRACE_RATE, Margins, Trace, aeeg_trace
 from sleepnet.errors import InputError, warn
 from sleepnet.io.channels.selection import find_eeg
@@ -67,6 +65,8 @@ class AeegSection:
     features: CyclingFeatures | None = None
     cycling: str | None = None
     note: str = ""
+    background_for_age: str | None = None
+    amplitude_for_age: str | None = None
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,10 @@ class AeegAnalysis:
     exclusions: Sequence[Exclusion]
     sections: Sequence[AeegSection]
     remarks: Sequence[str]
+    reference: AgeReference | None = None
 
 
-def analyse_aeeg(recording: Recording, settings: AeegSettings) -> AeegAnalysis:
+def analyse_aeeg(recording: Recording, settings: AeegSettings, age_days: float | None = None) -> AeegAnalysis:
     onsets = _night_onsets(recording) if settings.night else _back_to_back(recording)
     derivation, doubt = _derivation(recording, settings.eeg)
     trace = aeeg_trace(recording, derivation, settings.gain, settings.offset)
@@ -92,6 +93,8 @@ def analyse_aeeg(recording: Recording, settings: AeegSettings) -> AeegAnalysis:
     clean = trace.without(exclusion.span for exclusion in exclusions)
     sections = [_section(clean, onset, [*exclusions, *_unrecorded(recording)], settings) for onset in onsets]
     remarks = []
+    if reference := reference_for(age_days):
+        sections = [_for_age(section, clean, reference) for section in sections]
     if recording.duration < SECTION_SECONDS - MARGIN_SECONDS:
         why = f"the recording lasts {spoken(recording.duration)}, shorter than one 3 h section"
         sections = [replace(_measured(clean, 0, trace.duration), note=why)]
@@ -103,41 +106,20 @@ def analyse_aeeg(recording: Recording, settings: AeegSettings) -> AeegAnalysis:
     elif not settings.night and (rest := recording.duration - len(onsets) * SECTION_SECONDS) >= 60:
         remarks.append(f"No verdict on the last {spoken(rest)}: shorter than a 3 h section.")
     sections = [replace(section, note="; ".join(filter(None, (section.note, doubt)))) for section in sections]
-    return AeegAnalysis(trace, clean.margins, recording.start, recording.start_time, exclusions, sections, remarks)
+    clock = recording.start, recording.start_time
+    return AeegAnalysis(trace, clean.margins, *clock, exclusions, sections, remarks, reference)
+
+
+def _for_age(section: AeegSection, trace: Trace, reference: AgeReference) -> AeegSection:
+    if section.background is None:
+        return section
+    pattern = background(trace, section.onset, section.onset + section.duration, reference.rise_uv)
+    return replace(section, background_for_age=pattern, amplitude_for_age=reference.judge_amplitude(section.upper))
 
 
 def spoken(seconds: float) -> str:
     hours, minutes = divmod(int(seconds // 60), 60)
     return f"{hours} h {minutes} min" if hours else f"{minutes} min" if minutes else f"{seconds:.0f} s"
-
-
-def section_rows(analysis: AeegAnalysis, entry: Entry) -> list[dict[str, Any]]:
-    """The sections as the CSV has them."""
-    whose = {"subject": entry.subject, "recording": entry.name, "age_group": age_group(entry.age_days)}
-    return [
-        whose | {"channel": analysis.trace.channel} | _row(number, section, analysis.start)
-        for number, section in enumerate(analysis.sections, 1)
-    ]
-
-
-def _row(number: int, section: AeegSection, start: datetime | None) -> dict[str, Any]:
-    features = section.features._asdict() if section.features else dict.fromkeys(CyclingFeatures._fields)
-    row = {
-        "section": number,
-        "onset": section.onset,
-        "duration": section.duration,
-        "time": start and (start + timedelta(seconds=section.onset)).isoformat(timespec="seconds"),
-        "lost_minutes": section.lost_seconds / 60,
-        "background": section.background,
-        "lower_margin_uv": section.lower,
-        "upper_margin_uv": section.upper,
-        "bandwidth_uv": section.upper - section.lower,
-        "amplitude_uv": section.amplitude,
-        **features,
-        "cycling": section.cycling,
-        "note": section.note,
-    }
-    return {name: round(value, 4) if isinstance(value, float) else value for name, value in row.items()}
 
 
 def _derivation(recording: Recording, wanted: str | None) -> tuple[Derivation, str]:
