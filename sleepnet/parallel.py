@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -23,16 +24,28 @@ class Outcome(Generic[Result]):
     warnings: tuple[Warning, ...]
 
 
+@contextmanager
+def held_warnings(*, repeat: bool = True) -> Iterator[list[Warning]]:
+    """Yield a list that, once the block ends, holds its distinct warnings. With ``repeat`` they are raised then."""
+    held: list[Warning] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SleepnetWarning)
+            yield held
+    finally:
+        held += {str(one.message): one.category(str(one.message)) for one in caught}.values()
+        for warning in held if repeat else ():
+            warnings.warn(warning, stacklevel=3)
+
+
 def attempt(work: Callable[[Job], Result], job: Job) -> Outcome[Result]:
     """Do one job, holding back its warnings and its `InputError`."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SleepnetWarning)
+    with held_warnings(repeat=False) as held:
         try:
             result, refusal = work(job), None
         except InputError as error:
             result, refusal = None, str(error)
-    distinct = {str(one.message): one.category(str(one.message)) for one in caught}
-    return Outcome(result, refusal, tuple(distinct.values()))
+    return Outcome(result, refusal, tuple(held))
 
 
 def on_all_cores(

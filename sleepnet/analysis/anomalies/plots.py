@@ -10,8 +10,8 @@ import numpy as np
 from sleepnet.analysis.anomalies.detection import Anomalies, Judged
 from sleepnet.analysis.anomalies.summary import Json
 from sleepnet.analysis.anomalies.tables import reference_name
-from sleepnet.analysis.night_features import centre_and_spread
 from sleepnet.analysis.scatter_plots import central_range, draw_components
+from sleepnet.pca import PrincipalComponents
 from sleepnet.report import plots
 from sleepnet.report.plots import ACCENT, ALERT, INK, MUTED, STAGE_COLOURS, new_figure, plot_style
 from sleepnet.stages import UNSCORED
@@ -81,16 +81,13 @@ def histogram_figure(found: Anomalies) -> Figure:
 @plot_style()
 def components_figure(found: Anomalies) -> Figure:
     """The reference's first two components by stage, and the target among them."""
-    from sklearn.decomposition import PCA
-
     members = found.trained + found.target
     values = np.vstack([one.features.values[one.features.kept] for one in members])
     scored = np.concatenate([one.scored for one in found.trained])
     # Clipped, or the components would only point at a few artefacts.
     reference = np.clip(values[: len(scored)], *np.percentile(values[: len(scored)], [0.5, 99.5], axis=0))
-    centre, spread = centre_and_spread(reference)
-    with np.errstate(invalid="ignore"):
-        points = PCA(2, random_state=0).fit((reference - centre) / spread).transform((values - centre) / spread)
+    points = PrincipalComponents.fitted(reference, 2).transform(values)
+    points = np.column_stack([points, np.zeros(len(points))])[:, :2]
     count = 1 + bool(found.target)
     figure, panels = new_figure(1, count, width=5 * count, height=4, squeeze=False)
     limits = central_range(points[: len(scored)])

@@ -14,6 +14,7 @@ from sleepnet.epochs import stretches
 from sleepnet.errors import InputError
 from sleepnet.hmm.baum_welch.models import Observations
 from sleepnet.hmm.chain import Floats
+from sleepnet.pca import PrincipalComponents
 from sleepnet.stages import UNSCORED, Scheme
 
 _PCA_VALUES = 50_000_000  # a CNN's features of a large cohort are sampled down to this many
@@ -86,27 +87,20 @@ class ClusterFold:
 
     @classmethod
     def of(cls, epochs: KeptEpochs, number: int, split: Split, components: int) -> ClusterFold:
-        from sklearn.decomposition import PCA
-
         train, validation = epochs.of_subjects(split.train), epochs.of_subjects(split.validation)
         every = -(-int(train.sum()) * epochs.nights[0].values.shape[1] // _PCA_VALUES)
         sample = np.vstack([n.values[n.kept][::every] for n in epochs.nights if n.subject in split.train])
-        centre, spread = centre_and_spread(sample)
-        if not np.isfinite(spread).any():
+        if not np.isfinite(centre_and_spread(sample)[1]).any():
             raise InputError(
                 f"The features of {', '.join(split.train)} do not vary, so they hold no states. "
                 "Look at the recordings with `sleepnet inspect`, and choose another channel."
             )
-        sample -= centre.astype(np.float32)
-        sample /= spread.astype(np.float32)
-        pca = PCA(min(components, *sample.shape), random_state=0).fit(sample)
-        real = pca.explained_variance_ratio_ > 1e-6  # duplicate features leave components of mere rounding
-        projection = (pca.components_[real] / spread).T
+        pca = PrincipalComponents.fitted(sample, components)
         return cls(
             number,
             split,
-            np.vstack([(night.values[night.kept] - centre) @ projection for night in epochs.nights]),
-            pca.explained_variance_ratio_[real].astype(np.float64),
+            np.vstack([pca.transform(night.values[night.kept]) for night in epochs.nights]),
+            pca.explained,
             train,
             validation if validation.any() else train,
             epochs.of_subjects(split.test) if split.test else np.ones_like(train),

@@ -1,0 +1,1 @@
+"""Staging files into files: one recording, or a cohort's on all cores."""

@@ -1,0 +1,85 @@
+"""Gathering what a night's report shows: the signal's pictures, the events, and what is known of the model."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.data.extraction import Source
+from sleepnet.errors import InputError, warn
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.inference.model import Model
+from sleepnet.inference.recordings import model_cautions, model_facts
+from sleepnet.io.events import Event, read_events
+from sleepnet.io.recording import Recording
+from sleepnet.report.spectrogram import epoch_spectra
+from sleepnet.stages import EPOCH_SECONDS
+
+
+def events_for(recording: Recording | None, file: Path | None) -> list[Event]:
+    """Those in a file, which must be readable; else the recording's own annotations, if they are."""
+    if file is not None:
+        return list(read_events(file, recording))
+    try:
+        return list(read_events(recording)) if recording else []
+    except InputError as error:
+        warn(f"The report shows no events: {error}")
+        return []
+
+
+def without_file_names(messages: Iterable[str], source: str, files: Iterable[Path | None]) -> list[str]:
+    """Warnings for a page, which must not repeat a patient's name from a file's."""
+    given = [name for file in filter(None, files) for name in (str(file), file.name)]
+    names = sorted({source, *given}, key=len, reverse=True)
+    cleaned = []
+    for message in messages:
+        text = message.removeprefix(f"{source}: ")
+        for name in names:
+            text = text.replace(name, "the file")
+        cleaned.append(text[:1].upper() + text[1:])
+    return cleaned
+
+
+def spectra_of(source: Source, hypnogram: Hypnogram) -> NDArray[np.float32]:
+    """A spectrum for each epoch of a hypnogram; NaN where it has no signal."""
+    parts = [epoch_spectra(epochs.signals[:, 0]) for epochs in source.chunks(hypnogram.grid_offset)]
+    whole = np.concatenate(parts)
+    rows = np.rint((hypnogram.onsets - hypnogram.grid_offset) / EPOCH_SECONDS).astype(int)
+    inside = (rows >= 0) & (rows < len(whole))
+    return np.where(inside[:, None], whole[rows.clip(0, len(whole) - 1)], np.float32("nan"))
+
+
+def write_report(
+    path: Path,
+    hypnogram: Hypnogram,
+    title: str,
+    *,
+    source: Source | None = None,
+    spectra: NDArray[np.float32] | None = None,
+    model: Model | None = None,
+    variant: str | None = None,
+    scored: Hypnogram | None = None,
+    events: Sequence[Event] = (),
+    cautions: Sequence[str] = (),
+) -> None:
+    from sleepnet.dsp.aeeg import aeeg_trace
+    from sleepnet.report.night.page import write_night_report
+
+    aeeg = None
+    if source and source.recording and source.derivations:
+        with suppress(InputError):  # it needs µV, and a warning has said that there are none
+            aeeg = aeeg_trace(source.recording, source.derivations[0])
+    facts = (model_facts(model) if model else {}) | ({"Variant": variant} if variant else {})
+    write_night_report(
+        path,
+        hypnogram,
+        title=title,
+        spectra=spectra,
+        scored=scored,
+        aeeg=aeeg,
+        events=events,
+        model_facts=facts,
+        warnings=[*(model_cautions(model) if model else []), *cautions],
+    )
