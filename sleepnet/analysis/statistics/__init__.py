@@ -1,0 +1,1 @@
+"""Sleep statistics of many scorings, as one table."""
