@@ -14,37 +14,49 @@ __all__ = [
     "InputError",
     "Model",
     "SleepnetWarning",
+    "aeeg",
+    "anomaly",
+    "cluster",
+    "evaluate",
     "export",
+    "extract_features",
     "finetune",
     "load_model",
     "read_recording",
     "read_scoring",
     "score",
+    "stats",
     "train",
     "write_hypnogram",
+    "write_report",
 ]
 
 if TYPE_CHECKING:
-    from sleepnet.api import export, finetune, read_recording, read_scoring, score, train
+    from sleepnet.api.files import load_model, read_recording, read_scoring, write_hypnogram, write_report
+    from sleepnet.api.models import evaluate, export, finetune, score, train
+    from sleepnet.api.studies import anomaly, cluster
+    from sleepnet.api.tables import aeeg, extract_features, stats
     from sleepnet.errors import DoNotTrustWarning, InputError, SleepnetWarning
     from sleepnet.hypnogram import Hypnogram
     from sleepnet.inference.model import Model
-    from sleepnet.inference.model_file import load_model
-    from sleepnet.io.hypnogram_files import write_hypnogram
 
-_HOMES = {
-    "DoNotTrustWarning": "errors",
-    "InputError": "errors",
-    "SleepnetWarning": "errors",
-    "write_hypnogram": "io.hypnogram_files",
+_MODULES = {
+    "api.studies": ("anomaly", "cluster"),
+    "api.tables": ("aeeg", "extract_features", "stats"),
+    "api.files": ("load_model", "read_recording", "read_scoring", "write_hypnogram", "write_report"),
+    "api.models": ("evaluate", "export", "finetune", "score", "train"),
+    "errors": ("DoNotTrustWarning", "InputError", "SleepnetWarning"),
+    "hypnogram": ("Hypnogram",),
+    "inference.model": ("Model",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use, so that ``sleepnet --help`` starts at once."""
-    if name not in __all__:
-        raise AttributeError(f"module 'sleepnet' has no attribute '{name}'")
-    return getattr(import_module(f"sleepnet.{_HOMES.get(name, 'api')}"), name)
+    """Import on first use, so that ``sleepnet --help`` starts at once and staging loads no torch."""
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"sleepnet.{module}"), name)
+    raise AttributeError(f"module 'sleepnet' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

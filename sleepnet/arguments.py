@@ -25,6 +25,8 @@ _KINDS: dict[str, tuple[type | str, ...]] = {
     "mne.Annotations": ("Annotations",),
     "a Hypnogram": ("Hypnogram",),
     "a Model": ("Model",),
+    "a slice": (slice,),
+    "matplotlib Axes": ("Axes",),
     "a datetime": ("datetime",),
 }
 RECORDING = ("a path", "an mne.io.Raw")
@@ -37,10 +39,10 @@ _USUAL: dict[str, tuple[str, ...]] = {
     "start": ("a datetime",),
     **dict.fromkeys(("path", "out", "run", "report", "manifest", "beats"), ("a path",)),
     **dict.fromkeys(("eeg", "ecg", "unit", "variant", "column", "scheme", "method", "name", "settings"), ("text",)),
-    **dict.fromkeys(("hours", "age_years", "gain", "offset", "rate"), ("a number",)),
-    **dict.fromkeys(("seed", "fold"), ("a whole number",)),
+    **dict.fromkeys(("hours", "age_years", "gain", "offset", "rate", "learning_rate"), ("a number",)),
+    **dict.fromkeys(("seed", "fold", "steps", "batch"), ("a whole number",)),
 }
-_FLAG = re.compile(r"(?<![\w-])--([a-z][a-z-]*[a-z])")
+_FLAG = re.compile(r"(?<![\w-])--([a-z][a-z-]*[a-z])(?:[ =]([a-z]?[A-Z\d](?:\S*[\w?])?))?")
 _OTHER_NAMES = {"no-labels": 'method="no_labels"'}
 
 
@@ -57,14 +59,17 @@ def check_type(function: str, name: str, value: object, kinds: tuple[str, ...]) 
 
 
 def in_python_terms(message: str) -> str:
-    """``--age-years`` becomes ``age_years=``, except within a command that the message quotes."""
+    """``--age-years 2`` becomes ``age_years=2``, except within a command that the message quotes."""
     parts = re.split(r"(`sleepnet [^`]*`|: sleepnet [a-z]+ .*)", message)
     parts[::2] = (_FLAG.sub(_as_argument, part) for part in parts[::2])
     return "".join(parts)
 
 
 def _as_argument(flag: re.Match[str]) -> str:
-    return _OTHER_NAMES.get(flag[1], flag[1].replace("-", "_") + "=")
+    value = flag[2] or ""
+    if value and not re.fullmatch(r"[\d.]+|[A-Z]+", value):  # neither a number nor a placeholder
+        value = f'"{value}"'
+    return _OTHER_NAMES.get(flag[1], f"{flag[1].replace('-', '_')}={value}")
 
 
 def checked(**own: tuple[str, ...]) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:

@@ -2,20 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.arguments import check_type
 from sleepnet.errors import InputError
 from sleepnet.flags import Flag
 from sleepnet.stages import EPOCH_SECONDS, LABELS, UNSCORED, Scheme
 
+if TYPE_CHECKING:
+    from pathlib import Path
 
-@dataclass(frozen=True, eq=False)
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from mne import Annotations
+    from mne.io import BaseRaw
+    from pandas import DataFrame
+
+
+def _views() -> Any:
+    """Tables and plots stand on the rest of sleepnet, which stands on this module: load them on first use."""
+    return import_module("sleepnet.api.hypnograms")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Hypnogram:
     """A stage for each of a run of back-to-back 30 s epochs. Gaps stay in, as ``?``.
 
@@ -46,6 +63,8 @@ class Hypnogram:
     --------
     >>> Hypnogram.of(["W", "N1", "?"], first_onset=60).onsets.tolist()
     [60.0, 90.0, 120.0]
+    >>> Hypnogram.of(["W", "W", "N2", "N2"])[1:]
+    <Hypnogram: 3 epochs, 0.0 h; W 1, N2 2>
     """
 
     stages: NDArray[np.str_]
@@ -64,14 +83,47 @@ class Hypnogram:
 
     @classmethod
     def of(cls, stages: Sequence[str] | NDArray[np.str_], **details: Any) -> Hypnogram:
-        """Build one from stage labels; ``details`` are the other attributes."""
+        """Build one from a label for each epoch; ``details`` are the other attributes."""
+        if isinstance(stages, str) or not isinstance(stages, Collection):
+            check_type("Hypnogram.of", "stages", stages, ("a list",))
         if unknown := sorted(set(map(str, stages)) - set(LABELS)):
-            raise InputError(f"'{unknown[0]}' is not a stage. Use one of: {' '.join(LABELS)}.")
+            numbers = " Laboratories number the stages differently, so give their names." * unknown[0][-1:].isdigit()
+            raise InputError(f"'{unknown[0]}' is not a stage. Use one of: {' '.join(LABELS)}.{numbers}")
         details.setdefault("flags", np.zeros(len(stages), dtype=np.uint16))
         return cls(np.asarray(stages, dtype="<U5"), **details)
 
     def __len__(self) -> int:
         return len(self.stages)
+
+    def __repr__(self) -> str:
+        counts, times = Counter(self.stages.tolist()), self[:1].times
+        stages = ", ".join(f"{label} {counts[label]}" for label in LABELS if counts[label])
+        since = f" from {times[0]:%Y-%m-%d %H:%M}" if times else ""
+        return f"<Hypnogram: {len(self)} epochs, {len(self) * EPOCH_SECONDS / 3600:.1f} h{since}; {stages or 'empty'}>"
+
+    @overload
+    def __getitem__(self, epochs: int) -> str: ...
+    @overload
+    def __getitem__(self, epochs: slice) -> Hypnogram: ...
+    def __getitem__(self, epochs: int | slice) -> str | Hypnogram:
+        """One epoch's stage, or a part that keeps its onsets. A slice's ends are epoch numbers or clock times."""
+        if not isinstance(epochs, slice):
+            check_type("Hypnogram.__getitem__", "epochs", epochs, ("a whole number", "a slice"))
+            return str(self.stages[epochs])
+        if epochs.step not in (None, 1):
+            raise InputError("A Hypnogram's epochs are back to back, so a slice has no step. Slice `.stages` instead.")
+        first, stop, _ = slice(self._epoch_at(epochs.start), self._epoch_at(epochs.stop)).indices(len(self))
+        return self.on_grid(self.first_onset + first * EPOCH_SECONDS, max(stop - first, 0))
+
+    def _epoch_at(self, end: int | datetime | None) -> int | None:
+        if end is not None:
+            check_type("Hypnogram.__getitem__", "epochs", end, ("a whole number", "a datetime"))
+        if not isinstance(end, datetime):
+            return end
+        if self.start is None:
+            raise InputError("This Hypnogram has no clock time. Slice it by epoch numbers, as in hypnogram[120:240].")
+        seconds = (end.replace(tzinfo=None) - self.start.replace(tzinfo=None)).total_seconds()
+        return int(np.searchsorted(self.onsets, seconds - 1e-6))
 
     @property
     def onsets(self) -> NDArray[np.float64]:
@@ -104,6 +156,28 @@ class Hypnogram:
     def used_for_finetuning(self) -> NDArray[np.bool_]:
         """The epochs whose scoring the model was fine-tuned on. No score counts them."""
         return np.asarray(self.flags & Flag.USED_FOR_FINETUNING > 0)
+
+    def to_dataframe(self) -> DataFrame:
+        """A row for each epoch, with the columns of the hypnogram CSV. ``onset`` and ``duration`` are in seconds."""
+        return _views().to_dataframe(self)
+
+    def statistics(self, *, events: str | Path | None = None) -> dict[str, Any]:
+        """The sleep statistics, as a row of ``sleepnet stats``: the unit is in each name, and None is unknown.
+
+        ``events`` is a table or a recording whose lights-off sets the sleep latency.
+        """
+        return _views().statistics(self, events)
+
+    def plot(self, scored: Hypnogram | None = None, *, ax: Axes | None = None) -> Figure:
+        """Draw the stages with their probabilities and flags, beside ``scored``; in ``ax``, the stages alone."""
+        return _views().plot(self, scored, ax)
+
+    def to_annotations(self, raw: BaseRaw | None = None) -> Annotations:
+        """An MNE annotation for each epoch, such as ``Sleep stage N2``, for ``raw.set_annotations``.
+
+        Onsets count from the first sample. Give ``raw`` to add them to its own: ``raw.annotations + …``.
+        """
+        return _views().to_annotations(self, raw)
 
     def candidates(self, scheme: Scheme) -> NDArray[np.bool_]:
         """Which of a scheme's classes each epoch may be, as (epochs, classes)."""

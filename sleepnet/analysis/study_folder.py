@@ -49,7 +49,9 @@ def begin_folder(summary: Path, tables: Sequence[str]) -> None:
         if path.relative_to(summary.parent).as_posix() in earlier - set(tables):
             remove_output(path)
     summary.with_name(PUBLISHED_FILE).unlink(missing_ok=True)
-    write_json(summary, {"format_version": FORMAT_VERSION, "complete": False, "epoch_tables": list(tables)}, guarded=False)
+    write_json(
+        summary, {"format_version": FORMAT_VERSION, "complete": False, "epoch_tables": list(tables)}, guarded=False
+    )
 
 
 def finish_folder(summary: Path, figures: Mapping[str, Any]) -> None:

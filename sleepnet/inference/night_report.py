@@ -1,5 +1,6 @@
 """Gathering what a night's report shows: the signal's pictures, the events, and what is known of the model."""
 
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -8,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.data.extraction import Source
+from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.model import Model
 from sleepnet.inference.recordings import model_cautions, model_facts
+from sleepnet.io.channels.usual_eeg import FOR_STAGING, usual_eeg
 from sleepnet.io.events import Event, read_events
 from sleepnet.io.recording import Recording
 from sleepnet.report.spectrogram import epoch_spectra
@@ -40,6 +43,16 @@ def without_file_names(messages: Iterable[str], source: str, files: Iterable[Pat
             text = text.replace(name, "the file")
         cleaned.append(text[:1].upper() + text[1:])
     return cleaned
+
+
+def eeg_to_draw(recording: Recording, wanted: str | None, staged: str) -> Source | None:
+    """The derivation that was asked for, else the first that was staged, else the usual one."""
+    if wanted is not None:
+        return Source(recording, Inputs(eeg=wanted))
+    for name in filter(None, (re.split(r", ?| \+ ", staged)[0], usual_eeg(recording, FOR_STAGING))):
+        with suppress(InputError):
+            return Source(recording, Inputs(eeg=name))
+    return None
 
 
 def spectra_of(source: Source, hypnogram: Hypnogram) -> NDArray[np.float32]:

@@ -44,7 +44,10 @@ class AeegCohort:
 
 
 def analyse_cohort(
-    entries: Sequence[Entry], settings: AeegSettings, keep: Callable[[str, AeegAnalysis], None] | None = None, unit: str | None = None
+    entries: Sequence[Entry],
+    settings: AeegSettings,
+    keep: Callable[[str, AeegAnalysis], None] | None = None,
+    unit: str | None = None,
 ) -> AeegCohort:
     """One recording that is refused does not stop the others. ``keep`` sees each analysis before its trace is freed."""
     rows: Rows = []

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 from sleepnet.analysis.aeeg.age_reference import REFERENCES
 from sleepnet.analysis.aeeg.backgrounds import BACKGROUNDS
-from sleepnet.analysis.aeeg.cohort import AMPLITUDES, AeegCohort, age_table, cnv_values, counts_by_age, reference_table, summary_tables
+from sleepnet.analysis.aeeg.cohort import (
+    AMPLITUDES,
+    AeegCohort,
+    age_table,
+    cnv_values,
+    counts_by_age,
+    reference_table,
+    summary_tables,
+)
 from sleepnet.analysis.aeeg.cycling import VERDICTS, CyclingFeatures
 from sleepnet.analysis.aeeg.labels import LabelledSections
 from sleepnet.analysis.aeeg.sections import HOUR, SECTION_SECONDS, AeegAnalysis, AeegSection

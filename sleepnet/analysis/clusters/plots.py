@@ -48,7 +48,9 @@ def states_figure(summary: Json, trial: Trial, epochs: KeptEpochs) -> Figure:
             axes.barh(range(count), widths, 0.75, left=ends - widths, color=colour, label=part)
         axes.set(title=title, xlim=(0, 1), ylim=(count - 0.5, -0.5), xlabel="Share", yticks=[])
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, fontsize=8, handlelength=1)
-    panels[0].set_yticks(range(count), [f"State {state['state']}\n{state['share']:.0%}" for state in states], fontsize=8)
+    panels[0].set_yticks(
+        range(count), [f"State {state['state']}\n{state['share']:.0%}" for state in states], fontsize=8
+    )
     for tick, colour in zip(panels[0].get_yticklabels(), STATE_COLOURS, strict=False):
         tick.set(color=colour, fontweight="bold")
     return figure

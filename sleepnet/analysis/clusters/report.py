@@ -20,7 +20,13 @@ def write_clusters(folder: Path, found: Clusters, summary: Json, subtitle: str) 
     cluster_tables.write_cluster_tables(folder, found, summary)
     settings = settings_table(summary["settings"])
     tables = [cluster_tables.recording_table(summary), cluster_tables.trouble_table(summary), settings]
-    sections = [_states(found, summary), _overview(summary), _stability(found, summary), _likelihood(summary), _patients(found, summary)]
+    sections = [
+        _states(found, summary),
+        _overview(summary),
+        _stability(found, summary),
+        _likelihood(summary),
+        _patients(found, summary),
+    ]
     sections += [_mapping(summary), _over_time(found), Section("Tables and settings", tables=tables, folded=True)]
     write_page(folder / "report.html", "States found without labels", sections, subtitle, summary["warnings"])
     finish_folder(folder / SUMMARY_FILE, summary)
@@ -30,7 +36,8 @@ def _states(found: Clusters, summary: Json) -> Section:
     caption = (
         "Each dot is a 30 s epoch, placed by its features and coloured by the state that the model gave it without "
         "seeing any scoring. Under each state's number is its share of the epochs."
-        + " This is the model of fold 0, applied to the whole cohort." * found.held_out
+        + " This is the model of fold 0, applied to the whole cohort."
+        * found.held_out
     )
     figure = cluster_plots.states_figure(summary, found.trials[summary["detail"]][0], found.epochs)
     return Section(f"The {summary['detail']} states", figures=[(caption, figure)])

@@ -71,6 +71,8 @@ def _of_folder(root: Path, problems: list[str]) -> tuple[list[Entry], list[Path]
     recordings = unlisted_entries(root, files, "folder", problems)
     signals = {entry.recording for entry in recordings}
     loose = [file for file in files if could_be_scoring(file) and file not in signals and not is_manifest(file)]
+    sidecars = {file.with_suffix(".json") for file in files if file.suffix.lower() == ".tsv" or file in signals}
+    loose = [file for file in loose if file not in sidecars]
     known = len(problems)
     recordings = with_scorings(recordings, files, problems)
     faults = " ".join(problems[known:])
@@ -91,7 +93,7 @@ def _matched(entries: Sequence[Entry], manifest: Path, problems: list[str]) -> l
     by_file = {file.resolve(): row for row in rows for file in (row.recording, row.scoring) if file}
     matched, strangers = [], []
     for entry in entries:
-        row = entry.scoring and by_file.get(entry.scoring.resolve()) or by_name.get(entry.name.casefold())
+        row = (entry.scoring and by_file.get(entry.scoring.resolve())) or by_name.get(entry.name.casefold())
         matched.append(replace(row, name=entry.name, scoring=entry.scoring) if row else entry)
         strangers += [] if row else [entry.name]
     if strangers:

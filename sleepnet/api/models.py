@@ -1,0 +1,247 @@
+"""Training, fine-tuning and scoring models."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+from sleepnet.api.files import SCORING, as_hypnogram, as_model
+from sleepnet.arguments import RECORDING, check_type, checked, is_a
+from sleepnet.errors import InputError
+from sleepnet.evaluation.metrics import agreement
+from sleepnet.hypnogram import Hypnogram
+from sleepnet.io.scoring import StageCodes, read_scoring
+from sleepnet.io.scorings.listing import NoStages
+from sleepnet.stages import LABELS, scheme_named
+from sleepnet.typed import build
+
+if TYPE_CHECKING:
+    from sleepnet.api.files import RecordingLike, ScoringLike
+    from sleepnet.data.extraction import Source
+    from sleepnet.inference.model import Model
+
+
+@checked(scored=SCORING, predicted=SCORING)
+def score(scored: ScoringLike, predicted: ScoringLike, *, scheme: str | None = None) -> dict[str, Any]:
+    """The agreement of two scorings of one recording.
+
+    Parameters
+    ----------
+    scored, predicted : Hypnogram, list of str or path
+        The reference, and the stages to judge. A list has a stage for each 30 s epoch, such as ``["W", "N1"]``,
+        and must be as long as the other. Hypnograms are aligned by their times.
+    scheme : str, optional
+        The classes to compare in, such as ``"three"``. By default, the finest that both can fill.
+
+    Returns
+    -------
+    dict
+        ``kappa``, ``accuracy``, ``macro_f1``, the scores per class, the confusion matrix and more.
+
+    Examples
+    --------
+    >>> score(["W", "W", "N2", "N2"], ["W", "N2", "N2", "N2"])["kappa"]
+    0.5
+    """
+    pair = [as_hypnogram(scored), as_hypnogram(predicted)]
+    for own, given in enumerate((scored, predicted)):
+        if is_a(given, "a list"):  # it has no times, so it is taken epoch for epoch
+            if len(pair[0]) != len(pair[1]):
+                raise InputError(
+                    f"score(): `scored` has {len(pair[0]):,} epochs and `predicted` has {len(pair[1]):,}. A list has "
+                    "no times to align by, so give as many stages in each, or give two Hypnograms."
+                )
+            other = pair[1 - own]
+            pair[own] = Hypnogram.of(pair[own].stages, first_onset=other.first_onset, start=other.start)
+    return agreement(pair[0], pair[1], None if scheme is None else scheme_named(scheme))
+
+
+@checked(recording=(*RECORDING, "a list"), scoring=SCORING)
+def finetune(
+    model: Model | str | Path,
+    recording: RecordingLike | Sequence[RecordingLike],
+    scoring: ScoringLike | Sequence[ScoringLike | None] | None = None,
+    *,
+    hours: float | None = None,
+    method: str = "default",
+    eeg: str | None = None,
+    unit: str | None = None,
+    age_years: float | None = None,
+    codes: StageCodes = None,
+    column: str | None = None,
+    seed: int = 0,
+    steps: int | None = None,
+    batch: int | None = None,
+    learning_rate: float | None = None,
+    device: str = "auto",
+    encoder: str | Callable[..., Any] | None = None,
+    sequence: str | Callable[..., Any] | None = None,
+) -> Model:
+    """A new model for one patient, from their scored epochs. The model that is given stays as it is.
+
+    Parameters
+    ----------
+    model : Model or path
+    recording : path or mne.io.Raw, or a list of them
+        The patient's recordings.
+    scoring : Hypnogram, list of str, path or mne.Annotations, optional
+        For several recordings, a list with one for each. By default a Raw's own annotations, or else the
+        scoring in or beside the file.
+    hours : float, optional
+        Learn from only the first so many scored hours. By default, from every scored epoch.
+    method : {"default", "thesis", "no_labels"}
+        ``"no_labels"`` needs no scoring.
+    eeg, unit, age_years
+        As for `Model.stage`.
+    codes, column
+        As for `read_scoring`.
+    seed : int
+    steps, batch, learning_rate : optional
+        For a network: its schedule, in place of the method's own.
+    device : {"auto", "cpu", "cuda", "mps"}
+        For a network: where it is trained.
+    encoder, sequence : str or class, optional
+        For a network with your own parts: their classes, such as ``"mylab.Tiny"``. A model file cannot import them.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> sleepnet.finetune("model.sleepnet", "night.edf", "scoring.csv").save("patient.sleepnet")  # doctest: +SKIP
+    """
+    from sleepnet.inference.recordings import source_for
+    from sleepnet.training.finetuning import finetune_model
+    from sleepnet.training.method import Adaptation, Hardware
+
+    if device not in ("auto", "cpu", "cuda", "mps"):
+        raise InputError(f"finetune(): there is no device {device!r}. Choose auto, cpu, cuda or mps.")
+    hardware, loaded = build(Hardware, {"accelerator": device}, "device"), as_model(model)
+    adaptation = Adaptation(method, seed, steps, batch, learning_rate, encoder, sequence, hardware)
+    pairs = _paired(recording, scoring)
+    sources = [source_for(loaded, one, eeg=eeg, unit=unit, age_years=age_years) for one, _ in pairs]
+    stages = [
+        None if method == "no_labels" else _scoring(source, *pair, codes, column)
+        for source, pair in zip(sources, pairs, strict=True)
+    ]
+    name = scoring if isinstance(scoring, str | Path) else f"The scoring of {sources[0].name}"
+    return finetune_model(loaded, sources, stages, hours, adaptation, name).model
+
+
+def _paired(recording: Any, scoring: Any) -> list[tuple[Any, Any]]:
+    if not is_a(recording, "a list"):
+        return [(recording, scoring)]
+    scorings = [None] * len(recording) if scoring is None else scoring
+    of_stages = is_a(scorings, "a list") and any(isinstance(one, str) and one in LABELS for one in scorings)
+    if not len(recording) or of_stages or not is_a(scorings, "a list") or len(scorings) != len(recording):
+        raise InputError(
+            f"finetune(): `recording` lists {len(recording)} recordings. List at least one, and leave out `scoring` "
+            "or give a list with a scoring for each."
+        )
+    for one, its in zip(recording, scorings, strict=True):
+        check_type("finetune", "recording", one, RECORDING)
+        if its is not None:
+            check_type("finetune", "scoring", its, SCORING)
+    return list(zip(recording, scorings, strict=True))
+
+
+def _scoring(source: Source, recording: Any, scoring: Any, codes: StageCodes, column: str | None) -> Hypnogram:
+    from sleepnet.training.finetuning import scoring_for
+
+    if is_a(scoring, "a Hypnogram") or is_a(scoring, "a list"):
+        return as_hypnogram(scoring, source.recording)
+    if scoring is not None and scoring is not recording:
+        return read_scoring(scoring, source.recording, codes=codes, column=column, first_hours=True)
+    if source.recording is not None and is_a(recording, "an mne.io.Raw") and hasattr(recording, "set_annotations"):
+        with suppress(NoStages):  # a Raw's annotations may have been changed since its file was read
+            return read_scoring(source.recording, codes=codes)
+    return scoring_for(source, scoring if is_a(scoring, "a path") else None, codes, column)
+
+
+@checked()
+def train(*settings: str, out: str | Path) -> dict[str, Any]:
+    """Train as ``sleepnet train`` does.
+
+    Parameters
+    ----------
+    *settings : str
+        The command's settings, each as ``"key=value"``.
+    out : path
+        The run folder. A run that was stopped there goes on.
+
+    Returns
+    -------
+    dict
+        What ``metrics.json`` holds.
+
+    Examples
+    --------
+    >>> sleepnet.train("dataset=psg", "dataset.root=cohort", "folds=none", out="run")  # doctest: +SKIP
+    >>> model = sleepnet.export("run")  # doctest: +SKIP
+    """
+    from sleepnet.config import commands
+    from sleepnet.config.overrides import composed
+
+    with composed("train", settings) as config:
+        return commands.train(config, Path(out))
+
+
+@checked()
+def evaluate(model: Model | str | Path, *settings: str, out: str | Path) -> dict[str, Any]:
+    """Score a model on a scored cohort, as ``sleepnet evaluate`` does.
+
+    Parameters
+    ----------
+    model : Model or path
+    *settings : str
+        The command's settings, each as ``"key=value"``.
+    out : path
+        The folder for the predictions, ``metrics.json`` and ``report.html``.
+
+    Returns
+    -------
+    dict
+        What ``metrics.json`` holds.
+
+    Examples
+    --------
+    >>> sleepnet.evaluate("pretrained", "dataset=psg", "dataset.root=cohort", out="scores")  # doctest: +SKIP
+    """
+    from sleepnet.config import commands
+    from sleepnet.config.overrides import composed
+
+    with composed("evaluate", settings) as config, TemporaryDirectory() as scratch:
+        file = model if isinstance(model, str | os.PathLike) else Path(scratch, "model.sleepnet")
+        if file is not model:
+            as_model(model).save(file)
+        config.model_file = os.fspath(file)
+        return commands.evaluate(config, Path(out))
+
+
+@checked()
+def export(run: str | Path, *, fold: int | None = None) -> Model:
+    """The model of a run. `Model.save` writes it as a file.
+
+    Parameters
+    ----------
+    run : path
+        The ``out`` folder of `train`.
+    fold : int, optional
+        Counted from 0. By default the first that is finished.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> sleepnet.export("run").save("model.sleepnet")  # doctest: +SKIP
+    """
+    from sleepnet.inference.export import run_model
+
+    return run_model(Path(run), fold)
