@@ -1,5 +1,5 @@
 import csv
-from datetime import time
+from datetime import date, time
 
 import edfio
 import numpy as np
@@ -155,3 +155,21 @@ def test_a_cohort_is_summarised_labelled_and_trained_on(cli, sections, tmp_path)
     outcome = cli("aeeg", tmp_path / "labelled.csv", "--train", "--out", model, "--report", tmp_path / "t.html")
     assert "6 sections of 3 patients" in outcome.out and "ann" not in model.read_text().lower()
     assert [row["cycling"] for row in sections(cohort, "--model", model)[0]] == labels
+
+
+def test_amplitudes_are_judged_against_age_and_sections_have_dates(sections, tmp_path):
+    eeg = np.concatenate([size * TONE for size in (13, 20, 28)])
+    clock = {"starttime": time(22), "recording": edfio.Recording(startdate=date(2024, 2, 28))}
+    path = written(tmp_path / "Jansen.edf", eeg, **clock)
+
+    def judged(*flags):
+        rows, outcome = sections(path, *flags)
+        assert [row["background"] for row in rows] == ["CNV"] * 3
+        return [(row["background_for_age"], row["amplitude_for_age"]) for row in rows], outcome.out
+
+    assert judged("--age-years", 0.02)[0] == [("CNV", "usual"), ("CNV", "usual"), ("CNV", "high")]
+    older, said = judged("--age-years", 3, "--name", "P7")
+    assert older == [("LV", "low"), ("CNV", "usual"), ("CNV", "usual")]
+    assert "Only 9 children" in said and "28 Feb 2024, 22:00 to 01:00" in said and "29 Feb 2024, 01:00" in said
+    assert "Jansen" not in said + (tmp_path / "sections.csv").read_text()
+    assert judged("--age-years", 40)[0] == [("", "")] * 3

@@ -50,8 +50,12 @@ def test_the_other_side_of_the_head_is_used_and_said(model_file, night, tmp_path
         ("MODEL night.edf --out h.csv --variant best", "no variant 'best'"),
         ("MODEL night.edf --out h.csv --ecg II", "Leave out --ecg"),
         ("MODEL heart.edf --out h.csv", "ECG, Pleth"),
-        ("MODEL night.edf heart.edf absent.edf --out all", "2 recordings cannot be staged"),
-        ("night.edf MODEL --out h.csv", "not a sleepnet model file"),
+        ("MODEL heart.edf absent.edf --out all", "2 recordings cannot be staged"),
+        ("MODEL night.edf heart.edf --out all --name P1", "--name belongs to one recording"),
+        ("MODEL night.edf --out h.csv --name-by-subject", "No manifest gives"),
+        ("MODEL night.edf --out h.csv --report h.txt", "End its name in .html"),
+        ("MODEL night.edf --out h.csv --report r.html --events absent.csv", "absent.csv"),
+        ("night.edf MODEL --out h.csv", "model file"),
     ],
 )
 def test_mistakes_get_one_message_and_change_nothing(model_file, adults, tmp_path, monkeypatch, cli, words, message):

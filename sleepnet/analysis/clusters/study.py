@@ -18,6 +18,7 @@ from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError, warn
 from sleepnet.inference.model import Model
 from sleepnet.progress import progress_bar
+from sleepnet.stagers.blend import unblended
 from sleepnet.stagers.network import NetworkStager
 from sleepnet.stages import Scheme
 
@@ -38,7 +39,7 @@ class CnnFeatures:
 
     @classmethod
     def of(cls, model: Model, file: Path, eeg: str | None) -> "CnnFeatures":
-        stager = model.fitted.stager
+        stager = unblended(model.fitted).stager
         if not isinstance(stager, NetworkStager):
             raise InputError(
                 f"{file} is no neural network, so it has no CNN features. "

@@ -1,0 +1,105 @@
+import csv
+import shutil
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+
+V1 = Path(__file__).parents[1] / "released" / "v1"
+pytestmark = pytest.mark.filterwarnings("default::sleepnet.errors.SleepnetWarning")
+NIGHT = ["W"] * 20 + ["N2"] * 100 + ["W"] * 10 + ["?"] * 10 + ["REM"] * 60
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("nights").mkdir()
+
+
+def rows(path):
+    return list(csv.DictReader(Path(path).read_text(encoding="utf-8").splitlines()))
+
+
+def test_the_sleep_edf_hypnograms_agree_with_yasa(real_data, cli):
+    yasa = pytest.importorskip("yasa")
+    folder, names = real_data / "sleep_edf_hypnograms", {"W": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "R": "R"}
+    assert cli("stats", folder, "--out", "table.csv").status == 0
+    assert len(table := rows("table.csv")) == 32
+    same = {"TIB": "recorded", "TST": "total_sleep", "SPT": "sleep_period", "WASO": "wake_after_onset", "WAKE": "wake"}
+    same |= {"SOL": "sleep_latency"} | {stage: stage.lower() for stage in ("N1", "N2", "N3", "REM")}
+    for row in table:
+        notes = mne.read_annotations(folder / f"{row['recording']}.edf")
+        stages = np.repeat(
+            [names.get(text[-1], "UNS") for text in notes.description], (notes.duration // 30).astype(int)
+        )
+        theirs = yasa.Hypnogram(stages).sleep_statistics()
+        ours = {key: float(row[f"{name}_minutes"]) for key, name in same.items()}
+        ours |= {f"%{stage}": float(row[f"{stage.lower()}_percent"]) for stage in ("N1", "N2", "N3", "REM")}
+        ours |= {"SFI": float(row["awakenings_per_hour"]), "Lat_REM": ours["SOL"] + float(row["rem_latency_minutes"])}
+        assert ours == pytest.approx({key: theirs[key] for key in ours}, abs=1e-3), row["recording"]
+
+
+def test_a_manifest_of_scorings_gives_its_columns(cli):
+    Path("nights/a.txt").write_text("\n".join(NIGHT))
+    Path("nights/b.txt").write_text("\n".join(NIGHT * 18))
+    Path("nights/manifest.csv").write_text("subject,scoring,age_days,ward,awakenings\nP1,a.txt,20,=A,x\nP2,b.txt,,B,y")
+    assert cli("stats", "nights", "--out", "t.csv", "--per-day", "days.csv", "--report", "r.html").status == 0
+    first, second = rows("t.csv")
+    assert [first[key] for key in ("subject", "age_group", "ward", "manifest_awakenings")] == [
+        "P1",
+        "0-2 months",
+        "'=A",
+        "x",
+    ]
+    assert [float(first[f"{key}_minutes"]) for key in ("total_sleep", "unusable", "sleep_latency")] == [80, 5, 10]
+    assert (first["sleep_per_24h_minutes"], first["awakenings"]) == ("", "1")
+    days = [float(row["total_sleep_minutes"]) for row in rows("days.csv") if row["subject"] == "P2"]
+    assert len(days) == 2 and sum(days) == float(second["total_sleep_minutes"]) == 18 * 80
+    assert "0-2 months" in Path("r.html").read_text(encoding="utf-8")
+
+
+def test_staged_recordings_find_their_rows_in_the_manifest(cli):
+    staged = cli("stage", V1 / "models" / "lda.sleepnet", V1 / "cohort", "--out", "staged")
+    assert "--manifest" in staged.err
+    for _ in range(2):  # the second time, the table lies among the hypnograms
+        outcome = cli("stats", "staged", "--manifest", V1 / "cohort" / "manifest.csv", "--out", "staged/t.csv")
+        assert outcome.status == 0, outcome.err
+    table = rows("staged/t.csv")
+    assert [(row["subject"], float(row["age_years"])) for row in table] == [(f"s{n}", 20 + n) for n in range(1, 7)]
+    for row in table:
+        epochs = rows(f"staged/{row['recording']}.csv")
+        assert row["scored_by"] == "model"
+        assert float(row["total_sleep_minutes"]) == sum(epoch["stage"] != "W" for epoch in epochs) / 2
+
+
+def test_a_folder_may_mix_recordings_scorings_and_other_files(cli):
+    shutil.copy(V1 / "patient.edf", "nights")
+    shutil.copy(V1 / "hypnograms" / "lda.csv", "nights/patient.csv")
+    for name in ("x", "y"):
+        Path("nights", name).mkdir()
+        Path("nights", name, "stages.txt").write_text("\n".join(NIGHT))
+    Path("nights/README.txt").write_text("These are last week's nights.")
+    Path("nights/numbers.txt").write_text("\n".join("0123" * 50))
+    outcome = cli("stats", "nights", "--out", "t.csv")
+    assert outcome.status == 2 and "numbers.txt" in outcome.err.split("error:")[1] and "README.txt" in outcome.err
+    assert [row["recording"] for row in rows("t.csv")] == ["patient", "x_stages.txt", "y_stages.txt"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("nights --out nights/a.csv", "also an input"),
+        ("nights/a.csv --out nights/a.csv", "also an input"),
+        ("empty --out t.csv", "No scoring was found"),
+        ("absent --out t.csv", "does not exist"),
+        ("nights --out t.xlsx", "End its name in .csv"),
+        ("nights --out t.csv --name-by-subject", "--manifest"),
+    ],
+)
+def test_mistakes_get_one_message_and_change_nothing(cli, words, message):
+    Path("empty").mkdir()
+    Path("nights/a.csv").write_text("\n".join(NIGHT))
+    outcome = cli("stats", *words.split())
+    assert (outcome.status, outcome.err.count("error:")) == (2, 1) and message in outcome.err
+    assert Path("nights/a.csv").read_text().split() == NIGHT and not list(Path().glob("t.*"))
