@@ -13,7 +13,7 @@ from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.model import Model
-from sleepnet.inference.recordings import model_cautions, model_facts
+from sleepnet.inference.cautions import model_cautions, model_facts
 from sleepnet.io.channels.usual_eeg import FOR_STAGING, usual_eeg
 from sleepnet.io.events import Event, read_events
 from sleepnet.io.recording import Recording
@@ -94,5 +94,5 @@ def write_report(
         aeeg=aeeg,
         events=events,
         model_facts=facts,
-        warnings=[*(model_cautions(model) if model else []), *cautions],
+        warnings=[*(model_cautions(model, source) if model else []), *cautions],
     )

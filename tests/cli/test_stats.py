@@ -25,7 +25,8 @@ def test_the_sleep_edf_hypnograms_agree_with_yasa(real_data, cli):
     yasa = pytest.importorskip("yasa")
     folder, names = real_data / "sleep_edf_hypnograms", {"W": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "R": "R"}
     assert cli("stats", folder, "--out", "table.csv").status == 0
-    assert len(table := rows("table.csv")) == 32
+    table = rows("table.csv")
+    assert len(table) == 32
     same = {"TIB": "recorded", "TST": "total_sleep", "SPT": "sleep_period", "WASO": "wake_after_onset", "WAKE": "wake"}
     same |= {"SOL": "sleep_latency"} | {stage: stage.lower() for stage in ("N1", "N2", "N3", "REM")}
     for row in table:
