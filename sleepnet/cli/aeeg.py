@@ -120,9 +120,8 @@ def _cohort(arguments: argparse.Namespace, study: AeegStudy) -> None:
 
 def _train(arguments: argparse.Namespace) -> None:
     if given := [name for name in _NOT_FOR_TRAINING if getattr(arguments, name)]:
-        raise InputError(
-            f"--{given[0].replace('_', '-')} has no effect with --train, which reads a finished table. Leave it out."
-        )
+        flag = given[0].replace("_", "-")
+        raise InputError(f"--{flag} has no effect with --train, which reads a finished table. Leave it out.")
     table = read_labelled_sections(arguments.recording)
     svm, validation = train_cycling_svm(table, arguments.classes)
     svm.save(arguments.out, validation)

@@ -10,6 +10,7 @@ from sleepnet.cli.printing import print_table
 from sleepnet.data.batch import is_cohort, listed_recordings, manifest_of, renamed
 from sleepnet.errors import InputError, warn
 from sleepnet.evaluation.trust import Stretch
+from sleepnet.evaluation.wording import counted
 from sleepnet.inference.batch.jobs import StagingJob, StagingSettings, by_patient, check_outputs, plan_jobs
 from sleepnet.inference.batch.running import model_of, stage_jobs
 from sleepnet.inference.model import Model
@@ -68,7 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
     if failures and (total == 1 or (len(failures) == total and len(set(failures)) == 1)):
         raise InputError(failures[0])
     if failures:
-        count = f"{len(failures)} recording{'s' * (len(failures) > 1)} cannot be staged"
+        count = f"{counted(len(failures), 'recording')} cannot be staged"
         listed = "".join(f"\n  - {failure}" for failure in failures)
         raise InputError(f"{count}, out of {total}:{listed}\nMend them and run the same command: it does the rest.")
 

@@ -10,6 +10,7 @@ from sleepnet.cli import options
 from sleepnet.cli.printing import print_table
 from sleepnet.data.batch import manifest_of
 from sleepnet.errors import InputError
+from sleepnet.evaluation.wording import counted
 from sleepnet.io.atomic import check_output
 from sleepnet.io.tables.writing import write_table
 
@@ -17,7 +18,7 @@ _HEADLINES = {
     "recorded_minutes": "Recorded (min)",
     "total_sleep_minutes": "Total sleep (min)",
     "sleep_per_24h_minutes": "Sleep per 24 h (min)",
-    "efficiency_percent": "Sleep efficiency (%)",
+    "sleep_efficiency_percent": "Sleep efficiency (%)",
     "awakenings": "Awakenings",
     "flagged_minutes": "Flagged (min)",
     "unusable_minutes": "Unusable (min)",
@@ -63,11 +64,11 @@ def _write(table: StatisticsTable, arguments: argparse.Namespace) -> None:
         if values := [value for night in table.nights if (value := night.whole.get(key)) is not None]:
             rows.append([title, len(values), *(f"{one:.1f}" for one in np.percentile(values, (50, 25, 75)))])
     print_table("", ["", "Recordings", "Median", "Lower quartile", "Upper quartile"], rows)
-    print(f"Wrote {arguments.out}: {len(table.nights)} recording{'s' * (len(table.nights) > 1)}.")
+    print(f"Wrote {arguments.out}: {counted(len(table.nights), 'recording')}.")
     if arguments.per_day:
         header, days = table.rows(per_day=True)
         write_table(arguments.per_day, header, days)
-        print(f"Wrote {arguments.per_day}: {len(days)} day{'s' * (len(days) > 1)}.")
+        print(f"Wrote {arguments.per_day}: {counted(len(days), 'day')}.")
     if arguments.report:
         table.write_report(arguments.report)
         print(f"Report: {arguments.report}")

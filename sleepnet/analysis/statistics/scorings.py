@@ -16,6 +16,7 @@ from sleepnet.data.cohort import (
 from sleepnet.data.manifest import is_manifest, read_manifest
 from sleepnet.data.night import Entry
 from sleepnet.errors import InputError, warn
+from sleepnet.evaluation.wording import listed
 from sleepnet.io.opening import is_recording
 from sleepnet.io.scorings.search import could_be_scoring, named_after
 
@@ -55,7 +56,7 @@ def _scored(entries: Sequence[Entry], files: Sequence[Path], problems: list[str]
     faults = " ".join(problems[known:])
     lacking = [one.name for one in entries if one.scoring is None and str(one.recording) not in faults]
     if lacking:
-        warn(f"Left out for want of a scoring: {_some(lacking)}. `sleepnet stage` can give them a hypnogram.")
+        warn(f"Left out for want of a scoring: {listed(lacking, most=5)}. `sleepnet stage` can give them a hypnogram.")
     return [entry for entry in entries if entry.scoring]
 
 
@@ -97,9 +98,5 @@ def _matched(entries: Sequence[Entry], manifest: Path, problems: list[str]) -> l
         matched.append(replace(row, name=entry.name, scoring=entry.scoring) if row else entry)
         strangers += [] if row else [entry.name]
     if strangers:
-        warn(f"{manifest} has no row for {_some(strangers)}, so its columns are empty there.")
+        warn(f"{manifest} has no row for {listed(strangers, most=5)}, so its columns are empty there.")
     return matched
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

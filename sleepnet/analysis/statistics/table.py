@@ -15,6 +15,7 @@ from sleepnet.data.night import Entry
 from sleepnet.errors import InputError, warn, warn_do_not_trust
 from sleepnet.evaluation.statistics_rows import columns_of, daily_rows, statistics_row
 from sleepnet.evaluation.trust import is_severe
+from sleepnet.evaluation.wording import counted, listed
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.events import Event, read_events
 from sleepnet.io.opening import open_recording
@@ -78,9 +79,9 @@ class StatisticsTable:
         if len(self.failures) == 1 and not self.nights:
             raise InputError(self.failures[0])
         if self.failures:
-            listed = "".join(f"\n  - {failure}" for failure in self.failures)
+            lines = "".join(f"\n  - {failure}" for failure in self.failures)
             total = len(self.failures) + len(self.nights)
-            raise InputError(f"{len(self.failures)} of {total} scorings cannot be read, and have no row:{listed}")
+            raise InputError(f"{len(self.failures)} of {total} scorings cannot be read, and have no row:{lines}")
         if not self.nights:
             raise InputError(
                 f"No scoring was found in {', '.join(map(str, given[:3]))}. "
@@ -120,12 +121,12 @@ def statistics_table(
                 others.append(file.name)
             advance()
     if others:
-        warn(f"Passed over {len(others)} files that hold no sleep stages, such as {others[0]}.")
+        warn(f"Passed over {counted(len(others), 'file')} without sleep stages: {listed(others, most=3)}.")
     nights = _named(nights, name_by_subject)
     if doubted := [night.entry.name for night in nights if is_severe(night.whole.get("warning") or "")]:
         warn_do_not_trust(
-            f"Do not trust the figures of {len(doubted)} of {len(nights)} recordings ({', '.join(doubted[:5])}"
-            f"{', …' * (len(doubted) > 5)}). The column 'warning' says why."
+            f"Do not trust the figures of {len(doubted)} of {len(nights)} recordings ({listed(doubted, most=5)}). "
+            "The column 'warning' says why."
         )
     return StatisticsTable(nights, failures, inputs)
 

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from sleepnet.ages import DAYS_PER_YEAR
 from sleepnet.data.extraction import Source
 from sleepnet.epochs import Epochs
-from sleepnet.errors import InputError, warn
+from sleepnet.errors import DoNotTrustWarning, InputError, warn, warn_do_not_trust
+from sleepnet.evaluation.metrics import TRAINED_ON_WARNING
 from sleepnet.evaluation.trust import Stretch, doubtful, least_certain
 from sleepnet.flags import NOT_SLEEP
 from sleepnet.hypnogram import Hypnogram
@@ -96,8 +97,6 @@ def _do(settings: StagingSettings, review: int, work: tuple[StagingJob, str]) ->
                 yield epochs
 
         hypnogram = stage_source(model, source, chunks(), settings.variant, settings.causal)
-        if scored is not None and hypnogram.trained_on:
-            warn(f"{source.name}: the model was trained on this recording, so its agreement with the scorer flatters.")
     write_hypnogram(hypnogram, job.out)
     if job.report:
         files = [*job.files, settings.scoring or job.entry.scoring, settings.events]
@@ -113,6 +112,9 @@ def _do(settings: StagingSettings, review: int, work: tuple[StagingJob, str]) ->
             events=events,
             cautions=without_file_names(map(str, cautions), source.name, files),
         )
+    if scored is not None and hypnogram.trained_on:  # the page says so beside the agreement
+        cautions.append(DoNotTrustWarning(f"{source.name}: {TRAINED_ON_WARNING}"))
+        warn_do_not_trust(str(cautions[-1]))
     note_done(job, digest, cautions)
     return Staged(_summary(hypnogram, model), tuple(least_certain(hypnogram, review)) if review > 0 else ())
 
