@@ -43,6 +43,7 @@ _USUAL: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("seed", "fold", "steps", "batch"), ("a whole number",)),
 }
 _FLAG = re.compile(r"(?<![\w-])--([a-z][a-z-]*[a-z])(?:[ =]([a-z]?[A-Z\d](?:\S*[\w?])?))?")
+_READING = re.compile(r"--(epoch-seconds|times|pauses) (\S+) \(of `sleepnet inspect`[^)]*\)")
 _OTHER_NAMES = {"no-labels": 'method="no_labels"'}
 
 
@@ -60,6 +61,8 @@ def check_type(function: str, name: str, value: object, kinds: tuple[str, ...]) 
 
 def in_python_terms(message: str) -> str:
     """``--age-years 2`` becomes ``age_years=2``, except within a command that the message quotes."""
+    message = _READING.sub(r'\1="\2" (an argument of read_scoring)', message)
+    message = re.sub(r'(epoch-seconds=)"(.*?)"', r"epoch_seconds=\2", message)
     parts = re.split(r"(`sleepnet [^`]*`|: sleepnet [a-z]+ .*)", message)
     parts[::2] = (_FLAG.sub(_as_argument, part) for part in parts[::2])
     return "".join(parts)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from sleepnet.arguments import RECORDING, checked, is_a
 from sleepnet.errors import InputError
@@ -13,6 +13,7 @@ from sleepnet.io import hypnogram_files
 from sleepnet.io import scoring as scorings
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording
+from sleepnet.io.scorings.reading import Reading
 
 if TYPE_CHECKING:
     from mne import Annotations
@@ -51,13 +52,16 @@ def read_recording(source: RecordingLike, *, unit: str | None = None) -> Recordi
     return open_recording(source, unit=unit)
 
 
-@checked(path=(*RECORDING, "mne.Annotations"))
+@checked(path=(*RECORDING, "mne.Annotations"), epoch_seconds=("a number",))
 def read_scoring(
     path: RecordingLike | Annotations,
     recording: RecordingLike | None = None,
     *,
     codes: scorings.StageCodes = None,
     column: str | None = None,
+    epoch_seconds: float | None = None,
+    times: Literal["start", "end"] | None = None,
+    pauses: Literal["recorded", "skipped"] | None = None,
 ) -> Hypnogram:
     """Read a scorer's stages, or a hypnogram that sleepnet wrote.
 
@@ -71,6 +75,12 @@ def read_scoring(
         What bare numbers mean, such as ``"0=W,1=REM,2=N1"``.
     column : str, optional
         The column with the stages, if a table has several.
+    epoch_seconds : float, optional
+        How long a row lasts, in a list that has no times.
+    times : {"start", "end"}, optional
+        Which edge of an epoch a table's times give.
+    pauses : {"recorded", "skipped"}, optional
+        Whether the recording runs on through the pauses of an event log, or leaves them out.
 
     Returns
     -------
@@ -83,7 +93,8 @@ def read_scoring(
     """
     opened = None if recording is None else open_recording(recording)
     own = opened is not None and recording is path and not is_a(path, "a path")
-    return scorings.read_scoring(opened if opened and own else path, opened, codes=codes, column=column)
+    told = Reading(epoch_seconds, times, pauses)
+    return scorings.read_scoring(opened if opened and own else path, opened, codes=codes, column=column, told=told)
 
 
 def as_hypnogram(scoring: ScoringLike, recording: Recording | None = None) -> Hypnogram:

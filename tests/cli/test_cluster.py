@@ -30,7 +30,7 @@ def test_the_tables_of_a_scored_cohort_agree_with_each_other(cli, cohort, tmp_pa
     assert summary["results"][1]["kappa"] > 0.2
     assert sum(float(row[f"p_{row['state']}"]) > 0.5 for row in rows) > 0.95 * len(rows)
     assert "Supervised HMM" in outcome.out
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("data:image/png") == 6 + 4
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("data:image/png") == 7 + 4
 
 
 def test_one_unscored_recording_gets_states(cli, cohort, tmp_path):
