@@ -40,7 +40,7 @@ def test_slices_keep_their_times(staged):
     assert staged[staged.times[10] : staged.times[30]].onsets.tolist() == part.onsets.tolist()
     assert len(staged[datetime(2030, 1, 1) :]) == len(staged[5:2]) == 0
     assert list(part) == part.stages.tolist()
-    assert sleepnet.score(staged, part)["kappa"] == 1
+    assert sleepnet.score(staged, staged[3:30])["kappa"] == 1
     for wrong in (slice(None, None, 2), "N2", slice(1.5, 3)):
         with pytest.raises(sleepnet.InputError):
             staged[wrong]
@@ -121,7 +121,7 @@ def test_a_report_from_python(staged, raw, tmp_path):
         (lambda: sleepnet.Hypnogram.of("N2"), "`stages` must be a list"),
         (lambda: sleepnet.train({"model": "lda"}, out="run"), "`settings` must be text"),
         (lambda: sleepnet.finetune(LDA, [PATIENT, PATIENT], ["W", "W"]), "a scoring for each"),
-        (lambda: sleepnet.finetune(LDA, V1 / "store_entry.edf", method="no_labels", eeg="O1-O2"), "eeg="),
+        (lambda: sleepnet.finetune(LDA, PATIENT, "absent.csv", hours="4"), "`hours` must be a number"),
         (lambda: sleepnet.aeeg(PATIENT, exclude=" "), "exclude="),
     ],
 )

@@ -82,11 +82,11 @@ def test_a_corrected_hypnogram_is_kept(ward, cli):
 
 
 def test_workers_give_the_same_files_and_warnings(ward, cli, monkeypatch):
-    alone = cli("stage", LDA, ward.resolve(), "--out", Path("alone").resolve(), "--unit", "mV")
+    alone = cli("stage", BY_AGE, ward.resolve(), "--out", Path("alone").resolve())
     monkeypatch.setattr(running, "_BYTES_WORTH_PROCESSES", 0)
     monkeypatch.setattr("sleepnet.parallel.available_cores", lambda: 2)
-    shared = cli("stage", LDA, ward.resolve(), "--out", Path("shared").resolve(), "--unit", "mV")
-    assert "warning" in alone.err and shared.err.replace("shared", "alone") == alone.err
+    shared = cli("stage", BY_AGE, ward.resolve(), "--out", Path("shared").resolve())
+    assert alone.err.count("warning") > 1 and shared.err.replace("shared", "alone") == alone.err
     assert all(Path("alone", name).read_bytes() == Path("shared", name).read_bytes() for name in written("alone"))
 
 

@@ -43,7 +43,8 @@ class AeegStudy:
     def of_recording(self, recording: Recording, entry: Entry, report: Path | None = None) -> AeegAnalysis:
         analysis = analyse_aeeg(recording, self.settings, entry.age_days)
         if report:
-            pages.write_recording_report(report, entry.label, analysis, self.method)
+            title = entry.code or (entry.recording.name if entry.recording else entry.name)
+            pages.write_recording_report(report, title, analysis, self.method)
         return analysis
 
     def of_cohort(self, entries: Sequence[Entry], title: str, report: Path | None = None) -> AeegCohort:
