@@ -1,7 +1,6 @@
 """What the server tells the page, as JSON. Arrays over all epochs go as base64, and stages as a letter each."""
 
 import base64
-from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import UTC, date, datetime
 from typing import Any
@@ -27,13 +26,13 @@ def _packed(values: NDArray[Any], kind: str) -> str:
     return base64.b64encode(values.astype(kind).tobytes()).decode("ascii")
 
 
-def _letters(stages: Iterable[str | None]) -> str:
-    return "".join(_LETTERS.get(stage or "", _NO_LETTER) for stage in stages)
-
-
 def scoring(session: Session) -> Json:
     revision = session.scoring.revision  # first: stages newer than their revision are merely sent again
-    return {"revision": revision, "scoring": _letters(map(session.scoring.stages.get, range(session.overview.count)))}
+    letters = [_NO_LETTER] * session.overview.count
+    for epoch, stage in session.scoring.stages.items():
+        if 0 <= epoch < len(letters):
+            letters[epoch] = _LETTERS[stage]
+    return {"revision": revision, "scoring": "".join(letters)}
 
 
 def state(session: Session, notes: list[Json], revision: int | None = None) -> Json:
@@ -61,7 +60,7 @@ def stages(session: Session) -> Json | None:
         return None
     found = {"edition": edition, "suggested": session.suggested, "flags": _packed(hypnogram.flags, "<u2")}
     if hypnogram.probabilities is not None:
-        found["stages"] = _letters(None if stage == UNSCORED else stage for stage in hypnogram.stages.tolist())
+        found["stages"] = "".join(map((_LETTERS | {UNSCORED: _NO_LETTER}).__getitem__, hypnogram.stages.tolist()))
         found["probabilities"] = _packed(np.round(255 * np.nan_to_num(hypnogram.probabilities)), "u1")
     return found
 

@@ -3,6 +3,7 @@
 import os
 import secrets
 import socket
+import sys
 import threading
 import warnings
 import webbrowser
@@ -20,6 +21,7 @@ from sleepnet.review.session import Session
 
 _HOST = "127.0.0.1"
 _SHORT_EPOCHS, _SHORT_SECONDS = 1500, 1.0  # a night is staged in about this time, and then opens complete
+_SWITCH_SECONDS = 0.0005  # by default a request would wait 5 ms for the staging thread at each NumPy call
 
 
 def listening(port: int) -> socket.socket:
@@ -72,9 +74,11 @@ def serve(session: Session, listener: socket.socket, notes: list[Json], browser:
         timeout_graceful_shutdown=3,
     )
     config.load()
-    session.start()
+    short = session.overview.count <= _SHORT_EPOCHS
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    session.start(0.0 if short else _SHORT_SECONDS)  # days take long anyway, so the first epoch goes ahead of them
     try:
-        if session.overview.count <= _SHORT_EPOCHS:
+        if short:
             session.wait(_SHORT_SECONDS)
         address = f"http://{_HOST}:{listener.getsockname()[1]}/?token={token}"
         print(address, flush=True)

@@ -77,10 +77,11 @@ class Session:
         self._worker = threading.Thread(target=guarded, name="sleepnet review", daemon=True)
         self._worker.start()
 
-    def start(self) -> None:
-        """Begin to read and stage the recording."""
+    def start(self, delay: float = 0.0) -> None:
+        """Begin to read and stage the recording, after so many seconds."""
 
         def work() -> None:
+            self._closing.wait(delay)
             if self.staging and self.source:
                 hypnogram = self.overview.staged(self.staging.model, self.source, self.staging.variant)
             else:

@@ -3,7 +3,7 @@
 import { Montage } from "./montage.js";
 import { catchUp, disputed, flagsOf, night, takeStages } from "./night.js";
 import { Overview } from "./overview.js";
-import { EPOCH, byId, clamp, dayText, number, percent, remembered, setup, timeText, toast } from "./page.js";
+import { EPOCH, afterPaint, byId, clamp, dayText, number, percent, remembered, setup, timeText, toast } from "./page.js";
 import * as panels from "./panels.js";
 import { Scoring } from "./scoring.js";
 import { Refusal, ask, askJson } from "./server.js";
@@ -18,7 +18,7 @@ let state = setup.state, stopped = false;
 
 function shown() {
   const staging = setup.model && !night.stages && !state.problem && `Staging… ${percent(state.read / setup.count)}`;
-  return { ...place, stages: scoring.stages, stopped, waiting: staging || "" };
+  return { ...place, stages: scoring.stages, revision: scoring.revision, stopped, waiting: staging || "" };
 }
 
 const scoring = new Scoring(redraw, () => setStopped(true));
@@ -34,15 +34,10 @@ function showPanels() {
   panels.showNotes(state.notes, place.blind);
 }
 
-let frame;
-
 function redraw() {
   showPanels();
-  cancelAnimationFrame(frame);
-  frame = requestAnimationFrame(() => {
-    overview.draw();
-    if (traces.epoch === place.epoch) traces.draw();
-  });
+  traces.update();
+  afterPaint(() => overview.draw());
 }
 
 function setStopped(now) {
@@ -58,7 +53,7 @@ function go(epoch, byUser = true) {
   showPanels();
   traces.show(place.epoch, [following() ?? -1, place.epoch + 1, place.epoch - 1])
     .catch((error) => (error instanceof Refusal ? toast(error.message) : setStopped(true)))
-    .finally(() => overview.draw());
+    .finally(() => afterPaint(() => overview.draw()));
 }
 
 /** The nearest epoch in that direction that passes the test, going round at the end. */

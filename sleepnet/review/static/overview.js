@@ -2,7 +2,7 @@
 
 import { GRAVE, disputed, flagNames, flagsOf, night } from "./night.js";
 import {
-  ACCENT, ALERT, EPOCH, INK, RULE, byId, clamp, clockZero, dayText, fill, freshCanvas, number, onsetOf, setup,
+  ALERT, EPOCH, INK, RULE, byId, clamp, clockZero, dayText, fill, freshCanvas, number, onsetOf, setup,
   stageColour, timeText, write,
 } from "./page.js";
 
@@ -21,6 +21,7 @@ export class Overview {
   #length = setup.count;
   #picture = { key: "" };
   #range = { read: -1 };
+  #drawn = "";
 
   /** `shown` gives the page's current epoch, stages and mode. */
   constructor(shown, go) {
@@ -192,9 +193,21 @@ export class Overview {
     }
   }
 
+  #placeCursor() {
+    const { epoch } = this.shown(), x = this.#x(epoch), wide = Math.max(this.#x(epoch + 1) - x, 1), cursor = byId("cursor");
+    cursor.hidden = x + wide < LEFT || x > LEFT + this.#width;
+    Object.assign(cursor.style, { left: `${Math.round(x) - 2}px`, width: `${Math.round(wide) + 4}px` });
+  }
+
+  /** Moving from epoch to epoch only moves the cursor. */
   draw() {
-    const { epoch, stages, blind, waiting } = this.shown(), withModel = Boolean(setup.model) && !blind;
+    const { stages, revision, blind, waiting } = this.shown(), withModel = Boolean(setup.model) && !blind;
     byId("overview-box").classList.toggle("alone", !withModel);
+    this.#placeCursor();
+    const sizes = [this.#first, this.#length, this.#width, this.#canvas.clientHeight, devicePixelRatio];
+    const drawn = [...sizes, revision, blind, waiting, night.read, night.edition].join();
+    if (drawn === this.#drawn) return;
+    this.#drawn = drawn;
     const { pen, height } = freshCanvas(this.#canvas), bottom = height - 19;
     const panel = (bottom - 23) / (withModel ? 3 : 2);
     if (withModel) fill(pen, "#f4f6f8", 0, panel + 9, LEFT + this.#width, panel + 1);
@@ -214,12 +227,6 @@ export class Overview {
     for (const at of night.suggested) {
       const x = this.#x(at + 0.5);
       if (!stages[at] && x >= LEFT && x <= LEFT + this.#width) fill(pen, "#2f9e55", x - 1, 3, 2, 6);
-    }
-    const x = this.#x(epoch), wide = Math.max(this.#x(epoch + 1) - x, 1);
-    if (x + wide >= LEFT && x <= LEFT + this.#width) {
-      fill(pen, `${ACCENT}30`, x - 1, 0, wide + 2, bottom + 2);
-      Object.assign(pen, { strokeStyle: INK, lineWidth: 1 });
-      pen.strokeRect(Math.round(x) - 1.5, 0.5, Math.round(wide) + 3, bottom + 1);
     }
   }
 }

@@ -19,7 +19,11 @@ export const stageColour = (stage) => (stage === "?" ? "#8b95a1" : setup.colours
 export const textOn = (stage) => (["W", "N1"].includes(stage) ? INK : "white");
 
 /** One letter an epoch, as the server sends stages; null where there is none. */
-export const stagesOf = (letters) => Array.from(letters, (letter) => setup.labels[letter.charCodeAt(0) - 97] ?? null);
+export function stagesOf(letters) {
+  const stages = new Array(letters.length).fill(null);
+  for (let at = 0; at < letters.length; at++) if (letters[at] !== ".") stages[at] = setup.labels[letters.charCodeAt(at) - 97];
+  return stages;
+}
 
 export const onsetOf = (epoch) => setup.offset + EPOCH * epoch;
 
@@ -44,10 +48,11 @@ export function dayText(seconds) {
 /** Size a canvas to the screen's own pixels, and clear it. Drawing is then in CSS pixels. */
 export function freshCanvas(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
-  canvas.width = Math.round(width * devicePixelRatio);
-  canvas.height = Math.round(height * devicePixelRatio);
-  const pen = canvas.getContext("2d");
-  pen.scale(devicePixelRatio, devicePixelRatio);
+  const size = { width: Math.round(width * devicePixelRatio), height: Math.round(height * devicePixelRatio) };
+  if (canvas.width !== size.width || canvas.height !== size.height) Object.assign(canvas, size);
+  const pen = canvas.getContext("2d", { alpha: false });
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  fill(pen, "white", 0, 0, width + 1, height + 1);
   pen.textBaseline = "middle";
   return { pen, width, height };
 }
@@ -76,6 +81,9 @@ export function remembered(storage, name) {
     },
   };
 }
+
+/** For what must not hold up the signals. */
+export const afterPaint = (work) => requestAnimationFrame(() => setTimeout(work));
 
 let toastTimer;
 

@@ -62,7 +62,7 @@ export class Scoring {
 
   /** The file's stages, which hold those of other tabs too. */
   take({ revision, scoring }) {
-    if (scoring && revision >= this.revision) [this.revision, this.#saved] = [revision, stagesOf(scoring)];
+    if (scoring && revision > this.revision) [this.revision, this.#saved] = [revision, stagesOf(scoring)];
     this.stages = [...this.#saved];
     for (const [, epoch, stage] of this.#unsaved) this.stages[epoch] = stage;
   }

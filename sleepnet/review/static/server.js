@@ -21,4 +21,8 @@ export async function ask(name, body = {}, options = {}) {
 
 export const askJson = async (...request) => (await ask(...request)).json();
 
-export const bytesOf = (base64) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
+export function bytesOf(base64) {
+  const text = atob(base64), bytes = new Uint8Array(text.length);
+  for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
+  return bytes;
+}

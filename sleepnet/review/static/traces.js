@@ -1,7 +1,8 @@
 // The epoch's signals, drawn as on a polysomnograph: a second to each grid line, and a fixed scale in µV.
 
 import {
-  ACCENT, EPOCH, INK, MUTED, RULE, byId, clamp, fill, freshCanvas, onsetOf, setup, stageColour, textOn, timeText, write,
+  ACCENT, EPOCH, INK, MUTED, RULE, afterPaint, byId, clamp, fill, freshCanvas, onsetOf, setup, stageColour, textOn,
+  timeText, write,
 } from "./page.js";
 import { ask } from "./server.js";
 
@@ -23,6 +24,7 @@ export class Traces {
   #sizes = new Map(); // of leads without a unit, as first seen, so that epochs can be compared
   #ruler = null;
   #view = null;
+  #banded = "";
 
   constructor(montage, shown) {
     Object.assign(this, { montage, shown });
@@ -41,6 +43,13 @@ export class Traces {
   }
 
   get epoch() { return this.#view?.epoch; }
+
+  get #stagesInSight() { return this.shown().stages.slice(Math.max(this.epoch - 1, 0), this.epoch + 2).join(); }
+
+  /** Draw again only if a stage in sight has changed. */
+  update() {
+    if (this.#view === this.wanted && this.#view && this.#banded !== this.#stagesInSight) this.draw();
+  }
 
   #fetch(epoch) {
     const { context, notch } = this.montage;
@@ -67,7 +76,9 @@ export class Traces {
     const length = (EPOCH + 2 * view.context) * setup.rate;
     view.samples = view.leads.map((_, row) => new Float32Array(buffer, 4 * row * length, length));
     this.#take(view);
-    for (const next of likely) if (next >= 0 && next < setup.count) this.#fetch(next);
+    afterPaint(() => {
+      for (const next of view === this.wanted ? likely : []) if (next >= 0 && next < setup.count) this.#fetch(next);
+    });
   }
 
   #take(view) {
@@ -98,6 +109,7 @@ export class Traces {
   /** A band over each epoch, with the user's stage. */
   #bands(pen, x) {
     const { epoch, context } = this.#view, { stages } = this.shown();
+    this.#banded = this.#stagesInSight;
     for (const step of context ? [-1, 0, 1] : [0]) {
       const stage = stages[epoch + step];
       if (stage === undefined) continue;
@@ -163,7 +175,7 @@ export class Traces {
       const sign = this.montage.negativeUp && ["eeg", "eog", "emg"].includes(lead.kind) ? 1 : -1;
       const y = (value) => clamp(middle + sign * (value - centre) * pixels, TOP, height - BOTTOM);
       Object.assign(pen, { strokeStyle: COLOURS[lead.kind], lineWidth: devicePixelRatio > 1 ? 0.75 : 0.9, lineJoin: "bevel" });
-      strokeSamples(pen, samples[row], LEFT, secondWide / setup.rate, y);
+      strokeSamples(pen, samples[row], secondWide / setup.rate, lead.high && lead.high <= 35 ? 2 : 1, y);
     });
     for (const [from, to] of [[-context, 0], [EPOCH, EPOCH + context]]) {
       fill(pen, "#eef1f488", x(from), TOP, x(to) - x(from), room);
@@ -180,13 +192,13 @@ export class Traces {
 }
 
 /** A line through the samples, broken at gaps. It is stroked in pieces: one long, crossing path is slow to draw. */
-function strokeSamples(pen, samples, left, step, y) {
+function strokeSamples(pen, samples, step, stride, y) {
   for (let first = 0; first < samples.length; first += 200) {
     pen.beginPath();
     let down = false;
-    for (let at = first; at <= first + 200 && at < samples.length; at++) {
+    for (let at = first; at <= first + 200 && at < samples.length; at += stride) {
       const known = !Number.isNaN(samples[at]);
-      if (known) pen[down ? "lineTo" : "moveTo"](left + at * step, y(samples[at]));
+      if (known) pen[down ? "lineTo" : "moveTo"](LEFT + at * step, y(samples[at]));
       down = known;
     }
     pen.stroke();
