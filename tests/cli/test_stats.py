@@ -37,7 +37,9 @@ def test_the_sleep_edf_hypnograms_agree_with_yasa(real_data, cli):
         theirs = yasa.Hypnogram(stages).sleep_statistics()
         ours = {key: float(row[f"{name}_minutes"]) for key, name in same.items()}
         ours |= {f"%{stage}": float(row[f"{stage.lower()}_percent"]) for stage in ("N1", "N2", "N3", "REM")}
-        ours |= {"SFI": float(row["awakenings_per_hour"]), "Lat_REM": ours["SOL"] + float(row["rem_latency_minutes"])}
+        ours["Lat_REM"] = ours["SOL"] + float(row["rem_latency_minutes"])
+        last = np.flatnonzero(~np.isin(stages, ["W", "UNS"]))[-1]  # YASA also counts the waking that ends the night
+        ours["SFI"] = (int(row["awakenings"]) + ("W" in stages[last + 1 : last + 2])) / (ours["TST"] / 60)
         assert ours == pytest.approx({key: theirs[key] for key in ours}, abs=1e-3), row["recording"]
 
 

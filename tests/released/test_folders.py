@@ -58,16 +58,16 @@ def test_an_evaluation_opens_and_can_be_repeated_into_its_folder(restored, cli, 
 
 
 @pytest.mark.parametrize(
-    ("name", "command"),
+    ("name", "study", "settings"),
     [
-        ("clusters", "cluster states=3 restarts=1 components=3 folds.k=2"),
-        ("anomalies", "anomaly target.root=cohort folds=none"),
+        ("clusters", "cluster", "states=3 restarts=1 components=3 folds.k=2"),
+        ("anomalies", "anomaly", "target.root=cohort folds=none"),
     ],
 )
-def test_a_study_folder_is_taken_up_again_and_keeps_its_keys_and_columns(name, command, restored, cli):
+def test_a_study_folder_is_taken_up_again_and_keeps_its_keys_and_columns(name, study, settings, restored, monkeypatch):
     folder = restored(name)
-    outcome = cli(*command.split(), *COHORT, f"out={name}")
-    assert outcome.status == 0, outcome.err
+    monkeypatch.setattr(f"sleepnet.analysis.{name}.report._write_report", lambda *_: None)  # drawing is slow
+    getattr(sleepnet, study)(*COHORT, *settings.split(), out=name)
     old, new = (json.loads((place / f"{name}.json").read_text(encoding="utf-8")) for place in (V1 / name, folder))
     assert set(old) <= set(new)
     for table in (V1 / name).rglob("*.csv"):

@@ -18,13 +18,17 @@ def write_anomalies(folder: Path, found: Anomalies, summary: Json, subtitle: str
     tables = [f"epochs/{row['cohort']}/{row['recording']}.csv" for row in summary["recordings"]]
     begin_folder(folder / SUMMARY_FILE, tables)
     anomaly_tables.write_anomaly_tables(folder, found, summary)
+    _write_report(folder, found, summary, subtitle)
+    finish_folder(folder / SUMMARY_FILE, summary)
+
+
+def _write_report(folder: Path, found: Anomalies, summary: Json, subtitle: str) -> None:
     cohort = "target" if found.target else "reference"
     sections = [_overview(summary), _stages(found, summary), _recordings(summary, cohort)]
     sections += [*_patients(found, summary, cohort), _over_time(found, summary, cohort), _models(summary)]
     write_page(
         folder / "report.html", "Does this sleep resemble a known stage?", sections, subtitle, summary["warnings"]
     )
-    finish_folder(folder / SUMMARY_FILE, summary)
 
 
 def _overview(summary: Json) -> Section:

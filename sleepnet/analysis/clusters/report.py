@@ -18,6 +18,11 @@ _MOST_NIGHTS = 12  # drawn over time; the tables hold every one
 def write_clusters(folder: Path, found: Clusters, summary: Json, subtitle: str) -> None:
     begin_folder(folder / SUMMARY_FILE, [f"epochs/{night.name}.csv" for night in found.epochs.nights])
     cluster_tables.write_cluster_tables(folder, found, summary)
+    _write_report(folder, found, summary, subtitle)
+    finish_folder(folder / SUMMARY_FILE, summary)
+
+
+def _write_report(folder: Path, found: Clusters, summary: Json, subtitle: str) -> None:
     settings = settings_table(summary["settings"])
     tables = [cluster_tables.recording_table(summary), cluster_tables.trouble_table(summary), settings]
     sections = [
@@ -29,7 +34,6 @@ def write_clusters(folder: Path, found: Clusters, summary: Json, subtitle: str) 
     ]
     sections += [_mapping(summary), _over_time(found), Section("Tables and settings", tables=tables, folded=True)]
     write_page(folder / "report.html", "States found without labels", sections, subtitle, summary["warnings"])
-    finish_folder(folder / SUMMARY_FILE, summary)
 
 
 def _states(found: Clusters, summary: Json) -> Section:
