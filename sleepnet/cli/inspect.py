@@ -1,4 +1,7 @@
-"""Show what sleepnet reads in a recording or a scoring. A recording is shown with its scoring, inside or beside it."""
+"""Show what sleepnet reads in a recording, a scoring, a manifest or a model file.
+
+A recording is shown with its scoring, inside or beside it.
+"""
 
 import argparse
 import json
@@ -7,37 +10,61 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from sleepnet.cli import options
+from sleepnet.cli.describing import describe_manifest, describe_model
 from sleepnet.cli.printing import print_table
 from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.alignment import span_text
+from sleepnet.io.atomic import check_output
 from sleepnet.io.clock import Origin
+from sleepnet.io.hypnogram_files import write_hypnogram
+from sleepnet.io.kinds import is_model_file, lists_files
 from sleepnet.io.opening import is_recording, open_recording
 from sleepnet.io.recording import Recording, Span
 from sleepnet.io.scoring import find_scoring, hypnogram_of, read_listing
 from sleepnet.io.scorings.listing import Listing
+from sleepnet.io.scorings.reading import Reading
+from sleepnet.progress import say
 from sleepnet.stages import EPOCH_SECONDS, LABELS
 
 _MOST_SHOWN = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="a recording or a scoring")
+    parser.add_argument("file", type=Path, metavar="FILE", help="a recording, a scoring, a manifest or a model")
     parser.add_argument("--json", action="store_true", help="print JSON, with the stage of every epoch")
     parser.add_argument("--codes", metavar="0=W,1=REM,…", help="what bare numbers or a lab's own words mean")
     parser.add_argument("--column", metavar="NAME", help="the column with the stages, if a table has several")
+    parser.add_argument("--scoring", type=Path, metavar="FILE", help="for a recording: the scoring to place on it")
+    options.add_unit(parser)
+    parser.add_argument(
+        "--epoch-seconds", type=options.positive, metavar="S", help="how long a row of a bare list lasts"
+    )
+    parser.add_argument("--times", choices=("start", "end"), help="which edge of a stage a table's times give")
+    parser.add_argument("--pauses", choices=("recorded", "skipped"), help="whether the recording holds a log's pauses")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="save the scoring as read: .csv, .tsv or .edf")
 
 
 def run(arguments: argparse.Namespace) -> None:
     path = arguments.file.expanduser()
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give one file, or check a whole cohort with: sleepnet prepare")
-    recording = open_recording(path) if is_recording(path) else None
+    if is_model_file(path) or (str(path) == "pretrained" and not path.exists()):
+        describe_model(path, arguments.json)
+        return
+    if path.is_file() and (path.stem.lower() == "manifest" or lists_files(path)) and path.suffix.lower() != ".json":
+        describe_manifest(path, arguments.json)
+        return
+    recording = open_recording(path, unit=arguments.unit) if is_recording(path) else None
+    if recording is None and arguments.scoring:
+        raise InputError(f"{path} is no recording, so --scoring cannot be placed on it. Give the recording first.")
     scoring = None
     try:
-        source = path if recording is None else find_scoring(path)
+        source = path if recording is None else arguments.scoring or find_scoring(path)
         if source is not None:
-            listing = read_listing(source, arguments.codes, arguments.column)
+            told = Reading(arguments.epoch_seconds, arguments.times, arguments.pauses)
+            listing = read_listing(source, arguments.codes, arguments.column, told)
             scoring = listing, hypnogram_of(listing, recording)
     except InputError:
         if recording is not None and not arguments.json:
@@ -45,9 +72,17 @@ def run(arguments: argparse.Namespace) -> None:
         raise
     if recording is not None and scoring is None and (arguments.codes or arguments.column):
         warn(f"No scoring was found inside or beside {path}, so --codes and --column are not used.")
+    if arguments.out:
+        if scoring is None:
+            raise InputError(f"No scoring was found inside or beside {path}, so there is nothing for --out to save.")
+        check_output(arguments.out, [path, source])
+        write_hypnogram(scoring[1], arguments.out)
+        say(f"Saved the scoring as {arguments.out}")
 
     if arguments.json:
-        facts = {"file": str(path)} | (_recording_facts(recording) if recording else {})
+        facts = {"file": str(path), "kind": "scoring" if recording is None else "recording"} | (
+            _recording_facts(recording) if recording else {}
+        )
         print(json.dumps(facts | (_scoring_facts(*scoring) if scoring else {}), indent=1))
         return
     if recording is not None:
@@ -73,6 +108,7 @@ def _recording_facts(recording: Recording) -> dict[str, Any]:
 def _scoring_facts(listing: Listing, hypnogram: Hypnogram) -> dict[str, Any]:
     return {
         "start": hypnogram.start.isoformat() if hypnogram.start else None,
+        "start_time": hypnogram.start_time.isoformat() if hypnogram.start_time else None,
         "scoring": str(listing.path),
         "scoring_format": listing.format,
         "first_onset": hypnogram.first_onset,
@@ -97,7 +133,9 @@ def _print_recording(recording: Recording) -> None:
 
 
 def _print_scoring(listing: Listing, hypnogram: Hypnogram, recording: Recording | None) -> None:
-    origin = listing.origin if recording is None else Origin.of_header(recording.start, recording.start_time)
+    origin = Origin.of_header(hypnogram.start, hypnogram.start_time)
+    if recording is None and hypnogram.start is None and hypnogram.start_time in (None, listing.origin.time_of_day):
+        origin = listing.origin  # with both dates, where day and month may be swapped
     span = span_text(Span(hypnogram.first_onset, EPOCH_SECONDS * len(hypnogram)), origin)
     bouts = [f"{stage}×{len(list(epochs))}" for stage, epochs in groupby(hypnogram.stages.tolist())]
     facts = [

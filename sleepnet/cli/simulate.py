@@ -1,12 +1,11 @@
 """Write a simulated cohort: scored EDF+ recordings and a manifest, to try sleepnet without patient data."""
 
 import argparse
-import shlex
 from pathlib import Path
 
 from sleepnet.data.simulator.cohort import simulate_cohort
 from sleepnet.data.simulator.subjects import PROFILES
-from sleepnet.progress import say
+from sleepnet.progress import command_line, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,4 +25,4 @@ def run(arguments: argparse.Namespace) -> None:
     folder = paths[0].parent
     recordings = f"{len(paths)} simulated {arguments.profile} recording{'s' * (len(paths) > 1)}"
     print(f"Wrote {recordings} of {arguments.hours:g} h and manifest.csv to {folder}")
-    say(f"To train on them: sleepnet train dataset=simulated {shlex.quote(f'dataset.root={folder}')}")
+    say(f"To train on them: {command_line('train', 'dataset=simulated', f'dataset.root={folder}')}")

@@ -59,9 +59,14 @@ def _by_name(entries: Sequence[Entry]) -> list[list[Entry]]:
     return _shared((key, entry) for key, entry in keyed if not _NO_PERSON.fullmatch(key))
 
 
+def _named_after_file(entry: Entry) -> bool:
+    """As in a drafted manifest that nobody has filled in."""
+    return entry.recording is not None and entry.subject.endswith(entry.recording.stem)
+
+
 def likely_one_person(entries: Sequence[Entry]) -> dict[str, list[list[Entry]]]:
     """For each sign, the groups of recordings that show it and yet count as several subjects."""
-    unnamed = [entry for entry in entries if entry.code in ("", entry.name)]  # as a draft has it
+    unnamed = [entry for entry in entries if not entry.code or _named_after_file(entry)]
     signs = {
         "their headers name one patient": _by_header(entries),
         "they lie in a folder of their own": _by_folder(unnamed) if unnamed else [],
@@ -81,6 +86,10 @@ def check_people(nights: Sequence[Night]) -> None:
     signs = likely_one_person(entries)
     if copies := _shared((night.epochs.usable.any() and night.fingerprint, night.entry) for night in nights):
         signs = {"they begin with the same signal": copies} | signs
+    warn_of_one_person(signs)
+
+
+def warn_of_one_person(signs: dict[str, list[list[Entry]]]) -> None:
     told: set[frozenset[str]] = set()
     for sign, groups in signs.items():
         groups = [group for group in groups if frozenset(entry.name for entry in group) not in told]

@@ -14,9 +14,10 @@ _DEPTH = {"W": 0.0, "N1": 0.8, "REM": 0.8, "NSWS": 1.3, "LIGHT": 1.8, "SLEEP": 2
 _DEPTH |= {"N3": 3.0, "SWS": 3.0}
 _SLOW, _FAST = slice(15, 120), slice(480, 900)  # 0.5-4 Hz and 16-30 Hz, in steps of 1/30 Hz
 _LONGEST_SHIFT = 3 * 120  # epochs
-_FEWEST_EPOCHS, _FEWEST_CHANGES = 120, 8
-_LEAST_FIT = 0.6  # correlation at the better offset
-_CLEARLY_BETTER = 0.75  # of the variance left unexplained as the scoring stands
+_STEP = 4  # epochs
+_FEWEST_EPOCHS = 60
+# In standard errors of a correlation: chance reaches about 4.5 over all offsets, and a true fit 5 to 18.
+_LEAST_EVIDENCE, _CLEARLY_BETTER = 5.5, 2.5
 
 
 class Shift(NamedTuple):
@@ -37,23 +38,21 @@ def slow_wave_power(epochs: Epochs) -> NDArray[np.float64]:
 
 def find_shift(scoring: Hypnogram, first_onset: float, power: NDArray[np.float64]) -> Shift | None:
     """The offset at which ``power``, one value per epoch from ``first_onset``, fits the stages clearly better."""
+    if np.isfinite(power).sum() < _FEWEST_EPOCHS:
+        return None
     reach = min(_LONGEST_SHIFT, len(power) // 2)
     stages = scoring.on_grid(first_onset - reach * EPOCH_SECONDS, len(power) + 2 * reach).stages
     depth = np.array([_DEPTH.get(stage, np.nan) for stage in stages.tolist()])
-    fits, counts = _correlations(depth, power)
-    listed = depth[reach : reach + len(power)][np.isfinite(power)]
-    changes = np.count_nonzero(np.diff(listed[np.isfinite(listed)]))
-    if counts[reach] < _FEWEST_EPOCHS or changes < _FEWEST_CHANGES:
+    # Power creeps up for minutes before N3 is scored, so the levels fit best a little off. Changes do not.
+    fits, counts = _correlations(depth[_STEP:] - depth[:-_STEP], power[_STEP:] - power[:-_STEP])
+    evidence = np.where(counts >= max(_FEWEST_EPOCHS, 0.4 * counts.max()), fits * np.sqrt(counts), 0.0)
+    best = int(evidence.argmax())
+    if evidence[best] < max(_LEAST_EVIDENCE, evidence[reach - 1 : reach + 2].max() + _CLEARLY_BETTER):
         return None
-    fits[counts < 0.6 * counts.max()] = -1  # a short stretch may fit by chance
-    best, as_is = int(fits.argmax()), float(_correlations(depth[reach : reach + len(power)], power)[0][0])
-    if (
-        abs(best - reach) < 2
-        or fits[best] < _LEAST_FIT
-        or 1 - fits[best] ** 2 > _CLEARLY_BETTER * (1 - max(as_is, 0) ** 2)
-    ):
+    levels = _correlations(depth, power)[0]
+    if levels[best] <= levels[reach]:
         return None
-    return Shift((best - reach) * EPOCH_SECONDS, float(fits[best]), as_is)
+    return Shift((best - reach) * EPOCH_SECONDS, float(levels[best]), float(levels[reach]))
 
 
 def _correlations(

@@ -102,6 +102,10 @@ def hypnogram_of(listing: Listing, recording: Recording | None = None, *, first_
         return on_clock(epochs_of(listing), listing.origin)
     if recording.path is not None and recording.path.exists() and recording.path.samefile(listing.path):
         return _inside(listing, recording)
+    if listing.recording_id and listing.recording_id != f"r{recording.fingerprint}":
+        if listing.origin.start is None or recording.start is None:
+            raise InputError(f"{listing.path} was scored on another recording than {recording.name}. Give its own.")
+        warn(f"{listing.path} was scored on another file than {recording.name}. Check that both are this patient's.")
     if listing.format == MNE_FORMAT and isinstance(recording, MneRecording):
         listing = after_crop(listing, recording.cropped_seconds, Timeline.of(recording))
     return aligned(listing, Timeline.of(recording), partial=first_hours)

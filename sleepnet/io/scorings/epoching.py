@@ -55,6 +55,9 @@ def _listed_epoch(listing: Listing) -> float | None:
     if count < 0.75 * len(pairs) or repeats < 0.2 * len(pairs):
         return None
     sampled = step < 4 and (len(pairs) - repeats) * EPOCH_SECONDS <= len(pairs) * step  # such as a stage per second
+    picked = all(mark.duration == EPOCH_SECONDS for mark in listing.marks) and step >= EPOCH_SECONDS
+    if picked:  # single epochs, spread evenly over the recording
+        return EPOCH_SECONDS
     if len(pairs) > 4 and not sampled and not 4 <= step <= _LONGEST_EPOCH:
         raise InputError(
             f"{listing.path} lists a stage every {step:g} s, which is no epoch length. Give onsets in seconds, or "

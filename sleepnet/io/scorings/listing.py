@@ -53,6 +53,7 @@ class Listing:
     model_columns: ModelColumns | None = None
     flagged: Sequence[tuple[float, float, int]] = ()  # onset, duration and flags, where they are annotations
     trained_on: bool = False  # the model that wrote it had been trained on this recording
+    recording_id: str = ""  # "r" and the fingerprint of the recording, in a scoring from `sleepnet review`
     # What is left to settle against the recording:
     told: Reading = field(default_factory=Reading)
     clocked: bool = False  # the onsets come from clock times, and not from the recording's own time

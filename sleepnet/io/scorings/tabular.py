@@ -1,5 +1,6 @@
 """Scorings as tables and lists: RemLogic, Domino, Noxturnal, HMC, NCH, BIDS, spreadsheets and sleepnet's own."""
 
+import re
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -50,6 +51,7 @@ def list_table(path: Path, sheet: list[Row], codes: Codes, column: str | None) -
         among_events and not timing.counted,
         timing.counted,
         fixed,
+        recording_id=_recording_id(layout),
         clocked=timing.clocked,
         from_first_sample=name == MNE_FORMAT and not timing.clocked,
         assumes_epochs=timing.assumes_epochs,
@@ -58,6 +60,12 @@ def list_table(path: Path, sheet: list[Row], codes: Codes, column: str | None) -
         pauses=timing.pauses,
     )
     return with_model_columns(listing, timing.layout) if staged else listing
+
+
+def _recording_id(layout: Layout) -> str:
+    cells = set(layout.cells(layout.names.index("recording_id"))) if "recording_id" in layout.names else set()
+    named = [cell for cell in cells if re.fullmatch("r[0-9a-f]{16}", cell)]
+    return named[0] if len(named) == 1 else ""
 
 
 def _orig_time(layout: Layout) -> Origin:
