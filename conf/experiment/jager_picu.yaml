@@ -8,7 +8,7 @@ defaults:
 
 finetune:
   hours: [2, 4]
-  method: thesis
+  method: plain
   variant: cnn
 
 published:

@@ -6,6 +6,7 @@ cnn:
   batch: 64
   passes: 5
   balance: 1
+  max_weight: 20
   patience: null
   one_cycle: true
   weight_decay: 0.05
@@ -16,6 +17,7 @@ lstm:
   batch: 16
   passes: 8
   balance: 1
+  max_weight: 20
   patience: null
   one_cycle: true
   weight_decay: 0.05
@@ -27,12 +29,18 @@ augmentation:
   polarity: true
   noise: 0.1
   stretch: 0.15
+  equaliser_db: 3
+  low_pass: 0.5
+  line_noise: 0.25
 sequence_length: 32
 lstm_units: 128
 lstm_residual: true
 carry_state: true
 scale_amplitude: true
 first_layer_l2: 0
+simulated_share: 0.5  # the most; it fades to nothing as real subjects cover every stage
+absent_stage_offset: 1  # in training, lowers the logits of the stages that a recording lacks
+remeasure_batch_norm: true  # after the encoder's training, without dropout
 freeze_encoder: false  # with init=, train only the classifiers
 joint: false  # at the end, train the encoder and the sequence head together, as joint_phase says
 joint_phase:
@@ -40,6 +48,7 @@ joint_phase:
   batch: 4
   passes: 2
   balance: 1
+  max_weight: 20
   patience: null
   one_cycle: true
   weight_decay: 0.05

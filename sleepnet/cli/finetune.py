@@ -1,61 +1,129 @@
-"""Personalise a model on a patient's first scored hours. The result is a new model file."""
+"""Fine-tune a model on a patient's scored epochs. The result is a new model file."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from sleepnet.cli import options
+from sleepnet.data.extraction import Source
 from sleepnet.errors import InputError
+from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.model_file import load_model
 from sleepnet.inference.recordings import source_for
 from sleepnet.io.scoring import find_scoring
-from sleepnet.progress import say
-from sleepnet.training.finetuning import finetune_model, scoring_for
-from sleepnet.training.method import Adaptation
+from sleepnet.progress import progress_bar, say
+from sleepnet.training.finetuning import Finetuned, finetune_model, scoring_for
+from sleepnet.training.method import Adaptation, Hardware
+
+_TICKS = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
-    parser.add_argument("recording", type=Path, metavar="RECORDING")
-    parser.add_argument("--hours", type=options.positive, metavar="H", help="how many, from the first scored epoch")
+    parser.add_argument("recordings", type=Path, nargs="+", metavar="RECORDING", help="one or more, of one patient")
     parser.add_argument("--out", type=Path, required=True, metavar="NEW.sleepnet", help="the new model file")
-    options.add_scoring(parser, "the patient's stages")
+    parser.add_argument(
+        "--scoring",
+        type=Path,
+        action="extend",
+        nargs=1,
+        metavar="FILE",
+        help="the patient's stages; give it once for each recording, in their order (default: in or beside each)",
+    )
+    parser.add_argument("--codes", metavar="0=W,1=REM,...", help="what numbers in the scoring mean")
+    parser.add_argument("--column", metavar="NAME", help="the scoring's stage column, if it has several")
+    parser.add_argument(
+        "--hours", type=options.positive, metavar="H", help="learn only from the first H scored hours (default: all)"
+    )
     how = parser.add_mutually_exclusive_group()
     how.add_argument(
         "--method",
-        choices=("default", "thesis"),
+        choices=("default", "thesis", "plain"),
         default="default",
-        help="thesis retrains only the last convolution of each branch",
+        help="thesis retrains only the CNN's last convolutions, then the LSTM; plain only those convolutions",
     )
-    how.add_argument("--no-labels", action="store_true", help="only adapt the normalisation to an unscored recording")
+    how.add_argument("--no-labels", action="store_true", help="only fit the normalisation to an unscored recording")
     parser.add_argument("--seed", type=int, default=0)
     options.add_heart(parser)
+    networks = parser.add_argument_group("for networks")
+    networks.add_argument("--steps", type=int, metavar="N", help="the encoder's training steps (default: 140)")
+    networks.add_argument("--batch", type=int, metavar="N", help="epochs in a step (default: 48)")
+    networks.add_argument("--learning-rate", type=options.positive, metavar="R", help="(default: 0.0005)")
+    networks.add_argument("--device", choices=("auto", "cpu", "cuda", "mps"), default="auto")
+    networks.add_argument("--encoder", metavar="mylab.Class", help="your own encoder, if the model was trained with it")
+    networks.add_argument("--sequence", metavar="mylab.Class", help="likewise, your own sequence head")
+
+
+def _scoring_files(arguments: argparse.Namespace) -> list[Path | None]:
+    named, count = arguments.scoring or [], len(arguments.recordings)
+    if arguments.no_labels and named:
+        raise InputError("--no-labels uses no scoring. Leave out one of --no-labels and --scoring.")
+    if arguments.ptt and count > 1:
+        raise InputError("--ptt belongs to one recording. Fine-tune on one recording at a time.")
+    if count == 1:
+        return named[-1:] or [None]
+    if named and len(named) != count:
+        raise InputError(
+            f"There are {count} recordings and {len(named)} --scoring. Give one for each recording, in the same order, "
+            "or leave it out and keep each scoring beside its recording, under the same name."
+        )
+    return named or [None] * count
+
+
+def _scorings(sources: list[Source], files: list[Path | None], arguments: argparse.Namespace) -> list[Hypnogram | None]:
+    """Among several recordings, those without a scoring still lend their signal."""
+    if arguments.no_labels:
+        return [None] * len(sources)
+    present = [bool(file or find_scoring(path)) for file, path in zip(files, arguments.recordings, strict=True)]
+    for source, found in zip(sources, present, strict=True):
+        if any(present) and not found:
+            say(f"{source.name} has no scoring, so only its signal is used.")
+    return [
+        scoring_for(source, file, arguments.codes, arguments.column) if found or not any(present) else None
+        for source, file, found in zip(sources, files, present, strict=True)
+    ]
+
+
+def _print_lesson(result: Finetuned, recordings: int, labelled: bool) -> None:
+    span = f"hours {result.first / 3600:.1f} to {result.last / 3600:.1f} of the recording"
+    span, them = (span, "this recording") if recordings == 1 else (f"{recordings} recordings", "them")
+    if not labelled:
+        print(f"Fitted the normalisation to {span}, without labels.")
+        return
+    count = sum(result.epochs.values()) + result.partial
+    seen = [f"{stage} ({number} epochs)" for stage, number in result.epochs.items() if number]
+    unseen = [stage for stage, number in result.epochs.items() if not number]
+    print(f"Learnt from {count} scored epochs in {span}. Scores on {them} will leave those out.")
+    print(f"Stages seen: {', '.join(seen)}" + (f"; {result.partial} partly labelled" if result.partial else ""))
+    print(f"Stages not seen: {', '.join(unseen)} (kept as the model knew them)" if unseen else "Stages not seen: none")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.no_labels and arguments.scoring:
-        raise InputError("--no-labels uses no scoring. Leave out one of --no-labels and --scoring.")
-    if arguments.hours is None and not arguments.no_labels:
-        raise InputError("Say how many scored hours to learn from, such as --hours 4.")
+    files, paths = _scoring_files(arguments), arguments.recordings
+    settings = {
+        name: getattr(arguments, name) for name in ("seed", "steps", "batch", "learning_rate", "encoder", "sequence")
+    }
+    adaptation = Adaptation("no_labels" if arguments.no_labels else arguments.method, **settings)
+    adaptation = replace(adaptation, hardware=Hardware(arguments.device))
     model = load_model(arguments.model)
-    source = source_for(
-        model, arguments.recording, **{n: getattr(arguments, n) for n in ("eeg", "age_years", "ecg", "ptt")}
-    )
-    file = None if arguments.no_labels else arguments.scoring or find_scoring(arguments.recording)
-    options.check_model_output(arguments.out, [arguments.model, arguments.recording, file, arguments.ptt])
-    scoring = None if arguments.no_labels else scoring_for(source, arguments.scoring, arguments.codes, arguments.column)
-    say(f"Fine-tuning on {source.channel} of {arguments.recording}.")
-    adaptation = Adaptation("no_labels" if arguments.no_labels else arguments.method, arguments.seed)
-    result = finetune_model(model, source, scoring, arguments.hours, adaptation, file or arguments.recording)
+    reading = {name: getattr(arguments, name) for name in ("eeg", "unit", "age_years", "ecg", "ptt")}
+    sources = [source_for(model, path, **reading) for path in paths]
+    found = [
+        None if arguments.no_labels else file or find_scoring(path) for file, path in zip(files, paths, strict=True)
+    ]
+    options.check_model_output(arguments.out, [arguments.model, *paths, *found, arguments.ptt])
+    scorings = _scorings(sources, files, arguments)
+    say(f"Fine-tuning on {sources[0].channel} of {', '.join(map(str, paths))}.")
+    with progress_bar("Fine-tuning", _TICKS) as advance:
+        ticks = 0
+
+        def progress(share: float) -> None:
+            nonlocal ticks
+            while ticks < round(share * _TICKS):
+                ticks += 1
+                advance()
+
+        result = finetune_model(model, sources, scorings, arguments.hours, adaptation, found[0] or paths[0], progress)
     result.model.save(arguments.out)
-    span = f"hours {result.first / 3600:.1f} to {result.last / 3600:.1f} of the recording"
-    if arguments.no_labels:
-        print(f"Adapted the normalisation to {span}, without labels.")
-    else:
-        seen = [f"{stage} ({count} epochs)" for stage, count in result.epochs.items() if count]
-        unseen = [stage for stage, count in result.epochs.items() if not count]
-        print(f"Learnt from {span}. Scores on this recording will leave those out.")
-        print(f"Stages seen: {', '.join(seen)}" + (f"; {result.partial} partly labelled" if result.partial else ""))
-        print(
-            f"Stages not seen: {', '.join(unseen)} (kept as the model knew them)" if unseen else "Stages not seen: none"
-        )
+    _print_lesson(result, len(sources), not arguments.no_labels)
     print(f"Model: {arguments.out}")

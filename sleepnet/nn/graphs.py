@@ -7,7 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from sleepnet.epochs import EPOCH_SAMPLES
+from sleepnet.nn.cnn import DualBranchCnn
 from sleepnet.nn.network import Network
+from sleepnet.stagers.cnn_graph import cnn_graph
 
 
 class _Classifiers(nn.Module):
@@ -40,6 +42,8 @@ def _graph(module: nn.Module, inputs: dict[str, Tensor], outputs: list[str], per
 
 def encoder_graph(encoder: nn.Module, channels: int) -> bytes:
     """Batch norm is folded into the convolutions on the way."""
+    if type(encoder) is DualBranchCnn:
+        return cnn_graph({f"cnn.encoder.{name}": value.cpu().numpy() for name, value in encoder.state_dict().items()})
     signals = torch.zeros(3, channels, EPOCH_SAMPLES)
     return _graph(encoder, {"signals": signals}, ["features"], ["signals", "features"])
 

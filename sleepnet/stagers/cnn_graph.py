@@ -105,6 +105,6 @@ def cnn_graph(weights: Weights) -> bytes:
     )
 
 
-def is_fast(graph: bytes) -> bool:
-    """Whether `cnn_graph` made it."""
-    return _NAME.encode() in graph
+def can_be_quicker(graph: bytes, weights: Weights) -> bool:
+    """Whether these look like the dual-branch CNN's weights, with a graph that `cnn_graph` did not make."""
+    return f"{_PREFIX}fine.first.weight" in weights and _NAME.encode() not in graph

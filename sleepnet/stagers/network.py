@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -14,11 +15,13 @@ from sleepnet.cores import available_cores
 from sleepnet.epochs import Epochs, network_input, stretches
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.stagers.classifiers import softmax
+from sleepnet.stagers.cnn_graph import can_be_quicker, cnn_graph
 from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager
 from sleepnet.stagers.windows import SlidingWindows
 from sleepnet.stages import Scheme
 
-_BATCH = 32
+_BATCH = 64
+_MANY_EPOCHS = 30  # at once; for fewer, as when live, the direct convolutions are as quick
 
 
 def onnx_session(graph: bytes) -> Any:
@@ -51,14 +54,29 @@ class NetworkStager(Stager):
         names = ("encoder", "classifiers", *(["offline"] if self.offline_head else []))
         return {name: onnx_session(self.graphs[f"{name}.onnx"]) for name in names}
 
+    @cached_property
+    def _batch_encoder(self) -> Any:
+        """An older file's dual-branch CNN is rebuilt as the quicker graph, provided that it gives the same features."""
+        stored = self._sessions["encoder"]
+        if not can_be_quicker(self.graphs["encoder.onnx"], self.weights):
+            return stored
+        signals = np.random.default_rng(0).normal(size=(1, *stored.get_inputs()[0].shape[1:])).astype(np.float32)
+        with suppress(Exception):  # a user's variant of the CNN may have its names, but other layers
+            rebuilt = onnx_session(cnn_graph(self.weights))
+            found, expected = (session.run(None, {"signals": signals})[0] for session in (rebuilt, stored))
+            if np.abs(found - expected).max() <= 1e-4 * np.abs(expected).max():
+                return rebuilt
+        return stored
+
     def features(self, epochs: Epochs) -> NDArray[np.float32]:
         """The encoder's features, as (epochs, width); zero for an unusable epoch."""
         features = np.zeros((len(epochs), len(self.gaussians.centre)), dtype=np.float32)
         usable = np.flatnonzero(epochs.usable)
+        encoder = self._batch_encoder if len(usable) >= _MANY_EPOCHS else self._sessions["encoder"]
         for first in range(0, len(usable), _BATCH):
             rows = usable[first : first + _BATCH]
             signals = network_input(epochs.signals[rows], epochs.scales[rows], self.scaled)
-            features[rows] = self._sessions["encoder"].run(None, {"signals": signals})[0]
+            features[rows] = encoder.run(None, {"signals": signals})[0]
         return features
 
     def logits(self, features: NDArray[np.float32], usable: NDArray[np.bool_], memory: dict[str, Any]) -> Evidence:

@@ -76,7 +76,9 @@ class _Run:
         train, validation, test = ([one for one in self.nights if one.entry.subject in group] for group in subjects)
         fold = Fold(train, validation, study.scheme, study.seed, runs.fold_folder(self.folder, number), title)
         init = study.init.model if study.init else None
-        fold = replace(fold, hardware=self.hardware, extensions=study.extensions, init=init, shared=self.shared)
+        fold = replace(
+            fold, hardware=self.hardware, extensions=study.extensions, init=init, shared=self.shared, inputs=self.inputs
+        )
         with during(f"{title} training"):
             by_lead = replace(fold, train=one_per_lead(train), validation=one_per_lead(validation))
             fitted = with_decoders(method_from(study.model).fit(by_lead), fold, study.decoders)

@@ -13,16 +13,17 @@ from sleepnet.epochs import stretches
 from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.model import Model
+from sleepnet.inference.shift import training_profile
 from sleepnet.io.patients import same_patient
 from sleepnet.io.scoring import StageCodes, find_scoring, read_scoring
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.training.blend import finetune_fitted
 from sleepnet.training.method import Adaptation, method_from
 from sleepnet.training.patient import (
     FEWEST_EPOCHS,
     check_hours,
     end_to_end,
     first_hours,
-    first_scored_hours,  # noqa: F401
     patient_night,
 )
 
@@ -71,6 +72,7 @@ def _record(night: Night, model: Model, hours: float | None, method: str) -> dic
         "hours": hours,
         "seconds": [[float(onsets[span.start]), float(onsets[span.stop - 1]) + EPOCH_SECONDS] for span in learnt],
         "epochs": _counts(night, model),
+        "profile": training_profile([night], model.scheme),
     }
 
 
@@ -112,12 +114,14 @@ def finetune_model(
         report(0.1 * len(nights) / len(sources))
     night = end_to_end(nights)
     _check_enough(night, model, labelled, str(name))
-    fitted = method_from(model.method).adapt(model.fitted, night, model.scheme, adaptation)
+    if progress:
+        adaptation = replace(adaptation, progress=lambda done, total: report(0.1 + 0.85 * done / total))
+    fitted = finetune_fitted(method_from(model.method), model.fitted, night, model.scheme, adaptation)
     report(1.0)
 
     inputs = model.inputs
-    if derivations := sources[0].derivations:  # the model now knows this derivation, so it must not change sides again
-        inputs = replace(inputs, eeg=derivations[0].name, cleaner_side=False)
+    if sources[0].eeg:  # the model now knows this derivation, so it must not change sides again
+        inputs = replace(inputs, eeg=sources[0].eeg, cleaner_side=False)
     steps = [_record(one, model, hours, adaptation.method) for one in nights]
     finetuned = replace(model, inputs=inputs, fitted=fitted, finetuning=(*model.finetuning, *steps))
     counts, scored = _counts(night, model), night.candidates(model.scheme).any(axis=1)

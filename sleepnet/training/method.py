@@ -15,6 +15,8 @@ from sleepnet.stages import Scheme
 from sleepnet.stored_names import built_in, built_in_names
 from sleepnet.typed import build, require
 
+FINETUNING_METHODS = ("default", "thesis", "plain", "no_labels")
+
 
 @dataclass(frozen=True)
 class Hardware:
@@ -58,13 +60,14 @@ class Fold:
     extensions: Extensions = field(default_factory=Extensions)
     init: Model | None = None  # the model to start from
     shared: Path | None = None  # where the jobs of a sweep leave finished encoders for each other
+    inputs: Inputs = field(default_factory=Inputs)  # what the nights were prepared with
 
 
 @dataclass(frozen=True)
 class Adaptation:
     """How to fine-tune a model on one patient. All but ``method`` and ``seed`` concern networks only."""
 
-    method: str = "default"  # or "thesis", or "no_labels"
+    method: str = "default"  # or "thesis", "plain" or "no_labels"
     seed: int = 0
     steps: int | None = None  # this and the next two set the encoder's schedule; None keeps the method's own
     batch: int | None = None
@@ -76,8 +79,9 @@ class Adaptation:
 
     def __post_init__(self) -> None:
         require("fine-tuning", self, positive=("steps", "learning_rate"), at_least={"batch": 2})
-        if self.method not in ("default", "thesis", "no_labels"):
-            raise InputError(f"There is no fine-tuning method '{self.method}'. Choose default, thesis or no_labels.")
+        if self.method not in FINETUNING_METHODS:
+            choices = ", ".join(FINETUNING_METHODS)
+            raise InputError(f"There is no fine-tuning method '{self.method}'. Choose one of: {choices}.")
 
 
 class Method(ABC):
@@ -113,7 +117,7 @@ class Method(ABC):
 
     @abstractmethod
     def adapt(self, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
-        """A new stager for one patient. ``night`` holds only the hours that may be learnt from."""
+        """A new stager for one patient. ``night`` is unscored wherever its labels may not be learnt from."""
 
 
 def method_from(settings: Mapping[str, Any]) -> Method:

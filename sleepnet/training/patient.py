@@ -47,14 +47,6 @@ def check_hours(night: Night, scheme: Scheme, hours: float, name: str, quietly: 
         warn(f"Only {scored:.1f} h of the {hours:g} h asked for are scored and usable in {name}.")
 
 
-def first_scored_hours(night: Night, scheme: Scheme, hours: float, name: str) -> Night:
-    """A prepared night up to the end of its first scored hours, if they are enough to learn from."""
-    scoring = first_hours(night.scoring, hours, name)
-    check_hours(replace(night, scoring=scoring), scheme, hours, name, quietly=True)
-    first = int(np.argmax(scoring.stages != UNSCORED))
-    return night.part(slice(first, first + math.ceil(hours * 3600 / EPOCH_SECONDS - 1e-6)))
-
-
 def _break(after: Epochs) -> Epochs:
     """One unusable epoch in place of what is left out, so that no state or transition crosses it."""
     last = after[-1:]

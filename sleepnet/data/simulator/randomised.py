@@ -104,7 +104,7 @@ def _signals(
     return list(signals.values())
 
 
-def randomised_night(age_years: float | None, kinds: tuple[str, ...], rng: np.random.Generator) -> Night:
+def randomised_night(age_years: float | None, inputs: Inputs, rng: np.random.Generator) -> Night:
     """About an hour with all five stages, through the ordinary signal path. Without an age, an adult's."""
     subject = subject_of_age(rng.uniform(20, 65) if age_years is None else age_years, rng)
     subject = replace(
@@ -115,8 +115,9 @@ def randomised_night(age_years: float | None, kinds: tuple[str, ...], rng: np.ra
         cycle_minutes=60,
     )
     stages = np.concatenate([np.full(rng.integers(5, 25), W), draw_stages(subject, _SLEEP_EPOCHS, rng)])
+    kinds = inputs.kinds
     channels = [Channel(kind, RATE, "uV", True) for kind in kinds]
     derivations = [Derivation(kind, ((number, 1.0),), RATE, True) for number, kind in enumerate(kinds)]
-    epocher = Epocher(channels, derivations, Inputs(eog="eog" in kinds, emg="emg" in kinds))
+    epocher = Epocher(channels, derivations, inputs)
     epochs = Epochs.joined(list(epocher.push(_signals(subject, stages, kinds, rng), 0.0)))
     return Night(Entry("simulated", "simulated"), epochs, Hypnogram.of(_STAGES[stages]), "simulated", True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sleepnet.data.night import Night
 from sleepnet.hmm.chain import Chain, Floats
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.nn.graphs import onnx_graphs
@@ -14,10 +15,12 @@ from sleepnet.stagers.classifiers import softmax
 from sleepnet.stagers.network import NetworkStager
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stagers.variants import Variant
+from sleepnet.stages import class_indices
 from sleepnet.training.decoders import class_shares, fit_decoder, inverse_shares
 from sleepnet.training.method import Fold
 from sleepnet.training.neural import calibration
 from sleepnet.training.neural.recipe import Recipe
+from sleepnet.training.neural.simulated_nights import nights_for_transitions
 from sleepnet.training.neural.subjects import Subjects
 
 _GAUSSIAN_EPOCHS = 30_000  # ample for 50 components, and bounds the memory
@@ -33,7 +36,7 @@ def exported(network: Network, window: int) -> dict[str, Any]:
 
 
 def _gaussians(train: Subjects, components: int, seed: int) -> StageGaussians:
-    rows, classes = np.flatnonzero(train.candidates.any(axis=1)), train.candidates.shape[1]
+    rows, classes = np.flatnonzero(train.candidates[: train.real_epochs].any(axis=1)), train.candidates.shape[1]
     rows = np.sort(np.random.default_rng(seed).permutation(rows)[:_GAUSSIAN_EPOCHS])
     # A partial label counts for its first class, should that class have no epochs of its own.
     known = np.isin(np.arange(classes), train.classes[rows])
@@ -52,7 +55,13 @@ def _smoothed(source: str, evidence: Sequence[Floats], fold: Fold, balance: floa
 
 
 def assembled(
-    network: Network, groups: Sequence[Subjects], fold: Fold, recipe: Recipe, components: int, causal: str = "lstm"
+    network: Network,
+    groups: Sequence[Subjects],
+    fold: Fold,
+    recipe: Recipe,
+    components: int,
+    causal: str = "lstm",
+    simulated: Sequence[Night] = (),
 ) -> Fitted:
     """Calibrate on the validation subjects or, where there are none, on the training ones.
 
@@ -65,21 +74,30 @@ def assembled(
         lstm_span=None if recipe.carry_state else recipe.sequence_length,
     )
     subjects, classes, logits, distances = groups[-1], len(fold.scheme.classes), [], []
-    for half, usable in zip(subjects.by_night(subjects.features), subjects.usable, strict=True):
+    nights, candidates = fold.validation or fold.train, subjects.candidates[: subjects.real_epochs]
+    usables = subjects.usable[: len(nights)]
+    for half, usable in zip(subjects.by_night(subjects.features), usables, strict=False):
         features = half.float().numpy()
         logits.append(stager.night_logits(features, usable))
         distances.append(stager.gaussians.distances(stager.gaussians.components(features)))
     joined = {name: np.concatenate([night[name] for night in logits]) for name in logits[0]}
-    temperatures = {name: calibration.temperature(values, subjects.candidates) for name, values in joined.items()}
-    familiar = calibration.familiar_distance(np.concatenate(distances)[np.concatenate(subjects.usable)])
-    if not fold.validation:  # the network is surer of its training subjects, and closer to them, than to anyone new
-        temperatures, familiar = {name: max(value, 1.0) for name, value in temperatures.items()}, 1.5 * familiar
+    # Being right on some stages, or on its own training subjects, earns a network no confidence in the rest.
+    tested = bool(fold.validation) and calibration.holds_every_stage(
+        subjects.classes, groups[0].classes[: groups[0].real_epochs]
+    )
+    temperatures = {
+        name: calibration.temperature(values, candidates, bounded=not tested) for name, values in joined.items()
+    }
+    familiar = calibration.familiar_distance(np.concatenate(distances)[np.concatenate(usables)])
+    if not fold.validation:  # the network is closer to its training subjects than to anyone new
+        familiar *= 1.5
     stager = replace(stager, temperatures=temperatures, familiar_distance=familiar)
     evidence = {name: [softmax(night[name] / temperatures[name]) for night in logits] for name in temperatures}
     evidence["gaussians"] = list(map(stager.gaussians.likelihoods, distances))
 
+    fold = replace(fold, train=nights_for_transitions(fold.train, simulated, fold.scheme))
     chain = Chain.counted([night.labels(fold.scheme) for night in fold.train], classes)
-    emissions = calibration.emissions(subjects.classes, joined["cnn"], 0.7 * np.eye(classes) + 0.3 / classes)
+    emissions = calibration.emissions(class_indices(candidates), joined["cnn"], 0.7 * np.eye(classes) + 0.3 / classes)
     variants = {
         "cnn": Variant("cnn"),
         causal: Variant(causal),
@@ -91,9 +109,8 @@ def assembled(
         smoothed = _smoothed(offline, evidence[offline], fold, recipe.lstm.balance)
         variants[offline] = Variant(offline, causal_variant=causal)
         variants[f"{offline}_hmm"] = replace(smoothed, causal_variant=f"{causal}_hmm")
-    nights = fold.validation or fold.train
     variants = {
-        name: calibration.with_chain_temperature(variant, evidence[variant.source], nights, fold.scheme)
+        name: calibration.with_chain_temperature(variant, evidence[variant.source], nights, fold.scheme, tested)
         for name, variant in variants.items()
     }
     return Fitted(stager, variants, f"{offline or causal}_hmm")

@@ -37,14 +37,14 @@ class Batch(NamedTuple):
     recording_stages: Tensor
 
 
-def balancing_weights(candidates: NDArray[np.bool_], balance: float) -> NDArray[np.float64]:
-    """How often each epoch counts: 1 for the commonest label, and 0 if unscored.
+def balancing_weights(candidates: NDArray[np.bool_], balance: float, most: float | None = None) -> NDArray[np.float64]:
+    """How often each epoch counts: 1 for the commonest label, up to ``most`` for a rare one, and 0 if unscored.
 
     A ``balance`` of 0 keeps the natural mix and 1 evens it. Each partial label is a label of its own.
     """
     codes = candidates @ (1 << np.arange(candidates.shape[1]))
     counts = np.bincount(codes, minlength=2)
-    return np.where(codes > 0, (counts[1:].max() / counts[codes]) ** balance, 0.0)
+    return np.where(codes > 0, np.minimum((counts[1:].max() / counts[codes]) ** balance, most or np.inf), 0.0)
 
 
 class Labels(NamedTuple):
@@ -55,11 +55,17 @@ class Labels(NamedTuple):
     recording_stages: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, nights: Sequence[NDArray[np.bool_]], balance: float) -> "Labels":
+    def of(cls, nights: Sequence[NDArray[np.bool_]], balance: float, most: float | None = None) -> "Labels":
         """From each night's candidates, as (epochs, classes)."""
         candidates = np.concatenate(nights)
         stages = np.concatenate([np.broadcast_to(night.any(axis=0), night.shape) for night in nights])
-        return cls(candidates, balancing_weights(candidates, balance), stages)
+        return cls(candidates, balancing_weights(candidates, balance, most), stages)
+
+    def mixed(self, other: "Labels", share: float) -> "Labels":
+        """With ``other`` after these, and holding this share of the weight. The total weight stays."""
+        theirs = other.weights * (share * self.weights.sum() / other.weights.sum())
+        own, other = self._replace(weights=(1 - share) * self.weights), other._replace(weights=theirs)
+        return Labels(*(np.concatenate(pair) for pair in zip(own, other, strict=True)))
 
 
 class Examples(ABC):

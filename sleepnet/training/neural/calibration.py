@@ -14,29 +14,38 @@ from sleepnet.stages import Scheme
 
 _FAMILIAR_PERCENTILE = 99
 _PSEUDO_EPOCHS = 20.0
-_CHAIN_TEMPERATURE = 1.5
+_FEWEST_EPOCHS = 5
+_CHAIN_TEMPERATURE, _UNTESTED_CHAIN_TEMPERATURE = 1.5, 2.8
 
 
-def temperature(logits: Floats, candidates: NDArray[np.bool_], near: float = 1.0) -> float:
-    """The divisor of the logits that makes the labels likeliest; few labels keep it ``near``."""
+def holds_every_stage(validation: NDArray[np.int64], train: NDArray[np.int64]) -> bool:
+    """Whether the validation labels have a few epochs of each class that the training labels have."""
+    return all((validation == label).sum() >= _FEWEST_EPOCHS for label in np.unique(train[train >= 0]))
+
+
+def temperature(logits: Floats, candidates: NDArray[np.bool_], near: float = 1.0, bounded: bool = False) -> float:
+    """The divisor of the logits that makes the labels likeliest; few labels keep it ``near``.
+
+    If ``bounded``, the labels may make the model less sure than that, but not surer.
+    """
     scored = candidates.any(axis=1)
     logits, candidates = logits[scored], candidates[scored]
     ratios = np.geomspace(1 / 4, 4, 57)
-    if not candidates[candidates.sum(axis=1) == 1].any(axis=0).all():
-        ratios = ratios[ratios > 0.999]  # being right on some stages earns no more confidence in the others
+    ratios = ratios[ratios > 0.999] if bounded else ratios
     losses = [-np.log((softmax(logits / (near * ratio)) * candidates).sum(axis=1) + 1e-12).sum() for ratio in ratios]
     return float(near * ratios[np.argmin(losses + _PSEUDO_EPOCHS * np.log(ratios) ** 2)])
 
 
 def with_chain_temperature(
-    variant: Variant, evidence: Sequence[Floats], nights: Sequence[Night], scheme: Scheme
+    variant: Variant, evidence: Sequence[Floats], nights: Sequence[Night], scheme: Scheme, tested: bool = True
 ) -> Variant:
     """Calibrate what comes out of a chain. Its stages stay as they are."""
     if variant.chain is None:
         return variant
     decoded = [variant.decode(one, night.epochs.usable)[1] for one, night in zip(evidence, nights, strict=True)]
     candidates = np.concatenate([night.candidates(scheme) for night in nights])
-    found = temperature(np.log(np.concatenate(decoded) + 1e-30), candidates, near=_CHAIN_TEMPERATURE)
+    near = _CHAIN_TEMPERATURE if tested else _UNTESTED_CHAIN_TEMPERATURE
+    found = temperature(np.log(np.concatenate(decoded) + 1e-30), candidates, near, bounded=not tested)
     return replace(variant, temperature=found)
 
 

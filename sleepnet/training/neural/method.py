@@ -19,10 +19,12 @@ from sleepnet.training.method import Adaptation, Extensions, Fold, Hardware, Met
 from sleepnet.training.neural import checks, devices, transfer
 from sleepnet.training.neural.architecture import Architecture, check_name
 from sleepnet.training.neural.assembly import assembled
+from sleepnet.training.neural.batches import Labels
 from sleepnet.training.neural.finetuning import finetune_network
 from sleepnet.training.neural.phases import Phases
 from sleepnet.training.neural.recipe import Recipe
 from sleepnet.training.neural.sharing import shared_encoder
+from sleepnet.training.neural.simulated_nights import planned_mix, simulated_nights
 from sleepnet.training.neural.subjects import Subjects
 from sleepnet.training.neural.trainers import threads_each
 from sleepnet.typed import require
@@ -89,19 +91,36 @@ class NetworkMethod(Method):
         torch.manual_seed(fold.seed)
         network = architecture.build(fold.train[0].epochs.signals.shape[1], len(fold.scheme.classes))
         pretrained = transfer.start_from(network, fold.init, fold.scheme) if fold.init else []
-        groups = [
-            Subjects(nights, fold.scheme, self.recipe.scale_amplitude, fold.hardware.resident)
-            for nights in (fold.train, fold.validation)
-            if nights
-        ]
+        common = (fold.scheme, self.recipe.scale_amplitude, fold.hardware.resident)
+        simulated, share = self._simulated(fold)
+        groups = [Subjects(fold.train, *common, simulated, share)]
+        groups += [Subjects(fold.validation, *common)] if fold.validation else []
         phases = Phases(network, groups, self.recipe, fold)
         with shared_encoder(asdict(self), fold):
             phases.train_encoder()
+        if self.recipe.remeasure_batch_norm and not self.recipe.freeze_encoder:
+            phases.remeasure_batch_norm()
         phases.train_heads(pretrained)
         for group in groups:
             group.bank.release()
-        fitted = assembled(network, groups, fold, self.recipe, self.components)
-        return replace(fitted, notes={"history": phases.history})
+        fitted = assembled(network, groups, fold, self.recipe, self.components, simulated=simulated)
+        return replace(fitted, notes={"history": phases.history, "simulated_share": share})
+
+    def _simulated(self, fold: Fold) -> tuple[list[Night], float]:
+        """None for a network that starts from a model, nor where an unknown unit would give them away."""
+        comparable = self.recipe.scale_amplitude or fold.train[0].in_microvolts
+        mix = planned_mix(fold.train, fold.scheme, self.recipe.simulated_share * (comparable and fold.init is None))
+        phase = self.recipe.cnn
+        labels = Labels.of([night.candidates(fold.scheme) for night in fold.train], phase.balance, phase.max_weight)
+        nights = simulated_nights(
+            mix, fold, phase.passes * phase.batch * phase.steps_per_pass(round(labels.weights.sum()))
+        )
+        if nights:
+            say(
+                f"The rarest stage comes from only {mix.holders} of the training subjects, so {mix.share:.0%} of the "
+                f"training epochs come from {len(nights)} simulated sleepers. recipe.simulated_share=0 turns that off."
+            )
+        return nights, mix.share
 
     def adapt(self, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
         return finetune_network(self.architecture.named_in(adaptation), self.recipe, fitted, night, scheme, adaptation)

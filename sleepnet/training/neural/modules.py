@@ -49,6 +49,8 @@ class EncoderModule(StageModule):
         ``loss(logits, labels)`` as in torch, or ``loss(logits, batch)``. By default, `PartialLabelLoss`.
     optimizer : callable, keyword only
         Such as ``torch.optim.SGD``. By default, AdamW.
+    absent_stage_offset : float, keyword only
+        In training, lowers the logits of the stages that an epoch's recording lacks. 0 by default.
 
     Examples
     --------
@@ -171,4 +173,4 @@ class JointModule(StageModule):
 
     def training_loss(self, batch: Batch) -> Tensor:
         in_context, alone = self._logits(batch.inputs)
-        return (self.loss(in_context.float(), batch) + self.loss(alone.float(), batch)) / 2
+        return (self.adjusted_loss(in_context, batch) + self.adjusted_loss(alone, batch)) / 2

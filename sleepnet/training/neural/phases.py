@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+import torch
 from torch import nn
 
 from sleepnet.nn.lstm import Lstm
 from sleepnet.nn.network import Network, head_name, is_causal
 from sleepnet.training.method import Fold
+from sleepnet.training.neural.batch_norm import measure_batch_norm
 from sleepnet.training.neural.batches import Examples
 from sleepnet.training.neural.devices import training_device
 from sleepnet.training.neural.fitting import Rows, fit_phase
@@ -17,6 +20,9 @@ from sleepnet.training.neural.modules import EncoderModule, JointModule, Sequenc
 from sleepnet.training.neural.recipe import Phase, Recipe
 from sleepnet.training.neural.stage_module import StageModule
 from sleepnet.training.neural.subjects import Subjects
+from sleepnet.training.neural.trainers import threads_each, torch_threads
+
+_MEASURED_BATCHES = 20
 
 
 @dataclass
@@ -37,6 +43,7 @@ class Phases:
             "one_cycle": phase.one_cycle,
             "loss": extensions.loss() if extensions.loss else None,
             "optimizer": extensions.optimizer,
+            "absent_stage_offset": self.recipe.absent_stage_offset,
         }
 
     def _augmentation(self) -> Augment:
@@ -60,8 +67,22 @@ class Phases:
         if self.recipe.freeze_encoder:
             cnn.encoder.eval().requires_grad_(False)
         module = EncoderModule(cnn, first_layer_l2=self.recipe.first_layer_l2, **self._settings(phase))
-        examples = [group.single_epochs(phase.balance) for group in self.groups]
+        examples = [group.single_epochs(phase.balance, phase.max_weight) for group in self.groups]
         self._fit("cnn", module, phase, examples, self._augmentation())
+
+    def remeasure_batch_norm(self) -> None:
+        """On batches like the training's, augmentation included."""
+        phase, encoder, device = self.recipe.cnn, self.network.cnn.encoder, training_device(self.fold.hardware)
+        examples, augment = self.groups[0].single_epochs(phase.balance, phase.max_weight), self._augmentation()
+        steps = min(_MEASURED_BATCHES, phase.steps_per_pass(examples.size))
+        torch.manual_seed(self.fold.seed)
+        rows = examples.draw(steps * phase.batch, np.random.default_rng(self.fold.seed))
+        augment = augment.to(device) if isinstance(augment, nn.Module) else augment
+        with torch_threads(threads_each(self.fold.hardware)):
+            measure_batch_norm(
+                encoder.to(device), (augment(batch.inputs) for batch in examples.batches(rows, phase.batch, device))
+            )
+        encoder.cpu()
 
     def train_heads(self, pretrained: Sequence[nn.Module] = ()) -> None:
         """``pretrained`` heads go on from the weights that they have. The groups end with the final features."""
@@ -80,4 +101,7 @@ class Phases:
 
     def _sequences(self, head: nn.Module, phase: Phase, signals: bool) -> list[Examples]:
         length = self.recipe.sequence_length
-        return [group.sequences(length, phase.balance, not is_causal(head), signals) for group in self.groups]
+        return [
+            group.sequences(length, phase.balance, not is_causal(head), signals, phase.max_weight)
+            for group in self.groups
+        ]

@@ -23,9 +23,11 @@ class Phase:
     weight_decay: float = 0.0
     min_steps: int = 0  # passes are lengthened or shortened to keep the whole within these
     max_steps: int | None = None
+    max_weight: float | None = None  # balancing lets an epoch count at most this many times as much as another
 
     def __post_init__(self) -> None:
-        require("recipe", self, positive=("learning_rate", "passes", "patience", "max_steps"), at_least={"batch": 2})
+        least = {"batch": 2, "max_weight": 1}
+        require("recipe", self, positive=("learning_rate", "passes", "patience", "max_steps"), at_least=least)
 
     def described(self, examples: int, unit: str) -> str:
         """The schedule in words, with what a limit on the steps makes of it."""
@@ -57,10 +59,22 @@ class Recipe:
     freeze_encoder: bool = False  # with init=, train only the classifiers
     joint: bool = False  # at the end, train the encoder and the sequence head together
     joint_phase: Phase = Phase(2e-4, batch=4, passes=2, balance=1, one_cycle=True, weight_decay=0.05, min_steps=60)
+    simulated_share: float = 0.0  # the most of the training draws that simulated nights may take
+    absent_stage_offset: float = 0.0  # in training, lowers the logits of the stages that a recording lacks
+    remeasure_batch_norm: bool = False  # after the encoder's training, without dropout
 
     def __post_init__(self) -> None:
-        require("recipe", self, positive=("sequence_length", "lstm_units"), at_least={"first_layer_l2": 0})
-        least = {"gain": 1, "shift_seconds": 0, "noise": 0, "stretch": 0}
+        require(
+            "recipe",
+            self,
+            positive=("sequence_length", "lstm_units"),
+            at_least=dict.fromkeys(("first_layer_l2", "simulated_share", "absent_stage_offset"), 0),
+        )
+        if self.simulated_share > 0.9:
+            raise InputError(f"recipe.simulated_share is {self.simulated_share}. Give a share from 0 to 0.9.")
+        least = {"gain": 1} | dict.fromkeys(
+            ("shift_seconds", "noise", "stretch", "equaliser_db", "low_pass", "line_noise"), 0
+        )
         require("recipe.augmentation", self.augmentation, at_least=least)
         if self.augmentation.stretch > 0.5:
             raise InputError(f"recipe.augmentation.stretch is {self.augmentation.stretch}. Give a share up to 0.5.")

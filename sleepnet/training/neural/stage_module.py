@@ -37,8 +37,10 @@ class StageModule(LightningModule):
         one_cycle: bool = False,
         loss: Loss | None = None,
         optimizer: Optimizer | None = None,
+        absent_stage_offset: float = 0.0,
     ) -> None:
         super().__init__()
+        self.absent_stage_offset = absent_stage_offset
         self.network, self.classes, self.loss, self.optimizer = network, classes, batch_loss(loss), optimizer
         self.learning_rate, self.weight_decay, self.one_cycle = learning_rate, weight_decay, one_cycle
 
@@ -51,8 +53,14 @@ class StageModule(LightningModule):
     def forward(self, inputs: Tensor) -> Tensor:
         return self.network(inputs)
 
+    def adjusted_loss(self, logits: Tensor, batch: Batch) -> Tensor:
+        """Logit adjustment: that a recording lacks a stage is given, so the network need not learn who lacks it."""
+        if self.absent_stage_offset:
+            logits = logits.float() - self.absent_stage_offset * ~batch.recording_stages
+        return self.loss(logits.float(), batch)
+
     def training_loss(self, batch: Batch) -> Tensor:
-        return self.loss(self(batch.inputs).float(), batch)
+        return self.adjusted_loss(self(batch.inputs), batch)
 
     def training_step(self, batch: Batch) -> Tensor:
         loss = self.training_loss(batch)

@@ -33,9 +33,19 @@ def encoder_features(cnn: EpochClassifier, bank: SignalBank, usable: NDArray[np.
 
 
 class Subjects:
-    """``features`` is empty until `encode` is called."""
+    """``features`` is empty until `encode` is called. Any ``simulated`` nights come last, with their ``share``."""
 
-    def __init__(self, nights: Sequence[Night], scheme: Scheme, scaled: bool, resident: bool | None = None) -> None:
+    def __init__(
+        self,
+        nights: Sequence[Night],
+        scheme: Scheme,
+        scaled: bool,
+        resident: bool | None = None,
+        simulated: Sequence[Night] = (),
+        share: float = 0.0,
+    ) -> None:
+        self.real_nights, self.real_epochs = len(nights), sum(len(night.epochs) for night in nights)
+        self._share, nights = share, [*nights, *simulated]
         self.bank = SignalBank([night.epochs for night in nights], scaled, resident)
         self.usable = [night.epochs.usable for night in nights]
         self.candidates = np.concatenate([night.candidates(scheme) for night in nights])
@@ -50,15 +60,21 @@ class Subjects:
         edges = np.cumsum([0, *map(len, self.usable)])
         return [values[first:stop] for first, stop in pairwise(edges)]
 
-    def labels(self, balance: float) -> Labels:
-        return Labels.of(self.by_night(self.candidates), balance)
+    def labels(self, balance: float, most: float | None = None) -> Labels:
+        nights = self.by_night(self.candidates)
+        real, simulated = Labels.of(nights[: self.real_nights], balance, most), nights[self.real_nights :]
+        return real.mixed(Labels.of(simulated, balance, most), self._share) if simulated else real
 
     def encode(self, cnn: EpochClassifier, device: torch.device) -> None:
         self.features = encoder_features(cnn, self.bank, np.concatenate(self.usable), device)
 
-    def single_epochs(self, balance: float) -> SingleEpochs:
-        return SingleEpochs(self.bank, self.labels(balance))
+    def single_epochs(self, balance: float, most: float | None = None) -> SingleEpochs:
+        return SingleEpochs(self.bank, self.labels(balance, most))
 
-    def sequences(self, length: int, balance: float, mirrored: bool, signals: bool = False) -> Sequences:
+    def sequences(
+        self, length: int, balance: float, mirrored: bool, signals: bool = False, most: float | None = None
+    ) -> Sequences:
         """Of the features that `encode` gave last, or of the ``signals``."""
-        return Sequences(self.bank if signals else self.features, self.usable, self.labels(balance), length, mirrored)
+        return Sequences(
+            self.bank if signals else self.features, self.usable, self.labels(balance, most), length, mirrored
+        )

@@ -1,0 +1,33 @@
+"""Labels for a patient's unscored epochs, from the network's own answers and the scored epochs around them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.hmm.chain import Chain, Floats
+from sleepnet.stagers.classifiers import softmax
+from sleepnet.stagers.variants import Variant
+from sleepnet.training.neural.batches import Labels
+
+_SHARPNESS = 0.7  # neighbouring epochs are not independent witnesses
+_COVERAGE = 0.8  # a pseudo-label allows the likeliest classes that hold this much of the probability
+_BALANCE, _MAX_WEIGHT = 0.5, 5.0
+_SCORED_SHARE = 0.4  # of the weight, at least
+
+
+def pseudo_labels(
+    logits: Floats, labelled: NDArray[np.bool_], usable: NDArray[np.bool_], chain: Chain | None
+) -> Labels:
+    """One expectation step of an HMM whose scored epochs are known. A stage lasts, so each tells of its neighbours.
+
+    An epoch that stays in doubt gets a partial label, which teaches only what it is not.
+    """
+    scored = labelled.any(axis=1)
+    evidence = softmax(np.where(scored[:, None] & ~labelled, logits.min() - 50, logits))
+    posterior = np.nan_to_num(Variant("", chain=chain, sharpness=_SHARPNESS).decode(evidence, usable)[1])
+    likelier = (posterior[:, None, :] * (posterior[:, None, :] > posterior[:, :, None])).sum(axis=2)
+    candidates = (likelier < _COVERAGE) & usable[:, None]
+    candidates = np.where((labelled.sum(axis=1) == 1)[:, None], labelled, candidates)
+    weights = Labels.of([candidates], _BALANCE, _MAX_WEIGHT).weights
+    weights[candidates.sum(axis=1) > 1] = 1
+    weights[scored] *= max(1.0, _SCORED_SHARE / (1 - _SCORED_SHARE) * weights[~scored].sum() / weights[scored].sum())
+    return Labels(candidates, weights, np.ones_like(candidates))
