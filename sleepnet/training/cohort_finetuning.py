@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,7 @@ class _Trial:
 
     def on_spread_epochs(self, night: Night, count: int) -> tuple[Model, Personalised]:
         """The epochs that `review --epochs` would ask for, among those whose scoring is known."""
-        known = night.candidates(self.model.scheme).any(axis=1)
+        known = np.asarray(night.candidates(self.model.scheme).any(axis=1))
         if known.sum() <= count:
             raise InputError(
                 f"{night.entry.name} has {known.sum()} scored epochs, so {count} would leave none to test."
@@ -95,7 +96,7 @@ class _Trial:
     def results(self, night: Night, later: Night | None) -> Iterator[tuple[Night, Personalised]]:
         """Fine-tune on ``night``; stage the rest of it, and the same subject's ``later`` recording."""
         control = self.without_labels(night)
-        controls = {one: control and self.staged(control, one) for one in (night, later) if one is not None}
+        controls = {one: self.staged(control, one) if control else None for one in (night, later) if one is not None}
 
         def complete(target: Night, result: Personalised) -> tuple[Night, Personalised]:
             return target, replace(result, without_labels=controls[target], variant=self.settings.variant)
@@ -125,7 +126,7 @@ def finetuning_results(
     if not (settings.hours or settings.epochs):
         return found
     model.fitted.variant_name(settings.variant)  # refuses an unknown one
-    classes = {name: study.model.get(name) for name in ("encoder", "sequence")}
+    classes: dict[str, Any] = {name: study.model.get(name) for name in ("encoder", "sequence")}
     trial = _Trial(model, settings, replace(settings.adaptation(study.seed), hardware=hardware, **classes))
     by_subject = sorted(nights, key=lambda night: night.entry.subject)
     with progress_bar(f"{title} fine-tuning", len(nights), always=True) as advance:

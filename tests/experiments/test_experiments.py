@@ -32,13 +32,12 @@ HEART = "scheme=three model=heart_logistic model.sample=200 model.search=0.1"
 MINIATURES = {
     "jager_sleep_edf": f"{SHORT} scheme=three",
     "jager_psg": NETWORK,
-    "jager_picu": f"{NETWORK} finetune.hours=[0.25]",
+    "jager_picu": f"{NETWORK} finetune.hours=[0.25] finetune.steps=2",
     "jager_channels": f"{NETWORK} dataset.eog=true dataset.emg=true",
     "jager_sequence_length": f"{NETWORK} recipe.sequence_length=240",
     "jager_components": f"{NETWORK} model.components=500",
     "jager_psg_five": NETWORK,
     "jager_9_to_18_years": f"{NETWORK} scheme=five dataset.age_group=[adult]",
-    "jager_age_pairs": f"{NETWORK} dataset.age_group=[adult]",
     "jager_age_groups": f"{NETWORK} dataset.age_group=adult",
     "jager_feature_hmm": "scheme=three",
     "hiemstra_index": "scheme=depth_four model.ratio=gamma_delta",
@@ -92,7 +91,7 @@ def as_if_published(monkeypatch):
 
 
 def test_every_experiment_has_a_miniature_and_is_listed():
-    assert set(FILES) == {*MINIATURES, *STUDIES, "jager_picu_refit"}
+    assert set(FILES) == {*MINIATURES, *STUDIES, "jager_picu_refit", "jager_age_pairs"}
     readme = (ROOT / "experiments" / "README.md").read_text(encoding="utf-8")
     assert [name for name in FILES if f"`{name}`" not in readme] == []
 
@@ -115,7 +114,7 @@ def test_training_experiments_run(name, cohort, cassettes, tmp_path, cli, no_rep
         assert next(csv.DictReader((tmp_path / "summary.csv").read_text().splitlines()))["accuracy"]
 
 
-@pytest.mark.parametrize("name", [name for name in MINIATURES if "published" in FILES[name]])
+@pytest.mark.parametrize("name", [name for name in FILES if name not in STUDIES and "published" in FILES[name]])
 def test_the_full_sweep_reaches_every_published_row(name):
     published = FILES[name]["published"]
     sweep = FILES[name].get("hydra", {}).get("sweeper", {}).get("params", {})
@@ -210,3 +209,18 @@ def test_slow_power_rises_with_the_depth_of_sleep(cohort, capsys):
     rows = {words[0]: words[1:] for words in map(str.split, printed.splitlines()) if words}
     assert float(rows["delta"][0]) < -0.3 and float(rows["gamma"][1]) > 0.3
     assert "not shown: this cohort is simulated" in printed
+
+
+def test_a_sweep_over_lists_of_age_groups_reaches_its_published_row(cohort, tmp_path, cli, as_if_published, no_report):
+    rows = [
+        f"{path.stem},{path},{age}" for path, age in zip(sorted(cohort.glob("*.edf")), (10, 12, 14, 16), strict=True)
+    ]
+    (tmp_path / "teens").mkdir()
+    (tmp_path / "teens" / "manifest.csv").write_text("\n".join(["subject,recording,age_years", *rows]))
+    words = ["experiment=jager_age_pairs", f"dataset.root={tmp_path / 'teens'}", "folds.k=2", *NETWORK.split()]
+    outcome = cli("train", *words, f"out={tmp_path / 'out'}")
+    assert outcome.status == 2 and "0-2 months" in outcome.err.splitlines()[-1]  # the cohort has only the last pair
+    (metrics,) = (tmp_path / "out").glob("*/metrics.json")
+    (row,) = json.loads(metrics.read_text())["published"]["rows"]
+    assert row["published"] == {"accuracy": 0.806, "macro_f1": 0.756}
+    assert "0.806" in cli("summary", tmp_path / "out").out
