@@ -25,7 +25,7 @@ FLAG_NAMES = {flag: name.lower() for name, flag in Flag.__members__.items()}
 
 def flag_text(bits: int) -> str:
     """Flags as the hypnogram CSV spells them, such as ``flat|mains_hum``."""
-    return "|".join(name for flag, name in FLAG_NAMES.items() if bits & flag)
+    return "|".join(name for flag, name in FLAG_NAMES.items() if bits & flag.value) if bits else ""
 
 
 def flag_bits(text: str) -> int:

@@ -5,12 +5,15 @@ and a second look into intervals that seem too long. Levels are medians over the
 running averages of the past, so there is nothing to learn at the start and one artefact blinds nothing.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.dsp.convolution import Polyphase, band_passes
 from sleepnet.dsp.overlap import overlapping_pieces, resampled
+from sleepnet.dsp.peaks import centred_median, separate_peaks
 from sleepnet.errors import InputError
 from sleepnet.io.recording import Derivation, Recording
 
@@ -45,16 +48,13 @@ def detect_beats(recording: Recording, derivation: Derivation) -> NDArray[np.flo
 
 def find_r_peaks(samples: NDArray[Any], rate: float, polarity: int = 0) -> tuple[NDArray[np.float64], int]:
     """Beat times in unbroken ECG, and the sign of its R wave. ``polarity`` is the sign found so far, if any."""
-    from scipy.ndimage import convolve1d
-    from scipy.signal import find_peaks
-
     if len(samples) < rate or np.ptp(samples) == 0:
         return np.empty(0), polarity
     ecg, rate = resampled(samples.astype(np.float64), rate, WORKING_RATE)
-    qrs = _band(ecg, rate, QRS_BAND)
-    window = np.hanning(int(0.12 * rate) | 1)
-    envelope = np.sqrt(convolve1d(qrs * qrs, window / window.sum()))
-    peaks = find_peaks(envelope, distance=REFRACTORY_SECONDS * rate)[0]
+    qrs, shape = band_passes(ecg, rate, (QRS_BAND, SHAPE_BAND), order=3)
+    envelope = _smoother(int(0.12 * rate) | 1)(np.square(qrs, out=qrs))
+    np.sqrt(envelope, out=envelope)
+    peaks = separate_peaks(envelope, REFRACTORY_SECONDS * rate)
     level, floor = _levels(envelope, peaks, rate)
     # Where a lead is off, rounding error and the filter's ringing have peaks too.
     alive = (level > 0.02 * np.max(level, initial=0, where=level <= _typical(level))) & (level > 1.8 * floor)
@@ -63,36 +63,28 @@ def find_r_peaks(samples: NDArray[Any], rate: float, polarity: int = 0) -> tuple
     chosen = _search_back(peaks, strength, _clear_beats(peaks / rate, strength))
     if chosen.sum() < 2:
         return np.empty(0), polarity
-    shape = _band(ecg, rate, SHAPE_BAND)
     places, polarity = _summits(shape, peaks[chosen], rate, polarity)
     genuine = _alike(shape, np.rint(places).astype(np.intp), rate) | (level > 6 * floor)[chosen]
     return places[genuine] / rate, polarity
 
 
-def _band(ecg: Signal, rate: float, band: tuple[float, float]) -> Signal:
-    from scipy.signal import butter, sosfiltfilt
-
-    return sosfiltfilt(
-        butter(3, band, "bandpass", fs=rate, output="sos"), ecg, padtype="constant", padlen=int(rate / 2)
-    )
+@cache
+def _smoother(size: int) -> Polyphase:
+    return Polyphase(np.hanning(size) / np.hanning(size).sum())
 
 
 def _typical(level: Signal) -> float:
     return float(np.quantile(level, 0.9)) if len(level) else 0.0
 
 
-def _running_median(values: Signal, size: int) -> Signal:
-    from scipy.ndimage import median_filter
-
-    return median_filter(values, size=min(size, len(values)), mode="mirror")
-
-
 def _levels(envelope: Signal, peaks: Indices, rate: float) -> tuple[Signal, Signal]:
     """Around each peak, the usual height of a beat and of the envelope between beats."""
     size = min(int(TILE_SECONDS * rate), len(envelope))
-    tiles = envelope[: len(envelope) // size * size].reshape(-1, size)
+    tiles = np.sort(envelope[: len(envelope) // size * size].reshape(-1, size).astype(np.float32), axis=1)
+    below, beyond = divmod(0.2 * (size - 1), 1)
+    lows = (1 - beyond) * tiles[:, int(below)] + beyond * tiles[:, int(below) + 1]
     tile = np.minimum(peaks // size, len(tiles) - 1)
-    return _running_median(tiles.max(axis=1), 7)[tile], _running_median(np.quantile(tiles, 0.2, axis=1), 7)[tile]
+    return centred_median(tiles[:, -1].astype(np.float64), 7)[tile], centred_median(lows.astype(np.float64), 7)[tile]
 
 
 def _clear_beats(seconds: Signal, strength: Signal) -> NDArray[np.bool_]:
@@ -109,7 +101,7 @@ def _without_intruders(seconds: Signal, strength: Signal, chosen: NDArray[np.boo
     """Drop a weaker peak that splits an interval of the usual length in two."""
     while len(beats := np.flatnonzero(chosen)) > 4:
         times, heights = seconds[beats], strength[beats]
-        usual = _running_median(np.diff(times), 21)[1:]
+        usual = centred_median(np.diff(times), 21)[1:]
         weak = (heights[1:-1] < np.minimum(heights[:-2], heights[2:])) & (heights[1:-1] < 0.7)
         intruders = beats[1:-1][weak & (times[2:] - times[:-2] < 1.3 * usual)]
         if not len(intruders):
@@ -125,7 +117,7 @@ def _search_back(peaks: Indices, strength: Signal, chosen: NDArray[np.bool_]) ->
         if len(beats) < 4:
             break
         intervals = np.diff(peaks[beats]).astype(np.float64)
-        usual = _running_median(intervals, 21)
+        usual = centred_median(intervals, 21)
         for gap in np.flatnonzero(intervals > 1.6 * usual):
             before, after = beats[gap], beats[gap + 1]
             between = np.arange(before + 1, after)
@@ -164,4 +156,4 @@ def _alike(shape: Signal, beats: Indices, rate: float) -> NDArray[np.bool_]:
     snippets = _snippets(shape, beats, int(0.12 * rate))
     snippets /= np.linalg.norm(snippets, axis=1, keepdims=True)
     likeness = np.vecdot(snippets[2:], snippets[:-2])  # with the next but one, which suits bigeminy too
-    return np.pad(_running_median(likeness, 21), 1, mode="edge") > 0.65
+    return np.pad(centred_median(likeness, 21), 1, mode="edge") > 0.65

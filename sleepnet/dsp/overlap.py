@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.dsp.convolution import resampler
 from sleepnet.io.recording import Derivation, Recording
 
 BLOCK_SECONDS = 1200.0
@@ -40,7 +41,8 @@ def overlapping_pieces(recording: Recording, derivation: Derivation, context: fl
             for (index, weight), samples in zip(derivation.leads, block.samples, strict=True)
         ]
         count = min(map(len, leads))
-        fresh = np.nan_to_num(sum(lead[:count] for lead in leads), copy=False, posinf=0, neginf=0)
+        fresh = np.asarray(sum((lead[:count] for lead in leads[1:]), leads[0][:count]))
+        fresh[~np.isfinite(fresh)] = 0
         onset, end = block.onset - len(held) / rate, block.onset + count / rate
         held = np.concatenate([held, fresh])
     if len(held):
@@ -52,9 +54,8 @@ def resampled(samples: NDArray[Any], rate: float, wanted: float) -> tuple[NDArra
     ratio = Fraction(wanted / rate).limit_denominator(max(1000, int(rate / wanted) + 1))
     if ratio == 1 or len(samples) < 2:
         return samples, rate
-    from scipy.signal import resample_poly
-
     # The filter's phases differ a little in gain, which would turn an electrode's offset into a tone.
     offset = samples.mean(dtype=np.float64).astype(samples.dtype)
-    result = resample_poly(samples - offset, ratio.numerator, ratio.denominator, window=("kaiser", 8.0), padtype="edge")
-    return result + offset, rate * ratio.numerator / ratio.denominator
+    result = resampler(ratio.numerator, ratio.denominator)(samples - offset)
+    result += offset
+    return result, rate * ratio.numerator / ratio.denominator

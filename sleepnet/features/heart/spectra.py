@@ -1,16 +1,18 @@
 """Spectra of R-R intervals by Welch, Lomb-Scargle and an autoregressive model, each in ms²/Hz."""
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
 from math import isqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sleepnet.features.columns import Columns
-from sleepnet.features.windows import WINDOW_SECONDS
+from sleepnet.features.heart.spline import cubic_spline
+from sleepnet.features.windows import WINDOW_SECONDS, Windows
 
 TACHOGRAM_RATE = 4
 TACHOGRAM_SAMPLES = int(WINDOW_SECONDS * TACHOGRAM_RATE)
@@ -35,31 +37,39 @@ class Tachogram(NamedTuple):
 
 def tachogram(times: NDArray[np.float64], intervals: NDArray[np.float64], starts: NDArray[np.float64]) -> Tachogram:
     """Sample a cubic spline through the intervals, each placed at the beat that ends it."""
-    from scipy.interpolate import CubicSpline
-
-    grid = starts[:, None] + np.arange(TACHOGRAM_SAMPLES) / TACHOGRAM_RATE
+    shape = (len(starts), TACHOGRAM_SAMPLES)
     if len(times) < 2:
-        return Tachogram(np.zeros(grid.shape), np.zeros(grid.shape, dtype=np.bool_))
+        return Tachogram(np.zeros(shape), np.zeros(shape, dtype=np.bool_))
+    # Windows overlap, so where they lie on one grid each of its times is worked out once.
+    steps = (starts - starts[0]) * TACHOGRAM_RATE
+    if np.abs(steps - steps.round()).max() < 1e-6 and steps.min() >= 0 and steps.max() < np.prod(shape):
+        grid = starts[0] + np.arange(round(steps.max()) + TACHOGRAM_SAMPLES) / TACHOGRAM_RATE
+        firsts = steps.round().astype(np.intp)
+    else:
+        grid = (starts[:, None] + np.arange(TACHOGRAM_SAMPLES) / TACHOGRAM_RATE).ravel()
+        firsts = np.arange(len(starts)) * TACHOGRAM_SAMPLES
     # Across a gap a spline invents waves, so that part is left out.
     unbroken = np.diff(times) < intervals[1:] / 1000 + 1e-4
     seen = np.concatenate([[False], unbroken, [False]])[np.searchsorted(times, grid, side="right")]
-    values = np.where(seen, CubicSpline(times, intervals)(grid), 0)
+    values = np.where(seen, cubic_spline(times, intervals, grid), 0)
+    values, seen = (sliding_window_view(whole, TACHOGRAM_SAMPLES)[firsts] for whole in (values, seen))
     mean = values.sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True)
     return Tachogram(np.where(seen, values - mean, 0), seen)
 
 
-def welch(series: Tachogram) -> Spectra:
+def welch(series: Tachogram, highest: float) -> Spectra:
+    """Up to ``highest`` Hz."""
     window = np.hanning(WELCH_SAMPLES + 1)[:-1]
     values = sliding_window_view(series.values, WELCH_SAMPLES, axis=1)[:, :: WELCH_SAMPLES // 2]
     seen = sliding_window_view(series.seen, WELCH_SAMPLES, axis=1)[:, :: WELCH_SAMPLES // 2]
-    transform = np.fft.rfft(values * window, n=round(TACHOGRAM_RATE / STEP_HZ), axis=2)
+    transform = np.fft.rfft(values * window, n=round(TACHOGRAM_RATE / STEP_HZ), axis=2)[..., : int(highest / STEP_HZ) + 2]
     power = (transform.real**2 + transform.imag**2).sum(axis=1)
-    weight = (seen * window**2).sum(axis=(1, 2))
+    weight = seen.sum(axis=1) @ window**2
     return Spectra(STEP_HZ, 2 * power / (TACHOGRAM_RATE * weight[:, None]))
 
 
-def autoregressive(series: Tachogram) -> Spectra:
-    """Yule-Walker, solved for all windows at once by Levinson's recursion."""
+def autoregressive(series: Tachogram, highest: float) -> Spectra:
+    """Yule-Walker, solved for all windows at once by Levinson's recursion, up to ``highest`` Hz."""
     values = series.values
     lags = [np.vecdot(values[:, lag:], values[:, : TACHOGRAM_SAMPLES - lag]) for lag in range(AR_ORDER + 1)]
     covariance = np.stack(lags, axis=1) / series.seen.sum(axis=1, keepdims=True)
@@ -71,30 +81,45 @@ def autoregressive(series: Tachogram) -> Spectra:
         reflection = np.where(error > 0, -unexplained / error, 0)
         polynomial[:, : order + 1] += reflection[:, None] * polynomial[:, order::-1]
         error *= 1 - reflection**2
-    response = np.fft.rfft(polynomial, n=round(TACHOGRAM_RATE / AR_STEP_HZ), axis=1)
-    return Spectra(AR_STEP_HZ, (2 / TACHOGRAM_RATE) * error[:, None] / (response.real**2 + response.imag**2))
+    real, imaginary = polynomial @ _waves(int(highest / AR_STEP_HZ) + 2)
+    return Spectra(AR_STEP_HZ, (2 / TACHOGRAM_RATE) * error[:, None] / (real**2 + imaginary**2))
+
+
+@cache
+def _waves(bins: int) -> NDArray[np.float64]:
+    radians = (2 * np.pi * AR_STEP_HZ / TACHOGRAM_RATE) * np.outer(np.arange(AR_ORDER + 1), np.arange(bins))
+    return np.stack([np.cos(radians), np.sin(radians)])
 
 
 def lomb_scargle(
-    times: NDArray[np.float64],
-    centred: NDArray[np.float64],
-    real: NDArray[np.bool_],
-    spacing: NDArray[np.float64],
-    highest: float,
+    times: NDArray[np.float64], intervals: NDArray[np.float64], windows: Windows, means: NDArray[np.float64], highest: float
 ) -> Spectra:
-    """The classical periodogram of padded rows up to ``highest`` Hz. ``spacing`` is each row's mean interval in s."""
+    """The classical periodogram of each window's intervals less their mean, up to ``highest`` Hz."""
+    # Windows overlap, so the sums are taken once between their edges, and then added up.
+    firsts = windows.index[:, 0]
+    edges = np.unique(np.concatenate([firsts, firsts + windows.counts]))
+    places = np.arange(np.diff(edges).max(initial=1))
+    parts = Windows(np.zeros(0), edges[:-1, None] + places, places < np.diff(edges)[:, None])
+    holds = ((edges[:-1] >= firsts[:, None]) & (edges[1:] <= (firsts + windows.counts)[:, None])).astype(np.float64)
+    level, began = (intervals.mean(), times[0]) if len(times) else (0.0, 0.0)
+
     # Bin a·side + b has the phasor coarse[a]·fine[b], so matrix products give every bin with no further sines.
     side = isqrt(int(highest / STEP_HZ)) + 1
-    step = np.exp(2j * np.pi * STEP_HZ * times)
+    step = np.exp(2j * np.pi * STEP_HZ * parts.gather(times - began, 0))
     fine = _powers(step, side)
-    coarse = _powers(fine[:, -1] * step, side) * real[:, None]
-    shape = (len(times), side * side)
-    signal = ((coarse * centred[:, None]) @ fine.mT).reshape(shape)
-    doubled = ((coarse * coarse) @ (fine * fine).mT).reshape(shape)
+    coarse = _powers(fine[:, -1] * step, side) * parts.real[:, None]
+
+    def summed(left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.complex128]:
+        products = (left @ right.mT).reshape(len(left), side * side)
+        return np.asarray(holds @ products.view(np.float64)).view(np.complex128)
+
+    signal = summed(coarse * parts.gather(intervals - level, 0)[:, None], fine)
+    signal -= (means - level)[:, None] * summed(coarse, fine)
+    doubled = summed(coarse * coarse, fine * fine)
     signal *= np.exp(-0.5j * np.angle(doubled))  # Lomb's shift in time, which makes sine and cosine orthogonal
-    count, imbalance = real.sum(axis=1, keepdims=True), np.abs(doubled)
+    count, imbalance = windows.counts[:, None], np.abs(doubled)
     power = signal.real**2 / (count + imbalance) + signal.imag**2 / np.maximum(count - imbalance, 1e-6)
-    return Spectra(STEP_HZ, 2 * power * spacing[:, None])
+    return Spectra(STEP_HZ, 2 * power * means[:, None] / 1000)
 
 
 def band_features(spectra: Spectra, edges: Sequence[float]) -> Columns:

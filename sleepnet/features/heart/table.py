@@ -131,11 +131,10 @@ def _features(
     columns |= {"sdnn_ms": sdnn} | _successive(rr, before)
 
     even = tachogram(ends, intervals, windows.starts)
-    times = np.where(windows.real, windows.gather(ends) - windows.starts[:, None], 0)
     for method, spectra in (
-        ("welch", welch(even)),
-        ("lomb", lomb_scargle(times, centred, windows.real, mean / 1000, bands[-1])),
-        ("ar", autoregressive(even)),
+        ("welch", welch(even, bands[-1])),
+        ("lomb", lomb_scargle(ends, intervals, windows, mean, bands[-1])),
+        ("ar", autoregressive(even, bands[-1])),
     ):
         columns |= prefixed(method, band_features(spectra, bands))
 

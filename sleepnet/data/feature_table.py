@@ -1,0 +1,153 @@
+"""Every feature of a recording's epochs as one table, for `sleepnet features` and its Python twin."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.ages import DAYS_PER_YEAR
+from sleepnet.cores import available_cores
+from sleepnet.data.extraction import Source
+from sleepnet.data.feature_signals import feature_inputs
+from sleepnet.epochs import Epochs, Inputs
+from sleepnet.errors import InputError, warn
+from sleepnet.features.age import AGE_FEATURES, age_features
+from sleepnet.features.heart import check_bands
+from sleepnet.flags import flag_text
+from sleepnet.io.atomic import writing
+from sleepnet.io.opening import open_recording
+from sleepnet.io.recording import Recording
+from sleepnet.io.tables.writing import table_line
+from sleepnet.stages import EPOCH_SECONDS
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureTable:
+    """A row for each 30 s epoch."""
+
+    onsets: NDArray[np.float64]  # seconds from the start of the recording
+    flags: NDArray[np.uint16]
+    values: NDArray[np.float32]  # (epochs, features); NaN where a value does not exist
+    names: tuple[str, ...]  # each ends in its unit, if it has one
+    start: datetime | None
+    channel: str  # the derivations used, for people to read
+
+    @property
+    def empty_epochs(self) -> int:
+        """How many epochs have no feature of any signal."""
+        return int(np.isnan(self.values[:, [name not in AGE_FEATURES for name in self.names]]).all(axis=1).sum())
+
+    def write(self, path: Path) -> None:
+        """Write the CSV, whole or not at all."""
+        count = sum(name not in AGE_FEATURES for name in self.names)
+        age = "".join(f",{value:.0f}" for value in self.values[0, count:])
+        with writing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+            file.write(table_line(["onset", "duration", "time", "flag", *self.names]))
+            for onset, bits, row in zip(self.onsets.tolist(), self.flags.tolist(), self.values, strict=True):
+                time = (self.start + timedelta(seconds=onset)).isoformat(timespec="seconds") if self.start else ""
+                numbers = ",".join(map(str, row[:count])).replace("nan", "")  # numbers need no escaping
+                file.write(f"{onset},{EPOCH_SECONDS},{time},{flag_text(bits)},{numbers}{age}\n")
+
+
+def is_table(path: object) -> bool:
+    return isinstance(path, str | os.PathLike) and Path(path).suffix.lower() in TABLE_SUFFIXES
+
+
+def _without_signals(source: Source) -> Epochs:
+    return Epochs.joined([replace(chunk, signals=np.empty((len(chunk), 0, 0), np.float32)) for chunk in source.chunks()])
+
+
+def feature_table(
+    recording: str | Path | BaseRaw | Recording,
+    *,
+    signals: str | Sequence[str] | None = None,
+    eeg: str | None = None,
+    unit: str | None = None,
+    ecg: str | None = None,
+    beats: str | Path | None = None,
+    ptt: str | Path | None = None,
+    heart_bands: Sequence[float] | None = None,
+    age_years: float | None = None,
+) -> FeatureTable:
+    """The features of a recording, or of a table of beat times.
+
+    Parameters
+    ----------
+    signals : str or sequence of str, optional
+        Some of ``eeg`` (or ``eeg_relative``), ``eog``, ``emg``, ``heart`` and ``ptt``. By default, all that it has.
+    eeg, ecg : str, optional
+        The derivation and the ECG channel, where they are not the usual ones.
+    unit : str, optional
+        What a stored value of 1 stands for, such as ``"100uV"``, if the file gives no unit or a wrong one.
+    beats : path, optional
+        A table of beat times in seconds, in place of the ECG.
+    ptt : str or path, optional
+        The channel or the table that holds pulse transit time.
+    heart_bands : four floats, optional
+        The edges of the VLF, LF and HF bands in Hz.
+    age_years : float, optional
+        Adds the age group, one-hot.
+
+    Examples
+    --------
+    >>> feature_table("night.edf", signals="eeg").values.shape  # doctest: +SKIP
+    (960, 50)
+    """
+    if heart_bands is not None:
+        check_bands(heart_bands)
+    if age_years is not None and not 0 <= age_years <= 120:
+        raise InputError(f"--age-years {age_years:g} is not an age. Give years from 0 to 120, such as 0.5 for six months.")
+    if is_table(recording) and beats:
+        raise InputError(f"{recording} is itself a table of beats. Leave out --beats, or give a recording first.")
+    opened = None if is_table(recording) else open_recording(recording, unit=unit)
+    beats_file = Path(str(recording)) if opened is None else Path(beats) if beats else None
+    ptt_file = Path(str(ptt)) if is_table(ptt) else None
+    named = {"eeg": eeg, "heart": beats_file or ecg or heart_bands is not None, "ptt": ptt}
+    inputs = replace(
+        feature_inputs(opened, signals, eeg, {signal for signal, value in named.items() if value}),
+        ecg=ecg,
+        ptt=None if ptt_file or ptt is None else str(ptt),
+        heart_bands=Inputs.heart_bands if heart_bands is None else tuple(heart_bands),
+    )
+    # The heart and the EEG share nothing, so each can have a core.
+    of_heart = tuple(family for family in inputs.features if family in ("heart", "ptt"))
+    halves = (
+        replace(inputs, features=tuple(family for family in inputs.features if family not in of_heart)),
+        replace(inputs, eeg=None, features=of_heart),
+    )
+    sources = [Source(opened, half, beats_file, ptt_file) for half in halves if half.features]
+    with ThreadPoolExecutor(1) as other_core:
+        last = other_core.submit(_without_signals, sources[1]) if sources[1:] and available_cores() > 1 else None
+        parts = [_without_signals(source) for source in sources[: 1 if last else 2]] + ([last.result()] if last else [])
+
+    count = min(map(len, parts))
+    columns = [(part.features[:count], part.feature_names) for part in parts]
+    if age_years is not None:
+        columns.append(age_features(age_years * DAYS_PER_YEAR, count))
+    table = FeatureTable(
+        parts[0].onsets[:count],
+        np.bitwise_or.reduce([part.flags[:count] for part in parts]),
+        np.concatenate([values for values, _ in columns], axis=1),
+        tuple(name for _, names in columns for name in names),
+        opened.start if opened else None,
+        ", ".join(source.channel for source in sources if source.channel),
+    )
+    name = sources[0].name
+    if table.empty_epochs == count:
+        warn(f"{name} gave no features: it is flat, or has under a minute of heartbeats. See the column 'flag'.")
+    if "eeg" in inputs.features and not sources[0].in_microvolts:
+        warn(f"{name}: the columns that end in uv or uv2 are in the file's own unit. If you know it, give --unit.")
+    return table
