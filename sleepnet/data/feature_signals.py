@@ -22,7 +22,9 @@ def feature_inputs(
 ) -> Inputs:
     """The signals ``asked`` for, or else all that there are, and those whose channel or file was ``named``."""
     if eeg is not None and (eeg.lower() == "all" or "," in eeg) and not _is_label(recording, eeg):
-        raise InputError(f"--eeg {eeg} names several derivations, and a table of features holds one. Make a table for each.")
+        raise InputError(
+            f"--eeg {eeg} names several derivations, and a table of features holds one. Make a table for each."
+        )
     eeg = eeg or (usual_eeg(recording, FOR_STAGING) if recording else None)
     signals = {*named, *(_present(recording, eeg is not None) if asked is None else _parsed(asked))}
     if "eeg_relative" in signals:

@@ -67,7 +67,9 @@ def is_table(path: object) -> bool:
 
 
 def _without_signals(source: Source) -> Epochs:
-    return Epochs.joined([replace(chunk, signals=np.empty((len(chunk), 0, 0), np.float32)) for chunk in source.chunks()])
+    return Epochs.joined(
+        [replace(chunk, signals=np.empty((len(chunk), 0, 0), np.float32)) for chunk in source.chunks()]
+    )
 
 
 def feature_table(
@@ -109,7 +111,9 @@ def feature_table(
     if heart_bands is not None:
         check_bands(heart_bands)
     if age_years is not None and not 0 <= age_years <= 120:
-        raise InputError(f"--age-years {age_years:g} is not an age. Give years from 0 to 120, such as 0.5 for six months.")
+        raise InputError(
+            f"--age-years {age_years:g} is not an age. Give years from 0 to 120, such as 0.5 for six months."
+        )
     if is_table(recording) and beats:
         raise InputError(f"{recording} is itself a table of beats. Leave out --beats, or give a recording first.")
     opened = None if is_table(recording) else open_recording(recording, unit=unit)

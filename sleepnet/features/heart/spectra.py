@@ -62,7 +62,9 @@ def welch(series: Tachogram, highest: float) -> Spectra:
     window = np.hanning(WELCH_SAMPLES + 1)[:-1]
     values = sliding_window_view(series.values, WELCH_SAMPLES, axis=1)[:, :: WELCH_SAMPLES // 2]
     seen = sliding_window_view(series.seen, WELCH_SAMPLES, axis=1)[:, :: WELCH_SAMPLES // 2]
-    transform = np.fft.rfft(values * window, n=round(TACHOGRAM_RATE / STEP_HZ), axis=2)[..., : int(highest / STEP_HZ) + 2]
+    transform = np.fft.rfft(values * window, n=round(TACHOGRAM_RATE / STEP_HZ), axis=2)[
+        ..., : int(highest / STEP_HZ) + 2
+    ]
     power = (transform.real**2 + transform.imag**2).sum(axis=1)
     weight = seen.sum(axis=1) @ window**2
     return Spectra(STEP_HZ, 2 * power / (TACHOGRAM_RATE * weight[:, None]))
@@ -92,7 +94,11 @@ def _waves(bins: int) -> NDArray[np.float64]:
 
 
 def lomb_scargle(
-    times: NDArray[np.float64], intervals: NDArray[np.float64], windows: Windows, means: NDArray[np.float64], highest: float
+    times: NDArray[np.float64],
+    intervals: NDArray[np.float64],
+    windows: Windows,
+    means: NDArray[np.float64],
+    highest: float,
 ) -> Spectra:
     """The classical periodogram of each window's intervals less their mean, up to ``highest`` Hz."""
     # Windows overlap, so the sums are taken once between their edges, and then added up.

@@ -17,7 +17,7 @@ from sleepnet.stages import EPOCH_SECONDS
 
 if TYPE_CHECKING:
     from sleepnet.data.extraction import Source
-    from sleepnet.inference.model import Model
+    from sleepnet.inference.trained import TrainedModel
 
 _EVERY = 3  # epochs, of which one is measured
 _LIVE_HOURS = 0.5  # of signal before anything is said of it
@@ -32,7 +32,7 @@ _ROBUST = "train with model=lda (or another classical model) and model.features=
 _WAY_OUT = "Have some epochs scored with `sleepnet review`, and fine-tune on them."
 
 
-def _highest_hertz(model: Model) -> float:
+def _highest_hertz(model: TrainedModel) -> float:
     """The highest frequency that sways the model."""
     if model.method.get("name") == "pretrained":
         return 30.0
@@ -52,7 +52,7 @@ class ShiftCheck:
 
     Parameters
     ----------
-    model : Model
+    model : TrainedModel
         Any model. One that reads no EEG draws no warning.
     source : Source or Night
         The recording, of whose header the unit and the low-pass filter are read.
@@ -65,7 +65,7 @@ class ShiftCheck:
     []
     """
 
-    def __init__(self, model: Model, source: Source | Night) -> None:
+    def __init__(self, model: TrainedModel, source: Source | Night) -> None:
         self._model, self._reference, self._highest = model, Reference.of(model), _highest_hertz(model)
         self._low_pass = source.low_pass if isinstance(source, Night) else _stated_low_pass(source)
         self._in_microvolts = source.in_microvolts

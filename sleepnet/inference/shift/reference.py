@@ -10,7 +10,7 @@ import numpy as np
 from sleepnet.inference.shift.profile import EDGES_HZ, VERSION, Floats
 
 if TYPE_CHECKING:
-    from sleepnet.inference.model import Model
+    from sleepnet.inference.trained import TrainedModel
 
 _BANDS = len(EDGES_HZ) - 1
 _WIDTH_DECIBELS = 10 * np.log10(np.diff(EDGES_HZ))
@@ -57,7 +57,7 @@ class Reference:
     usual_gamma_over_beta: float | None = None  # dB
 
     @classmethod
-    def of(cls, model: Model) -> Reference:
+    def of(cls, model: TrainedModel) -> Reference:
         profiles = [part.get("profile") for part in (model.training, *model.finetuning)]
         known = [one for one in profiles if isinstance(one, dict) and one.get("version") == VERSION]
         if len(known) < len(profiles):
@@ -79,7 +79,7 @@ class Reference:
             return cls._from_scaling(model)
 
     @classmethod
-    def _from_scaling(cls, model: Model) -> Reference:
+    def _from_scaling(cls, model: TrainedModel) -> Reference:
         stager: Any = model.fitted.stager
         if (design := getattr(stager, "design", None)) is None:
             return cls()
