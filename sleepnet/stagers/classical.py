@@ -16,7 +16,7 @@ from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.stagers.classifiers import CORES, Classifier, Frame, Linear, arrays_of, from_arrays, softmax
 from sleepnet.stagers.past import running_mean, trailing
 from sleepnet.stagers.protocol import Evidence, Parts, Stager
-from sleepnet.stagers.scaling import SIGNALS, Scaling, named_features, signal_of, tamed
+from sleepnet.stagers.scaling import SIGNALS, Scaling, compressed, named_features, signal_of
 from sleepnet.stages import Scheme
 
 CORRECTABLE = 1e-3  # added to each probability, so that a patient's correction can overrule a confident mistake
@@ -36,7 +36,7 @@ class Design:
         return self.scaling.standard(named_features(epochs, self.names))
 
     def columns(self, epochs: Epochs, memory: dict[str, Any]) -> Floats:
-        now = tamed(self.standard(epochs))
+        now = compressed(self.standard(epochs))
         recent = trailing(running_mean, now, epochs.usable, self.context + 1, memory) if self.context else now
         return self.joined(now, recent, epochs.age_days)
 

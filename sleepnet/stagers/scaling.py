@@ -35,7 +35,7 @@ def named_features(epochs: Epochs, names: Sequence[str]) -> Floats:
     return epochs.features[:, [columns[name] for name in names]].astype(np.float64)
 
 
-def tamed(standard: Floats) -> Floats:
+def compressed(standard: Floats) -> Floats:
     """Standard scores with wild values pulled in, and the training mean where there is none."""
     return _KNEE * np.arcsinh(np.nan_to_num(standard, nan=0.0, posinf=0.0, neginf=0.0) / _KNEE)
 

@@ -10,6 +10,7 @@ from sleepnet.data.night import Night
 from sleepnet.errors import InputError
 from sleepnet.stagers.scaling import SIGNALS, signal_of
 from sleepnet.stages import Scheme
+from sleepnet.training.classical.offset import unscored_epochs
 from sleepnet.training.method import Adaptation
 
 FEWEST_EPOCHS = 10  # to learn anything from
@@ -54,17 +55,26 @@ def check_training(nights: Sequence[Night], scheme: Scheme) -> None:
         )
 
 
-def check_adaptation(adaptation: Adaptation, night: Night, candidates: NDArray[np.bool_]) -> None:
-    if adaptation.method != "default":
+def finetuning_labels(adaptation: Adaptation, night: Night, candidates: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The ``candidates`` that the method may learn from, if there is enough to learn from."""
+    if adaptation.method == "no_labels":
+        candidates = np.zeros_like(candidates)
+        if (count := unscored_epochs(night.epochs, candidates).sum()) < FEWEST_EPOCHS:
+            raise InputError(
+                f"{night.entry.name} has {count} epochs with a usable signal that may be sleep, and fine-tuning "
+                f"needs at least {FEWEST_EPOCHS}. Look at its flags with `sleepnet stage`, or give another recording."
+            )
+    elif adaptation.method != "default":
         raise InputError(
             f"A model on features has no fine-tuning method '{adaptation.method}'. "
             "Use the method 'default', which learns from the patient's scored epochs."
         )
-    if (scored := candidates.any(axis=1).sum()) < FEWEST_EPOCHS:
+    elif (scored := candidates.any(axis=1).sum()) < FEWEST_EPOCHS:
         raise InputError(
-            f"{night.entry.name} has {scored} scored epochs with a usable signal in the hours given, and "
-            f"fine-tuning needs at least {FEWEST_EPOCHS}. Give more hours, or score more of them."
+            f"{night.entry.name} has {scored} scored epochs with a usable signal, and fine-tuning needs at least "
+            f"{FEWEST_EPOCHS}. Score more of them, or give more hours."
         )
+    return candidates
 
 
 def _gives(night: Night, signal: str) -> bool:

@@ -1,8 +1,9 @@
-"""Fitting a classical stager to one patient without the training data, and without forgetting it.
+"""Fine-tuning a classical stager on one patient without the training data, and without forgetting it.
 
-First the features are moved by the patient's offset from the cohort, which helps every stage, seen or not.
-Then a linear correction learns what is left, while epochs drawn from the cohort's Gaussians hold it
-to the old answers for the stages that the scored hours lack.
+First the features are moved by the patient's offset from the cohort, which helps every stage, seen or not. It is
+taken from the whole recording, with pseudo-labels for the unscored epochs. Then a linear correction learns what is
+left from the scored ones. Epochs drawn from the cohort's Gaussians are replayed beside them, to keep the stages
+that they lack.
 """
 
 from collections.abc import Mapping
@@ -12,40 +13,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.data.night import Night
+from sleepnet.epochs import Epochs
 from sleepnet.hmm.chain import Floats
 from sleepnet.stagers.classical import CORRECTABLE, ClassicalStager
 from sleepnet.stagers.classifiers import Linear, softmax
-from sleepnet.stagers.scaling import tamed
+from sleepnet.stagers.scaling import compressed
 from sleepnet.stagers.variants import Variant
-from sleepnet.stages import Scheme
+from sleepnet.training.classical.offset import patient_offset, unscored_epochs
 
 NOVELTY_PERCENTILE = 99
-_HALF_TRUST = 10  # epochs of a stage at which its offset counts half
-_SHIFTS = (0.0, 0.5, 0.75, 1.0)
 _DRAWS = 200  # per stage
 _RIDGE = 10.0
 
 
-def patient_offset(values: Floats, candidates: NDArray[np.bool_], means: Floats, shares: Floats) -> Floats:
-    """How far a patient lies from the cohort, stage by stage, so that the mix of stages does not matter."""
-    total, trust = np.zeros(values.shape[1]), np.zeros(values.shape[1])
-    for label in np.unique(candidates, axis=0):
-        if shares[label].sum() > 0:
-            own = values[(candidates == label).all(axis=1)]
-            counts = np.isfinite(own).sum(axis=0)
-            expected = np.average(means[label], axis=0, weights=shares[label])
-            total += np.nansum(own - expected, axis=0) / (counts + _HALF_TRUST)
-            trust += counts / (counts + _HALF_TRUST)
-    return total / np.maximum(trust, 1e-9)
-
-
-def top_up(counts: Floats, shares: Floats) -> Floats:
-    """How many of the cohort's epochs of each stage join a patient's: most of those the first hours lack."""
+def replay_counts(counts: Floats, shares: Floats) -> Floats:
+    """How many of the cohort's epochs of each stage join a patient's: most of those that the patient's lack."""
     wanted = shares * max(counts.sum(), 120)
     return np.asarray(np.maximum(1.5 * wanted - counts, 0.25 * wanted))
 
 
-def admitting(variants: Mapping[str, Variant], new: NDArray[np.bool_]) -> dict[str, Variant]:
+def with_new_classes(variants: Mapping[str, Variant], new: NDArray[np.bool_]) -> dict[str, Variant]:
     """Let the decoders name classes that the cohort lacked and this patient has."""
     return {
         name: replace(
@@ -57,13 +44,13 @@ def admitting(variants: Mapping[str, Variant], new: NDArray[np.bool_]) -> dict[s
     }
 
 
-def personalised(stager: ClassicalStager, night: Night, scheme: Scheme, seed: int) -> ClassicalStager:
-    candidates = night.candidates(scheme)
-    scored = candidates.sum(axis=1) > 0
-    candidates = candidates[scored]
-    stager = _recentred(stager, night, scored, candidates)
-    reference = stager.reference
-    own = stager.design.columns(night.epochs, {})[scored]
+def finetuned(stager: ClassicalStager, night: Night, candidates: NDArray[np.bool_], seed: int) -> ClassicalStager:
+    """``candidates`` is (epochs, classes): the classes that the scorer allows, and none for an unscored epoch."""
+    scored = candidates.any(axis=1)
+    stager = _recentred(stager, night.epochs, candidates)
+    if not scored.any():
+        return stager
+    reference, own, candidates = stager.reference, stager.design.columns(night.epochs, {})[scored], candidates[scored]
 
     known = reference.shares > 0
     # A class new to the model needs a label that no known class would satisfy.
@@ -73,7 +60,7 @@ def personalised(stager: ClassicalStager, night: Night, scheme: Scheme, seed: in
     drawn, stages = _drawn(stager, night.epochs.age_days, seed)
     columns = np.vstack([own, drawn])
     scores = np.where(allowed, np.log(stager.classifier.probabilities(columns) + CORRECTABLE), -np.inf)
-    weights = np.append(np.ones(len(own)), top_up(counts, reference.shares)[stages] / _DRAWS)
+    weights = np.append(np.ones(len(own)), replay_counts(counts, reference.shares)[stages] / _DRAWS)
     correction = _correction(stager.components(columns), scores, candidates, stager.probabilities(drawn), weights)
 
     limit = np.maximum(reference.limit, np.percentile(stager.distances(own), 90))
@@ -85,22 +72,22 @@ def personalised(stager: ClassicalStager, night: Night, scheme: Scheme, seed: in
     return replace(stager, reference=reference, correction=correction)
 
 
-def _recentred(
-    stager: ClassicalStager, night: Night, scored: NDArray[np.bool_], candidates: NDArray[np.bool_]
-) -> ClassicalStager:
-    """Move by as much of the offset as explains the patient's labels best."""
-    design, reference = stager.design, stager.reference
-    offset = patient_offset(design.standard(night.epochs)[scored], candidates, reference.means, reference.shares)
+def _moved(stager: ClassicalStager, offset: Floats) -> ClassicalStager:
+    scaling = stager.design.scaling
+    moved = replace(scaling, centre=scaling.centre + offset * scaling.spread)
+    return replace(stager, design=replace(stager.design, scaling=moved))
 
-    def moved(share: float) -> ClassicalStager:
-        scaling = replace(design.scaling, centre=design.scaling.centre + share * offset * design.scaling.spread)
-        return replace(stager, design=replace(design, scaling=scaling))
 
-    def fit(trial: ClassicalStager) -> float:
-        found = trial.classifier.probabilities(trial.design.columns(night.epochs, {})[scored])
-        return float(np.log((found * candidates).sum(axis=1) + CORRECTABLE).sum())
+def _recentred(stager: ClassicalStager, epochs: Epochs, candidates: NDArray[np.bool_]) -> ClassicalStager:
+    def probabilities(offset: Floats) -> Floats:
+        trial = _moved(stager, offset)
+        return trial.probabilities(trial.design.columns(epochs, {}))
 
-    return max(map(moved, _SHIFTS), key=fit)
+    values, reference = stager.design.standard(epochs), stager.reference
+    unscored = unscored_epochs(epochs, candidates)
+    return _moved(
+        stager, patient_offset(values, candidates, unscored, reference.means, reference.shares, probabilities)
+    )
 
 
 def _drawn(stager: ClassicalStager, age_days: float | None, seed: int) -> tuple[Floats, NDArray[np.intp]]:
@@ -111,7 +98,7 @@ def _drawn(stager: ClassicalStager, age_days: float | None, seed: int) -> tuple[
     parts = []
     for stage in stages:
         noise = random.standard_normal((_DRAWS, len(back))) @ np.linalg.inv(gaussians.whiteners[stage])
-        parts.append(tamed(stager.reference.means[stage]) + noise @ back)
+        parts.append(compressed(stager.reference.means[stage]) + noise @ back)
     now = np.vstack(parts)
     return stager.design.joined(now, now, age_days), np.repeat(stages, _DRAWS)
 
@@ -119,7 +106,7 @@ def _drawn(stager: ClassicalStager, age_days: float | None, seed: int) -> tuple[
 def _correction(
     components: Floats, scores: Floats, candidates: NDArray[np.bool_], old_answers: Floats, weights: Floats
 ) -> Linear:
-    """Ridge logistic regression on top of fixed ``scores``. The patient's epochs come first, then the drawn ones."""
+    """Ridge logistic regression on top of fixed ``scores``. The scored epochs come first, then the drawn ones."""
     from scipy.optimize import minimize
 
     spread = np.maximum(components.std(axis=0), 1.0)  # faint components stay faint

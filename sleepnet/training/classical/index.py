@@ -29,7 +29,8 @@ from sleepnet.stagers.protocol import Fitted
 from sleepnet.stagers.variants import Variant
 from sleepnet.stages import Scheme
 from sleepnet.training.classical import checks
-from sleepnet.training.classical.finetuning import NOVELTY_PERCENTILE, admitting, patient_offset, top_up
+from sleepnet.training.classical.finetuning import NOVELTY_PERCENTILE, replay_counts, with_new_classes
+from sleepnet.training.classical.offset import patient_offset, unscored_epochs
 from sleepnet.training.method import Adaptation, Fold, Method
 
 _GROUP_SUBJECTS = 2  # an age group of one child would get that child's thresholds
@@ -91,23 +92,29 @@ class Index(Method):
 
     def adapt(self, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
         """Thresholds from the patient's epochs, and from the cohort's, moved to the patient's level, where few."""
-        index, candidates = self._scored([night], scheme)
-        checks.check_adaptation(adaptation, night, candidates)
+        curve = index_curve(night.epochs, self.ratio, self.smoothing, {})
+        defined = np.isfinite(curve)
+        labels = checks.finetuning_labels(adaptation, night, night.candidates(scheme) & defined[:, None])
+        index, candidates = curve[labels.any(axis=1)], labels[labels.any(axis=1)]
         if not isinstance(fitted.stager, IndexStager):
-            raise TypeError(f"the index cannot adapt a stager of kind '{fitted.stager.kind}'")
+            raise TypeError(f"the index cannot fine-tune a stager of kind '{fitted.stager.kind}'")
         before = fitted.stager.scale(night.epochs.age_days)
         sizes = before.counts.sum(axis=0)
         shapes, shares = before.counts / np.maximum(sizes, 1e-12), sizes / sizes.sum()
-        offset = float(patient_offset(index[:, None], candidates, (GRID @ shapes)[:, None], shares)[0])
+        offset = _offset(before, curve, labels, unscored_epochs(night.epochs, labels) & defined)
         moved = np.zeros_like(shapes)
         np.add.at(moved, grid_points(GRID + offset), shapes)
+        scale = replace(
+            before, counts=moved * sizes, thresholds=before.thresholds + offset, usual=before.usual + offset
+        )
         own = histogram(index, candidates, moved * shares)
-        low, middle, high = before.usual + offset
-        own_low, _, own_high = _usual(index, index)
-        usual = np.array([min(low, own_low), middle, max(high, own_high)])
-        scale = self._scale(own + moved * top_up(own.sum(axis=0), shares), usual)
+        if len(index):
+            low, middle, high = scale.usual
+            own_low, _, own_high = _usual(index, index)
+            usual = np.array([min(low, own_low), middle, max(high, own_high)])
+            scale = self._scale(own + moved * replay_counts(own.sum(axis=0), shares), usual)
         stager = replace(fitted.stager, scales={EVERYONE: scale}, by_age=False)
-        variants = admitting(fitted.variants, (sizes == 0) & (own.sum(axis=0) > 0))
+        variants = with_new_classes(fitted.variants, (sizes == 0) & (own.sum(axis=0) > 0))
         return Fitted(stager, variants, fitted.default, _notes(stager, scheme))
 
     def _scored(self, nights: Sequence[Night], scheme: Scheme) -> tuple[Floats, NDArray[np.bool_]]:
@@ -124,6 +131,19 @@ class Index(Method):
         seen = np.flatnonzero(counts.sum(axis=0))
         order = seen[np.argsort([grid_quantile(counts[:, label], 0.5) for label in seen], kind="stable")]
         return Scale(counts, order, best_thresholds(counts[:, order], self.objective), usual)
+
+
+def _offset(scale: Scale, curve: Floats, labels: NDArray[np.bool_], unscored: NDArray[np.bool_]) -> float:
+    """How far a patient's index lies above the cohort's."""
+    sizes = scale.counts.sum(axis=0)
+    means, shares = GRID @ scale.counts / np.maximum(sizes, 1e-12), sizes / sizes.sum()
+    spread = max(float(np.sqrt((GRID - means @ shares) ** 2 @ scale.counts.sum(axis=1) / sizes.sum())), STEP)
+
+    def probabilities(offset: Floats) -> Floats:
+        return scale.probabilities(np.nan_to_num(curve) - spread * offset[0])
+
+    values, standard_means = curve[:, None] / spread, means[:, None] / spread
+    return spread * float(patient_offset(values, labels, unscored, standard_means, shares, probabilities)[0])
 
 
 def histogram(index: Floats, candidates: NDArray[np.bool_], guide: Floats | None = None) -> Floats:

@@ -21,7 +21,7 @@ from sleepnet.stages import Scheme
 from sleepnet.training.classical import checks
 from sleepnet.training.classical.diagnostics import importances, learning_curve, log_loss
 from sleepnet.training.classical.examples import OBJECTIVES, Examples
-from sleepnet.training.classical.finetuning import NOVELTY_PERCENTILE, admitting, personalised
+from sleepnet.training.classical.finetuning import NOVELTY_PERCENTILE, finetuned, with_new_classes
 from sleepnet.training.classical.learners import LEARNERS, Recipe
 from sleepnet.training.classical.selection import forward_selection, mrmr, search, with_features
 from sleepnet.training.decoders import covers, fit_decoder, inverse_shares
@@ -142,12 +142,12 @@ class Classical(Method):
         return Fitted(stager, variants, "hmm_f", notes)
 
     def adapt(self, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
-        checks.check_adaptation(adaptation, night, night.candidates(scheme))
+        candidates = checks.finetuning_labels(adaptation, night, night.candidates(scheme))
         if not isinstance(fitted.stager, ClassicalStager):
-            raise TypeError(f"a classical method cannot adapt a stager of kind '{fitted.stager.kind}'")
-        stager = personalised(fitted.stager, night, scheme, adaptation.seed)
+            raise TypeError(f"a classical method cannot fine-tune a stager of kind '{fitted.stager.kind}'")
+        stager = finetuned(fitted.stager, night, candidates, adaptation.seed)
         new = (stager.reference.shares > 0) & (fitted.stager.reference.shares == 0)
-        return replace(fitted, stager=stager, variants=admitting(fitted.variants, new))
+        return replace(fitted, stager=stager, variants=with_new_classes(fitted.variants, new))
 
     def _design(self, nights: Sequence[Night]) -> Design:
         signals = {signal for family in self.features for signal in _FAMILIES[family]}
