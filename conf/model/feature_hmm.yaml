@@ -4,7 +4,7 @@ kind: classical
 classifier: gaussians
 parameters:
   components: 20
-features: [eeg]  # any of eeg, heart, ptt
+features: [eeg]  # any of eeg (or eeg_relative, which ignores gain and filters), heart, ptt
 age: false  # add the age group
 context: 0  # earlier epochs averaged into further features
 balance: 0.0  # 0: the stages' own shares; 1: all weigh the same

@@ -6,7 +6,7 @@ parameters:
   n_estimators: 120
   max_depth: 8
   min_samples_split: 2
-features: [heart]  # any of eeg, heart, ptt
+features: [heart]  # any of eeg (or eeg_relative, which ignores gain and filters), heart, ptt
 age: false  # add the age group
 context: 0  # earlier epochs averaged into further features
 balance: 1.0  # 0: the stages' own shares; 1: all weigh the same

@@ -9,7 +9,7 @@ parameters:
   min_child_weight: 3.0
   subsample: 0.8
   colsample_bytree: 0.8
-features: [heart]  # any of eeg, heart, ptt
+features: [heart]  # any of eeg (or eeg_relative, which ignores gain and filters), heart, ptt
 age: false  # add the age group
 context: 0  # earlier epochs averaged into further features
 balance: 1.0  # 0: the stages' own shares; 1: all weigh the same

@@ -4,7 +4,7 @@ kind: classical
 classifier: lda
 parameters:
   shrinkage: 0.01
-features: [eeg]  # any of eeg, heart, ptt
+features: [eeg]  # any of eeg (or eeg_relative, which ignores gain and filters), heart, ptt
 age: false  # add the age group
 context: 4  # earlier epochs averaged into further features
 balance: 0.0  # 0: the stages' own shares; 1: all weigh the same

@@ -66,7 +66,7 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The training cohort in summary, which is all that adapting to a patient can draw on."""
+    """The training cohort in summary, which is all that fine-tuning on a patient can draw on."""
 
     shares: Floats  # (classes,)
     means: Floats  # (classes, features), as standard scores

@@ -1,6 +1,7 @@
 """Nights of made-up features whose stages are known, for the feature-based methods."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +49,12 @@ def make_night(seed, stages=FIVE.classes, *, rounds=4, shift=0.0, noise=0.3, ren
     epochs = Epochs(onsets, flags, usable, none[..., None], none, features, NAMES, age_days)
     scoring = Hypnogram.of([(rename or {}).get(stage, stage) for stage in true])
     return Night(Entry(f"night{seed}", f"subject{seed}", age_days=age_days), epochs, scoring, "F3-C3", True)
+
+
+def scattered(night, every, coarse=False):
+    """Only one epoch in so many stays scored; if ``coarse``, as W, NREM or REM."""
+    stages = np.where(np.isin(night.scoring.stages, ["N1", "N2", "N3"]) & coarse, "NREM", night.scoring.stages)
+    return replace(night, scoring=Hypnogram.of(np.where(np.arange(len(stages)) % every == 4, stages, "?")))
 
 
 def make_fold(train=None, validation=None, scheme=FIVE):

@@ -9,10 +9,10 @@ from omegaconf import OmegaConf
 from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError, SleepnetWarning
 from sleepnet.stages import SCHEMES
-from sleepnet.training.classical.learners import LEARNERS
+from sleepnet.training.classical.learners import LEARNERS, Recipe
 from sleepnet.training.classical.method import Classical
 from sleepnet.training.method import Adaptation
-from tests.training.feature_nights import FIVE, NAMES, in_pieces, make_fold, make_night, recalls, reloaded
+from tests.training.feature_nights import FIVE, NAMES, in_pieces, make_fold, make_night, recalls, reloaded, scattered
 
 SMALL = {"xgboost": {"n_estimators": 15, "learning_rate": 0.3}, "random_forest": {"n_estimators": 15}}
 SHIFT = np.array([1.5, 1.5, 1.5, 1.5, 0, 0, 0, 0])  # a louder EEG
@@ -45,7 +45,7 @@ def test_strange_epochs_are_novel(trained):
     assert novel(make_night(20, shift=6.0)) > 0.95
 
 
-def test_adapting_helps_stages_that_the_first_hours_lack(trained):
+def test_finetuning_helps_stages_that_the_first_hours_lack(trained):
     method, fitted = trained
     saved = replace(fitted, stager=reloaded(fitted.stager))
     adapted = method.adapt(saved, make_night(21, ("W", "N2", "N3"), shift=SHIFT), FIVE, Adaptation())
@@ -54,17 +54,41 @@ def test_adapting_helps_stages_that_the_first_hours_lack(trained):
     assert min(recalls(replace(adapted, stager=reloaded(adapted.stager)), later).values()) > 0.75
 
 
-def test_adapting_to_wake_alone_forgets_nothing(trained):
+def test_finetuning_to_wake_alone_forgets_nothing(trained):
     method, fitted = trained
     adapted = method.adapt(fitted, make_night(21, ("W",), rounds=20), FIVE, Adaptation())
     assert min(recalls(adapted, make_night(22)).values()) > 0.8
 
 
-def test_adapting_learns_what_no_offset_explains():
+def test_finetuning_learns_what_no_offset_explains():
     method, swapped = Classical("logistic", context=0), {"N2": "N3", "N3": "N2"}
     first = make_night(21, ("W", "N2", "N3"), rounds=8, rename=swapped)
     adapted = method.adapt(method.fit(make_fold()), first, FIVE, Adaptation())
     assert min(recalls(adapted, make_night(22, rename=swapped)).values()) > 0.7
+
+
+@pytest.mark.parametrize("labels", ["full", "coarse", "none"])
+def test_a_few_scattered_epochs_or_the_signal_alone_mend_a_louder_eeg(labels):
+    method, night = Classical("logistic", context=1), make_night(21, shift=0.7 * SHIFT)
+    fitted, later = method.fit(make_fold()), make_night(22, shift=0.7 * SHIFT)
+    taught = scattered(night, 13, coarse=labels == "coarse")
+    finetuned = method.adapt(fitted, taught, FIVE, Adaptation("no_labels" if labels == "none" else "default"))
+    assert min(recalls(fitted, later).values()) < 0.7
+    assert min(recalls(finetuned, later).values()) > 0.85
+
+
+def test_without_labels_the_scoring_is_not_read_and_a_good_model_stays_as_it_is():
+    method, night = Classical("logistic"), make_night(21, rename={"W": "N3", "N3": "W"})
+    fitted = method.fit(make_fold())
+    finetuned = method.adapt(fitted, night, FIVE, Adaptation("no_labels"))
+    np.testing.assert_array_equal(*(one.stager.evidence(night.epochs, {})["logistic"] for one in (fitted, finetuned)))
+
+
+def test_a_handful_of_epochs_of_a_rare_class_gets_a_capped_weight():
+    labels = np.repeat([0, 1, 2], [6000, 6000, 6])
+    points = np.random.default_rng(0).normal(labels[:, None], 1, (len(labels), 2))
+    weights = np.exp(Recipe("logistic", (0, 1), 3, balance=1.0).fit(points, labels).frame.log_weights)
+    assert 6 * weights[2] / weights[labels].sum() < 0.03  # uncapped, they would weigh a third
 
 
 def test_a_class_absent_from_training_is_never_named_until_a_patient_has_it():
@@ -155,11 +179,11 @@ def test_age_gets_no_importance_from_a_lone_validation_subject():
     assert list(notes["importances"]) == notes["mrmr"]
 
 
-def test_adapting_refuses_what_it_cannot_do():
+def test_finetuning_refuses_what_it_cannot_do():
     method = Classical("lda")
     fitted = method.fit(make_fold())
-    with pytest.raises(InputError, match="no fine-tuning method 'no_labels'"):
-        method.adapt(fitted, make_night(5), FIVE, Adaptation("no_labels"))
+    with pytest.raises(InputError, match="no fine-tuning method 'thesis'"):
+        method.adapt(fitted, make_night(5), FIVE, Adaptation("thesis"))
     with pytest.raises(InputError, match="night5 has 0 scored"):
         method.adapt(fitted, make_night(5, ("W",), rename={"W": "?"}), FIVE, Adaptation())
 
@@ -170,7 +194,9 @@ def test_adapting_refuses_what_it_cannot_do():
         ("classifier", "net"),
         ("features", "eeg"),
         ("features", ["ecg"]),
+        ("features", ["eeg", "eeg_relative"]),
         ("context", 1.5),
+        ("balance", float("nan")),
         ("pca", 20),
         ("mrmr", True),
         ("search", "yes"),
@@ -180,7 +206,7 @@ def test_adapting_refuses_what_it_cannot_do():
     ],
 )
 def test_bad_settings_name_their_key(key, value):
-    with pytest.raises(InputError, match=f"model.{key}"):
+    with pytest.raises(InputError, match=f"model.{key}|{key} is .* in model"):
         Classical(**{key: value})
 
 

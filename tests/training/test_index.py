@@ -14,7 +14,7 @@ from sleepnet.errors import InputError, SleepnetWarning
 from sleepnet.stagers.index import GRID, index_curve
 from sleepnet.training.classical.index import Index, best_thresholds
 from sleepnet.training.method import Adaptation
-from tests.training.feature_nights import FIVE, in_pieces, make_fold, make_night, recalls, reloaded, staged
+from tests.training.feature_nights import FIVE, in_pieces, make_fold, make_night, recalls, reloaded, scattered, staged
 
 SLOWED = np.array([2.0, 0, 0, 0, 0, 0, 0, 0])  # more delta, as under sedation
 QUIET = {"noise": 0.1}
@@ -25,11 +25,12 @@ def fitted():
     return Index(smoothing=1).fit(make_fold())
 
 
-def test_both_ratios_and_smoothing_by_hand():
+def test_ratios_and_smoothing_by_hand():
     epochs = make_night(0).epochs
     delta, theta, gamma = epochs.features[:, :3].T.astype(float)
     plain = np.log10(gamma / delta)
     np.testing.assert_allclose(index_curve(epochs, "gamma_theta_delta", 1, {}), np.log10(gamma / (theta + delta)))
+    np.testing.assert_allclose(index_curve(epochs, "gamma_theta", 1, {}), np.log10(gamma / theta))
     smooth = index_curve(epochs, "gamma_delta", 3, {})
     expected = [plain[0], sorted(plain[8:11])[1], plain[17], plain[17:19].mean()]
     np.testing.assert_allclose(smooth[[0, 10, 17, 18]], expected)
@@ -123,7 +124,15 @@ def test_a_patients_thresholds_keep_unseen_stages(fitted):
     assert min(recalls(fitted, later).values()) < 0.2
     assert min(recalls(replace(adapted, stager=reloaded(adapted.stager)), later).values()) > 0.9
     with pytest.raises(InputError, match="no fine-tuning method"):
-        method.adapt(fitted, later, FIVE, Adaptation("no_labels"))
+        method.adapt(fitted, later, FIVE, Adaptation("thesis"))
+
+
+def test_scattered_epochs_move_the_thresholds_only_where_that_helps(fitted):
+    method, later = Index(smoothing=1), make_night(22, shift=SLOWED, **QUIET)
+    slowed = method.adapt(fitted, scattered(make_night(21, shift=SLOWED, **QUIET), 9), FIVE, Adaptation())
+    assert min(recalls(slowed, later).values()) > 0.9
+    usual = method.adapt(fitted, scattered(make_night(21, **QUIET), 9), FIVE, Adaptation())
+    np.testing.assert_array_equal(usual.stager.scale(None).thresholds, fitted.stager.scale(None).thresholds)
 
 
 def test_age_groups_have_their_own_thresholds():

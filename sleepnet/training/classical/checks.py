@@ -1,7 +1,8 @@
 """What the feature-based methods ask of their settings and their recordings."""
 
-from collections.abc import Collection, Sequence
-from math import inf, isfinite
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,21 +13,16 @@ from sleepnet.stagers.scaling import SIGNALS, signal_of
 from sleepnet.stages import Scheme
 from sleepnet.training.classical.offset import unscored_epochs
 from sleepnet.training.method import Adaptation
+from sleepnet.typed import converted
 
 FEWEST_EPOCHS = 10  # to learn anything from
 
 
-def check_choice(key: str, value: object, choices: Collection[object]) -> None:
-    if not any(value == choice and type(value) is type(choice) for choice in choices):
-        listed = ", ".join(str(choice).lower() for choice in choices)
-        raise InputError(f"model.{key} cannot be '{value}'. Choose one of: {listed}.")
-
-
-def check_number(key: str, value: object, low: float, high: float = inf, *, whole: bool = False) -> None:
-    number = isinstance(value, int if whole else int | float) and not isinstance(value, bool)
-    if not (number and isinstance(value, int | float) and isfinite(value) and low <= value <= high):
-        span = f"of at least {low:g}" if high == inf else f"from {low:g} to {high:g}"
-        raise InputError(f"model.{key} cannot be '{value}'. Give a {'whole ' * whole}number {span}.")
+def check_types(group: str, settings: Any) -> None:
+    """Hold settings that were made in Python to the rules for those from a config."""
+    hints = get_type_hints(type(settings))
+    for field in fields(settings):
+        converted(getattr(settings, field.name), hints[field.name], f"{group}.{field.name}")
 
 
 def check_ages(nights: Sequence[Night], setting: str, without: str) -> None:

@@ -19,7 +19,6 @@ from sleepnet.stages import Scheme, class_indices
 from sleepnet.training.classical.learners import Recipe
 from sleepnet.training.decoders import inverse_shares
 
-OBJECTIVES = ("accuracy", "kappa", "auroc")
 _INNER_FOLDS = 3
 
 

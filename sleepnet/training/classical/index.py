@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,9 +32,11 @@ from sleepnet.training.classical import checks
 from sleepnet.training.classical.finetuning import NOVELTY_PERCENTILE, replay_counts, with_new_classes
 from sleepnet.training.classical.offset import patient_offset, unscored_epochs
 from sleepnet.training.method import Adaptation, Fold, Method
+from sleepnet.typed import converted, require
 
 _GROUP_SUBJECTS = 2  # an age group of one child would get that child's thresholds
 _GAMMA_FROM = 30
+_LEAST_GAIN = 0.03  # new thresholds are judged on the epochs that they were fitted to, so they must do clearly better
 _TAIL = (100 - NOVELTY_PERCENTILE) / 2
 
 
@@ -46,14 +48,13 @@ class Index(Method):
 
     ratio: str = "gamma_delta"
     smoothing: int = 3
-    thresholds: str = EVERYONE
-    objective: str = "accuracy"
+    thresholds: Literal["everyone", "age_group"] = "everyone"
+    objective: Literal["accuracy", "kappa"] = "accuracy"
 
     def __post_init__(self) -> None:
-        checks.check_choice("ratio", self.ratio, RATIOS)
-        checks.check_number("smoothing", self.smoothing, 1, 120, whole=True)
-        checks.check_choice("thresholds", self.thresholds, (EVERYONE, "age_group"))
-        checks.check_choice("objective", self.objective, ("accuracy", "kappa"))
+        checks.check_types("model", self)
+        converted(self.ratio, Literal[*RATIOS], "model.ratio")
+        require("model", self, at_least={"smoothing": 1}, at_most={"smoothing": 120})
 
     def inputs(self, wanted: Inputs) -> Inputs:
         if wanted.band is not None and wanted.band[1] <= _GAMMA_FROM:
@@ -113,6 +114,8 @@ class Index(Method):
             own_low, _, own_high = _usual(index, index)
             usual = np.array([min(low, own_low), middle, max(high, own_high)])
             scale = self._scale(own + moved * replay_counts(own.sum(axis=0), shares), usual)
+            if _merit(scale, index, candidates) < _merit(before, index, candidates) + _LEAST_GAIN:
+                scale, own = replace(before, usual=usual), 0 * own
         stager = replace(fitted.stager, scales={EVERYONE: scale}, by_age=False)
         variants = with_new_classes(fitted.variants, (sizes == 0) & (own.sum(axis=0) > 0))
         return Fitted(stager, variants, fitted.default, _notes(stager, scheme))
@@ -131,6 +134,14 @@ class Index(Method):
         seen = np.flatnonzero(counts.sum(axis=0))
         order = seen[np.argsort([grid_quantile(counts[:, label], 0.5) for label in seen], kind="stable")]
         return Scale(counts, order, best_thresholds(counts[:, order], self.objective), usual)
+
+
+def _merit(scale: Scale, index: Floats, candidates: NDArray[np.bool_]) -> float:
+    """κ, where a stage is right if the label allows it; the accuracy if all labels are alike."""
+    given = scale.classes(index)
+    right = float(candidates[np.arange(len(index)), given].mean())
+    chance = float(candidates.mean(axis=0)[given].mean()) if (candidates != candidates[0]).any() else 0.0
+    return (right - chance) / max(1 - chance, 1e-9)
 
 
 def _offset(scale: Scale, curve: Floats, labels: NDArray[np.bool_], unscored: NDArray[np.bool_]) -> float:

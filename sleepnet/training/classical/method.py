@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -20,12 +20,13 @@ from sleepnet.stagers.variants import Variant
 from sleepnet.stages import Scheme
 from sleepnet.training.classical import checks
 from sleepnet.training.classical.diagnostics import importances, learning_curve, log_loss
-from sleepnet.training.classical.examples import OBJECTIVES, Examples
+from sleepnet.training.classical.examples import Examples
 from sleepnet.training.classical.finetuning import NOVELTY_PERCENTILE, finetuned, with_new_classes
 from sleepnet.training.classical.learners import LEARNERS, Recipe
 from sleepnet.training.classical.selection import forward_selection, mrmr, search, with_features
 from sleepnet.training.decoders import covers, fit_decoder, inverse_shares
 from sleepnet.training.method import Adaptation, Fold, Method
+from sleepnet.typed import converted, require
 
 _FAMILIES = {"eeg": ("eeg", "eog", "emg"), "eeg_relative": ("eeg", "eog", "emg"), "heart": ("heart",), "ptt": ("ptt",)}
 _SHARE_PARAMETERS = ("learning_rate", "subsample", "colsample_bytree", "shrinkage")
@@ -44,7 +45,7 @@ class Classical(Method):
 
     classifier: str = "xgboost"
     parameters: Mapping[str, Any] = field(default_factory=dict)
-    features: Sequence[str] = ("eeg",)
+    features: Sequence[Literal["eeg", "eeg_relative", "heart", "ptt"]] = ("eeg",)
     age: bool = False
     context: int = 4
     balance: float = 0.0
@@ -53,29 +54,18 @@ class Classical(Method):
     mrmr: int | None = None
     forward_selection: bool = False
     search: float = 0.0
-    objective: str = "kappa"
+    objective: Literal["accuracy", "kappa", "auroc"] = "kappa"
     learning_curve: bool = False
 
     def __post_init__(self) -> None:
-        checks.check_choice("classifier", self.classifier, LEARNERS)
-        checks.check_choice("objective", self.objective, OBJECTIVES)
-        if not isinstance(self.features, list | tuple) or not self.features:
+        checks.check_types("model", self)
+        converted(self.classifier, Literal[*LEARNERS], "model.classifier")
+        if isinstance(self.features, str) or not self.features:
             raise InputError(f"model.features cannot be '{self.features}'. Give a list, such as [eeg] or [eeg,heart].")
-        for family in self.features:
-            checks.check_choice("features", family, _FAMILIES)
         if {"eeg", "eeg_relative"} <= set(self.features):
             raise InputError("model.features holds both eeg and eeg_relative, which stands in for it. Choose one.")
-        for key in ("age", "forward_selection", "learning_curve"):
-            checks.check_choice(key, getattr(self, key), (True, False))
-        checks.check_number("context", self.context, 0, 120, whole=True)
-        checks.check_number("balance", self.balance, 0, 1)
-        checks.check_number("search", self.search, 0, 1)
-        if self.sample is not None:
-            checks.check_number("sample", self.sample, 100, whole=True)
-        if self.pca is not None:
-            checks.check_number("pca", self.pca, 0.1, 0.9999)
-        if self.mrmr is not None:
-            checks.check_number("mrmr", self.mrmr, 1, whole=True)
+        least = {"context": 0, "balance": 0, "search": 0, "sample": 100, "pca": 0.1, "mrmr": 1}
+        require("model", self, at_least=least, at_most={"context": 120, "balance": 1, "search": 1, "pca": 0.9999})
         self._check_parameters()
 
     def _check_parameters(self) -> None:
@@ -85,10 +75,10 @@ class Classical(Method):
                 f"model.parameters cannot be '{self.parameters}'. {self.classifier} takes: {', '.join(defaults)}."
             )
         for name, value in self.parameters.items():
-            if isinstance(defaults[name], int):
-                checks.check_number(f"parameters.{name}", value, 2 if name == "min_samples_split" else 1, whole=True)
-            elif value is not None or defaults[name] is not None:
-                checks.check_number(f"parameters.{name}", value, 1e-9, 1 if name in _SHARE_PARAMETERS else np.inf)
+            kind = float | None if defaults[name] is None else int if isinstance(defaults[name], int) else float
+            converted(value, kind, f"model.parameters.{name}")
+        shares = dict.fromkeys(_SHARE_PARAMETERS, 1)
+        require("model.parameters", self.parameters, [*defaults], at_least={"min_samples_split": 2}, at_most=shares)
 
     @property
     def needs_units(self) -> bool:  # type: ignore[override]
@@ -124,7 +114,7 @@ class Classical(Method):
         )
         train = train.completed(recipe)
         notes: dict[str, Any] = {"objective": self.objective}
-        recipe, groups = self._tuned(recipe, train, design, fold.title, notes)
+        recipe, groups = self._selected(recipe, train, design, fold.title, notes)
         classifier = _calibrated(recipe.fit(train.columns, train.labels), train, validation)
 
         judged = (validation if len(validation) else train).sample(_IMPORTANCE_EPOCHS, fold.seed)
@@ -167,7 +157,7 @@ class Classical(Method):
             tuple(group for group in AGE_GROUPS if group in present),
         )
 
-    def _tuned(
+    def _selected(
         self, recipe: Recipe, train: Examples, design: Design, title: str, notes: dict[str, Any]
     ) -> tuple[Recipe, dict[str, list[int]]]:
         """Selection, then the search; what they found goes into ``notes``."""

@@ -1,0 +1,53 @@
+"""The fast filters, peaks and spline against SciPy's."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import interpolate, ndimage, signal
+
+from sleepnet.dsp.convolution import Polyphase, band_passes, resampler
+from sleepnet.dsp.peaks import centred_median, separate_peaks
+from sleepnet.features.heart.spline import cubic_spline
+
+
+def walk(count, seed=0):
+    return np.random.default_rng(seed).normal(size=count).cumsum()
+
+
+@pytest.mark.parametrize(("up", "down"), [(125, 128), (1, 2), (25, 4), (1, 40), (999, 1000), (5, 4)])
+@pytest.mark.parametrize("count", [2, 257, 5000])
+def test_resampling(up, down, count):
+    expected = signal.resample_poly(walk(count), up, down, window=("kaiser", 8.0), padtype="edge")
+    np.testing.assert_allclose(resampler(up, down)(walk(count)), expected, atol=1e-9)
+
+
+def test_smoothing():
+    np.testing.assert_allclose(
+        Polyphase(np.hanning(31))(walk(999)), ndimage.convolve1d(walk(999), np.hanning(31), mode="nearest")
+    )
+
+
+@pytest.mark.parametrize("count", [300, 20_000])
+def test_band_passes(count):
+    bands = [(8, 30), (3, 40)]
+    for band, passed in zip(bands, band_passes(walk(count), 250, bands, 3), strict=True):
+        sections = signal.butter(3, band, "bandpass", fs=250, output="sos")
+        expected = signal.sosfiltfilt(sections, np.pad(walk(count), 2000, "edge"))[2000:-2000]
+        np.testing.assert_allclose(passed, expected, atol=1e-6)
+
+
+@given(st.integers(0, 999), st.integers(3, 400), st.floats(1, 60))
+def test_peaks_and_medians(seed, count, distance):
+    values, size = walk(count, seed), min(round(distance), count)
+    np.testing.assert_array_equal(separate_peaks(values, distance), signal.find_peaks(values, distance=distance)[0])
+    np.testing.assert_array_equal(centred_median(values, size), ndimage.median_filter(values, size, mode="mirror"))
+
+
+@given(st.integers(0, 999), st.integers(2, 40))
+def test_spline(seed, count):
+    times = 9000 + np.random.default_rng(seed).uniform(0.25, 5, count).cumsum()
+    grid, values = np.linspace(times[0], times[-1], 200), walk(count, seed)
+    np.testing.assert_allclose(
+        cubic_spline(times, values, grid), interpolate.CubicSpline(times, values)(grid), atol=1e-8
+    )
