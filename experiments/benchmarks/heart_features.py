@@ -1,4 +1,4 @@
-"""Time sleepnet's 99 cardiac features against NeuroKit2, called once per 270 s window."""
+"""Time sleepnet's 99 cardiac features against the like of them in NeuroKit2, called once per 270 s window."""
 
 import argparse
 import time
@@ -13,13 +13,16 @@ from sleepnet.io.beats import read_beats
 
 
 def with_neurokit(beats, onset):
-    """Only what sleepnet computes. `hrv_nonlinear` would add dozens of slow features, and flatter us."""
+    """Only what both compute in the same way, so that the comparison cannot flatter sleepnet.
+
+    NeuroKit2's autoregressive spectrum is by Burg's method, which is far slower than the Yule-Walker equations that
+    sleepnet solves, and its Lomb-Scargle needs astropy. It is spared both, while sleepnet's time includes its own.
+    """
     ends = (beats[1:] >= onset - 120) & (beats[1:] < onset + 150)
     intervals = np.diff(beats)[ends] * 1000
     window = {"RRI": intervals, "RRI_Time": beats[1:][ends]}
     neurokit2.hrv_time(window)
-    for method in ("welch", "burg"):  # its Lomb-Scargle needs astropy, so it is spared that one
-        neurokit2.hrv_frequency(window, psd_method=method, interpolation_rate=4)
+    neurokit2.hrv_frequency(window, psd_method="welch", interpolation_rate=4)
     neurokit2.entropy_sample(intervals, dimension=2, tolerance=0.2 * intervals.std(ddof=1))
     for boxes in (range(4, 17), range(16, 65, 4)):
         neurokit2.fractal_dfa(intervals, scale=list(boxes), overlap=False)

@@ -9,9 +9,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from sleepnet.dsp.convolution import Polyphase, band_passes
+from sleepnet.dsp.convolution import BandPasses, Polyphase
 from sleepnet.dsp.overlap import overlapping_pieces, resampled
 from sleepnet.dsp.peaks import centred_median, separate_peaks
 from sleepnet.errors import InputError
@@ -51,7 +52,8 @@ def find_r_peaks(samples: NDArray[Any], rate: float, polarity: int = 0) -> tuple
     if len(samples) < rate or np.ptp(samples) == 0:
         return np.empty(0), polarity
     ecg, rate = resampled(samples.astype(np.float64), rate, WORKING_RATE)
-    qrs, shape = band_passes(ecg, rate, (QRS_BAND, SHAPE_BAND), order=3)
+    filtered = BandPasses(ecg, rate, SHAPE_BAND[0])
+    qrs = filtered(QRS_BAND, 3, single=True)  # it only picks the beats; their times come from `shape`
     envelope = _smoother(int(0.12 * rate) | 1)(np.square(qrs, out=qrs))
     np.sqrt(envelope, out=envelope)
     peaks = separate_peaks(envelope, REFRACTORY_SECONDS * rate)
@@ -63,6 +65,7 @@ def find_r_peaks(samples: NDArray[Any], rate: float, polarity: int = 0) -> tuple
     chosen = _search_back(peaks, strength, _clear_beats(peaks / rate, strength))
     if chosen.sum() < 2:
         return np.empty(0), polarity
+    shape = filtered(SHAPE_BAND, 3)
     places, polarity = _summits(shape, peaks[chosen], rate, polarity)
     genuine = _alike(shape, np.rint(places).astype(np.intp), rate) | (level > 6 * floor)[chosen]
     return places[genuine] / rate, polarity
@@ -80,7 +83,7 @@ def _typical(level: Signal) -> float:
 def _levels(envelope: Signal, peaks: Indices, rate: float) -> tuple[Signal, Signal]:
     """Around each peak, the usual height of a beat and of the envelope between beats."""
     size = min(int(TILE_SECONDS * rate), len(envelope))
-    tiles = np.sort(envelope[: len(envelope) // size * size].reshape(-1, size).astype(np.float32), axis=1)
+    tiles = np.sort(envelope[: len(envelope) // size * size].reshape(-1, size), axis=1)
     below, beyond = divmod(0.2 * (size - 1), 1)
     lows = (1 - beyond) * tiles[:, int(below)] + beyond * tiles[:, int(below) + 1]
     tile = np.minimum(peaks // size, len(tiles) - 1)
@@ -129,7 +132,10 @@ def _search_back(peaks: Indices, strength: Signal, chosen: NDArray[np.bool_]) ->
 
 
 def _snippets(signal: Signal, centres: Indices, reach: int) -> Signal:
-    return signal.take(centres[:, None] + np.arange(-reach, reach + 1), mode="clip")
+    snippets = sliding_window_view(signal, 2 * reach + 1)[np.clip(centres - reach, 0, len(signal) - 2 * reach - 1)]
+    cut = (centres < reach) | (centres >= len(signal) - reach)
+    snippets[cut] = signal.take(centres[cut, None] + np.arange(-reach, reach + 1), mode="clip")
+    return snippets
 
 
 def _summits(shape: Signal, peaks: Indices, rate: float, polarity: int) -> tuple[Signal, int]:

@@ -4,7 +4,7 @@ They give what ``scipy.signal`` gives, and the tests hold them to that. They are
 its import, which takes over a second.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -53,20 +53,24 @@ def resampler(up: int, down: int) -> Callable[[NDArray[Any]], NDArray[Any]]:
     return Polyphase(taps * (up / taps.sum()), up, down)
 
 
-def band_passes(
-    samples: NDArray[np.float64], rate: float, bands: Sequence[tuple[float, float]], order: int
-) -> list[NDArray[np.float64]]:
-    """The signal through a Butterworth band-pass filter, forward and backward, for each band in Hz."""
-    margin = int(_SETTLING_CYCLES * rate / min(low for low, _ in bands))
-    size = max(_BLOCK, 1 << (8 * margin).bit_length())
-    step = size - 2 * margin
-    blocks = -(-len(samples) // step)
-    padded = np.pad(samples, (margin, blocks * step - len(samples) + margin), mode="edge")
-    spectra = np.fft.rfft(sliding_window_view(padded, size)[::step])
-    warped = np.tan(np.pi * np.clip(np.fft.rfftfreq(size), 1e-9, 0.5 - 1e-9))
-    passed = []
-    for band in bands:
-        low, high = np.tan(np.pi * np.array(band) / rate)
-        squared = ((warped**2 - low * high) / (warped * (high - low))) ** 2
-        passed.append(np.fft.irfft(spectra * (1 / (1 + squared**order)))[:, margin:-margin].reshape(-1)[: len(samples)])
-    return passed
+class BandPasses:
+    """Butterworth band-pass filters, run forward and backward, that share one transform of a signal.
+
+    ``lowest`` is the lowest edge, in Hz, of any band that will be asked for.
+    """
+
+    def __init__(self, samples: NDArray[np.float64], rate: float, lowest: float) -> None:
+        self._count, self._rate, self._margin = len(samples), rate, int(_SETTLING_CYCLES * rate / lowest)
+        size = max(_BLOCK, 1 << (8 * self._margin).bit_length())
+        step = size - 2 * self._margin
+        padded = np.pad(samples, (self._margin, -len(samples) % step + self._margin), mode="edge")
+        self._spectra = np.fft.rfft(sliding_window_view(padded, size)[::step])
+        self._warped = np.tan(np.pi * np.clip(np.fft.rfftfreq(size), 1e-9, 0.5 - 1e-9))
+
+    def __call__(self, band: tuple[float, float], order: int, *, single: bool = False) -> NDArray[Any]:
+        """The filtered signal; in ``single`` precision it takes half the time."""
+        low, high = np.tan(np.pi * np.array(band) / self._rate)
+        squared = ((self._warped**2 - low * high) / (self._warped * (high - low))) ** 2
+        passed = self._spectra.view(np.float64) * np.repeat(1 / (1 + squared**order), 2)
+        blocks = np.fft.irfft(passed.astype(np.float32).view(np.complex64) if single else passed.view(np.complex128))
+        return blocks[:, self._margin : -self._margin].reshape(-1)[: self._count]

@@ -60,6 +60,35 @@ def test_flat_signals_give_flags_and_no_infinity(features, tmp_path):
     assert not any("inf" in cell or "nan" in cell for row in rows for cell in row.values())
 
 
+def test_a_stated_unit_scales_the_amplitudes_and_leaves_the_relative_features(features, tmp_path):
+    path = written(tmp_path / "a.edf", {"EEG F3-C3": LEADS["EEG F3-C3"]})
+    assert float(features(path, "--unit", "2uV")[5]["eeg_theta_power_uv2"]) == pytest.approx(3200, rel=0.02)
+    plain, louder = (features(path, "--signals", "eeg_relative", "--unit", unit)[5] for unit in ("uV", "1.5uV"))
+    assert float(plain["eeg_relative_theta_median_db"]) == pytest.approx(0, abs=0.1)  # the sine is the whole amplitude
+    assert all(float(louder[name]) == pytest.approx(float(plain[name]), abs=1e-3) for name in list(plain)[4:])
+
+
+def test_a_cohort_gets_a_table_each_with_its_ages_and_one_bad_file_stops_nothing(cli, features, tmp_path):
+    (cohort := tmp_path / "cohort").mkdir()
+    for name, seconds in (("a", 300), ("b", 10), ("c", 60)):
+        written(cohort / f"{name}.edf", {label: lead[: 200 * seconds] for label, lead in LEADS.items()})
+    (cohort / "manifest.csv").write_text("subject,recording,age_years\nA,a.edf,0.25\nB,b.edf,1\nC,c.edf,7\n")
+    outcome = cli("features", cohort, "--out", tmp_path / "tables")
+    assert outcome.status == 2 and "1 of 3" in outcome.err and "b.edf" in outcome.err
+    assert sorted(path.name for path in (tmp_path / "tables").iterdir()) == ["a.csv", "c.csv"]
+    features(cohort / "a.edf", "--age-years", "0.25")
+    assert (tmp_path / "tables" / "a.csv").read_bytes() == (tmp_path / "features.csv").read_bytes()
+    assert "folder" in cli("features", cohort, "--out", tmp_path / "one.csv").err
+
+
+def test_an_edited_table_is_kept_and_a_recording_is_refused(cli, features, tmp_path):
+    path = written(tmp_path / "a.edf", {"EEG F3-C3": LEADS["EEG F3-C3"]})
+    (tmp_path / "features.csv").write_text("my notes")
+    features(path)
+    assert (tmp_path / "features.backup-1.csv").read_text() == "my notes"
+    assert cli("features", path, "--out", written(tmp_path / "b.edf", LEADS)).status == 2
+
+
 @pytest.mark.parametrize(
     ("seconds", "rate", "flags", "cause"),
     [
@@ -67,6 +96,7 @@ def test_flat_signals_give_flags_and_no_infinity(features, tmp_path):
         (60, 64, (), "gamma"),
         (60, 200, ("--signals", "heart"), "no ECG"),
         (60, 200, ("--signals", "brain"), "Choose among"),
+        (60, 200, ("--eeg", "all"), "several derivations"),
         (60, 200, ("--age-years", "-1"), "not an age"),
     ],
 )

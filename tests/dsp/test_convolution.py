@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, ndimage, signal
 
-from sleepnet.dsp.convolution import Polyphase, band_passes, resampler
+from sleepnet.dsp.convolution import BandPasses, Polyphase, resampler
 from sleepnet.dsp.peaks import centred_median, separate_peaks
 from sleepnet.features.heart.spline import cubic_spline
 
@@ -30,11 +30,12 @@ def test_smoothing():
 
 @pytest.mark.parametrize("count", [300, 20_000])
 def test_band_passes(count):
-    bands = [(8, 30), (3, 40)]
-    for band, passed in zip(bands, band_passes(walk(count), 250, bands, 3), strict=True):
+    passes = BandPasses(walk(count), 250, 3)
+    for band in [(8, 30), (3, 40)]:
         sections = signal.butter(3, band, "bandpass", fs=250, output="sos")
         expected = signal.sosfiltfilt(sections, np.pad(walk(count), 2000, "edge"))[2000:-2000]
-        np.testing.assert_allclose(passed, expected, atol=1e-6)
+        np.testing.assert_allclose(passes(band, 3), expected, atol=1e-6)
+        np.testing.assert_allclose(passes(band, 3, single=True), expected, atol=1e-5)
 
 
 @given(st.integers(0, 999), st.integers(3, 400), st.floats(1, 60))
