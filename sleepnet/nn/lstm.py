@@ -11,9 +11,14 @@ from sleepnet.nn.dropout import Dropout
 State = tuple[Tensor, Tensor]
 
 
-def fp32_on_cuda(device: torch.device) -> AbstractContextManager[Any]:
-    """Autocast runs cuDNN's recurrent layers in fp16 even when asked for bf16, and small gradients then vanish."""
-    return torch.autocast("cuda", enabled=False) if device.type == "cuda" else nullcontext()
+def recurrent_precision(device: torch.device) -> AbstractContextManager[Any]:
+    """Turn mixed precision off for recurrent layers, except on a CPU that has bf16 kernels for them.
+
+    Autocast runs cuDNN's in fp16 even when asked for bf16, and small gradients then vanish. oneDNN's fail outright.
+    """
+    if device.type == "cpu" and torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported():
+        return nullcontext()
+    return torch.autocast(device.type, enabled=False) if torch.amp.is_autocast_available(device.type) else nullcontext()
 
 
 class Lstm(nn.Module):
@@ -49,8 +54,8 @@ class Lstm(nn.Module):
 
     def step(self, features: Tensor, state: State | None) -> tuple[Tensor, State]:
         features = self.dropout(features)
-        with fp32_on_cuda(features.device):
-            remembered, after = self.lstm(features.float(), state)
+        with recurrent_precision(features.device):
+            remembered, after = self.lstm(features.to(self.head.weight.dtype), state)
         direct = self.shortcut(features.flatten(0, 1)).view_as(remembered)
         start = nn.functional.linear(features, self.cnn_weight, self.cnn_bias)
         return start + self.head(self.dropout(remembered + direct)), after

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from sleepnet.nn.dropout import Dropout
 from sleepnet.nn.encoder import width_of
-from sleepnet.nn.lstm import Lstm, fp32_on_cuda
+from sleepnet.nn.lstm import Lstm, recurrent_precision
 from sleepnet.plugins import qualified_name
 from sleepnet.stored_names import built_in
 
@@ -46,7 +46,7 @@ class PluginHead(nn.Module):
         self.plugin = head
 
     def forward(self, features: Tensor) -> Tensor:
-        with fp32_on_cuda(features.device):
+        with recurrent_precision(features.device):
             return self.plugin(features.float().transpose(0, 1).contiguous()).transpose(0, 1)
 
 

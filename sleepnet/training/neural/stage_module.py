@@ -43,6 +43,7 @@ class StageModule(LightningModule):
         self.absent_stage_offset = absent_stage_offset
         self.network, self.classes, self.loss, self.optimizer = network, classes, batch_loss(loss), optimizer
         self.learning_rate, self.weight_decay, self.one_cycle = learning_rate, weight_decay, one_cycle
+        self._losses: list[Tensor] = []  # of this pass
 
     def record_settings(self, settings: dict[str, Any]) -> None:
         """Keep what `load_from_checkpoint` needs, as plain values, so that it loads with ``weights_only``."""
@@ -62,13 +63,23 @@ class StageModule(LightningModule):
     def training_loss(self, batch: Batch) -> Tensor:
         return self.adjusted_loss(self(batch.inputs), batch)
 
-    def training_step(self, batch: Batch) -> Tensor:
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         loss = self.training_loss(batch)
-        self.log("train/loss", loss, prog_bar=True, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
-        interval = self.trainer.log_every_n_steps  # type: ignore[attr-defined]
-        if interval and (self.global_step + 1) % interval == 0:
-            self.log("train/step_loss", loss, batch_size=1)
+        if batch_idx == 0:
+            self._losses.clear()
+        self._losses.append(loss.detach())
         return loss
+
+    def on_train_batch_end(self, outputs: Any, batch: Batch, batch_idx: int) -> None:
+        """The pass's mean is logged once, since `log` at every step slows a small network noticeably."""
+        trainer: Any = self.trainer
+        if not self._losses:
+            return
+        if trainer.log_every_n_steps and trainer.global_step % trainer.log_every_n_steps == 0:
+            self.log("train/step_loss", self._losses[-1], batch_size=1)
+        if trainer.is_last_batch or trainer.should_stop or trainer.global_step == trainer.max_steps:
+            mean = torch.stack(self._losses).mean()
+            self.log("train/loss", mean, prog_bar=True, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
 
     def on_validation_epoch_start(self) -> None:
         self.confusion = torch.zeros(self.classes**2, device=self.device)

@@ -73,9 +73,8 @@ class _ProcessSetup(Callback):
         self.threads = threads
 
     def setup(self, trainer: Trainer, module: Any, stage: str) -> None:
-        if trainer.world_size > 1:
-            _quieten_lightning()
-            torch.set_num_threads(self.threads)
+        _quieten_lightning()
+        torch.set_num_threads(self.threads)
 
 
 def _checked(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -114,11 +113,12 @@ def new_trainer(
     if hardware.devices > 1:
         # Spawned for this one call, so the caller stays the only process that writes results.
         settings["strategy"] = DDPStrategy(start_method="spawn", cluster_environment=LightningEnvironment())
+        callbacks = [_ProcessSetup(threads_each(hardware)), *callbacks]
     else:
         plugins.append(LightningEnvironment())
     settings |= own | _checked(arguments or {})
     try:
-        return Trainer(callbacks=[_ProcessSetup(threads_each(hardware)), *callbacks], plugins=plugins, **settings)
+        return Trainer(callbacks=callbacks, plugins=plugins, **settings)
     except (MisconfigurationException, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"Lightning refuses the trainer or callback settings ({cause_of(error)}).") from error
 
