@@ -184,8 +184,9 @@ def clock_axis(axes: Axes, start: Clock) -> None:
     counts = range(math.ceil((first + offset) / step - 1e-6), math.floor((last + offset) / step + 1e-6) + 1)
     ticks = [count * step - offset for count in counts]
     if start is None:
-        axes.set_xticks(ticks, [f"{round(tick, 2):g}" for tick in ticks])
-        axes.set_xlabel("Hours from the start of the recording")
+        unit, per_hour = ("Minutes", 60) if step < 0.25 else ("Hours", 1)
+        axes.set_xticks(ticks, [f"{round(tick * per_hour, 2):g}" for tick in ticks])
+        axes.set_xlabel(f"{unit} from the start of the recording")
     else:
         moments = [on_the_clock(start, 3600 * tick + 1) for tick in ticks]
         dated = [at == 0 or day != moments[at - 1][0] for at, (day, _) in enumerate(moments)]

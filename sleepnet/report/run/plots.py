@@ -52,6 +52,7 @@ def pair_figure(title: str, scored: Hypnogram, predicted: Hypnogram) -> Figure:
         if len(scored) * plots.EPOCH_HOURS > LONG_HOURS:
             draw_stage_shares(axes, hypnogram)
             axes.margins(x=0)
+            plots.draw_key(upper, {row: plots.STAGE_COLOURS[row] for row in rows})
         else:
             plots.draw_hypnogram(axes, hypnogram, rows)
         axes.set_ylabel(label)
