@@ -178,6 +178,8 @@ def _fitted_by_count(listing: Listing, timeline: Timeline, partial: bool) -> Lis
     surplus = (listed - timeline.span.end) / EPOCH_SECONDS
     if abs(surplus) <= 2 or (partial and surplus < 0 and abs(2 * listed - timeline.span.end) > 2 * EPOCH_SECONDS):
         return listing
+    if last.duration is None and 0 < timeline.span.end - listed <= min(HOUR, timeline.span.end / 2):
+        return listing  # a list of changes, whose last stage holds to the end
     recorded = [
         onset
         for span in timeline.segments

@@ -107,7 +107,7 @@ def _closed(listing: Listing, signal: Sequence[Span]) -> list[Mark]:
                 f"{listing.path} does not say how long its last stage lasts, and the recording goes on for "
                 f"{left / 3600:.1f} h. It counts for one epoch."
             )
-        whole = left // EPOCH_SECONDS * EPOCH_SECONDS
+        whole = (left + 1e-6) // EPOCH_SECONDS * EPOCH_SECONDS
         last = last._replace(duration=whole if EPOCH_SECONDS <= left <= longest else EPOCH_SECONDS)
     return [*marks, last]
 

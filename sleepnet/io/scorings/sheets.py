@@ -29,16 +29,15 @@ def list_workbook(path: Path, content: bytes, codes: Codes, column: str | None) 
             try:
                 listing = labelled(list_table(path, rows, codes, column), codes)
                 said = list(caught)
+                if _is_chart(listing):
+                    raise _chart_only(path)
                 check_plausible(with_durations(listing))
                 read.append((listing, said))
             except InputError as error:
-                errors.append((Implausible(str(error)) if _draws_steps(rows) else error, len(rows)))
+                errors.append((_chart_only(path) if _draws_steps(rows) else error, len(rows)))
     beside_the_point = (NoStages, NoSuchColumn, Implausible)
-    errors.sort(key=lambda one: (isinstance(one[0], NoStages), isinstance(one[0], beside_the_point), -one[1]))
-    faults = [(error, rows) for error, rows in errors if not isinstance(error, beside_the_point)]
-    charts = [one for one in read if _is_chart(one[0])]
-    if len(charts) < len(read) or faults:
-        read = [one for one in read if one not in charts]
+    errors.sort(key=lambda one: (isinstance(one[0], NoStages), one[1] < 5, isinstance(one[0], Implausible), -one[1]))
+    faults = [(error, rows) for error, rows in errors if not isinstance(error, beside_the_point) and rows >= 5]
     if not read:
         raise errors[0][0] if errors else NoStages(f"{path} has no visible sheet. Give the file with the scoring.")
     fullest, said = max(read, key=lambda one: len(one[0].marks))
@@ -51,6 +50,13 @@ def list_workbook(path: Path, content: bytes, codes: Codes, column: str | None) 
     if len(read) > 1 or faults:
         warn(f"{path} has several sheets. The one with {len(fullest.marks)} stages is read.")
     return fullest
+
+
+def _chart_only(path: Path) -> Implausible:
+    return Implausible(
+        f"{path} has a sheet with a chart's data, which gives each time twice, and no sheet with the scoring itself. "
+        "Export the stages with a row for each epoch."
+    )
 
 
 def _is_chart(listing: Listing) -> bool:
