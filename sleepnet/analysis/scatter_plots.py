@@ -44,7 +44,7 @@ def draw_components(
     size = float(np.clip(8000 / len(shown), 4, 14))
     for rows, marker, width in ((shown[~beyond[shown]], "o", 0), (shown[beyond[shown]], "x", 0.6)):
         shades = [colours[label] for label in labels[rows]]
-        axes.scatter(*inside[rows].T, c=shades, s=size, alpha=0.6, marker=marker, linewidths=width)
+        axes.scatter(inside[rows, 0], inside[rows, 1], c=shades, s=size, alpha=0.6, marker=marker, linewidths=width)
     x_limits, y_limits = zip(low - 1.4 * margin, high + 1.4 * margin, strict=True)
     note = f"  (×: {beyond.mean():.1%} lie farther out)" if beyond.any() else ""
     axes.set(xlim=x_limits, ylim=y_limits, xlabel=f"Component 1{note}", ylabel="Component 2", title=title)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from sleepnet.arguments import RECORDING, checked, is_a
 from sleepnet.errors import InputError
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
     from sleepnet.inference.model import Model
 
-    RecordingLike = str | Path | BaseRaw | Recording
-    ScoringLike = Hypnogram | Sequence[str] | RecordingLike | Annotations
+    RecordingLike: TypeAlias = str | Path | BaseRaw | Recording
+    ScoringLike: TypeAlias = Hypnogram | Sequence[str] | RecordingLike | Annotations
 
 SCORING = ("a Hypnogram", "a list", "a path", "an mne.io.Raw", "mne.Annotations")
 

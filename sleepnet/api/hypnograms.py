@@ -31,7 +31,7 @@ def to_dataframe(hypnogram: Hypnogram) -> DataFrame:
     columns = {
         "onset": hypnogram.onsets,
         "duration": np.full(len(hypnogram), EPOCH_SECONDS),
-        "time": pd.to_datetime(hypnogram.times or [None] * len(hypnogram)),
+        "time": pd.to_datetime(hypnogram.times or [pd.NaT] * len(hypnogram)),
         "stage": hypnogram.stages.tolist(),
         "confidence": hypnogram.confidence,
     }

@@ -8,9 +8,9 @@ from sleepnet.ages import days_from_years
 from sleepnet.cli import options
 from sleepnet.cli.printing import print_table
 from sleepnet.data.batch import is_cohort, listed_recordings, manifest_of, renamed
-from sleepnet.errors import InputError, warn
+from sleepnet.errors import DoNotTrustWarning, InputError, warn, warn_do_not_trust
 from sleepnet.evaluation.trust import Stretch
-from sleepnet.evaluation.wording import counted
+from sleepnet.evaluation.wording import counted, listed
 from sleepnet.inference.batch.jobs import StagingJob, StagingSettings, by_patient, check_outputs, plan_jobs
 from sleepnet.inference.batch.running import model_of, stage_jobs
 from sleepnet.inference.model import Model
@@ -49,13 +49,14 @@ def run(arguments: argparse.Namespace) -> None:
     _say_variant(model, settings)
     failures: list[str] = []
     jobs, several = _jobs(arguments, failures)
-    total, earlier = len(jobs) + len(failures), 0
+    total, earlier, doubted = len(jobs) + len(failures), 0, []
     outcomes = stage_jobs(jobs, settings, resume=several and not arguments.force, review=arguments.review)
     for number, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True), 1):
         if outcome.result is None:
             failures.append(str(outcome.refusal))
             continue
         earlier += outcome.result.earlier
+        doubted += [job.entry.name] * any(isinstance(one, DoNotTrustWarning) for one in outcome.warnings)
         print(f"{job.out}: {outcome.result.summary}." + f" [{number}/{len(jobs)}]" * several, flush=True)
         if job.report:
             print(f"Report: {job.report}")
@@ -64,14 +65,16 @@ def run(arguments: argparse.Namespace) -> None:
     if several and total > len(failures):
         kept = f", {earlier} of them earlier (--force stages those again)" if earlier else ""
         say(f"{total - len(failures)} of {total} recordings are staged{kept}.")
+        if doubted:
+            warn_do_not_trust(f"Do not trust the results of {listed(doubted)} before reading the warnings above.")
         manifest = ["--manifest", found] if (found := manifest_of(arguments.recordings[0])) else []
         say(f"For their statistics: {command_line('stats', arguments.out, *manifest, '--out', 'sleep.csv')}")
     if failures and (total == 1 or (len(failures) == total and len(set(failures)) == 1)):
         raise InputError(failures[0])
     if failures:
         count = f"{counted(len(failures), 'recording')} cannot be staged"
-        listed = "".join(f"\n  - {failure}" for failure in failures)
-        raise InputError(f"{count}, out of {total}:{listed}\nMend them and run the same command: it does the rest.")
+        lines = "".join(f"\n  - {failure}" for failure in failures)
+        raise InputError(f"{count}, out of {total}:{lines}\nMend them and run the same command: it does the rest.")
 
 
 def _say_variant(model: Model, settings: StagingSettings) -> None:

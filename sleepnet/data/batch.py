@@ -51,7 +51,7 @@ def entry_for(
     entry = Entry(safe_name(path.stem), path.stem, path)
     for manifest in filter(None, map(manifest_of, path.absolute().parents[:3])):
         if row := _rows_of(manifest, manifest.stat().st_ctime_ns).get(path.resolve()):
-            entry = replace(row, name=entry.name, recording=path if row.recording else None)
+            entry = replace(row, name=entry.name, recording=path, beats=None, ptt=None)  # the file alone was asked for
             break
     if name is not None:
         entry = renamed(entry, name)
@@ -78,8 +78,8 @@ def listed_recordings(
             entries += _of_cohort(path, name_by_subject, problems)
         else:
             entries.append(entry_for(path, name_by_subject=name_by_subject))
-    once = {os.path.abspath(str(entry.recording or entry.beats)): entry for entry in entries}  # noqa: PTH100
-    return uniquely_named(list(once.values()), Path.cwd() / ".nowhere")
+    once = {Path(str(entry.recording or entry.beats)).absolute(): entry for entry in entries}
+    return uniquely_named(list(once.values()), Path(os.devnull))  # no common root, so twins take their folder's name
 
 
 def _of_cohort(root: Path, name_by_subject: bool, problems: list[str] | None) -> list[Entry]:

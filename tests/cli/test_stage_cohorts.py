@@ -93,12 +93,13 @@ def test_workers_give_the_same_files_and_warnings(ward, cli, monkeypatch):
 
 def test_a_report_has_the_code_the_events_and_the_warning_but_no_name(ward, cli):
     Path("Visser events.csv").write_text("onset,event\n60,Lights off\n300,Midazolam\n")
+    (ward / "b/deep/Visser.txt").write_text("W\n" * 24)  # it differs from the stages inside, which draws a warning
     flags = "--out", "h.csv", "--report", "r.html", "--events", "Visser events.csv"
     outcome = cli("stage", LDA, ward / "b/deep/Visser.edf", *flags)
     page = Path("r.html").read_text(encoding="utf-8")
     assert outcome.status == 0 and "trained on this recording" in outcome.err
     assert "P2_2" in page and "Midazolam" in page and "trained on this recording" in page
-    assert "Visser" not in page
+    assert "Visser.txt" in outcome.err and "Visser" not in page
 
 
 def test_joining_puts_one_patients_files_on_one_clock(tmp_path, cli):

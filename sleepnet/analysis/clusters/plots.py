@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -36,7 +36,9 @@ def states_figure(summary: Json, trial: Trial, epochs: KeptEpochs) -> Figure:
     bands = [key for key in PROFILE if key.endswith("relative_power")]
     powers = np.array([[state.get(band) or 0 for band in bands] for state in states])
     shades = colormaps["cividis"](np.linspace(0, 1, len(bands)))
-    views = [("Power by band", powers, [PROFILE[band] for band in bands], shades)]
+    views: list[tuple[str, Any, list[str], Any]] = [
+        ("Power by band", powers, [PROFILE[band] for band in bands], shades)
+    ]
     if (scored := crossed(path, epochs.labels, (count, len(classes)))).any():
         views.append(("Scored stage", scored, list(classes), [STAGE_COLOURS[name] for name in classes]))
     figure, (cloud, *panels) = new_figure(1, 1 + len(views), height=3.8, width_ratios=[1.3] + [1] * len(views))

@@ -27,6 +27,7 @@ from sleepnet.inference.recordings import source_for, stage_source
 from sleepnet.io.hypnogram_files import write_hypnogram
 from sleepnet.io.joining import join_recordings
 from sleepnet.io.scoring import find_scoring, read_scoring
+from sleepnet.io.scorings.search import files_in, named_after
 from sleepnet.parallel import Outcome, held_warnings, on_all_cores
 from sleepnet.report.spectrogram import epoch_spectra
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
@@ -99,7 +100,8 @@ def _do(settings: StagingSettings, review: int, work: tuple[StagingJob, str]) ->
         hypnogram = stage_source(model, source, chunks(), settings.variant, settings.causal)
     write_hypnogram(hypnogram, job.out)
     if job.report:
-        files = [*job.files, settings.scoring or job.entry.scoring, settings.events]
+        beside = [other for file in job.files for other in named_after(file, files_in(file.parent))]
+        files = [*job.files, *beside, settings.scoring or job.entry.scoring, settings.events]
         write_report(
             job.report,
             hypnogram,
