@@ -6,6 +6,9 @@ import mne
 import numpy as np
 import pytest
 
+import sleepnet
+from sleepnet.analysis.statistics.own_tables import read_own_csv
+
 V1 = Path(__file__).parents[1] / "released" / "v1"
 pytestmark = pytest.mark.filterwarnings("default::sleepnet.errors.SleepnetWarning")
 NIGHT = ["W"] * 20 + ["N2"] * 100 + ["W"] * 10 + ["?"] * 10 + ["REM"] * 60
@@ -74,6 +77,19 @@ def test_staged_recordings_find_their_rows_in_the_manifest(cli):
         epochs = rows(f"staged/{row['recording']}.csv")
         assert row["scored_by"] == "model"
         assert float(row["total_sleep_minutes"]) == sum(epoch["stage"] != "W" for epoch in epochs) / 2
+
+
+@pytest.mark.parametrize("name", ["lda", "index", "lda_finetuned"])
+def test_the_quick_reader_of_own_tables_agrees_with_the_general_one(name):
+    path = V1 / "hypnograms" / f"{name}.csv"
+    quick, general = read_own_csv(path), sleepnet.read_scoring(path)
+    assert quick.to_dataframe().equals(general.to_dataframe().drop(columns=list(general.curves)))
+    text = path.read_text()
+    lines = text.splitlines(keepends=True)
+    edits = ["".join(lines[:5] + lines[6:]), text.replace(",", ";"), text.replace(",W,", ",wake,"), text[:-40]]
+    for edited in [*edits, text.replace("T22:5", "T21:5"), text.replace("T22", " 10 PM "), lines[0]]:
+        Path("edited.csv").write_text(edited)
+        assert read_own_csv(Path("edited.csv")) is None
 
 
 def test_a_folder_may_mix_recordings_scorings_and_other_files(cli):

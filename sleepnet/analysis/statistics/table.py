@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sleepnet.ages import DAYS_PER_YEAR, age_group
+from sleepnet.analysis.statistics.own_tables import read_own_csv
 from sleepnet.analysis.statistics.scorings import listed_scorings
 from sleepnet.data.cohort import safe_name
 from sleepnet.data.night import Entry
@@ -152,7 +153,8 @@ def _summarised(codes: StageCodes, column: str | None, job: tuple[Entry, bool]) 
     recording = open_recording(entry.recording) if entry.recording and entry.recording.is_file() else None
     file = Path(str(entry.scoring))
     try:
-        hypnogram = read_scoring(file, recording, codes=codes, column=column, first_hours=True)
+        quick = read_own_csv(file) if column is None else None
+        hypnogram = quick or read_scoring(file, recording, codes=codes, column=column, first_hours=True)
     except (NoStages, NotText):
         if only_found:
             return None
@@ -167,7 +169,7 @@ def _events(scoring: Path, recording: Recording | None, hypnogram: Hypnogram) ->
     events = []
     with suppress(InputError):
         events += read_events(recording) if recording else []
-        if is_edf(scoring) and not (recording and recording.path == scoring):
+        if hypnogram.scheme is None and is_edf(scoring) and not (recording and recording.path == scoring):
             events += read_events(scoring, recording or hypnogram)
     return events
 
