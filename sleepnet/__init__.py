@@ -1,6 +1,7 @@
 """Train, personalise and deploy sleep-staging models. A research tool, not a medical device.
 
-`__all__` is the whole Python API. The modules behind it may change in any release.
+`__all__` is the Python API, together with the Lightning classes and plug-in contracts of `sleepnet.neural`, which
+stand apart because they load torch. The other modules may change in any release.
 """
 
 from importlib import import_module

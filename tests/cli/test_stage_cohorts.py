@@ -34,6 +34,7 @@ def written(folder):
     return {file.name: file.stat().st_mtime_ns for file in Path(folder).iterdir()}
 
 
+@pytest.mark.filterwarnings("ignore:The model uses age")
 def test_a_manifest_gives_the_ages_and_the_names(ward, cli):
     assert cli("stage", BY_AGE, ward, "--out", "staged", "--name-by-subject").status == 0
     assert sorted(written("staged")) == ["P1.csv", "P2_1.csv", "P2_2.csv"]

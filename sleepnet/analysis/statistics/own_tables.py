@@ -1,6 +1,6 @@
 """A quick way through a hypnogram CSV that is exactly as sleepnet writes it.
 
-The general reader weighs every cell, since it must cope with any laboratory's export, and so takes over ten times as
+The general reader weighs every cell, since it must cope with any laboratory's export, and so takes many times as
 long. Whatever departs from sleepnet's own layout, such as a file that has been through a spreadsheet, is left to it.
 """
 
@@ -23,7 +23,7 @@ def read_own_csv(path: Path) -> Hypnogram | None:
     """The stages, flags and probabilities, without any curves; None if anything is not as it was written."""
     try:
         return _read(path) if path.suffix.lower() == ".csv" else None
-    except (OSError, ValueError, OverflowError, csv.Error):
+    except (OSError, ValueError, TypeError, OverflowError, csv.Error):
         return None
 
 
@@ -41,10 +41,10 @@ def _read(path: Path) -> Hypnogram | None:
         return None
     start = None
     if any(times):
-        clock = np.array(times, dtype="datetime64[us]")
-        if not np.allclose((clock - clock[0]) / np.timedelta64(1, "s"), steps, rtol=0, atol=1e-3):
+        clock = list(map(datetime.fromisoformat, times))
+        if not np.allclose([(time - clock[0]).total_seconds() for time in clock], steps, rtol=0, atol=1e-3):
             return None
-        start = datetime.fromisoformat(times[0]) - timedelta(seconds=onsets[0])
+        start = clock[0] - timedelta(seconds=onsets[0])
     bits = {text: flag_bits(text) for text in set(columns["flag"])}
     shares = [[float(cell or "nan") for cell in columns[f"p_{name}"]] for name in scheme.classes]
     return Hypnogram.of(
