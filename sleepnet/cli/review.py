@@ -5,7 +5,9 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
+from sleepnet.ages import DAYS_PER_YEAR, days_from_years
 from sleepnet.cli import options
+from sleepnet.data.batch import entry_for
 from sleepnet.errors import InputError, Terminated, warn
 from sleepnet.inference.cautions import model_cautions
 from sleepnet.inference.model_file import load_model
@@ -38,6 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_unit(parser)
     options.add_variant(parser)
     parser.add_argument("--age-years", type=float, metavar="YEARS", help="the patient's age, for models that use it")
+    parser.add_argument("--encoder", metavar="CLASS", help="to fine-tune a model with your own encoder: mylab.Tiny")
+    parser.add_argument("--sequence", metavar="CLASS", help="to fine-tune a model with your own sequence head")
     parser.add_argument("--codes", metavar="0=W,1=REM,...", help="what numbers mean in a scoring that is taken up")
     parser.add_argument("--column", metavar="NAME", help="its stage column, if it has several")
 
@@ -53,7 +57,7 @@ def _finetuned_path(arguments: argparse.Namespace) -> Path:
     return path
 
 
-def _staging(arguments: argparse.Namespace, recording: Recording) -> Staging | None:
+def _staging(arguments: argparse.Namespace, recording: Recording, age_days: float | None) -> Staging | None:
     if arguments.model is None:
         if arguments.variant or arguments.model_out:
             raise InputError("--variant and --model-out need a model. Add --model pretrained, or a model file.")
@@ -62,8 +66,10 @@ def _staging(arguments: argparse.Namespace, recording: Recording) -> Staging | N
     model.fitted.variant(arguments.variant)
     for caution in model_cautions(model):
         warn(caution)
-    source = partial(source_for, recording=recording, eeg=arguments.eeg, age_years=arguments.age_years)
-    return Staging(model, source, arguments.variant, _finetuned_path(arguments))
+    years = None if age_days is None else age_days / DAYS_PER_YEAR
+    source = partial(source_for, recording=recording, eeg=arguments.eeg, age_years=years)
+    plug_ins = {"encoder": arguments.encoder, "sequence": arguments.sequence}
+    return Staging(model, source, arguments.variant, _finetuned_path(arguments), plug_ins)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -75,11 +81,12 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--epochs is {arguments.epochs}. Give how many you will score, such as 120.")
     with listening(arguments.port) as listener, noting_warnings() as notes:
         recording = open_recording(arguments.recording, unit=arguments.unit)
-        staging = _staging(arguments, recording)
+        entry = entry_for(arguments.recording, arguments.name, days_from_years(arguments.age_years))
+        staging = _staging(arguments, recording, entry.age_days)
         with sole_writer(out):
             scoring = ScoringFile(out, recording, arguments.codes, arguments.column)
             settings = {name: getattr(arguments, name) for name in ("eeg", "epochs", "blind")}
-            session = Session(recording, scoring, staging, title=arguments.name or arguments.recording.name, **settings)
+            session = Session(recording, scoring, staging, title=arguments.name or entry.label, **settings)
             if scoring.stages:
                 say(f"Going on with the {len(scoring.stages):,} scored epochs in {out}.")
             try:

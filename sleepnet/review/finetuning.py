@@ -50,13 +50,18 @@ def held_back(scoring: Hypnogram, staged: Hypnogram) -> NDArray[np.bool_]:
 
 
 def finetuned(
-    model: Model, source: Source, scoring: Hypnogram, name: str, progress: Callable[[float], None]
+    model: Model,
+    source: Source,
+    scoring: Hypnogram,
+    name: str,
+    progress: Callable[[float], None],
+    **plug_ins: Any,
 ) -> tuple[Model, list[str]]:
-    """The new model, and what to tell of it."""
+    """The new model, and what to tell of it. ``plug_ins`` name the ``encoder`` and ``sequence`` classes."""
     from sleepnet.training.finetuning import finetune_model  # loads torch, which scoring alone never needs
     from sleepnet.training.method import Adaptation
 
-    result = finetune_model(model, source, scoring, None, Adaptation(), name, progress=progress)
+    result = finetune_model(model, source, scoring, None, Adaptation(**plug_ins), name, progress=progress)
     counts = [f"{stage} {count}" for stage, count in result.epochs.items() if count]
     counts += [f"partly labelled {result.partial}"] * bool(result.partial)
     lines = [f"It learnt from {sum(result.epochs.values()) + result.partial:,} epochs: {', '.join(counts)}."]

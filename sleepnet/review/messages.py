@@ -42,7 +42,7 @@ def state(session: Session, notes: list[Json], revision: int | None = None) -> J
         "read": session.overview.read,
         "edition": session.edition,
         "problem": session.problem,
-        "notes": notes,
+        "notes": [note | {"text": note["text"].replace(session.recording.name, session.title)} for note in notes],
     }
 
 

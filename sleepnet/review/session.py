@@ -2,7 +2,7 @@
 
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,6 +27,7 @@ class Staging:
     source_for: Callable[[Model], Source]
     variant: str | None
     finetuned_path: Path
+    plug_ins: Mapping[str, str | None]
 
 
 class Session:
@@ -131,7 +132,7 @@ class Session:
 
         def work() -> None:
             source, name = self.source or staging.source_for(staging.model), str(self.scoring.path)
-            model, lines = finetuned(staging.model, source, scoring.without(held), name, progress)
+            model, lines = finetuned(staging.model, source, scoring.without(held), name, progress, **staging.plug_ins)
             model.save(staging.finetuned_path)
             print(f"Model: {staging.finetuned_path}", flush=True)
             self.finetuning = Status("running", "Staging with the new model", _LEARNING_SHARE)

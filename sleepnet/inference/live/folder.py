@@ -118,9 +118,10 @@ class FolderFollower(FileFollower):
     def _consider(self, candidate: EdfRecording, at_once: bool) -> bool:
         """Go on into a file, or pass over it. False if it is too early to do either."""
         own, last, name = self._is_own(candidate), self.files[-1], candidate.path
-        if self._ended and own is not False and _began(candidate) == _began(last) and self._is_last(candidate):
-            self._take([*self.files[:-1], candidate], candidate)  # it was renamed, or out of reach for a while
-            self._ended = False
+        if self._ended and own is not False and _began(candidate) == _began(last):
+            if self._is_last(candidate):  # it was renamed, copied anew, or out of reach for a while
+                self._take([*self.files[:-1], candidate], candidate)
+                self._ended = False
             return True
         try:
             if not own:

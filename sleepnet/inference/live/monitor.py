@@ -5,6 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from sleepnet.ages import DAYS_PER_YEAR, days_from_years
+from sleepnet.data.batch import entry_for
+from sleepnet.data.extraction import Source
+from sleepnet.data.night import Entry
 from sleepnet.errors import InputError, warn, warn_do_not_trust
 from sleepnet.evaluation.trust import is_severe, totals_warnings
 from sleepnet.hypnogram import Hypnogram
@@ -69,13 +73,22 @@ class Monitor:
         )
         self._page = LivePage(settings.report, self._table) if settings.report else None
         self._live: LiveStaging | None = None
+        self._idle = 0.0
         self._silent_until = 0.0  # idle seconds at which to speak of the silence again; 0 while data comes
         self._doubts: list[str] = []  # about the totals
+
+    def _entry(self) -> Entry:
+        """With the code and the age that were given, or that a manifest has."""
+        return entry_for(self._follower.files[0].path, self._settings.name, days_from_years(self._settings.age_years))
+
+    def _source(self, model: Model, recording: Recording) -> Source:
+        years = None if (days := self._entry().age_days) is None else days / DAYS_PER_YEAR
+        return source_for(model, recording, eeg=self._settings.eeg, causal=True, age_years=years)
 
     def _begin(self, model: Model, recording: Recording) -> None:
         """Stage from the first epoch on. The rows that the table has already stay as they are."""
         settings = self._settings
-        source = source_for(model, recording, eeg=settings.eeg, causal=True, age_years=settings.age_years)
+        source = self._source(model, recording)
         self._live, self._alerts = LiveStaging(model, source, settings.variant), Alerts()
         self._seen: list[tuple[float, float]] | None = None
         self._totals_due = _TOTALS_EPOCHS
@@ -84,12 +97,14 @@ class Monitor:
         say(f"Following {source.channel} in {recording.name}, with the causal variant {variant}. Stop with Ctrl-C.")
         if self._page:
             facts = model_facts(model) | {"Variant": variant, "Staging": "live, with no later epoch"}
-            title = settings.name or (recording.path or settings.follow).name
+            title = settings.name or self._entry().label
             self._page.begin(title, facts, lambda: model_cautions(model, source))
 
     def _take_over(self, model: Model, recording: Recording) -> None:
         try:
-            source_for(model, recording, eeg=self._settings.eeg, causal=True, age_years=self._settings.age_years)
+            if gone := [one.path for one in self._follower.files if not one.path.exists()]:
+                raise InputError(f"It has to stage from the start, and {gone[0]} is gone.")
+            self._source(model, recording)
         except InputError as error:
             warn(f"The new {self._settings.model} cannot take over, so the earlier model goes on. {error}")
             return
@@ -108,12 +123,14 @@ class Monitor:
                     self._alerts.add(hypnogram, epoch)
                     if epoch >= first_new:
                         self._show(hypnogram, epoch)
-                        self._tell_alerts(f" ({epoch_time(hypnogram, epoch)}).")
+                        self._tell_alerts(epoch_time(hypnogram, epoch))
                 self._latest = hypnogram
                 if self._page:
                     self._page.add(epochs, hypnogram)
-        self._tell_alerts(".")  # after a restart, what still holds is said again
-        if self._seen is not None and self._table.staged >= self._totals_due:
+        if self._seen is None:
+            return
+        self._tell_alerts(epoch_time(self._latest, len(self._latest) - 1))  # after a restart: what still holds
+        if self._table.staged >= self._totals_due:
             self._totals_due = self._table.staged + _TOTALS_EPOCHS
             known, self._doubts = self._doubts, totals_warnings(self._table.hypnogram(self._latest))
             if list(map(is_severe, self._doubts)) != list(map(is_severe, known)):
@@ -123,13 +140,13 @@ class Monitor:
     def _tell_alerts(self, when: str) -> None:
         warnings, ended = self._alerts.news()
         for note in ended:
-            say(note + when)
+            say(f"{when}: {note}.")
         for warning in warnings:
-            _warn(warning)
+            _warn(f"{when}: {warning}")
 
     def _silence(self) -> str:
         """What there is to say about data that does not come."""
-        follower, idle = self._follower, self._follower.idle_seconds
+        follower, idle = self._follower, self._idle
         since = time.strftime("%H:%M:%S", time.localtime(follower.data_time))
         if idle < max(_LEAST_SILENCE, 2.5 * min(follower.usual_pause, _SILENCE_REMINDER)):
             if self._silent_until:
@@ -154,7 +171,9 @@ class Monitor:
 
     def step(self) -> None:
         """Look once, and deal with whatever is new."""
-        if self._follower.look() and (recording := self._follower.recording) is not None:
+        readable = self._follower.look()
+        self._idle = self._follower.idle_seconds  # as of the look: staging and drawing may take long
+        if readable and (recording := self._follower.recording) is not None:
             if self._live is None:
                 self._begin(self._models.model, recording)
             elif (model := self._models.newer()) is not None:
@@ -171,13 +190,8 @@ class Monitor:
         limit, why = self._settings.stop_after_idle, "It met an error, which the terminal shows."
         try:
             while True:
-                quiet = self._follower.idle_seconds  # before the look, since staging and drawing take time
                 self.step()
-                if (
-                    limit is not None
-                    and self._follower.idle_seconds >= quiet >= limit
-                    and not self._follower.about_to_go_on
-                ):
+                if limit is not None and self._idle >= limit and not self._follower.about_to_go_on:
                     say(self._why_idle(limit))
                     why = f"No data came for {limit:g} s."
                     break

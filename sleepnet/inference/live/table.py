@@ -157,7 +157,7 @@ class LiveTable:
             if not self._blocked:
                 warn(
                     f"{self.path} cannot be written ({error.strerror or error}). Is it open in a spreadsheet? "
-                    "Staging goes on, and the rows are added as soon as the file is free."
+                    f"Staging goes on, and the rows from number {max(self._written, 1):,} are added once the file is free."
                 )
             self._blocked = True
             return

@@ -3,18 +3,39 @@
 import { Montage } from "./montage.js";
 import { catchUp, disputed, flagsOf, night, takeStages } from "./night.js";
 import { Overview } from "./overview.js";
-import { EPOCH, afterPaint, byId, clamp, dayText, number, percent, remembered, setup, timeText, toast } from "./page.js";
+import {
+  EPOCH,
+  afterPaint,
+  byId,
+  clamp,
+  dayText,
+  number,
+  percent,
+  remembered,
+  setup,
+  timeText,
+  toast,
+} from "./page.js";
 import * as panels from "./panels.js";
 import { Scoring } from "./scoring.js";
 import { Refusal, ask, askJson } from "./server.js";
 import { Traces } from "./traces.js";
 
-const STAGE_KEYS = [["w", "W"], ["1", "N1"], ["2", "N2"], ["3", "N3"], ["r", "REM"], ["n", "NREM"], ["?", "?"]];
+const STAGE_KEYS = [
+  ["w", "W"],
+  ["1", "N1"],
+  ["2", "N2"],
+  ["3", "N3"],
+  ["r", "REM"],
+  ["n", "NREM"],
+  ["?", "?"],
+];
 const POLL = 1000; // ms
 
 const kept = remembered("sessionStorage", `place:${setup.session}`);
-const place = { epoch: 0, blind: setup.blind, guided: setup.guided, moved: false, ...kept.get() };
-let state = setup.state, stopped = false;
+const place = { epoch: 0, blind: setup.blind, guided: setup.guided, moved: false, notesRead: 0, ...kept.get() };
+let state = setup.state,
+  stopped = false;
 
 function shown() {
   const staging = setup.model && !night.stages && !state.problem && `Staging… ${percent(state.read / setup.count)}`;
@@ -31,7 +52,7 @@ function showPanels() {
   panels.showEpoch(shown(), scoring);
   panels.showModel(shown());
   panels.showProgress(shown(), scoring);
-  panels.showNotes(state.notes, place.blind);
+  panels.showNotes(state.notes, place);
 }
 
 function redraw() {
@@ -51,7 +72,8 @@ function go(epoch, byUser = true) {
   Object.assign(place, { epoch: clamp(epoch, 0, setup.count - 1), moved: byUser });
   overview.follow(place.epoch);
   showPanels();
-  traces.show(place.epoch, [following() ?? -1, place.epoch + 1, place.epoch - 1])
+  traces
+    .show(place.epoch, [following() ?? -1, place.epoch + 1, place.epoch - 1])
     .catch((error) => (error instanceof Refusal ? toast(error.message) : setStopped(true)))
     .finally(() => afterPaint(() => overview.draw()));
 }
@@ -92,7 +114,11 @@ function score(stage) {
   const next = stage ? following() : place.epoch;
   if (next === undefined) {
     const then = setup.model ? " Press Fine-tune to learn from them." : "";
-    toast(place.guided && night.suggested.length ? `All the suggested epochs are scored.${then}` : "That was the last epoch.");
+    toast(
+      place.guided && night.suggested.length
+        ? `All the suggested epochs are scored.${then}`
+        : "That was the last epoch.",
+    );
   }
   go(next ?? place.epoch);
 }
@@ -111,7 +137,10 @@ function undo() {
 
 function toggle(name) {
   place[name] = !place[name];
-  if (name === "guided") toast(place.guided ? "Each score now leads to the next suggested epoch." : "Each score now leads to the next epoch.");
+  if (name === "guided")
+    toast(
+      place.guided ? "Each score now leads to the next suggested epoch." : "Each score now leads to the next epoch.",
+    );
   redraw();
 }
 
@@ -152,13 +181,18 @@ const ACTIONS = {
   backspace: undo,
   enter: confirm,
   delete: () => scoring.stages[place.epoch] && score(null),
-  escape: () => { closeMenus(); byId("result").hidden = true; },
+  escape: () => {
+    closeMenus();
+    byId("result").hidden = true;
+  },
   ...Object.fromEntries(STAGE_KEYS.map(([key, stage]) => [key, () => score(stage)])),
 };
 
 addEventListener("keydown", (event) => {
-  const key = event.key.toLowerCase(), command = event.ctrlKey || event.metaKey;
-  const typing = event.target.matches("input[type=number], select") || (key === "enter" && event.target.matches("button, summary"));
+  const key = event.key.toLowerCase(),
+    command = event.ctrlKey || event.metaKey;
+  const typing =
+    event.target.matches("input[type=number], select") || (key === "enter" && event.target.matches("button, summary"));
   if (typing || event.altKey || document.querySelector("dialog[open]")) return;
   const action = command ? key === "z" && !event.shiftKey && undo : Object.hasOwn(ACTIONS, key) && ACTIONS[key];
   if (!action) return;
@@ -171,7 +205,10 @@ addEventListener("click", (event) => {
   if (event.detail) event.target.closest("button, summary")?.blur(); // or Enter would press it again
 });
 addEventListener("beforeunload", (event) => scoring.unsaved && scoring.refusal && event.preventDefault());
-new ResizeObserver(() => { overview.draw(); traces.draw(); }).observe(document.querySelector("main"));
+new ResizeObserver(() => {
+  overview.draw();
+  traces.draw();
+}).observe(document.querySelector("main"));
 
 function goToStart() {
   const suggested = place.guided ? find(TARGETS.suggested, 1, -1) : undefined;
@@ -182,19 +219,22 @@ let refreshing = Promise.resolve();
 
 /** One at a time, since each takes up where the last one stopped. */
 function refresh() {
-  return (refreshing = refreshing.catch(() => {}).then(async () => {
-    const before = state, hadStages = night.edition > 0;
-    state = await askJson("state", { revision: scoring.revision });
-    setStopped(false);
-    scoring.take(state);
-    const fresh = await catchUp(state);
-    if (JSON.stringify(state.finetuning) !== JSON.stringify(before.finetuning)) {
-      panels.showFinetuning(state.finetuning);
-      if (state.finetuning.state !== before.finetuning.state) byId("result").hidden = false;
-    }
-    if (!hadStages && night.edition && place.guided && !place.moved) goToStart();
-    if (fresh || state.scoring || state.notes.length !== before.notes.length) redraw();
-  }));
+  return (refreshing = refreshing
+    .catch(() => {})
+    .then(async () => {
+      const before = state,
+        hadStages = night.edition > 0;
+      state = await askJson("state", { revision: scoring.revision });
+      setStopped(false);
+      scoring.take(state);
+      const fresh = await catchUp(state);
+      if (JSON.stringify(state.finetuning) !== JSON.stringify(before.finetuning)) {
+        panels.showFinetuning(state.finetuning);
+        if (state.finetuning.state !== before.finetuning.state) byId("result").hidden = false;
+      }
+      if (!hadStages && night.edition && place.guided && !place.moved) goToStart();
+      if (fresh || state.scoring || state.notes.length !== before.notes.length) redraw();
+    }));
 }
 
 async function poll() {
@@ -225,6 +265,10 @@ byId("blind").onclick = () => toggle("blind");
 byId("finetune").onclick = finetune;
 byId("help-button").onclick = ACTIONS.h;
 byId("notes-button").onclick = () => byId("notes").showModal();
+byId("distrust").onclick = () => {
+  place.notesRead = state.notes.length;
+  showPanels();
+};
 byId("result-close").onclick = () => (byId("result").hidden = true);
 panels.makeStageButtons(STAGE_KEYS, score);
 panels.makeNeighbours((by) => go(place.epoch + by));

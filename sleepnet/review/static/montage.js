@@ -4,7 +4,8 @@ import { byId, clamp, element, remembered, setup } from "./page.js";
 
 export const KIND_NAMES = { eog: "EOG", eeg: "EEG", emg: "EMG", ecg: "ECG", other: "Other" };
 const SENSITIVITIES = [0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 200]; // µV per mm
-const HIGH_PASSES = [0, 0.1, 0.3, 0.5, 1, 2, 5, 10, 20], LOW_PASSES = [15, 30, 35, 50, 70, 100, 0]; // Hz
+const HIGH_PASSES = [0, 0.1, 0.3, 0.5, 1, 2, 5, 10, 20],
+  LOW_PASSES = [15, 30, 35, 50, 70, 100, 0]; // Hz
 const CONTEXTS = { 0: "Hidden", 3: "3 s", 10: "10 s", 30: "Whole" };
 
 /** The filters are those that the AASM recommends. */
@@ -42,7 +43,8 @@ export class Montage {
   constructor(changed) {
     this.changed = changed;
     this.#set(this.#kept.get() ?? usual(), false);
-    const names = setup.channels.map((_, index) => index), label = (index) => setup.channels[index].label;
+    const names = setup.channels.map((_, index) => index),
+      label = (index) => setup.channels[index].label;
     choose(byId("plus"), names, label, 0, () => {});
     choose(byId("minus"), names, label, 1, () => {});
     byId("add-lead").onclick = () => this.#add(Number(byId("plus").value), Number(byId("minus").value));
@@ -51,17 +53,20 @@ export class Montage {
   }
 
   get shown() {
-    return this.leads.filter((lead) => lead.shown).map((lead) => ({
-      ...lead,
-      ...this.kinds[lead.kind],
-      inMicrovolts: lead.kind !== "other" && lead.terms.every(([index]) => setup.channels[index].inMicrovolts),
-    }));
+    return this.leads
+      .filter((lead) => lead.shown)
+      .map((lead) => ({
+        ...lead,
+        ...this.kinds[lead.kind],
+        inMicrovolts: lead.kind !== "other" && lead.terms.every(([index]) => setup.channels[index].inMicrovolts),
+      }));
   }
 
   /** One step larger (+1) or smaller (-1). */
   magnify(steps) {
     for (const kind of [this.kinds.eeg, this.kinds.eog]) {
-      kind.sensitivity = SENSITIVITIES[clamp(SENSITIVITIES.indexOf(kind.sensitivity) - steps, 0, SENSITIVITIES.length - 1)];
+      kind.sensitivity =
+        SENSITIVITIES[clamp(SENSITIVITIES.indexOf(kind.sensitivity) - steps, 0, SENSITIVITIES.length - 1)];
     }
     this.#set();
   }
@@ -74,8 +79,17 @@ export class Montage {
   #add(plus, minus) {
     const name = `${setup.channels[plus].label} − ${setup.channels[minus].label}`;
     if (plus === minus || this.leads.some((lead) => lead.name === name)) return;
-    const kind = setup.channels[plus].kind, order = Object.keys(KIND_NAMES);
-    this.leads.push({ name, kind, terms: [[plus, 1], [minus, -1]], shown: true });
+    const kind = setup.channels[plus].kind,
+      order = Object.keys(KIND_NAMES);
+    this.leads.push({
+      name,
+      kind,
+      terms: [
+        [plus, 1],
+        [minus, -1],
+      ],
+      shown: true,
+    });
     this.leads.sort((one, other) => order.indexOf(one.kind) - order.indexOf(other.kind));
     this.#set();
   }
@@ -95,23 +109,52 @@ export class Montage {
         lead.shown = !lead.shown;
         this.#set();
       };
-      return element("label", {}, element("input", { type: "checkbox", checked: lead.shown, onchange }), ` ${lead.name}`);
+      return element(
+        "label",
+        {},
+        element("input", { type: "checkbox", checked: lead.shown, onchange }),
+        ` ${lead.name}`,
+      );
     };
-    byId("leads").replaceChildren(...present.map((kind) =>
-      element("div", {}, element("strong", {}, KIND_NAMES[kind]), ...this.leads.filter((lead) => lead.kind === kind).map(tick))));
-    byId("filters").replaceChildren(...present.map((kind) => {
-      const cell = (name, title, values, text) => {
-        const select = element("select", { id: `${kind}-${name}`, ariaLabel: `${KIND_NAMES[kind]} ${title}` });
-        const chosen = (value) => this.#set({ kinds: { ...this.kinds, [kind]: { ...this.kinds[kind], [name]: value } } });
-        return element("td", {}, choose(select, values, text, this.kinds[kind][name], chosen));
-      };
-      const known = kind !== "other" && setup.channels.some((channel) => channel.kind === kind && channel.inMicrovolts);
-      const size = (value) => (known ? `${value} µV/mm` : `× ${Number((10 / value).toPrecision(2))}`);
-      return element("tr", {}, element("th", {}, KIND_NAMES[kind]), cell("sensitivity", "sensitivity", SENSITIVITIES, size),
-        cell("low", "high-pass", HIGH_PASSES, hertz), cell("high", "low-pass", LOW_PASSES, hertz));
-    }));
+    byId("leads").replaceChildren(
+      ...present.map((kind) =>
+        element(
+          "div",
+          {},
+          element("strong", {}, KIND_NAMES[kind]),
+          ...this.leads.filter((lead) => lead.kind === kind).map(tick),
+        ),
+      ),
+    );
+    byId("filters").replaceChildren(
+      ...present.map((kind) => {
+        const cell = (name, title, values, text) => {
+          const select = element("select", { id: `${kind}-${name}`, ariaLabel: `${KIND_NAMES[kind]} ${title}` });
+          const chosen = (value) =>
+            this.#set({ kinds: { ...this.kinds, [kind]: { ...this.kinds[kind], [name]: value } } });
+          return element("td", {}, choose(select, values, text, this.kinds[kind][name], chosen));
+        };
+        const known =
+          kind !== "other" && setup.channels.some((channel) => channel.kind === kind && channel.inMicrovolts);
+        const size = (value) => (known ? `${value} µV/mm` : `× ${Number((10 / value).toPrecision(2))}`);
+        return element(
+          "tr",
+          {},
+          element("th", {}, KIND_NAMES[kind]),
+          cell("sensitivity", "sensitivity", SENSITIVITIES, size),
+          cell("low", "high-pass", HIGH_PASSES, hertz),
+          cell("high", "low-pass", LOW_PASSES, hertz),
+        );
+      }),
+    );
     choose(byId("notch"), [0, 50, 60], hertz, this.notch, (notch) => this.#set({ notch }));
-    choose(byId("context"), Object.keys(CONTEXTS), (key) => CONTEXTS[key], this.context, (context) => this.#set({ context }));
+    choose(
+      byId("context"),
+      Object.keys(CONTEXTS),
+      (key) => CONTEXTS[key],
+      this.context,
+      (context) => this.#set({ context }),
+    );
     byId("negative-up").checked = this.negativeUp;
   }
 }

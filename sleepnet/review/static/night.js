@@ -42,7 +42,8 @@ export async function catchUp(state) {
 
 const maskOf = (test) => setup.flags.filter(test).reduce((mask, flag) => mask | flag.bit, 0);
 export const GRAVE = maskOf((flag) => flag.grave);
-const SIGNAL = maskOf((flag) => !flag.ofModel), ALL = maskOf(() => true);
+const SIGNAL = maskOf((flag) => !flag.ofModel),
+  ALL = maskOf(() => true);
 
 /** In blind scoring the model's own doubts are hidden too. */
 export const flagsOf = (epoch, blind) => night.flags[epoch] & (blind ? SIGNAL : ALL);

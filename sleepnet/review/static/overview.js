@@ -2,16 +2,41 @@
 
 import { GRAVE, disputed, flagNames, flagsOf, night } from "./night.js";
 import {
-  ALERT, EPOCH, INK, RULE, byId, clamp, clockZero, dayText, fill, freshCanvas, number, onsetOf, setup,
-  stageColour, timeText, write,
+  ALERT,
+  EPOCH,
+  INK,
+  RULE,
+  byId,
+  clamp,
+  clockZero,
+  dayText,
+  fill,
+  freshCanvas,
+  number,
+  onsetOf,
+  setup,
+  stageColour,
+  timeText,
+  write,
 } from "./page.js";
 
-const LEFT = 112, RIGHT = 48, FEWEST_EPOCHS = 30;
+const LEFT = 112,
+  RIGHT = 48,
+  FEWEST_EPOCHS = 30;
 const ROWS = ["W", "REM", "N1", "N2", "N3"];
 // The first row and the number of rows of each label: a coarse one spans the stages that it leaves open.
 const PLACES = {
-  SLEEP: [1, 4], NREM: [2, 3], LIGHT: [2, 2], NSWS: [2, 2], SWS: [4, 1], "?": [0, 5],
-  W: [0, 1], REM: [1, 1], N1: [2, 1], N2: [3, 1], N3: [4, 1],
+  SLEEP: [1, 4],
+  NREM: [2, 3],
+  LIGHT: [2, 2],
+  NSWS: [2, 2],
+  SWS: [4, 1],
+  "?": [0, 5],
+  W: [0, 1],
+  REM: [1, 1],
+  N1: [2, 1],
+  N2: [3, 1],
+  N3: [4, 1],
 };
 const TICK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10080];
 
@@ -43,21 +68,33 @@ export class Overview {
       press = null;
     };
     canvas.onpointerleave = () => (byId("tip").hidden = true);
-    canvas.addEventListener("wheel", (event) => {
-      event.preventDefault();
-      const step = event.deltaMode ? 30 : 1; // some browsers count lines
-      this.#first += ((event.deltaX * step) / this.#width) * this.#length;
-      this.#zoom(Math.exp(clamp(event.deltaY * step, -200, 200) / 300), this.#placeAt(event.offsetX));
-    }, { passive: false });
+    canvas.addEventListener(
+      "wheel",
+      (event) => {
+        event.preventDefault();
+        const step = event.deltaMode ? 30 : 1; // some browsers count lines
+        this.#first += ((event.deltaX * step) / this.#width) * this.#length;
+        this.#zoom(Math.exp(clamp(event.deltaY * step, -200, 200) / 300), this.#placeAt(event.offsetX));
+      },
+      { passive: false },
+    );
     byId("zoom-in").onclick = () => this.#zoom(1 / 3);
     byId("zoom-out").onclick = () => this.#zoom(3);
     byId("zoom-all").onclick = () => this.#show(0, setup.count);
   }
 
-  get #width() { return this.#canvas.clientWidth - LEFT - RIGHT; }
-  #x(epoch) { return LEFT + ((epoch - this.#first) / this.#length) * this.#width; }
-  #placeAt(x) { return this.#first + clamp((x - LEFT) / this.#width, 0, 1) * this.#length; }
-  #epochAt(x) { return clamp(Math.floor(this.#placeAt(x)), 0, setup.count - 1); }
+  get #width() {
+    return this.#canvas.clientWidth - LEFT - RIGHT;
+  }
+  #x(epoch) {
+    return LEFT + ((epoch - this.#first) / this.#length) * this.#width;
+  }
+  #placeAt(x) {
+    return this.#first + clamp((x - LEFT) / this.#width, 0, 1) * this.#length;
+  }
+  #epochAt(x) {
+    return clamp(Math.floor(this.#placeAt(x)), 0, setup.count - 1);
+  }
 
   #show(first, length) {
     this.#length = length;
@@ -78,24 +115,30 @@ export class Overview {
   }
 
   #tip(x) {
-    const epoch = this.#epochAt(x), { stages, blind } = this.shown(), tip = byId("tip");
+    const epoch = this.#epochAt(x),
+      { stages, blind } = this.shown(),
+      tip = byId("tip");
     tip.textContent = [
       `Epoch ${number(epoch + 1)}`,
       `${dayText(onsetOf(epoch))} ${timeText(onsetOf(epoch))}`,
       stages[epoch] && `you: ${stages[epoch]}`,
       !blind && night.stages?.[epoch] && `model: ${night.stages[epoch]}`,
       ...flagNames(epoch, blind).map((flag) => flag.label),
-    ].filter(Boolean).join(" · ");
+    ]
+      .filter(Boolean)
+      .join(" · ");
     tip.hidden = x < LEFT - 4;
     tip.style.left = `${clamp(x - tip.offsetWidth / 2, 0, innerWidth - tip.offsetWidth)}px`;
   }
 
   /** Runs of epochs as [first, stop, x, width], each at least a pixel wide. */
   #columns(pixels = 1) {
-    const size = Math.max(1, Math.ceil((pixels * this.#length) / this.#width)), columns = [];
+    const size = Math.max(1, Math.ceil((pixels * this.#length) / this.#width)),
+      columns = [];
     const stop = Math.min(setup.count, Math.ceil(this.#first + this.#length));
     for (let first = Math.floor(this.#first / size) * size; first < stop; first += size) {
-      const last = Math.min(first + size, setup.count), x = Math.max(LEFT, Math.round(this.#x(first)));
+      const last = Math.min(first + size, setup.count),
+        x = Math.max(LEFT, Math.round(this.#x(first)));
       columns.push([first, last, x, Math.min(LEFT + this.#width, Math.round(this.#x(last))) - x]);
     }
     return columns;
@@ -116,7 +159,8 @@ export class Overview {
         if (stages[epoch]) [counts[stages[epoch]], total] = [(counts[stages[epoch]] ?? 0) + 1, total + 1];
       }
       for (const [stage, count] of Object.entries(counts)) {
-        const [place, rows] = PLACES[stage], thick = Math.max(1.5, (rows * row - 1) * Math.sqrt(count / total));
+        const [place, rows] = PLACES[stage],
+          thick = Math.max(1.5, (rows * row - 1) * Math.sqrt(count / total));
         const colour = stage === "?" ? "#c5ccd4" : stageColour(stage);
         fill(pen, colour, x, top + (place + rows / 2) * row - thick / 2, width, thick);
       }
@@ -127,7 +171,10 @@ export class Overview {
   #colourRange() {
     if (this.#range.read !== night.read) {
       const stride = 1 + setup.bins * Math.floor(night.read / 1000); // steps through every frequency in turn
-      const sample = Uint8Array.from({ length: (night.read * setup.bins) / stride }, (_, at) => night.spectra[at * stride]);
+      const sample = Uint8Array.from(
+        { length: (night.read * setup.bins) / stride },
+        (_, at) => night.spectra[at * stride],
+      );
       const sorted = sample.filter(Boolean).sort();
       const [low, high] = [0.04, 0.99].map((share) => sorted[Math.floor(share * sorted.length)] ?? 0);
       this.#range = { read: night.read, low, high: Math.max(high, low + 1) };
@@ -136,17 +183,25 @@ export class Overview {
   }
 
   #spectrogram(pen, top, height) {
-    const columns = this.#columns(), bins = setup.bins, key = [this.#first, this.#length, this.#width, night.read].join();
+    const columns = this.#columns(),
+      bins = setup.bins,
+      key = [this.#first, this.#length, this.#width, night.read].join();
     if (this.#picture.key !== key) {
-      const image = new ImageData(columns.length, bins), { low, high } = this.#colourRange();
+      const image = new ImageData(columns.length, bins),
+        { low, high } = this.#colourRange();
       columns.forEach(([first, stop], column) => {
         for (let bin = 0; bin < bins; bin++) {
-          let sum = 0, known = 0;
+          let sum = 0,
+            known = 0;
           for (let at = first * bins + bin; at < stop * bins; at += bins) {
             sum += night.spectra[at];
             known += night.spectra[at] > 0;
           }
-          if (known) image.data.set(colourOf((sum / known - low) / (high - low)), 4 * ((bins - 1 - bin) * columns.length + column));
+          if (known)
+            image.data.set(
+              colourOf((sum / known - low) / (high - low)),
+              4 * ((bins - 1 - bin) * columns.length + column),
+            );
         }
       });
       const canvas = Object.assign(document.createElement("canvas"), { width: columns.length, height: bins });
@@ -165,7 +220,10 @@ export class Overview {
     write(pen, "Spectrum", 12, top + height / 2 - 7, { colour: INK, size: 12, bold: true, most: 62 });
     write(pen, setup.channel || "no EEG found", 12, top + height / 2 + 7, { size: 10, most: 66 });
     for (const hertz of [2, 14, 27]) {
-      write(pen, hertz === 27 ? "27 Hz" : hertz, LEFT - 6, top + height * (1 - hertz / 30), { size: 9, align: "right" });
+      write(pen, hertz === 27 ? "27 Hz" : hertz, LEFT - 6, top + height * (1 - hertz / 30), {
+        size: 9,
+        align: "right",
+      });
     }
   }
 
@@ -185,7 +243,8 @@ export class Overview {
     const step = 60 * (TICK_MINUTES.find((minutes) => (60 * minutes * this.#width) / (to - from) >= 85) ?? 10080);
     let day = null;
     for (let at = Math.ceil((from + clockZero) / step) * step - clockZero; at <= to; at += step) {
-      const x = Math.round(this.#x((at - setup.offset) / EPOCH)), fresh = dayText(at) !== day;
+      const x = Math.round(this.#x((at - setup.offset) / EPOCH)),
+        fresh = dayText(at) !== day;
       day = dayText(at);
       fill(pen, RULE, x, 6, 1, top - 3);
       const text = day && step >= 86400 ? day : `${fresh ? day : ""} ${timeText(at, false)}`.trim();
@@ -194,21 +253,26 @@ export class Overview {
   }
 
   #placeCursor() {
-    const { epoch } = this.shown(), x = this.#x(epoch), wide = Math.max(this.#x(epoch + 1) - x, 1), cursor = byId("cursor");
+    const { epoch } = this.shown(),
+      x = this.#x(epoch),
+      wide = Math.max(this.#x(epoch + 1) - x, 1),
+      cursor = byId("cursor");
     cursor.hidden = x + wide < LEFT || x > LEFT + this.#width;
     Object.assign(cursor.style, { left: `${Math.round(x) - 2}px`, width: `${Math.round(wide) + 4}px` });
   }
 
   /** Moving from epoch to epoch only moves the cursor. */
   draw() {
-    const { stages, revision, blind, waiting } = this.shown(), withModel = Boolean(setup.model) && !blind;
+    const { stages, revision, blind, waiting } = this.shown(),
+      withModel = Boolean(setup.model) && !blind;
     byId("overview-box").classList.toggle("alone", !withModel);
     this.#placeCursor();
     const sizes = [this.#first, this.#length, this.#width, this.#canvas.clientHeight, devicePixelRatio];
     const drawn = [...sizes, revision, blind, waiting, night.read, night.edition].join();
     if (drawn === this.#drawn) return;
     this.#drawn = drawn;
-    const { pen, height } = freshCanvas(this.#canvas), bottom = height - 19;
+    const { pen, height } = freshCanvas(this.#canvas),
+      bottom = height - 19;
     const panel = (bottom - 23) / (withModel ? 3 : 2);
     if (withModel) fill(pen, "#f4f6f8", 0, panel + 9, LEFT + this.#width, panel + 1);
     this.#clock(pen, bottom);
@@ -232,9 +296,16 @@ export class Overview {
 }
 
 // From dark blue through green to yellow, growing lighter all the way.
-const RAMP = [[40, 16, 80], [56, 84, 140], [34, 144, 140], [96, 200, 96], [252, 232, 40]];
+const RAMP = [
+  [40, 16, 80],
+  [56, 84, 140],
+  [34, 144, 140],
+  [96, 200, 96],
+  [252, 232, 40],
+];
 const COLOURS = Array.from({ length: 256 }, (_, level) => {
-  const place = (level / 256) * (RAMP.length - 1), below = Math.floor(place);
+  const place = (level / 256) * (RAMP.length - 1),
+    below = Math.floor(place);
   return [...RAMP[below].map((value, part) => value + (place - below) * (RAMP[below + 1][part] - value)), 255];
 });
 const colourOf = (share) => COLOURS[Math.round(255 * clamp(share, 0, 1))];

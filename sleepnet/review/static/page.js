@@ -2,7 +2,11 @@
 
 export const setup = JSON.parse(document.getElementById("setup").textContent);
 export const EPOCH = 30;
-export const INK = "#1f2933", MUTED = "#5c6875", RULE = "#dde2e7", ACCENT = "#2b6cb0", ALERT = "#b3261e";
+export const INK = "#1f2933",
+  MUTED = "#5c6875",
+  RULE = "#dde2e7",
+  ACCENT = "#2b6cb0",
+  ALERT = "#b3261e";
 export const byId = (id) => document.getElementById(id);
 export const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 export const number = (value) => value.toLocaleString("en-GB");
@@ -21,7 +25,8 @@ export const textOn = (stage) => (["W", "N1"].includes(stage) ? INK : "white");
 /** One letter an epoch, as the server sends stages; null where there is none. */
 export function stagesOf(letters) {
   const stages = new Array(letters.length).fill(null);
-  for (let at = 0; at < letters.length; at++) if (letters[at] !== ".") stages[at] = setup.labels[letters.charCodeAt(at) - 97];
+  for (let at = 0; at < letters.length; at++)
+    if (letters[at] !== ".") stages[at] = setup.labels[letters.charCodeAt(at) - 97];
   return stages;
 }
 
@@ -74,10 +79,18 @@ export function remembered(storage, name) {
   const key = `sleepnet:${name}`;
   return {
     get() {
-      try { return JSON.parse(window[storage].getItem(key)); } catch { return null; }
+      try {
+        return JSON.parse(window[storage].getItem(key));
+      } catch {
+        return null;
+      }
     },
     set(value) {
-      try { window[storage].setItem(key, JSON.stringify(value)); } catch { /* it lasts as long as the page, then */ }
+      try {
+        window[storage].setItem(key, JSON.stringify(value));
+      } catch {
+        /* it lasts as long as the page, then */
+      }
     },
   };
 }

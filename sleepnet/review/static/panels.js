@@ -12,11 +12,18 @@ function coloured(node, stage) {
 }
 
 export function makeStageButtons(keys, score) {
-  byId("stages").append(...keys.map(([key, stage]) => {
-    const title = { "?": "Cannot be scored", NREM: "NREM of unknown depth" }[stage] ?? `Score ${stage}`;
-    const button = element("button", { title, value: stage, onclick: () => score(stage) }, stage, element("kbd", {}, key.toUpperCase()));
-    return coloured(button, stage);
-  }));
+  byId("stages").append(
+    ...keys.map(([key, stage]) => {
+      const title = { "?": "Cannot be scored", NREM: "NREM of unknown depth" }[stage] ?? `Score ${stage}`;
+      const button = element(
+        "button",
+        { title, value: stage, onclick: () => score(stage) },
+        stage,
+        element("kbd", {}, key.toUpperCase()),
+      );
+      return coloured(button, stage);
+    }),
+  );
 }
 
 export function makeNeighbours(step) {
@@ -26,15 +33,20 @@ export function makeNeighbours(step) {
 export function showEpoch({ epoch, blind }, scoring) {
   if (document.activeElement !== byId("epoch")) byId("epoch").value = epoch + 1;
   byId("clock").textContent = `${dayText(onsetOf(epoch))} ${timeText(onsetOf(epoch))}`;
-  const chips = flagNames(epoch, blind).map((flag) => element("span", { className: flag.grave ? "grave" : "" }, flag.label));
+  const chips = flagNames(epoch, blind).map((flag) =>
+    element("span", { className: flag.grave ? "grave" : "" }, flag.label),
+  );
   if (night.suggested.includes(epoch)) chips.push(element("span", { className: "suggested" }, "Suggested"));
   byId("flags").replaceChildren(...chips);
   for (const button of byId("neighbours").children) {
-    const by = Number(button.value), stage = scoring.stages[epoch + by];
+    const by = Number(button.value),
+      stage = scoring.stages[epoch + by];
     button.textContent = SHORT[stage] ?? stage ?? "·";
     button.title = `Epoch ${epoch + by + 1}`;
     button.disabled = stage === undefined;
-    button.className = [!by && "current", Math.abs(by) > 3 && "far", scoring.isUnsaved(epoch + by) && "unsaved"].filter(Boolean).join(" ");
+    button.className = [!by && "current", Math.abs(by) > 3 && "far", scoring.isUnsaved(epoch + by) && "unsaved"]
+      .filter(Boolean)
+      .join(" ");
     Object.assign(button.style, { background: stage ? stageColour(stage) : "", color: stage ? textOn(stage) : "" });
   }
   for (const button of byId("stages").children) {
@@ -54,14 +66,20 @@ export function showModel({ epoch, blind, waiting }) {
     byId("model-stage").textContent = none;
     return byId("probabilities").replaceChildren();
   }
-  const { classes } = setup.model, share = (name) => night.probabilities[epoch * classes.length + classes.indexOf(name)] / 255;
-  byId("model-stage").replaceChildren("Model ", element("kbd", { title: "Confirm this stage" }, "Enter"),
-    element("strong", {}, `${stage} ${percent(share(stage))}`));
-  byId("probabilities").replaceChildren(...classes.map((name) => {
-    const bar = coloured(element("div", {}, percent(share(name)), element("i"), name), name);
-    bar.style.setProperty("--share", percent(share(name)));
-    return bar;
-  }));
+  const { classes } = setup.model,
+    share = (name) => night.probabilities[epoch * classes.length + classes.indexOf(name)] / 255;
+  byId("model-stage").replaceChildren(
+    "Model ",
+    element("kbd", { title: "Confirm this stage" }, "Enter"),
+    element("strong", {}, `${stage} ${percent(share(stage))}`),
+  );
+  byId("probabilities").replaceChildren(
+    ...classes.map((name) => {
+      const bar = coloured(element("div", {}, percent(share(name)), element("i"), name), name);
+      bar.style.setProperty("--share", percent(share(name)));
+      return bar;
+    }),
+  );
 }
 
 export function showProgress({ guided, stopped }, scoring) {
@@ -69,11 +87,13 @@ export function showProgress({ guided, stopped }, scoring) {
   const among = leading ? night.suggested.map((epoch) => scoring.stages[epoch]) : scoring.stages;
   const done = among.reduce((count, stage) => count + Boolean(stage), 0);
   const choosing = guided && !night.edition ? "Choosing epochs… " : "";
-  byId("progress").textContent = `${choosing}${number(done)} of ${number(among.length)} ${leading ? "suggested " : ""}scored`;
+  byId("progress").textContent =
+    `${choosing}${number(done)} of ${number(among.length)} ${leading ? "suggested " : ""}scored`;
   Object.assign(byId("progress-bar"), { max: among.length, value: done });
   byId("next-suggested").ariaPressed = guided;
 
-  const { unsaved, refusal } = scoring, failed = stopped || refusal;
+  const { unsaved, refusal } = scoring,
+    failed = stopped || refusal;
   byId("saved").textContent = unsaved ? (failed ? `${unsaved} not saved` : "Saving…") : stopped ? "Stopped" : "✓ Saved";
   byId("saved").className = failed ? "failed" : unsaved ? "waiting" : "";
   const lost = unsaved === 1 ? "Your last key was not saved" : `Your last ${unsaved} keys were not saved`;
@@ -86,10 +106,13 @@ export function showProgress({ guided, stopped }, scoring) {
 }
 
 /** What the terminal says too. A warning not to trust the stages stands on the page itself. */
-export function showNotes(notes, blind) {
-  const grave = notes.findLast((note) => note.grave);
+export function showNotes(notes, { blind, notesRead }) {
+  const grave = notes.slice(notesRead).findLast((note) => note.grave);
   Object.assign(byId("distrust"), { hidden: !grave || blind, textContent: grave?.text ?? "" });
-  Object.assign(byId("notes-button"), { hidden: !notes.length, textContent: notes.length === 1 ? "1 note" : `${notes.length} notes` });
+  Object.assign(byId("notes-button"), {
+    hidden: !notes.length,
+    textContent: notes.length === 1 ? "1 note" : `${notes.length} notes`,
+  });
   byId("notes-list").replaceChildren(...notes.map((note) => element("li", {}, note.text)));
 }
 
@@ -97,15 +120,22 @@ export function showFinetuning(job) {
   const running = job.state === "running";
   byId("finetune").disabled = running;
   byId("finetune").textContent = running ? `Fine-tuning… ${percent(job.share)}` : "Fine-tune";
-  byId("result-title").textContent = { running: job.step, done: "The model is fine-tuned", failed: "The model was not fine-tuned" }[job.state] ?? "";
+  byId("result-title").textContent =
+    { running: job.step, done: "The model is fine-tuned", failed: "The model was not fine-tuned" }[job.state] ?? "";
   Object.assign(byId("result-bar"), { hidden: !running, value: job.share });
-  const row = (tag, ...cells) => element("tr", {}, element("th", {}, cells[0]), ...cells.slice(1).map((cell) => element(tag, {}, cell)));
-  const kappa = (scores) => scores.kappa?.toFixed(2) ?? "–", { before, after, epochs } = job.agreement ?? {};
-  byId("result-table").replaceChildren(...(epochs ? [
-    row("th", `On ${number(epochs)} epochs held back`, "Before", "After"),
-    row("td", "Agreement with you", percent(before.accuracy), percent(after.accuracy)),
-    row("td", "Cohen's κ", kappa(before), kappa(after)),
-  ] : []));
+  const row = (tag, ...cells) =>
+    element("tr", {}, element("th", {}, cells[0]), ...cells.slice(1).map((cell) => element(tag, {}, cell)));
+  const kappa = (scores) => scores.kappa?.toFixed(2) ?? "–",
+    { before, after, epochs } = job.agreement ?? {};
+  byId("result-table").replaceChildren(
+    ...(epochs
+      ? [
+          row("th", `On ${number(epochs)} epochs held back`, "Before", "After"),
+          row("td", "Agreement with you", percent(before.accuracy), percent(after.accuracy)),
+          row("td", "Cohen's κ", kappa(before), kappa(after)),
+        ]
+      : []),
+  );
   const lines = running ? ["You can go on scoring meanwhile."] : job.lines;
   byId("result-text").replaceChildren(...lines.map((line) => element("p", {}, line)));
 }

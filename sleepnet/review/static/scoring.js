@@ -20,9 +20,15 @@ export class Scoring {
     Object.assign(this, { changed, lost });
   }
 
-  get unsaved() { return this.#unsaved.length; }
-  get canUndo() { return this.#undos.length > 0; }
-  isUnsaved(epoch) { return this.#unsaved.some((change) => change[1] === epoch); }
+  get unsaved() {
+    return this.#unsaved.length;
+  }
+  get canUndo() {
+    return this.#undos.length > 0;
+  }
+  isUnsaved(epoch) {
+    return this.#unsaved.some((change) => change[1] === epoch);
+  }
 
   set(epoch, stage) {
     this.#undos = [...this.#undos.slice(-MOST_UNDOS), [epoch, this.stages[epoch], stage]];

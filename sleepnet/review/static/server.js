@@ -22,7 +22,8 @@ export async function ask(name, body = {}, options = {}) {
 export const askJson = async (...request) => (await ask(...request)).json();
 
 export function bytesOf(base64) {
-  const text = atob(base64), bytes = new Uint8Array(text.length);
+  const text = atob(base64),
+    bytes = new Uint8Array(text.length);
   for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
   return bytes;
 }

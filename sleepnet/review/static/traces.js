@@ -1,12 +1,30 @@
 // The epoch's signals, drawn as on a polysomnograph: a second to each grid line, and a fixed scale in µV.
 
 import {
-  ACCENT, EPOCH, INK, MUTED, RULE, afterPaint, byId, clamp, fill, freshCanvas, onsetOf, setup, stageColour, textOn,
-  timeText, write,
+  ACCENT,
+  EPOCH,
+  INK,
+  MUTED,
+  RULE,
+  afterPaint,
+  byId,
+  clamp,
+  fill,
+  freshCanvas,
+  onsetOf,
+  setup,
+  stageColour,
+  textOn,
+  timeText,
+  write,
 } from "./page.js";
 import { ask } from "./server.js";
 
-const LEFT = 112, RIGHT = 48, TOP = 20, BOTTOM = 18, TALLEST_LANE = 190;
+const LEFT = 112,
+  RIGHT = 48,
+  TOP = 20,
+  BOTTOM = 18,
+  TALLEST_LANE = 190;
 const PIXELS_PER_MM = 96 / 25.4;
 const COLOURS = { eog: "#1d5fa8", eeg: "#14191f", emg: "#24703a", ecg: "#a3342c", other: "#6a4c93" };
 const SCALE_BARS = [5, 10, 20, 50, 100, 200, 500, 1000, 2000]; // µV
@@ -28,7 +46,8 @@ export class Traces {
 
   constructor(montage, shown) {
     Object.assign(this, { montage, shown });
-    const canvas = this.#canvas, at = (event) => [event.offsetX, event.offsetY];
+    const canvas = this.#canvas,
+      at = (event) => [event.offsetX, event.offsetY];
     canvas.onpointerdown = (event) => {
       this.#ruler = { from: at(event), to: at(event), held: true };
       canvas.setPointerCapture(event.pointerId);
@@ -42,9 +61,15 @@ export class Traces {
     canvas.onpointerup = () => this.#ruler && (this.#ruler.held = false);
   }
 
-  get epoch() { return this.#view?.epoch; }
+  get epoch() {
+    return this.#view?.epoch;
+  }
 
-  get #stagesInSight() { return this.shown().stages.slice(Math.max(this.epoch - 1, 0), this.epoch + 2).join(); }
+  get #stagesInSight() {
+    return this.shown()
+      .stages.slice(Math.max(this.epoch - 1, 0), this.epoch + 2)
+      .join();
+  }
 
   /** Draw again only if a stage in sight has changed. */
   update() {
@@ -54,7 +79,8 @@ export class Traces {
   #fetch(epoch) {
     const { context, notch } = this.montage;
     const traces = this.montage.shown.map(({ terms, low, high }) => ({ terms, low, high, notch }));
-    const request = { epoch, context, traces }, key = JSON.stringify(request);
+    const request = { epoch, context, traces },
+      key = JSON.stringify(request);
     const samples = this.#fetched.get(key) ?? ask("traces", request).then((response) => response.arrayBuffer());
     samples.catch(() => this.#fetched.delete(key));
     this.#fetched.delete(key);
@@ -92,13 +118,14 @@ export class Traces {
     const centre = lead.low ? 0 : spread(samples).middle;
     if (lead.inMicrovolts) return { centre, pixels: PIXELS_PER_MM / lead.sensitivity };
     if (!this.#sizes.get(lead.name)) this.#sizes.set(lead.name, spread(samples).size);
-    return { centre, pixels: ((Math.min(0.5 * lane, 30) * 10) / lead.sensitivity) / (this.#sizes.get(lead.name) || 1) };
+    return { centre, pixels: (Math.min(0.5 * lane, 30) * 10) / lead.sensitivity / (this.#sizes.get(lead.name) || 1) };
   }
 
   #grid(pen, x, height) {
     const { epoch, context } = this.#view;
     for (let second = -context; second <= EPOCH + context; second++) {
-      const strong = second % 5 === 0, at = Math.round(x(second));
+      const strong = second % 5 === 0,
+        at = Math.round(x(second));
       if (strong || context < EPOCH) fill(pen, strong ? "#d3d9e0" : "#edf0f3", at, TOP, 1, height - TOP - BOTTOM);
       if (second % (context < EPOCH ? 5 : 15) === 0 && onsetOf(epoch) + second >= 0) {
         write(pen, timeText(onsetOf(epoch) + second), at, height - 8, { align: "center", size: 10.5 });
@@ -108,16 +135,18 @@ export class Traces {
 
   /** A band over each epoch, with the user's stage. */
   #bands(pen, x) {
-    const { epoch, context } = this.#view, { stages } = this.shown();
+    const { epoch, context } = this.#view,
+      { stages } = this.shown();
     this.#banded = this.#stagesInSight;
     for (const step of context ? [-1, 0, 1] : [0]) {
       const stage = stages[epoch + step];
       if (stage === undefined) continue;
-      const from = x(Math.max(step * EPOCH, -context)), to = x(Math.min((step + 1) * EPOCH, EPOCH + context));
+      const from = x(Math.max(step * EPOCH, -context)),
+        to = x(Math.min((step + 1) * EPOCH, EPOCH + context));
       pen.globalAlpha = step ? 0.4 : 1;
       fill(pen, stage ? stageColour(stage) : "#eef1f4", from + 1, 2, to - from - 1, TOP - 3);
       pen.globalAlpha = 1;
-      const text = stage === "?" && !step ? "Cannot be scored" : stage ?? (step ? "" : "Not scored yet");
+      const text = stage === "?" && !step ? "Cannot be scored" : (stage ?? (step ? "" : "Not scored yet"));
       const colour = stage ? (step ? INK : textOn(stage)) : MUTED;
       write(pen, text, (from + to) / 2, TOP / 2 + 1, { align: "center", size: 12, bold: Boolean(stage), colour });
     }
@@ -126,11 +155,17 @@ export class Traces {
   #label(pen, lead, middle, pixels, lane, right) {
     const band = [lead.low, lead.high].some(Boolean) ? `${lead.low || 0}–${lead.high || "∞"} Hz` : "unfiltered";
     const roomy = lane >= 28;
-    write(pen, lead.name, 12, middle - 7 * roomy, { colour: COLOURS[lead.kind], size: 12, bold: true, most: LEFT - 18 });
+    write(pen, lead.name, 12, middle - 7 * roomy, {
+      colour: COLOURS[lead.kind],
+      size: 12,
+      bold: true,
+      most: LEFT - 18,
+    });
     if (roomy) write(pen, band, 12, middle + 7, { size: 10 });
     if (!lead.inMicrovolts) return lead.kind === "other" || write(pen, "no unit", right + 6, middle, { size: 10 });
     const fitting = SCALE_BARS.findLast((size) => size * pixels <= Math.min(0.6 * lane, 45)) ?? SCALE_BARS[0];
-    const size = lead.kind === "eeg" ? 75 : fitting, tall = size * pixels;
+    const size = lead.kind === "eeg" ? 75 : fitting,
+      tall = size * pixels;
     fill(pen, MUTED, right + 5, middle - tall / 2, 1.5, tall);
     write(pen, size, right + 10, middle - 5, { size: 10 });
     write(pen, "µV", right + 10, middle + 6, { size: 10 });
@@ -147,7 +182,8 @@ export class Traces {
   }
 
   #measure(pen, lanes, secondWide) {
-    const { from, to } = this.#ruler, [wide, tall] = [to[0] - from[0], to[1] - from[1]];
+    const { from, to } = this.#ruler,
+      [wide, tall] = [to[0] - from[0], to[1] - from[1]];
     if (Math.hypot(wide, tall) < 4 || !lanes.length) return;
     const distance = (lane) => Math.abs(lane.middle - (from[1] + to[1]) / 2);
     const lane = lanes.reduce((best, one) => (distance(one) < distance(best) ? one : best));
@@ -157,7 +193,8 @@ export class Traces {
     fill(pen, `${ACCENT}28`, ...from, wide, tall);
     pen.strokeStyle = ACCENT;
     pen.strokeRect(...from, wide, tall);
-    const x = clamp(Math.min(from[0], to[0]), 0, this.#canvas.clientWidth - 170), y = Math.max(Math.min(from[1], to[1]) - 22, 0);
+    const x = clamp(Math.min(from[0], to[0]), 0, this.#canvas.clientWidth - 170),
+      y = Math.max(Math.min(from[1], to[1]) - 22, 0);
     fill(pen, INK, x, y, 166, 19);
     write(pen, parts.filter(Boolean).join(" · "), x + 83, y + 10, { colour: "white", size: 12, align: "center" });
   }
@@ -165,19 +202,34 @@ export class Traces {
   draw() {
     const { pen, width, height } = freshCanvas(this.#canvas);
     if (!this.#view) return;
-    const { leads, samples, context } = this.#view, right = width - RIGHT, room = height - TOP - BOTTOM;
-    const secondWide = (right - LEFT) / (EPOCH + 2 * context), x = (second) => LEFT + (second + context) * secondWide;
-    const lane = Math.min(room / leads.length, TALLEST_LANE), top = TOP + (room - lane * leads.length) / 2;
+    const { leads, samples, context } = this.#view,
+      right = width - RIGHT,
+      room = height - TOP - BOTTOM;
+    const secondWide = (right - LEFT) / (EPOCH + 2 * context),
+      x = (second) => LEFT + (second + context) * secondWide;
+    const lane = Math.min(room / leads.length, TALLEST_LANE),
+      top = TOP + (room - lane * leads.length) / 2;
     this.#grid(pen, x, height);
-    const lanes = leads.map((lead, row) => ({ lead, middle: top + (row + 0.5) * lane, ...this.#scale(lead, samples[row], lane) }));
+    const lanes = leads.map((lead, row) => ({
+      lead,
+      middle: top + (row + 0.5) * lane,
+      ...this.#scale(lead, samples[row], lane),
+    }));
     lanes.forEach(({ lead, middle, pixels, centre }, row) => {
       this.#label(pen, lead, middle, pixels, lane, right);
       const sign = this.montage.negativeUp && ["eeg", "eog", "emg"].includes(lead.kind) ? 1 : -1;
       const y = (value) => clamp(middle + sign * (value - centre) * pixels, TOP, height - BOTTOM);
-      Object.assign(pen, { strokeStyle: COLOURS[lead.kind], lineWidth: devicePixelRatio > 1 ? 0.75 : 0.9, lineJoin: "bevel" });
+      Object.assign(pen, {
+        strokeStyle: COLOURS[lead.kind],
+        lineWidth: devicePixelRatio > 1 ? 0.75 : 0.9,
+        lineJoin: "bevel",
+      });
       strokeSamples(pen, samples[row], secondWide / setup.rate, lead.high && lead.high <= 35 ? 2 : 1, y);
     });
-    for (const [from, to] of [[-context, 0], [EPOCH, EPOCH + context]]) {
+    for (const [from, to] of [
+      [-context, 0],
+      [EPOCH, EPOCH + context],
+    ]) {
       fill(pen, "#eef1f488", x(from), TOP, x(to) - x(from), room);
     }
     for (const second of [0, EPOCH]) fill(pen, context ? MUTED : RULE, Math.round(x(second)), TOP, 1, room);

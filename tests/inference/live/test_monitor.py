@@ -161,6 +161,14 @@ def test_noise_of_two_microvolts_is_not_passed_off_as_sleep(ward):
         ward.monitor(ward.record("a.edf", 0, 400, samples=noise)).step()
 
 
+def test_a_reminder_is_not_swallowed_as_a_repeated_warning(ward, monkeypatch):
+    monkeypatch.setattr("sleepnet.inference.live.alerts._REMINDER_EPOCHS", 5)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        ward.monitor(ward.record("a.edf", 0, 540, samples=np.zeros((2, 256 * 540)))).step()
+    assert sum("no usable signal" in str(one.message) for one in caught) == 3
+
+
 def test_a_locked_table_gets_its_rows_later(ward, monkeypatch):
     monitor, opening = ward.monitor(ward.record("a.edf", 0, 60)), Path.open
     ward.after(1, monitor)
