@@ -16,7 +16,7 @@ from sleepnet.epochs import CENTRAL, RATE, Inputs
 from sleepnet.errors import InputError
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.atomic import check_output, writing
-from sleepnet.io.opening import is_recording
+from sleepnet.io.kinds import refuse_other_kind
 from sleepnet.io.versions import check_version
 from sleepnet.stagers.protocol import Fitted, Parts
 from sleepnet.stagers.variants import Variant
@@ -134,11 +134,7 @@ def read_model(path: Path) -> TrainedModel:
     except Exception as error:  # zip, JSON, safetensors, ONNX and XGBoost each have errors of their own
         if isinstance(error, InputError) and str(path) in str(error):
             raise
-        if is_recording(path) and not zipfile.is_zipfile(path) and path.suffix != ".sleepnet":
-            raise InputError(
-                f"{path} is a recording, where a model is expected. The model comes first, as in: "
-                "sleepnet stage pretrained night.edf --out stages.csv"
-            ) from None
+        refuse_other_kind(path, "model")
         cause = f"it lacks {error}" if isinstance(error, KeyError) else (str(error).splitlines() or [""])[0][:160]
         raise InputError(
             f"{path} is damaged, or is not a sleepnet model file ({cause}). Copy or export it again."

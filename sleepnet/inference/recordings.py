@@ -137,5 +137,6 @@ def stage_source(
     warn_if_untrusted(hypnogram, source.name)
     for caution in (age_caution(model, source.age_days), _passed_over(source, evidence), *shift.warnings(hypnogram)):
         tell(source, caution)
-    hypnogram = replace(hypnogram, trained_on=model.was_trained_on(source.fingerprint))
+    start_time = source.recording.start_time if source.recording else None
+    hypnogram = replace(hypnogram, trained_on=model.was_trained_on(source.fingerprint), start_time=start_time)
     return marked_seen(hypnogram, seen_seconds(model, source.fingerprint)) if model.finetuning else hypnogram

@@ -50,6 +50,7 @@ class LiveStaging:
         self.model, self.source, self.epocher = model, source, source.epocher()
         self._variant = model.fitted.variant(variant, causal=True)
         self._start = source.recording.start if source.recording else None
+        self._start_time = source.recording.start_time if source.recording else None
         self._stager_memory: dict[str, Any] = {}
         self._decoder_memory: dict[str, Any] = {}
         self._staged, self._shift = 0, ShiftCheck(model, source)
@@ -71,7 +72,8 @@ class LiveStaging:
             tell(self.source, caution)
         self._staged += len(evidence.usable)
         hypnogram = evidence.decoded(self._variant, scheme, self._start, channel, self._decoder_memory)
-        return replace(hypnogram, trained_on=self.model.was_trained_on(self.source.fingerprint))
+        trained_on = self.model.was_trained_on(self.source.fingerprint)
+        return replace(hypnogram, trained_on=trained_on, start_time=self._start_time)
 
 
 class Stream:

@@ -17,12 +17,20 @@ from sleepnet.stages import Scheme
 from sleepnet.stored_names import built_in
 
 BLEND = "blend"
+_FLOOR = 0.15
+
+
+def mixed(own: NDArray[np.float64], prior: NDArray[np.float64], weight: float) -> NDArray[np.float64]:
+    """A weighted geometric mean of (epochs, classes) probabilities; ``weight`` is the prior's.
+
+    A model of few subjects can be sure and wrong. Its floor, which grows with the prior's weight, denies it a veto.
+    """
+    joint = (own + _FLOOR * weight) ** (1 - weight) * prior**weight
+    return np.asarray(joint / joint.sum(axis=1, keepdims=True))
 
 
 @dataclass(frozen=True, eq=False)
 class BlendStager(Stager):
-    """A weighted mean, so that a model that is sure and wrong can outvote the other by no more than its weight."""
-
     kind = "blend"
 
     own: Stager
@@ -49,8 +57,7 @@ class BlendStager(Stager):
     ) -> Evidence:
         variant, prior = self.offline if memory is None else self.live, pretrained[PRIOR]
         own = variant.decode(evidence[variant.source], usable & np.isfinite(evidence[variant.source]).all(1), memory)[1]
-        mixed = (1 - self.weight) * own + self.weight * prior
-        return evidence | {PRIOR: prior, BLEND: np.where(np.isnan(prior), own, mixed)}
+        return evidence | {PRIOR: prior, BLEND: np.where(np.isnan(prior), own, mixed(own, prior, self.weight))}
 
     def save(self) -> Parts:
         parts = {"own": self.own.save(), "prior": self.prior.save()}

@@ -12,8 +12,9 @@ from sleepnet.errors import InputError
 from sleepnet.hmm.chain import Floats
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.progress import say
-from sleepnet.stagers.blend import BlendStager, blended, unblended
+from sleepnet.stagers.blend import BlendStager, blended, mixed, unblended
 from sleepnet.stagers.pretrained.classifiers import Classifiers
+from sleepnet.stagers.pretrained.stager import SOURCE as PRIOR
 from sleepnet.stagers.pretrained.stager import PretrainedStager
 from sleepnet.stagers.protocol import Fitted, Stager
 from sleepnet.stagers.variants import Variant
@@ -24,10 +25,11 @@ from sleepnet.training.pretrained import finetuned_pretrained
 Candidates = NDArray[np.bool_]
 
 _FEWEST_EPOCHS = 5  # of a stage, for a subject to hold it
-_UNTESTED_WEIGHT = 0.75  # thousands of nights against a model that nobody has tested on every stage
+_UNTESTED_WEIGHT = 0.7  # thousands of nights against a model that nobody has tested on every stage
 _POOR_KAPPA, _GOOD_KAPPA = 0.5, 0.65  # of the prior on the cohort
 _WEIGHTS = np.linspace(0, 1, 21)
 _FEW_SUBJECTS = 10
+_CONVINCING_SUBJECTS, _CONVINCING_SHARE = 3, 0.75  # validation subjects that a poor prior must help
 
 
 def with_prior_features(inputs: Inputs) -> Inputs:
@@ -65,6 +67,10 @@ def _staged(stager: Stager, variant: Variant, nights: Sequence[Night]) -> Floats
     return np.concatenate([variant.decode(one.evidence[variant.source], one.usable)[1] for one in found])
 
 
+def _candidates(nights: Sequence[Night], scheme: Scheme) -> Candidates:
+    return np.concatenate([night.candidates(scheme) for night in nights])
+
+
 def _kappa(probabilities: Floats, candidates: Candidates) -> float:
     """Cohen's κ, with a partial label met by any of its classes."""
     rows = candidates.any(axis=1) & np.isfinite(probabilities).all(axis=1)
@@ -75,49 +81,62 @@ def _kappa(probabilities: Floats, candidates: Candidates) -> float:
     return float(((given * candidates).sum(axis=1).mean() - chance) / max(1 - chance, 1e-9))
 
 
-def likeliest_weight(own: Floats, prior: Floats, candidates: Candidates) -> float:
-    """The weight under which the labels are likeliest; none unless it also gives better stages."""
-    rows = candidates.any(axis=1) & np.isfinite(own + prior).all(axis=1)
-    own, prior, candidates = own[rows], prior[rows], candidates[rows]
-    mixes = np.multiply.outer(1 - _WEIGHTS, (own * candidates).sum(axis=1))
-    mixes += np.multiply.outer(_WEIGHTS, (prior * candidates).sum(axis=1))
-    weight = float(_WEIGHTS[np.log(mixes + 1e-6).sum(axis=1).argmax()])
-    better = _kappa((1 - weight) * own + weight * prior, candidates) > _kappa(own, candidates) + 0.01
-    return weight if better else 0.0
+def validated_weight(
+    own: Floats, prior: Floats, candidates: Candidates, subjects: NDArray[np.str_]
+) -> tuple[float, bool]:
+    """The weight under which the labels are likeliest, and whether it helps most of several subjects.
 
-
-def prior_weight(validated: float, holders: int, prior_kappa: float) -> float:
-    """The weight that validation chose, drawn toward the prior while few of its subjects (``holders``) hold each stage.
-
-    A prior that is poor on this cohort gets no such benefit of the doubt.
+    It is 0 unless it also gives better stages. Each argument has a row per validation epoch.
     """
-    doubt = float(np.interp(prior_kappa, (_POOR_KAPPA, _GOOD_KAPPA), (0, 1))) / (1 + holders)
-    return round(doubt * _UNTESTED_WEIGHT + (1 - doubt) * validated, 2)
+    rows = candidates.any(axis=1) & np.isfinite(own + prior).all(axis=1)
+    own, prior, candidates, subjects = own[rows], prior[rows], candidates[rows], subjects[rows]
+    likelihoods = [np.log((mixed(own, prior, weight) * candidates).sum(axis=1) + 1e-6).sum() for weight in _WEIGHTS]
+    weight = float(_WEIGHTS[np.argmax(likelihoods)])
+
+    def helps(rows: Candidates) -> bool:
+        return _kappa(mixed(own, prior, weight)[rows], candidates[rows]) > _kappa(own[rows], candidates[rows]) + 0.01
+
+    if not helps(np.ones(len(own), dtype=bool)):
+        return 0.0, False
+    helped = [helps(subjects == subject) for subject in np.unique(subjects)]
+    return weight, sum(helped) >= max(_CONVINCING_SUBJECTS, _CONVINCING_SHARE * len(helped))
+
+
+def prior_weight(validated: float, convincing: bool, holders: int, prior_kappa: float) -> float:
+    """The weight that validation chose, as far as it can be believed.
+
+    A prior that is good on the cohort has the benefit of the doubt while few validation subjects (``holders``)
+    hold each stage. One that is poor gets nothing, unless validation is ``convincing``.
+    """
+    good = float(np.interp(prior_kappa, (_POOR_KAPPA, _GOOD_KAPPA), (0, 1)))
+    doubt = good / (1 + holders)
+    return round(doubt * _UNTESTED_WEIGHT + (1 - doubt) * validated * (1 if convincing else good), 2)
 
 
 def with_prior(fitted: Fitted, fold: Fold, inputs: Inputs) -> Fitted:
     """Add the variant ``blend`` as the default. The fold's nights were prepared by `with_prior_features`."""
-    scheme, everybody = fold.scheme, [*fold.train, *fold.validation]
-    prior, plain = PretrainedStager(scheme, Classifiers.reading(inputs.kinds)), Variant(PRETRAINED)
-
-    def candidates(nights: Sequence[Night]) -> Candidates:
-        return np.concatenate([night.candidates(scheme) for night in nights])
-
+    scheme, validation, everybody = fold.scheme, fold.validation, [*fold.train, *fold.validation]
+    prior, plain = PretrainedStager(scheme, Classifiers.reading(inputs.kinds)), Variant(PRIOR)
     # The prior has seen nobody here, so everybody can test it. Those with the most stages tell the most.
     held = _stages_held(everybody, scheme)
     most = max(stages.sum() for stages in held.values())
     fullest = [night for night in everybody if held[night.entry.subject].sum() >= most - 1]
-    prior_kappa = _kappa(_staged(prior, plain, fullest), candidates(fullest))
+    prior_kappa = _kappa(_staged(prior, plain, fullest), _candidates(fullest, scheme))
     scored = np.any(list(held.values()), axis=0)
-    holders = sum(_stages_held(fold.validation, scheme).values(), np.zeros(len(scored), dtype=int))
-    validated, reason = 0.0, "No subject was left for validation"
-    if fold.validation:
-        own = _staged(fitted.stager, fitted.variant(None), fold.validation)
-        validated = likeliest_weight(own, _staged(prior, plain, fold.validation), candidates(fold.validation))
+    holders = sum(_stages_held(validation, scheme).values(), np.zeros(len(scored), dtype=int))
+    validated, convincing, found = 0.0, False, "No subject was left for validation"
+    if validation:
+        validated, convincing = validated_weight(
+            _staged(fitted.stager, fitted.variant(None), validation),
+            _staged(prior, plain, validation),
+            _candidates(validation, scheme),
+            np.concatenate([np.full(len(night.epochs), night.entry.subject) for night in validation]),
+        )
         lacking = ", ".join(np.array(scheme.classes)[scored & (holders == 0)])
-        reason = f"The validation subjects favour {validated:.0%}" + (f", but lack {lacking}" if lacking else "")
-    weight = prior_weight(validated, int(min(holders[scored], default=0)), prior_kappa)
-    reason += f". By itself the prior has κ {prior_kappa:.2f} on the subjects with the most stages."
+        found = f"The validation subjects favour {validated:.0%}" + (f", but lack {lacking}" if lacking else "")
+    weight = prior_weight(validated, convincing, int(min(holders[scored], default=0)), prior_kappa)
+    poor = ", which is poor" if prior_kappa <= _POOR_KAPPA else ""
+    reason = f"By itself it has κ {prior_kappa:.2f} on the subjects with the most stages{poor}. {found}."
     say(f"{fold.title or 'The model'}: the pretrained prior gets {weight:.0%} of the weight. {reason}")
     notes = fitted.notes | {"pretrained": True, "prior": {"weight": weight, "reason": reason}}
     return replace(blended(fitted, prior, weight), notes=notes)

@@ -83,3 +83,20 @@ def test_a_patients_name_and_birth_date_reach_no_output(model_file, night, tmp_p
     assert [outcome.status for outcome in outcomes] == [0, 0, 0]
     written = repr(outcomes).encode() + b"".join(file.read_bytes() for file in out.iterdir())
     assert not [secret for secret in (b"Quillfeather", b"MAY-2019", b"2019-05") if secret in written]
+
+
+def test_saving_replaces_no_recording_and_moves_other_files_aside(model, night, tmp_path):
+    recording, notes = tmp_path / "night.edf", tmp_path / "notes.sleepnet"
+    recording.write_bytes(night.read_bytes())
+    notes.write_text("mine")
+    with pytest.raises(InputError, match="recording"):
+        model.save(recording)
+    with pytest.warns(sleepnet.SleepnetWarning, match="backup"):
+        model.save(notes)
+    assert recording.read_bytes() == night.read_bytes()
+    assert (tmp_path / "notes.backup-1.sleepnet").read_text() == "mine"
+
+
+def test_a_recording_in_a_models_place_is_named(night):
+    with pytest.raises(InputError, match="is a recording, not a model"):
+        sleepnet.load_model(night)

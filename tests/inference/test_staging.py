@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 from itertools import pairwise
 
 import mne
@@ -11,6 +12,7 @@ from scipy.signal import resample_poly
 import sleepnet
 from sleepnet import InputError, SleepnetWarning
 from sleepnet.flags import Flag
+from sleepnet.inference.recordings import source_for, stage_source
 from tests.support import leads_of, without_records, write_edf
 
 EPOCH = 30 * 256
@@ -105,3 +107,39 @@ def test_a_stream_refuses_what_it_cannot_place(model):
     stream.push(np.zeros((2, 500)))
     with pytest.raises(InputError, match="lies in its past"):
         stream.push(np.zeros((2, 500)), onset=1)
+
+
+def test_stages_of_a_training_recording_say_so_without_a_flag(model, adults, staged):
+    known = model.stage(next(adults.glob("*.edf")), unit="uV")
+    assert known.trained_on and not staged.trained_on
+    assert (known.flags == 0).mean() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("age", "said"), [(7, None), (3, "The patient's age"), (0.2, "Do not trust"), (40, "5 years to 10")]
+)
+def test_an_age_outside_the_training_ages_is_warned_of(model, age, said):
+    children = replace(model, training={**model.training, "age_years": [5, 10]})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        children.stream(["F3", "C3"], 100, age_years=age)
+    assert [said in str(one.message) for one in caught] == [True] * bool(said)
+
+
+def test_a_stream_takes_a_multiple_of_a_unit(leads):
+    model, samples = sleepnet.load_model("pretrained"), leads[1:, : 4 * EPOCH]
+    plain, scaled = (model.stream(["C3", "A2"], 256, unit=unit) for unit in ("uV", "128uV"))
+    np.testing.assert_allclose(scaled.push(samples / 128).probabilities, plain.push(samples).probabilities)
+
+
+def test_reading_ahead_changes_nothing_and_passes_errors_on(model, night, staged, monkeypatch):
+    def failing():
+        yield from source.chunks()
+        raise InputError("cut short")
+
+    source = source_for(model, night)
+    for cores in (1, 2):
+        monkeypatch.setattr("sleepnet.inference.recordings.available_cores", lambda cores=cores: cores)
+        np.testing.assert_array_equal(model.stage(night).probabilities, staged.probabilities)
+        with pytest.raises(InputError, match="cut short"):
+            stage_source(model, source, failing(), None, False)
