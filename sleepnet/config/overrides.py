@@ -114,7 +114,9 @@ def _quoted(word: str, may_sweep: bool) -> str:
     if not equals or value[:1] in ("'", '"', "{", "") or value == "null" or "${" in value:
         return word
     is_path = key in ("out", "init", "prior") or key.endswith((".root", ".store", "_file"))
-    if key.endswith(".codes") or (is_path and ("," not in value or key == "out" or Path(value).exists())):
+    if key.endswith(".codes") or (
+        is_path and ("," not in value or not may_sweep or key == "out" or Path(value).exists())
+    ):
         return f"{key}={_in_quotes(value)}"
     if _readable(value):
         return word

@@ -43,7 +43,8 @@ def _differences(held: RunInfo, wanted: RunInfo) -> dict[str, tuple[Any, Any]]:
 
 def other_settings_error(run: Path, differences: Mapping[str, tuple[Any, Any]]) -> InputError:
     """``differences`` gives the value that the folder holds and the one that is wanted, by a setting's name."""
-    told = [f"{name} is {there!s:.60} there and {here!s:.60} here" for name, (there, here) in differences.items()]
+    shown = {name: ["not set" if one is None else f"{one!s:.60}" for one in both] for name, both in differences.items()}
+    told = [f"{name} is {there} there and {here} here" for name, (there, here) in shown.items()]
     more = f"; and {len(told) - 5} more" if len(told) > 5 else ""
     return InputError(
         f"{run} holds a run with other settings: {'; '.join(told[:5])}{more}. "

@@ -22,9 +22,9 @@ def test_flags_and_settings_come_in_any_order(cli, words):
 
 def test_one_layer_of_quotes_is_enough():
     texts = {"ptt": "PTT (ms)", "ecg": "ECG [I]", "unit": "µV", "column": "Tom's stage #2", "root": "a, b (1)/c=d"}
-    words = [f"dataset.{key}={text}" for key, text in texts.items() if key != "root"]
-    config = compose("train", [*words, "out=a, b (1)/c=d", "dataset.exclude=[Zoë,B 2]", "dataset.eeg='Fp1 (x)'"])
-    assert {key: config.dataset[key] for key in ("ptt", "ecg", "unit", "column")} | {"root": config.out} == texts
+    words = [f"dataset.{key}={text}" for key, text in texts.items()]
+    config = compose("train", [*words, "dataset.exclude=[Zoë,B 2]", "dataset.eeg='Fp1 (x)'"])
+    assert {key: config.dataset[key] for key in texts} == texts
     assert (config.dataset.exclude, config.dataset.eeg) == (["Zoë", "B 2"], "Fp1 (x)")
 
 
