@@ -97,7 +97,8 @@ def _recording_facts(recording: Recording) -> dict[str, Any]:
     return {
         "start": recording.start.isoformat() if recording.start else None,
         "channels": [
-            {"label": one.label, "rate": one.rate, "unit": one.unit, "prefilter": one.prefilter}
+            {"label": one.label, "rate": one.rate, "unit": one.unit}
+            | ({"prefilter": one.prefilter} if one.prefilter else {})
             for one in recording.channels
         ],
         "recorded_seconds": round(recording.recorded_seconds, 6),

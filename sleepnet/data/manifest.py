@@ -111,7 +111,7 @@ def _header_and_rows(path: Path, needed: Needed) -> tuple[Row, list[Row]]:
 
 def _is_aside(row: Row, columns: dict[str, int]) -> bool:
     """A remark, a row of units, or a total."""
-    if re.match(r"#(\s|$)", row.cell(0)):
+    if re.match(r"#(\s|$)|```", row.cell(0)):
         return True
     files = [row.cell(columns.get(name)) for name in _FILES]
     if any(re.search(r"\.[a-zA-Z]", cell) for cell in files):

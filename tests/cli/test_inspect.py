@@ -1,5 +1,6 @@
 import json
 from datetime import date, time
+from pathlib import Path
 
 import edfio
 import numpy as np
@@ -58,3 +59,19 @@ def test_real_recordings(cli, real_data):
         assert len(facts["channels"]) == expected["signals"]
         assert facts["recorded_seconds"] == pytest.approx(expected["recorded_seconds"], abs=1e-3)
         assert sorted({channel["rate"] for channel in facts["channels"]}) == pytest.approx(expected["rates"], abs=1e-3)
+
+
+def test_a_model_file_is_described_and_named_where_it_does_not_belong(cli, night, tmp_path):
+    model = Path(__file__).parents[1] / "released" / "run_v1" / "fold_0" / "model.sleepnet"
+    described = json.loads(cli("inspect", model, "--json").out)
+    assert (described["kind"], described["classes"]) == ("model", ["W", "N1", "N2", "N3", "REM"])
+    assert "lstm_hmm (default)" in cli("inspect", model).out
+    swapped = cli("stage", night, model, "--out", tmp_path / "a.csv")
+    assert swapped.status == 2
+    assert "is a recording, not a model file. Are the two swapped?" in swapped.err
+
+
+def test_a_settled_scoring_is_saved_for_other_commands(cli, tmp_path):
+    (tmp_path / "minutes.txt").write_text("W\nN2\n")
+    assert cli("inspect", tmp_path / "minutes.txt", "--epoch-seconds", 60, "--out", tmp_path / "a.csv").status == 0
+    assert json.loads(cli("inspect", tmp_path / "a.csv", "--json").out)["stages"] == ["W", "W", "N2", "N2"]

@@ -1,9 +1,11 @@
 import os
 import shutil
 import stat
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from sleepnet.data import night_files, store
 from sleepnet.data.dataset import Dataset
@@ -17,7 +19,8 @@ STAGES = ["W", "N1", "N2", "N3", "REM", "W"]
 
 
 def eeg(seed, epochs=6):
-    return np.random.default_rng(seed).normal(0, 15, 256 * 30 * epochs)
+    """Noise that falls with frequency, as EEG does. White noise would be flagged."""
+    return lfilter([1], [1, -0.96], np.random.default_rng(seed).normal(0, 5, 256 * 30 * epochs))
 
 
 @pytest.fixture
@@ -105,6 +108,31 @@ def test_picu_takes_the_cleaner_side(dataset):
     assert prepare_cohort(dataset, Inputs())[0].channel == "F3-C3"
     with pytest.warns(SleepnetWarning, match="fewer artefacts"):
         assert prepare_cohort(dataset, Inputs(cleaner_side=True))[0].channel == "F4-C4"
+
+
+def test_artefact_epochs_can_be_masked(dataset):
+    hum = 80 * np.sin(2 * np.pi * 50 * np.arange(len(eeg(0))) / 256) * (np.arange(len(eeg(0))) // (256 * 10) == 7)
+    write_edf(dataset.root / "a.edf", {"EEG F3-C3": eeg(0) + hum}, stages=STAGES)
+    assert prepare_cohort(dataset, Inputs())[0].labels(SCHEMES["five"]).tolist() == [0, 1, 2, 3, 4, 0]
+    masked = prepare_cohort(replace(dataset, drop_artefacts=True), Inputs())[0]
+    assert masked.labels(SCHEMES["five"]).tolist() == [0, 1, -1, 3, 4, 0]
+
+
+def test_a_stated_unit_is_prepared_anew_and_is_the_same_recording(dataset):
+    stored, stated = (prepare_cohort(replace(dataset, unit=unit), Inputs())[0] for unit in (None, "2uV"))
+    assert np.allclose(stated.epochs.signals, 2 * stored.epochs.signals, atol=0.01)
+    assert stated.fingerprint == stored.fingerprint
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="open files are counted in /dev/fd")
+def test_prepared_nights_keep_no_file_open(dataset):
+    first = prepare_cohort(dataset, Inputs())[0]
+    before = len(os.listdir("/dev/fd"))
+    held = [prepare_cohort(dataset, Inputs())[0] for _ in range(5)]
+    assert len(os.listdir("/dev/fd")) <= before
+    signals = held[-1].epochs.signals[1:]
+    del held  # a slice keeps its mapping alive
+    assert np.array_equal(signals, np.load(first.epochs.signals.filename)[1:])
 
 
 def test_eog_and_emg_are_further_channels(adults):

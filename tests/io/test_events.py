@@ -26,8 +26,10 @@ def read(tmp_path):
     [
         "onset,duration,event\n1800,,Lights off\n9000,600,Midazolam 2 mg\n25200,0,Care\n",
         "onset (min);duration (min);label\n420;;Care\n30;;Lights off\n150;10;Midazolam 2 mg\n",
+        "time,duration,event\n45325.9375,,Lights off\n45326.0208333,600,Midazolam 2 mg\n45326.2083333,,Care\n",
         "time,end,event\n22:30,,Lights off\n00:30,00:40,Midazolam 2 mg\n05:00,,Care\n",
-        "Patient,Date,Time,Duration,What\nDoe,02/03/2024,10:30 PM,,Lights off\nDoe,02/04/2024,12:30 AM,600,Midazolam 2 mg\n"
+        "Patient,Date,Time,Duration,What\nDoe,02/03/2024,10:30 PM,,Lights off\n"
+        "Doe,02/04/2024,12:30 AM,600,Midazolam 2 mg\n"
         "Doe,02/04/2024,5:00 AM,,Care\n",
         "start\tend\ttext\n2024-02-03T22:30\t\tLights off\n2024-02-04T00:30\t2024-02-04T00:40\tMidazolam 2 mg\n"
         "2024-02-04T05:00\t\tCare\n2024-02-04T05:00\t2024-02-04T05:00:30\tSleep stage W\n",

@@ -82,3 +82,17 @@ def test_written_text_cannot_run_as_a_formula(tmp_path):
     write_table(tmp_path / "t.csv", ["@a"], [["=1+1", "-2+3", " +x", "-2.5", -2.5, None, np.float32("nan"), "a\rb"]])
     with (tmp_path / "t.csv").open(newline="") as file:
         assert list(csv.reader(file)) == [["'@a"], ["'=1+1", "'-2+3", "' +x", "-2.5", "-2.5", "", "", "a\rb"]]
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["60", "810.5", "2,580"], [60, 810.5, 2580]),
+        (["60", "810,5", "2.580"], [60, 810.5, 2580]),
+        (["0", "60", "2,580"], [0, 60, 2580]),
+        (["0", "1.5", "2.580"], [0, 1.5, 2.58]),
+        (["0", "1,250", "2,580"], [0, 1.25, 2.58]),
+    ],
+)
+def test_a_columns_other_cells_show_what_a_sign_means(cells, numbers):
+    assert parse_numbers(cells) == numbers

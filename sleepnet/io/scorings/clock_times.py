@@ -25,7 +25,12 @@ def by_clock(layout: Layout, stamps: list[Stamp]) -> tuple[list[float], Origin]:
         raise InputError(f"{layout.path} has dates with the day first and with the month first. Write them one way.")
     seconds, origin = reading
     minutes = Counter(seconds)
-    if all(second % 60 == 0 for second in seconds) and 2 * sum(n == 2 for n in minutes.values()) > len(minutes) > 1:
+    each_minute = 2 * sum(second + 60 in minutes for second in minutes) >= len(minutes)
+    if (
+        each_minute
+        and all(second % 60 == 0 for second in seconds)
+        and 2 * sum(n == 2 for n in minutes.values()) > len(minutes) > 1
+    ):
         # A spreadsheet has dropped the seconds, which leaves two epochs in each minute.
         late = [minutes[0.0] == 1, *(one == following for one, following in pairwise(seconds))]
         warn(f"The times in {layout.path} have no seconds, so the scoring may be up to 30 s early.")

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from sleepnet.errors import InputError
@@ -40,6 +40,7 @@ _ENDS = re.compile(
 _EPOCH_LENGTH = re.compile(r"^rate$|^epoch\w* ?(length|duration|size|sec|duur|lengte|lange|dauer)")
 
 
+@lru_cache(maxsize=4096)
 def role_of(name: str) -> str:
     words = plain_words(name)
     return next((role for role, pattern in _ROLES.items() if re.search(pattern, words)), "")
@@ -171,8 +172,10 @@ def _header_of(rows: list[Row]) -> Row | None:
     best, most = None, 0
     for row in rows[:300]:
         cells = [cell for cell in row.cells[:500] if cell]
+        if len(cells) < 2 or _is_value(cells[0]):
+            continue
         named = [cell for cell in cells if role_of(cell) not in ("", "other") and not _names_a_stage(cell)]
-        if len(cells) < 2 or not named or cells[0].endswith(":") or any(map(_is_value, cells)):
+        if not named or cells[0].endswith(":") or any(map(_is_value, cells)):
             continue
         if len(named) == 1 and any(map(_names_a_stage, cells)):
             continue

@@ -17,6 +17,7 @@ _UNITS = (
     (r"\b(h|hr|hours?|uren|stunden)\b(?! ?mm)", 3600.0),
 )
 _SECONDS_SIGN = re.compile(r"(?<=\d) ?(s|sec|secs)$")
+_SERIAL = re.compile(r"[345]\d{4}[.,]\d{4,}")  # days since 1899
 _DAYS_ELAPSED = re.compile(r"(\d{1,3}) days?,? (.+)")  # as pandas writes it
 
 
@@ -69,6 +70,13 @@ def _kind(layout: Layout, column: int, cells: list[str]) -> str | None:
     steps = _steps([_SECONDS_SIGN.sub("", cell) for cell in cells])
     if role != "epoch" and 10 / DAY < median(steps) < 0.001:
         return "clock"  # in days, as a spreadsheet stores it
+    if (
+        role == "begin"
+        and "onset" not in name
+        and _mostly(cells, _SERIAL.fullmatch)
+        and 0 <= sum(steps) < min(31, len(cells))
+    ):
+        return "clock"  # the same, at uneven times
     if role == "begin":
         return "epoch" if re.fullmatch("(start|first|begin) epoch", name) else "onset"
     if role == "epoch" and "epochs" in name.split() and len(set(cells)) < len(cells) and min(steps) < 0:

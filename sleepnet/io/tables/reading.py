@@ -165,11 +165,25 @@ def parse_numbers(cells: Sequence[str]) -> list[float | None]:
     """A column of numbers. Its other cells show whether ``1,020`` is a thousand and twenty."""
     whole = [int(cell) for cell in cells if cell.isascii() and cell.isdigit() and len(cell) < 10]
     marked = [cell for cell in cells if ("," in cell or "." in cell) and parse_number(cell) is not None]
+    grouped = {cell for cell in marked if _GROUPED.fullmatch(cell)}
+    decimal_signs = {re.findall("[.,]", cell)[-1] for cell in marked if cell not in grouped}
+    if len(decimal_signs) == 1 and grouped and not any(sign in cell for sign in decimal_signs for cell in grouped):
+        return [parse_number(re.sub("[.,]", "", cell) if cell in grouped else cell) for cell in cells]
+    if marked and len(grouped) == len(set(marked)) and whole and _rises_only_as_thousands(cells):
+        return [parse_number(re.sub("[.,]", "", cell)) for cell in cells]
     if marked and 100 <= max(whole, default=0) < 1000 and all(map(_GROUPED.fullmatch, marked)):
         as_decimals = sorted(parse_number(cell) or 0.0 for cell in marked)
         if as_decimals[0] < 10 or len(marked) < len(whole):
             cells = [re.sub("[.,]", "", cell) for cell in cells]
     return [parse_number(cell) for cell in cells]
+
+
+def _rises_only_as_thousands(cells: Sequence[str]) -> bool:
+    decimals, thousands = (
+        [number for cell in cells if (number := parse_number(re.sub(signs, "", cell))) is not None]
+        for signs in ("^$", "[.,]")
+    )
+    return len(thousands) > 2 and thousands == sorted(thousands) and decimals != sorted(decimals)
 
 
 def not_a_number(path: Path, row: Row, column: int, what: str) -> InputError:
