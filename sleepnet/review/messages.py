@@ -78,7 +78,9 @@ def _model(scheme: Scheme) -> Json:
 def setup(session: Session, notes: list[Json]) -> Json:
     """All that the page needs to show its first epoch."""
     recording, source = session.recording, session.source
-    start = recording.start or (recording.start_time and datetime.combine(date(1970, 1, 1), recording.start_time))
+    start = recording.start
+    if start is None and recording.start_time is not None:
+        start = datetime.combine(date(1970, 1, 1), recording.start_time)
     eeg = [one.derivations[0] for one in (source, *source.other_leads) if one.derivations] if source else []
     doubted = {index for derivation in eeg if not derivation.in_microvolts for index, _ in derivation.leads}
     channels = [

@@ -65,7 +65,7 @@ class FolderFollower(FileFollower):
 
     def _unsettled(self) -> list[EdfRecording]:
         """By their start; if a date is anonymised, by when they were written."""
-        found = []
+        found: list[EdfRecording] = []
         for path in edf_files(self.path):
             try:
                 if self._settled.get(path) != _identity(path) and is_recording(path):

@@ -28,9 +28,9 @@ _NOTES_VERSION = 1
 
 
 def _alike(old: list[str], new: list[str]) -> bool:
-    """The same probabilities but for rounding."""
+    """Nearly the same probabilities: a later release may filter a little differently."""
     try:
-        return all(a == b or abs(float(a) - float(b)) < 1e-3 for a, b in zip(old[5:7], new[5:7], strict=True))
+        return all(a == b or abs(float(a) - float(b)) < 0.02 for a, b in zip(old[5:7], new[5:7], strict=True))
     except ValueError:
         return False
 
@@ -94,7 +94,7 @@ class LiveTable:
         """Start again at the first epoch, of the recording with this fingerprint. ``model`` has a name and a digest."""
         if self._notes.get("recording", recording) != recording:
             raise self._refuse("the stages of another recording")
-        self._recording, self._model, self.staged = recording, model, 0
+        self._recording, self._model, self.staged, self._unlike = recording, model, 0, 0
         # Without notes, as from the first release, only equal stages or equal clock times show whose rows these are.
         self._known = bool(self._notes) or (finetuned_on_it and bool(self._first_time))
 
@@ -116,8 +116,11 @@ class LiveTable:
     def _check(self, rows: list[str]) -> None:
         kept = self._lines[1 + self.staged : 1 + self.staged + len(rows)]
         for old, new in zip(csv.reader(kept), csv.reader(rows), strict=False):
-            if len(old) != len(new) or old[:3] != new[:3] or not (self._known or _alike(old, new)):
+            if len(old) != len(new) or old[:3] != new[:3]:
                 raise self._refuse()
+            self._unlike += not (self._known or _alike(old, new))
+        if self._unlike > len(self) / 4:
+            raise self._refuse()
 
     def add(self, hypnogram: Hypnogram) -> int:
         """Write the rows that are new, which are the last so many, and return their number."""
@@ -157,7 +160,7 @@ class LiveTable:
             if not self._blocked:
                 warn(
                     f"{self.path} cannot be written ({error.strerror or error}). Is it open in a spreadsheet? "
-                    f"Staging goes on, and the rows from number {max(self._written, 1):,} are added once the file is free."
+                    f"Staging goes on, and row {max(self._written, 1):,} and later ones are added once it is free."
                 )
             self._blocked = True
             return

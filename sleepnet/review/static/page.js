@@ -2,6 +2,8 @@
 
 export const setup = JSON.parse(document.getElementById("setup").textContent);
 export const EPOCH = 30;
+export const LEFT = 112; // pixels beside both charts
+export const RIGHT = 48;
 export const INK = "#1f2933",
   MUTED = "#5c6875",
   RULE = "#dde2e7",

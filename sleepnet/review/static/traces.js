@@ -4,7 +4,9 @@ import {
   ACCENT,
   EPOCH,
   INK,
+  LEFT,
   MUTED,
+  RIGHT,
   RULE,
   afterPaint,
   byId,
@@ -20,9 +22,7 @@ import {
 } from "./page.js";
 import { ask } from "./server.js";
 
-const LEFT = 112,
-  RIGHT = 48,
-  TOP = 20,
+const TOP = 20,
   BOTTOM = 18,
   TALLEST_LANE = 190;
 const PIXELS_PER_MM = 96 / 25.4;

@@ -232,7 +232,7 @@ def test_a_table_of_the_first_release_is_taken_up(ward):
     ward.out.with_name(".live.csv.json").unlink()
     ward.record("a.edf", 0, 150)
     with pytest.raises(InputError, match="holds something else"):
-        ward.monitor(path, OTHER).step()
+        ward.monitor(ward.record("b.edf", 0, 150, samples=np.zeros((2, 256 * 150)))).step()
     ward.after(1, ward.monitor(path))
     assert len(ward.rows) == 5
 
