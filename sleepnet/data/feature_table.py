@@ -53,12 +53,13 @@ class FeatureTable:
     def write(self, path: Path) -> None:
         """Write the CSV, whole or not at all."""
         count = sum(name not in AGE_FEATURES for name in self.names)
+        cells = ",".join(["%.7g"] * count)  # all that single precision holds
         age = "".join(f",{value:.0f}" for value in self.values[0, count:])
         with writing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
             file.write(table_line(["onset", "duration", "time", "flag", *self.names]))
             for onset, bits, row in zip(self.onsets.tolist(), self.flags.tolist(), self.values, strict=True):
                 time = (self.start + timedelta(seconds=onset)).isoformat(timespec="seconds") if self.start else ""
-                numbers = ",".join(map(str, row[:count])).replace("nan", "")  # numbers need no escaping
+                numbers = (cells % tuple(row[:count].tolist())).replace("nan", "")  # numbers need no escaping
                 file.write(f"{onset},{EPOCH_SECONDS},{time},{flag_text(bits)},{numbers}{age}\n")
 
 
@@ -70,6 +71,17 @@ def _without_signals(source: Source) -> Epochs:
     return Epochs.joined(
         [replace(chunk, signals=np.empty((len(chunk), 0, 0), np.float32)) for chunk in source.chunks()]
     )
+
+
+def _side_by_side(sources: Sequence[Source]) -> list[Epochs]:
+    """The EEG and the heart share nothing, so each can have a core."""
+    if len(sources) == 1 or available_cores() == 1:
+        return [_without_signals(source) for source in sources]
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(available_cores() // 2, "blas"), ThreadPoolExecutor(1) as other_core:
+        heart = other_core.submit(_without_signals, sources[1])
+        return [_without_signals(sources[0]), heart.result()]
 
 
 def feature_table(
@@ -126,16 +138,13 @@ def feature_table(
         ptt=None if ptt_file or ptt is None else str(ptt),
         heart_bands=Inputs.heart_bands if heart_bands is None else tuple(heart_bands),
     )
-    # The heart and the EEG share nothing, so each can have a core.
     of_heart = tuple(family for family in inputs.features if family in ("heart", "ptt"))
     halves = (
         replace(inputs, features=tuple(family for family in inputs.features if family not in of_heart)),
         replace(inputs, eeg=None, features=of_heart),
     )
     sources = [Source(opened, half, beats_file, ptt_file) for half in halves if half.features]
-    with ThreadPoolExecutor(1) as other_core:
-        last = other_core.submit(_without_signals, sources[1]) if sources[1:] and available_cores() > 1 else None
-        parts = [_without_signals(source) for source in sources[: 1 if last else 2]] + ([last.result()] if last else [])
+    parts = _side_by_side(sources)
 
     count = min(map(len, parts))
     columns = [(part.features[:count], part.feature_names) for part in parts]

@@ -8,6 +8,7 @@ from scipy import interpolate, linalg, signal
 
 from sleepnet.errors import InputError
 from sleepnet.features.heart import heart_features
+from sleepnet.features.heart.entropy import sample_entropy
 from sleepnet.flags import Flag
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -151,3 +152,14 @@ def test_any_beats_give_no_infinity(steps):
     found = heart_features(np.cumsum(steps), 30.0 * np.arange(5))
     assert not np.isinf(found.values).any()
     assert (found.usable | (found.flags > 0)).all()
+
+
+@given(st.integers(0, 999), st.sampled_from([2, 5, 64, 128, 129, 300]))
+def test_sample_entropy_counts_what_a_loop_counts(seed, width):
+    random = np.random.default_rng(seed)
+    series, counts = random.integers(0, 6, (3, width)).astype(float), np.append(random.integers(0, width, 2), width)
+    for row, count, found in zip(series, counts, sample_entropy(series, counts, np.ones(3)), strict=True):
+        close = np.abs(row[:count, None] - row[:count]) <= 1
+        two = np.triu(close[:-2, :-2] & close[1:-1, 1:-1], 1)
+        triples = (two & close[2:, 2:]).sum()
+        assert found == pytest.approx(np.log(two.sum() / triples) if triples else np.nan, nan_ok=True)

@@ -11,6 +11,7 @@ from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError
 from sleepnet.features.columns import Columns, assemble, prefixed
 from sleepnet.features.fractals import fluctuation_exponent
+from sleepnet.features.heart.entropy import sample_entropy
 from sleepnet.features.heart.spectra import (
     STEP_HZ,
     TACHOGRAM_RATE,
@@ -138,11 +139,8 @@ def _features(
     ):
         columns |= prefixed(method, band_features(spectra, bands))
 
-    entropies = [
-        _sample_entropy(row[:count], 0.2 * sd) for row, count, sd in zip(centred, windows.counts, sdnn, strict=True)
-    ]
     return columns | {
-        "sample_entropy": np.array(entropies),
+        "sample_entropy": sample_entropy(centred, windows.counts, 0.2 * sdnn),
         "dfa_short_exponent": fluctuation_exponent(centred, SHORT_BOXES, windows.counts),
         "dfa_long_exponent": fluctuation_exponent(centred, LONG_BOXES, windows.counts),
     }
@@ -168,19 +166,3 @@ def _successive(rr: NDArray[np.float64], before: NDArray[np.float64]) -> Columns
         "sd1_sd2_ratio": sd1 / sd2,
         "poincare_area_ms2": np.pi * sd1 * sd2,
     }
-
-
-def _sample_entropy(series: NDArray[np.float64], tolerance: float) -> float:
-    """With templates of two intervals. One window's table of all pairs already fills the cache, so no batching."""
-    if len(series) < 4 or not tolerance > 0:
-        return np.nan
-    # Ranks in place of values: each comparison is then between two-byte integers.
-    ordered = np.sort(series)
-    rank = np.searchsorted(ordered, series).astype(np.uint16)
-    lowest = np.searchsorted(ordered, series - tolerance).astype(np.uint16)
-    reach = np.searchsorted(ordered, series + tolerance, side="right").astype(np.uint16) - lowest
-    close = rank - lowest[:, None] < reach[:, None]  # a rank below the lowest wraps round to a large number
-    two = close[:-2, :-2] & close[1:-1, 1:-1]
-    pairs = np.count_nonzero(two) - len(two)
-    triples = np.count_nonzero(two & close[2:, 2:]) - len(two)
-    return float(np.log(pairs / triples)) if triples else np.nan
