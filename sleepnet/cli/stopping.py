@@ -62,7 +62,8 @@ def explained_failure(error: BaseException, words: list[str]) -> str | None:
         )
     if isinstance(error, OSError) and error.errno in _NO_ROOM:
         file = f", while writing {error.filename}" if error.filename else ""
-        return f"The disk is full {where}{file}: {error.strerror}. Make room. {how_to_go_on(error, words)}"
+        store = ", or move the epoch store out of your cache folder with dataset.store=DIR" * ("Preparing" in steps)
+        return f"The disk is full {where}{file}: {error.strerror}. Make room{store}. {how_to_go_on(error, words)}"
     if isinstance(error, OSError | FloatingPointError):
         return str(error)
     return None
