@@ -76,7 +76,7 @@ class Epochs:
     @classmethod
     def joined(cls, parts: Sequence[Epochs]) -> Epochs:
         arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
-        others = tuple(map(cls.joined, zip(*(part.other_leads for part in parts), strict=True)))
+        others = tuple(map(cls.joined, zip(*(part.other_leads for part in parts), strict=False)))
         return replace(parts[0], other_leads=others, **arrays)
 
 

@@ -8,8 +8,8 @@ from sleepnet.data.night import Night
 from sleepnet.data.sides import cleaner_side
 from sleepnet.epochs import CENTRAL, PRETRAINED, PRETRAINED_POLYGRAPHY, Inputs
 from sleepnet.errors import InputError, warn
-from sleepnet.io.channels.montage import Recipe, channel_kind, derive, labelled, single
-from sleepnet.io.channels.names import COMMON, MASTOIDS, eeg_lead, eyes_of
+from sleepnet.io.channels.montage import Recipe, channel_kind, derive, eeg_leads, labelled, single
+from sleepnet.io.channels.names import COMMON, MASTOIDS, Lead, eeg_lead, eyes_of
 from sleepnet.io.channels.polygraphy import usual_channel
 from sleepnet.io.channels.selection import find_eeg
 from sleepnet.io.channels.usual_eeg import FOR_STAGING, eeg_names, usual_eeg
@@ -17,28 +17,29 @@ from sleepnet.io.recording import Derivation, Recording
 from sleepnet.io.units import implausible_amplitude
 
 _CENTRAL = ("C4-M1", "C3-M2", "C4-M2", "C3-M1", "Cz-M1", "Cz-M2", "C4-Fpz", "C3-Fpz")
+_BOTH_MASTOIDS = ("M1+M2", "LE")
 _NEAREST_TO_CENTRAL = ("F4-M1", "F3-M2", "Fpz-Cz", "F4-M2", "F3-M1", *FOR_STAGING)
 _SLOWEST_HZ = {"eog": 50, "emg": 80}  # a slower EMG is an envelope, as in Sleep-EDF
 
 
+def _central_against(recording: Recording, references: tuple[str, ...]) -> str | None:
+    leads = eeg_leads(recording.channels).items()
+    found = (index for index, lead in leads if lead.active in ("C3", "C4", "Cz") and lead.reference in references)
+    return next((recording.channels[index].label for index in found), None)
+
+
 def _central(recording: Recording) -> Derivation:
-    name = usual_eeg(recording, _CENTRAL)
-    if name not in _CENTRAL:
-        averaged = (one.label for one in recording.channels if channel_kind(one) == "eeg" and _is_central(one.label))
-        name = next(averaged, None) or usual_eeg(recording, _NEAREST_TO_CENTRAL)
+    built = (name for name in _CENTRAL if derive(recording.channels, Lead(*name.split("-"))))
+    if name := next(built, None) or _central_against(recording, _BOTH_MASTOIDS):
+        return find_eeg(recording, name)
+    name = _central_against(recording, (COMMON,)) or usual_eeg(recording, _NEAREST_TO_CENTRAL)
     found = find_eeg(recording, name or _CENTRAL[0])
-    if eeg_lead(found.name) and name not in _CENTRAL and not _is_central(found.name):
+    if eeg_lead(found.name):  # of a channel that is just called EEG, nothing can be said
         warn(
-            f"{recording.name} has no central lead against a mastoid, such as C4-M1, which is what the pretrained "
+            f"{recording.name} names no central lead against a mastoid, such as C4-M1, which is what the pretrained "
             f"model learnt from. Using {found.name}; choose another with --eeg."
         )
     return found
-
-
-def _is_central(label: str) -> bool:
-    """Against both mastoids, or against a reference that the label does not name."""
-    lead = eeg_lead(label)
-    return lead is not None and lead.active in ("C3", "C4", "Cz") and lead.reference in ("M1+M2", "LE", COMMON)
 
 
 def _with_own_first(recording: Recording, names: list[str], own: str | None) -> list[str]:

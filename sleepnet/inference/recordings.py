@@ -22,6 +22,7 @@ from sleepnet.inference.cautions import age_caution, model_cautions, model_facts
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence, marked_seen
 from sleepnet.inference.trained import TrainedModel
+from sleepnet.io.joining import JoinedRecording
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording
 
@@ -97,6 +98,19 @@ def seen_seconds(model: TrainedModel, fingerprint: str) -> list[tuple[float, flo
     return [(first, last) for step in own for first, last in step["seconds"]]
 
 
+def with_provenance(hypnogram: Hypnogram, model: TrainedModel, source: Source) -> Hypnogram:
+    """Add the recording's time of day, and what the model has seen of it, or of each of the files that it joins."""
+    recording, files = source.recording, [(source.fingerprint, 0.0)]
+    if isinstance(recording, JoinedRecording):
+        files = [(part.fingerprint, offset) for part, offset in zip(recording.parts, recording.offsets, strict=True)]
+    seen = [(first + at, last + at) for fingerprint, at in files for first, last in seen_seconds(model, fingerprint)]
+    return replace(
+        marked_seen(hypnogram, seen),
+        trained_on=any(model.was_trained_on(fingerprint) for fingerprint, _ in files),
+        start_time=recording.start_time if recording else None,
+    )
+
+
 def _read_ahead(chunks: Iterable[Epochs]) -> Generator[Epochs, None, None]:
     """Read and filter the next chunk on another core while this one is staged."""
     chunks = iter(chunks)
@@ -137,6 +151,4 @@ def stage_source(
     warn_if_untrusted(hypnogram, source.name)
     for caution in (age_caution(model, source.age_days), _passed_over(source, evidence), *shift.warnings(hypnogram)):
         tell(source, caution)
-    start_time = source.recording.start_time if source.recording else None
-    hypnogram = replace(hypnogram, trained_on=model.was_trained_on(source.fingerprint), start_time=start_time)
-    return marked_seen(hypnogram, seen_seconds(model, source.fingerprint)) if model.finetuning else hypnogram
+    return with_provenance(hypnogram, model, source)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.epochs import Epochs
+from sleepnet.stagers.pretrained.stager import LICENCE_FILE, PretrainedStager
 from sleepnet.stagers.pretrained.stager import SOURCE as PRIOR
-from sleepnet.stagers.pretrained.stager import PretrainedStager
 from sleepnet.stagers.protocol import OFFLINE, Evidence, Fitted, Parts, Stager
 from sleepnet.stagers.variants import Variant
 from sleepnet.stages import Scheme
@@ -74,7 +74,8 @@ class BlendStager(Stager):
     def load(cls, parts: Parts, scheme: Scheme) -> Self:
         def part(name: str) -> Parts:
             arrays = {key[len(name) + 1 :]: array for key, array in parts.arrays.items() if key.startswith(f"{name}.")}
-            return Parts(settings[name], arrays, parts.files)
+            files = {key: file for key, file in parts.files.items() if (key == LICENCE_FILE) == (name == "prior")}
+            return Parts(settings[name], arrays, files)
 
         settings = parts.settings
         if settings["kind"] not in ("network", "classical", "index") or not 0 <= settings["weight"] <= 1:

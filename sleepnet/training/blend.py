@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sleepnet.data.night import Night
 from sleepnet.epochs import PRETRAINED, Inputs
-from sleepnet.errors import InputError
+from sleepnet.errors import InputError, warn
 from sleepnet.hmm.chain import Floats
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.progress import say
@@ -144,6 +144,8 @@ def with_prior(fitted: Fitted, fold: Fold, inputs: Inputs) -> Fitted:
 
 def finetune_fitted(method: Method, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
     """Fine-tune any model. In a blend both parts learn from the patient, and their weights stay."""
+    if night.epochs.other_leads:
+        warn("Fine-tuning learns from the first of the EEG leads alone. Name the cleanest one first.")
     own = method.adapt(unblended(fitted), replace(night, epochs=night.epochs.leads[0]), scheme, adaptation)
     if not isinstance(stager := fitted.stager, BlendStager):
         return own

@@ -35,13 +35,11 @@ def failing(night, tmp_path_factory):
 
 
 def test_two_leads_that_fail_in_turn_are_as_good_as_a_clean_one(any_model, night, failing):
-    scored = sleepnet.read_scoring(night)
+    scored = sleepnet.Hypnogram.of(sleepnet.read_scoring(night).stages)
     with pytest.warns(SleepnetWarning, match=r"passed over: F3-C3 in 3\d%, F4-C4 in 3\d%"):
         joined = any_model.stage(failing, eeg="all")
-    clean = [
-        any_model.stage(night, eeg=name, variant=("eeg_only" in any_model.variants or None) and "eeg_only")
-        for name in PAIRS
-    ]
+    variant = "eeg_only" if "eeg_only" in any_model.variants else None  # as the failing file has no EOG
+    clean = [any_model.stage(night, eeg=name, variant=variant) for name in PAIRS]
     assert joined.channel == "F3-C3,F4-C4" and not (joined.flags & (Flag.FLAT | Flag.HIGH_AMPLITUDE)).any()
     assert sleepnet.score(scored, joined)["kappa"] >= min(sleepnet.score(scored, one)["kappa"] for one in clean) - 0.03
 

@@ -140,7 +140,8 @@ def test_an_epoch_without_its_eog_is_staged_from_the_other_leads(pretrained, tro
     [
         (["F3", "C3", "C4", "A1", "A2", "ROC", "LOC", "Chin"], "C4-A1, LOC, Chin", None),
         (["F3-C3", "O1-M2", "C3-M2"], "C3-M2", None),
-        (["F3", "C3"], "F3-C3", "no central lead against a mastoid"),
+        (["F3-M2", "EEG C4-LE"], "C4-LE", None),
+        (["F3", "C3"], "C3", "no central lead against a mastoid"),
         (["Pz-Oz", "Fpz-Cz"], "Fpz-Cz", "no central lead against a mastoid"),
     ],
 )
@@ -229,6 +230,7 @@ def test_the_command_imports_nothing_heavy(troubled, tmp_path):
     assert run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("0 set()\n")
 
 
+@pytest.mark.filterwarnings("always::sleepnet.errors.SleepnetWarning")
 def test_its_report_gives_credit_and_limits(cli, troubled, tmp_path):
     outcome = cli(
         "stage",

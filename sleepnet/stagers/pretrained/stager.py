@@ -22,7 +22,7 @@ from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager
 from sleepnet.stages import Scheme
 
 SOURCE, EEG_ONLY = "pretrained", "eeg_only"
-_LICENCE_FILE = "YASA-LICENSE.txt"
+LICENCE_FILE = "YASA-LICENSE.txt"
 _N2_AND_N3, _WAKE = (STAGES.index("N2"), STAGES.index("N3")), STAGES.index("W")
 _STEP = 4 * HOUR  # a long recording's scaling is renewed this often, from the day around
 _LIVE_STEP = 20  # epochs between updates of the live scaling and sleep period
@@ -139,7 +139,7 @@ class PretrainedStager(Stager):
         for prefix, holder in (("patient", self.patient), ("correction", self.correction)):
             arrays |= {f"{prefix}.{name}": array for name, array in (asdict(holder) if holder else {}).items()}
         settings = {"classifiers": {name: list(one.names) for name, one in trees.items()}}
-        return Parts(settings, arrays, {_LICENCE_FILE: self.classifiers.licence()}, version=2)
+        return Parts(settings, arrays, {LICENCE_FILE: self.classifiers.licence()}, version=2)
 
     @classmethod
     def load(cls, parts: Parts, scheme: Scheme) -> Self:
@@ -157,7 +157,7 @@ class PretrainedStager(Stager):
             or (correction and correction.weights.shape != (2 * len(NAMES) + 1, len(scheme.classes)))
         ):
             raise ValueError("its pretrained classifiers do not fit their features")
-        return cls(scheme, Classifiers(tuple(trees), trees, parts.files[_LICENCE_FILE]), patient, correction)
+        return cls(scheme, Classifiers(tuple(trees), trees, parts.files[LICENCE_FILE]), patient, correction)
 
 
 def _joined(parts: list[Evidence]) -> Evidence:
