@@ -14,10 +14,21 @@ import sleepnet
 WITH_YASA = """
 import sys, warnings, mne, yasa
 warnings.simplefilter("ignore")
-raw = mne.io.read_raw_edf(sys.argv[1], include=["EEG F3", "EEG C3"], preload=True, verbose="error")
-raw = mne.set_bipolar_reference(raw, "EEG F3", "EEG C3", "F3-C3", copy=False, verbose="error")
-yasa.SleepStaging(raw, eeg_name="F3-C3").predict().proba.to_csv(sys.argv[2])
+def stage():
+    raw = mne.io.read_raw_edf(sys.argv[1], include=["EEG F3", "EEG C3"], preload=True, verbose="error")
+    raw = mne.set_bipolar_reference(raw, "EEG F3", "EEG C3", "F3-C3", copy=False, verbose="error")
+    yasa.SleepStaging(raw, eeg_name="F3-C3").predict().proba.to_csv(sys.argv[2])
+stage()
 """
+WITH_SLEEPNET = """
+import sys, warnings, sleepnet
+warnings.simplefilter("ignore")
+model = sleepnet.load_model(sys.argv[3])
+def stage():
+    sleepnet.write_hypnogram(model.stage(sys.argv[1]), sys.argv[2])
+stage()
+"""
+AGAIN = "import timeit; print(min(timeit.repeat(stage, number=1, repeat=3)))"
 
 
 def trained(name: str, folder: Path) -> Path:
@@ -53,17 +64,22 @@ def main() -> None:
             folder / "h.csv",
         )
         theirs = fastest("-c", WITH_YASA, day, folder / "yasa.csv", repeats=2)
-        print(f"YASA with MNE, 24 h: {theirs.seconds:.1f} s, {theirs.resident_mb:.0f} MB")
-        for name, model in models.items():
+        their_warm = float(cost("-c", WITH_YASA + AGAIN, day, folder / "yasa.csv").output)
+        print(f"YASA with MNE, 24 h: {theirs.seconds:.1f} s, {theirs.resident_mb:.0f} MB; warm {their_warm:.1f} s")
+        for name, model in {**models, "pretrained": "pretrained"}.items():
             one = fastest("-m", "sleepnet", "stage", model, day, "--out", out)
+            warm = float(cost("-c", WITH_SLEEPNET + AGAIN, day, out, model).output)
+            print(
+                f"{name}, 24 h: {one.seconds:.2f} s ({theirs.seconds / one.seconds:.1f}×), {one.resident_mb:.0f} MB; "
+                f"warm {warm:.2f} s ({their_warm / warm:.1f}×)"
+            )
             many = cost("-m", "sleepnet", "stage", model, ten, "--out", out)
-            print(f"{name}, 24 h: {one.seconds:.2f} s ({theirs.seconds / one.seconds:.1f}×), {one.resident_mb:.0f} MB")
             more = (many.seconds / one.seconds, many.resident_mb / one.resident_mb)
             print("{}, 10 days: {:.1f}× the time, {:.2f}× the memory".format(name, *more))
         tuning = cost(
             "-m", "sleepnet", "finetune", models["cnn_lstm"], day, "--hours", 4, "--out", folder / "m.sleepnet"
         )
-        print(f"finetune cnn_lstm on 4 h: {tuning.seconds:.1f} s")
+        print(f"finetune cnn_lstm on 4 h of the day: {tuning.seconds:.1f} s")
         live(models["cnn_lstm"], day, days=7)
 
 

@@ -13,17 +13,22 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from sleepnet.epochs import Epochs
 from sleepnet.nn.network import Network
-from sleepnet.training.method import Hardware
+from sleepnet.stages import SCHEMES
+from sleepnet.training.method import Fold, Hardware
 from sleepnet.training.neural.augmentation import Augmentation
 from sleepnet.training.neural.bank import SignalBank
-from sleepnet.training.neural.batches import SingleEpochs
-from sleepnet.training.neural.fitting import fit_module
-from sleepnet.training.neural.modules import CnnModule
+from sleepnet.training.neural.batches import Labels, SingleEpochs
+from sleepnet.training.neural.devices import uses_bf16
+from sleepnet.training.neural.fitting import fit_phase
+from sleepnet.training.neural.loaders import ExamplesDataModule
+from sleepnet.training.neural.modules import EncoderModule
 from sleepnet.training.neural.recipe import Phase
 
 BATCH, PASSES = 100, 4
 FLOP_PER_EPOCH = 166e6  # of a training step with direct convolutions
-AUGMENTATION = Augmentation(shift_seconds=15, gain=1.4, polarity=True, noise=0.1, stretch=0.15)
+AUGMENTATION = Augmentation(
+    15, 1.4, True, 0.1, 0.15, equaliser_db=3, low_pass=0.5, line_noise=0.25
+)  # the default recipe's
 
 
 def branch(size: int, stride: int, pool: int, later: int, later_pool: int) -> nn.Module:
@@ -77,10 +82,11 @@ def through_trainer(
     )
     if compiled:
         network.compile()
-    examples = SingleEpochs(bank, labels, phase.balance)
-    module = CnnModule(network, phase, examples, None, 5, 0, augmentation=AUGMENTATION, first_layer_l2=0)
+    module = EncoderModule(network, learning_rate=1e-3, weight_decay=0.05, one_cycle=True, absent_stage_offset=1)
+    data = ExamplesDataModule(SingleEpochs(bank, Labels.of([labels], 1)), None, BATCH, steps, 0, AUGMENTATION)
     with tempfile.TemporaryDirectory() as scratch:
-        history = fit_module(module, "cnn", Path(scratch), "", Hardware("cpu", precision=precision))
+        fold = Fold([], [], SCHEMES["five"], 0, Path(scratch), hardware=Hardware("cpu", precision=precision))
+        history = fit_phase(module, data, phase, "cnn", fold)
     return steps * BATCH / np.diff([0, *(row["seconds"] for row in history)]).min()
 
 
@@ -104,13 +110,17 @@ def main() -> None:
         from braindecode.models import DeepSleepNet
 
         rates["braindecode's DeepSleepNet"] = plain_loop(DeepSleepNet(n_outputs=5, n_chans=1, n_times=3000), 8)
-    rates["cnn, fp32"] = through_trainer("cnn", 15, bank, "fp32")
-    rates["cnn"] = tuned = through_trainer("cnn", 40, bank)
-    rates["compact"] = through_trainer("compact", 200, bank)
+    rates["cnn, fp32"] = tuned = through_trainer("cnn", 25, bank, "fp32")
+    if uses_bf16(Hardware("cpu"), torch.device("cpu")):
+        rates["cnn, bf16"] = through_trainer("cnn", 40, bank)
+    rates["compact"] = through_trainer("compact", 100, bank)
+    print(f"CPU: {torch.backends.cpu.get_cpu_capability()}, {torch.get_num_threads()} threads")
     for name, rate in rates.items():
-        print(f"{name:28}{rate:7,.0f} epochs/s {rate / plain:6.2f}× the plain loop {rate / tuned:6.2f}× the tuned CNN")
-    peak = peak_flops(torch.bfloat16)
-    print(f"bf16 products peak at {peak / 1e9:.0f} GFLOP/s; the CNN reaches {tuned * FLOP_PER_EPOCH / peak:.0%}")
+        print(f"{name:28}{rate:7,.0f} epochs/s {rate / plain:6.2f}× the plain loop")
+    peak = peak_flops(torch.float32)
+    print(
+        f"fp32 products peak at {peak / 1e9:.0f} GFLOP/s; the CNN does the work of {tuned * FLOP_PER_EPOCH / 1e9:.0f}"
+    )
     if arguments.compile:
         began = time.perf_counter()
         rate = through_trainer("cnn", 20, bank, compiled=True)

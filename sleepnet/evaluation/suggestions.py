@@ -11,6 +11,18 @@ _RARE_STAGE_POWER = 0.3  # 0 spreads by time alone; 1 gives every stage as many 
 _RAREST_SHARE = 0.03
 
 
+def _filling_gaps(
+    rows: NDArray[np.int64], density: NDArray[np.float64], scored: NDArray[np.int64], count: int
+) -> NDArray[np.int64]:
+    """Each next epoch is the one farthest from all that are scored or chosen."""
+    after, chosen = np.searchsorted(scored, rows), []
+    distance = np.minimum(*(np.abs(rows - scored[place.clip(0, len(scored) - 1)]) for place in (after - 1, after)))
+    for _ in range(count):
+        chosen.append(rows[(distance * density).argmax()])
+        distance = np.minimum(distance, np.abs(rows - chosen[-1]))
+    return np.sort(chosen)
+
+
 def suggest_epochs(hypnogram: Hypnogram, count: int, scored: NDArray[np.bool_] | None = None) -> NDArray[np.int64]:
     """Up to ``count`` epochs spread over a recording, as indices in order of time.
 
@@ -26,10 +38,8 @@ def suggest_epochs(hypnogram: Hypnogram, count: int, scored: NDArray[np.bool_] |
         return rows[: max(count, 0)]
     _, stage, sizes = np.unique(hypnogram.stages[rows], return_inverse=True, return_counts=True)
     density = np.maximum(sizes[stage] / len(rows), _RAREST_SHARE) ** -_RARE_STAGE_POWER
-    if len(done := np.flatnonzero(scored)):
-        after = np.searchsorted(done, rows)
-        distance = np.minimum(*(np.abs(rows - done[place.clip(0, len(done) - 1)]) for place in (after - 1, after)))
-        density *= np.minimum(distance / (len(rows) / count), 1)
+    if scored.any():
+        return _filling_gaps(rows, density, np.flatnonzero(scored), count)
     cumulative, order = np.cumsum(density), np.arange(count)
     chosen = np.searchsorted(cumulative, (order + 0.5) * cumulative[-1] / count)
     # Where two marks fall on one epoch, the later takes the next.

@@ -6,6 +6,8 @@ import pytest
 
 import sleepnet
 from sleepnet.evaluation.runs import load_run
+from sleepnet.inference.recordings import source_for
+from sleepnet.training import patient
 
 
 def test_a_stage_that_the_first_hours_lack_is_not_forgotten(model_file, model, night, tmp_path, cli):
@@ -30,10 +32,44 @@ def test_the_thesis_method_learns_from_a_corrected_csv(model_file, model, night,
     for line, stage in zip(lines[1:], ["n1"] * 7 + ["W"] * 33 + ["N3"] * 200, strict=True):
         line[3] = stage
     table.write_text("\r\n".join(";".join(line).replace(".", ",") for line in lines), encoding="utf-8-sig")
-    words = ("--scoring", table, "--hours", 0.5, "--method", "thesis", "--out", tmp_path / "own.sleepnet")
+    words = ("--scoring", table, "--hours", 0.5, "--method", "thesis", "--steps", 4, "--out", tmp_path / "own.sleepnet")
     assert "W (33 epochs), N1 (7 epochs), N3 (20 epochs)" in cli("finetune", model_file, night, *words).out
     old, new = (one.fitted.stager.weights for one in (model, sleepnet.load_model(tmp_path / "own.sleepnet")))
     changed = [name for name in old if name.startswith("cnn.") and not np.array_equal(old[name], new[name])]
+    assert changed == ["cnn.encoder.layers.4.weight"]
+
+
+@pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+def test_spread_partial_labels_of_two_recordings_are_learnt_and_left_out(model_file, night, adults, tmp_path, cli):
+    recordings, words, taught = [night, adults / "adult_01.edf"], [], []
+    for number, recording in enumerate(recordings):
+        stages = sleepnet.read_scoring(recording).stages
+        taught.append(np.arange(len(stages)) % 7 == 3)
+        coarse = np.where(np.isin(stages, ("W", "REM")), stages, "NREM")
+        (tmp_path / f"{number}.txt").write_text("\n".join(np.where(taught[-1], coarse, "?")))
+        words += ["--scoring", tmp_path / f"{number}.txt"]
+    outcome = cli("finetune", model_file, *recordings, *words, "--steps", 20, "--out", tmp_path / "own.sleepnet")
+    assert "Learnt from 51 scored epochs in 2 recordings" in outcome.out and "partly labelled" in outcome.out
+    personal = sleepnet.load_model(tmp_path / "own.sleepnet")
+    for recording, own in zip(recordings, taught, strict=True):
+        staged = personal.stage(recording)
+        assert np.array_equal(staged.used_for_finetuning, own)
+        assert sleepnet.score(sleepnet.read_scoring(recording), staged)["kappa"] > 0.7
+
+
+def test_of_a_long_recording_every_scored_epoch_is_kept_and_no_cut_is_bridged(model, night, monkeypatch):
+    monkeypatch.setattr(patient, "_UNSCORED_EPOCHS", 60)
+    source, stages = source_for(model, night), np.where(np.arange(240) == 200, "N2", "?")
+    kept, whole = patient.patient_night(source, sleepnet.Hypnogram.of(stages)), source.epochs()
+    rows = (kept.epochs.onsets[kept.epochs.usable] / 30).astype(int)
+    assert rows.tolist() == [*range(120), *range(180, 210)] and not kept.epochs.usable[120]
+    assert kept.epochs.onsets[kept.scoring.stages == "N2"].tolist() == [6000]
+    np.testing.assert_array_equal(kept.epochs.signals[kept.epochs.usable], whole.signals[rows])
+
+
+def test_the_plain_method_leaves_all_but_the_last_convolution(model, night):
+    new = sleepnet.finetune(model, night, hours=0.5, method="plain", steps=3).fitted.stager.weights
+    changed = [name for name, old in model.fitted.stager.weights.items() if not np.array_equal(old, new[name])]
     assert changed == ["cnn.encoder.layers.4.weight"]
 
 
@@ -50,15 +86,16 @@ def test_without_labels_only_the_normalisation_moves(model, night):
 
 
 def test_bad_input_gets_a_message_and_leaves_the_model_alone(model_file, night, adults, tmp_path, cli):
-    coarse = tmp_path / "coarse.txt"
-    coarse.write_text("\n".join(["W"] * 20 + ["NREM"] * 180 + ["REM"] * 40))
+    few = tmp_path / "few.txt"
+    few.write_text("\n".join(["W"] * 4 + ["?"] * 232 + ["REM"] * 4))
     before, out = model_file.read_bytes(), tmp_path / "own.sleepnet"
     for words, message in [
         (("--hours", 6, "--out", out), "has 2 h of scored, usable signal in the 6 h"),
         (("--hours", 1, "--scoring", adults / "adult_01.edf", "--out", out), "adult_01.edf"),
-        (("--hours", 1, "--scoring", coarse, "--out", out), "cannot fill this model's classes"),
+        (("--scoring", few, "--out", out), "has 8 scored epochs"),
         (("--hours", 1, "--out", model_file), "would be overwritten"),
-        (("--out", out), "--hours 4"),
+        ((night, "--out", out), "given twice"),
+        ((adults / "adult_01.edf", "--scoring", few, "--out", out), "2 recordings and 1 --scoring"),
     ]:
         outcome = cli("finetune", model_file, night, *words)
         assert outcome.status == 2 and message in outcome.err, outcome.err

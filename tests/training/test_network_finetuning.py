@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 import torch
 
+from sleepnet.hmm.chain import Chain
 from sleepnet.training.neural.batches import Batch
 from sleepnet.training.neural.distillation import DistillationLoss
+from sleepnet.training.neural.pseudo_labels import pseudo_labels
 
 
 @pytest.mark.parametrize(("taken_for_rem", "kept"), [(10, True), (60, False)])
@@ -21,3 +23,20 @@ def test_an_unseen_stage_keeps_its_odds_unless_the_model_sees_it_everywhere(take
     assert (logits[:, :2].argmax(dim=1).numpy() == taught.argmax(axis=1)).all()
     rem_before, rem_after = (values.detach().softmax(dim=1)[:taken_for_rem, 2] for values in (start, logits))
     assert torch.allclose(rem_after, rem_before, atol=0.01) if kept else rem_after.max() < 0.4
+
+
+def test_scored_epochs_label_their_neighbours_and_doubt_stays_partial():
+    chain = Chain(np.full(3, 1 / 3), 0.97 * np.eye(3) + 0.01)
+    logits, labelled = np.tile([0.0, 0.0, -9.0], (120, 1)), np.zeros((120, 3), dtype=bool)
+    labelled[10, 0] = labelled[50, 1] = True
+    usable = np.arange(120) != 60  # nothing is known beyond the gap
+    labels = pseudo_labels(logits, labelled, usable, chain)
+    assert labels.candidates[[8, 12, 30, 48, 60, 90]].astype(int).tolist() == [
+        [1, 0, 0],
+        [1, 0, 0],
+        [1, 1, 0],
+        [0, 1, 0],
+        [0, 0, 0],
+        [1, 1, 0],
+    ]
+    assert labels.weights[[10, 50]].sum() / labels.weights.sum() == pytest.approx(0.4) and labels.weights[60] == 0
