@@ -63,8 +63,6 @@ class Hypnogram:
     --------
     >>> Hypnogram.of(["W", "N1", "?"], first_onset=60).onsets.tolist()
     [60.0, 90.0, 120.0]
-    >>> Hypnogram.of(["W", "W", "N2", "N2"])[1:]
-    <Hypnogram: 3 epochs, 0.0 h; W 1, N2 2>
     """
 
     stages: NDArray[np.str_]
@@ -106,7 +104,13 @@ class Hypnogram:
     @overload
     def __getitem__(self, epochs: slice) -> Hypnogram: ...
     def __getitem__(self, epochs: int | slice) -> str | Hypnogram:
-        """One epoch's stage, or a part that keeps its onsets. A slice's ends are epoch numbers or clock times."""
+        """One epoch's stage, or a part that keeps its onsets. A slice's ends are epoch numbers or clock times.
+
+        Examples
+        --------
+        >>> Hypnogram.of(["W"] * 60 + ["N2"] * 120)[30:150]
+        <Hypnogram: 120 epochs, 1.0 h; W 30, N2 90>
+        """
         if not isinstance(epochs, slice):
             check_type("Hypnogram.__getitem__", "epochs", epochs, ("a whole number", "a slice"))
             return str(self.stages[epochs])

@@ -3,8 +3,9 @@ import doctest
 import pytest
 
 import sleepnet
-from sleepnet import api, hypnogram
+from sleepnet import hypnogram
 from sleepnet.ages import age_group
+from sleepnet.api import models
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import SCHEMES
 
@@ -46,6 +47,6 @@ def test_age_groups():
 
 def test_the_public_names_exist_and_their_examples_hold():
     assert all(callable(getattr(sleepnet, name)) for name in sleepnet.__all__)
-    for module in (api, hypnogram):
+    for module in (models, hypnogram):
         outcome = doctest.testmod(module)
         assert outcome.attempted and not outcome.failed

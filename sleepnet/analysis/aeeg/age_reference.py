@@ -32,7 +32,7 @@ class AgeReference:
     def describe(self) -> str:
         low, high = self.usual_upper_uv
         return (
-            f"For age: at {self.group}, the usual upper margin is taken as {low:g} to {high:g} µV, and the "
+            f"At {self.group}, the usual upper margin is taken as {low:g} to {high:g} µV, and the "
             f"backgrounds' limits are raised by {self.rise_uv:g} µV. Only {self.children} children stand behind "
             "this, all ventilated (van der Steen 2021), and their aEEG was computed with another filter. "
             "It is no normal range, and has not been validated."

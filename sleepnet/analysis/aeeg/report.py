@@ -50,7 +50,9 @@ def sections_table(analysis: AeegAnalysis) -> Table:
 
     header = ["Section", "Time", "Background", "Lower (µV)", "Upper (µV)", "Changes", "Cycles", "Cycling"]
     header += ["Background for age", "Amplitude for age"] * aged + ["Note"]
-    return Table(header, [row(*numbered) for numbered in enumerate(analysis.sections, 1)])
+    rows = [row(*numbered) for numbered in enumerate(analysis.sections, 1)]
+    width = len(header) - (not any(section.note for section in analysis.sections))
+    return Table(header[:width], [cells[:width] for cells in rows])
 
 
 def validation_table(validation: dict[str, Any]) -> Table:
