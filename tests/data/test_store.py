@@ -2,6 +2,7 @@ import os
 import shutil
 import stat
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -124,12 +125,12 @@ def test_a_stated_unit_is_prepared_anew_and_is_the_same_recording(dataset):
     assert stated.fingerprint == stored.fingerprint
 
 
-@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="open files are counted in /dev/fd")
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="open files are counted in /dev/fd")
 def test_prepared_nights_keep_no_file_open(dataset):
     first = prepare_cohort(dataset, Inputs())[0]
-    before = len(os.listdir("/dev/fd"))
+    before = len(list(Path("/dev/fd").iterdir()))
     held = [prepare_cohort(dataset, Inputs())[0] for _ in range(5)]
-    assert len(os.listdir("/dev/fd")) <= before
+    assert len(list(Path("/dev/fd").iterdir())) <= before
     signals = held[-1].epochs.signals[1:]
     del held  # a slice keeps its mapping alive
     assert np.array_equal(signals, np.load(first.epochs.signals.filename)[1:])

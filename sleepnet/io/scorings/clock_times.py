@@ -41,9 +41,9 @@ def by_clock(layout: Layout, stamps: list[Stamp]) -> tuple[list[float], Origin]:
 
 def _without_clock_change(layout: Layout, stamps: list[Stamp], seconds: list[float], origin: Origin) -> list[float]:
     """The recording's samples run on when summer time begins or ends; a scoring's clock may not."""
-    if origin.utc:
-        return seconds
     steps = [following - one for one, following in pairwise(seconds)]
+    if origin.utc or all(abs(step) < HOUR / 2 for step in steps):
+        return seconds
     shifts = [0.0]
     for n, step in enumerate(steps):
         at_change = min(abs(stamps[n + 1].seconds - hour * HOUR - 15) for hour in (1, 2, 3)) <= 15
