@@ -1,6 +1,7 @@
 """The scoring on disk: a row for each epoch that the user scored, written before the page calls it saved."""
 
 import csv
+import re
 import shutil
 import threading
 from collections.abc import Mapping
@@ -18,6 +19,7 @@ from sleepnet.io.scoring import StageCodes, read_scoring
 from sleepnet.stages import EPOCH_SECONDS, LABELS, UNSCORED
 
 _HEADER = "onset,duration,time,stage,recording_id\n"
+_RECORDING_ID = re.compile(r"\br[0-9a-f]{16}\b")
 
 
 class ScoringFile:
@@ -52,7 +54,7 @@ class ScoringFile:
         self._foreign = False
         if text.strip() in ("", _HEADER.strip()):
             return self.offset, {}
-        if "recording_id" in text.partition("\n")[0] and self.recording_id not in text:
+        if set(_RECORDING_ID.findall(text)) - {self.recording_id}:
             raise InputError(
                 f"{self.path} is the scoring of another recording than {self._recording.name}. Choose another --out. "
                 "If it is the same night, exported anew, delete the column recording_id."

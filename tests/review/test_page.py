@@ -133,7 +133,7 @@ def test_the_screen_is_true_to_scale_and_the_overview_leads_to_epochs(browser, t
     height_of_ink = """() => {
         const canvas = document.getElementById("traces"), rows = [];
         const { data } = canvas.getContext("2d").getImageData(300, 30, 600, canvas.height - 60);
-        for (let at = 0; at < data.length; at += 4) if (data[at] < 90 && data[at + 3] > 128) rows.push(at / 2400 | 0);
+        for (let at = 0; at < data.length; at += 4) if (data[at] < 190) rows.push(at / 2400 | 0);
         return rows.at(-1) - rows[0];
     }"""
     with reviewing(browser, path, "--out", tmp_path / "scoring.csv") as (_, tab):

@@ -41,7 +41,8 @@ class FileFollower:
         self._size: tuple[Path, int] | None = None
         self._grown = time.monotonic()
         self._pauses: deque[float] = deque(maxlen=5)
-        self.data_time = time.time()  # when the recorder last wrote
+        self._began = time.time()
+        self.data_time = self._began  # when the recorder last wrote
         self.trouble = ""  # why the file cannot be read just now
 
     @property
@@ -85,7 +86,7 @@ class FileFollower:
     def hint(self) -> str:
         """A likely reason why no data comes."""
         with suppress(OSError):
-            written = self.path.stat().st_mtime
+            written = max(self.path.stat().st_mtime, self._began - 1)
             if newer := [path for path in edf_files(self.path.parent) if path.stat().st_mtime > written]:
                 return (
                     f"{newer[-1].name} beside it is newer. If the recorder has gone on in a new file, "
