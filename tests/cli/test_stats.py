@@ -49,7 +49,9 @@ def test_the_sleep_edf_hypnograms_agree_with_yasa(real_data, cli):
 def test_a_manifest_of_scorings_gives_its_columns(cli):
     Path("nights/a.txt").write_text("\n".join(NIGHT))
     Path("nights/b.txt").write_text("\n".join(NIGHT * 18))
-    Path("nights/manifest.csv").write_text("subject,scoring,age_days,ward,awakenings\nP1,a.txt,20,=A,x\nP2,b.txt,,B,y")
+    Path("nights/manifest.csv").write_text(
+        'subject,scoring,age_days,ward,awakenings,kg\nP1,a.txt,20,=A,x,"3,5"\nP2,b.txt,,B,y,12'
+    )
     assert cli("stats", "nights", "--out", "t.csv", "--per-day", "days.csv", "--report", "r.html").status == 0
     first, second = rows("t.csv")
     assert [first[key] for key in ("subject", "age_group", "ward", "manifest_awakenings")] == [
@@ -59,7 +61,7 @@ def test_a_manifest_of_scorings_gives_its_columns(cli):
         "x",
     ]
     assert [float(first[f"{key}_minutes"]) for key in ("total_sleep", "unusable", "sleep_latency")] == [80, 5, 10]
-    assert (first["sleep_per_24h_minutes"], first["awakenings"]) == ("", "1")
+    assert (first["sleep_per_24h_minutes"], first["awakenings"], first["kg"]) == ("", "1", "3.5")
     days = [float(row["total_sleep_minutes"]) for row in rows("days.csv") if row["subject"] == "P2"]
     assert len(days) == 2 and sum(days) == float(second["total_sleep_minutes"]) == 18 * 80
     assert "0-2 months" in Path("r.html").read_text(encoding="utf-8")

@@ -1,5 +1,6 @@
 """A row of sleep statistics for each scoring, and for each of its days."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -30,6 +31,7 @@ from sleepnet.progress import progress_bar
 
 Row = dict[str, Any]
 _SCORINGS_WORTH_PROCESSES = 150
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+|,[0-9]{1,2})?")
 _WHOSE = ("recording", "subject", "age_years", "age_days", "age_group", "scored_by")
 
 
@@ -62,9 +64,10 @@ class StatisticsTable:
         figures = list(columns_of([row for _, row in pairs]))
         further = list(dict.fromkeys(name for night in self.nights for name in night.entry.groups))
         renamed = [f"manifest_{name}" if name in (*_WHOSE, *figures) else name for name in further]
+        own = [_as_numbers([night.entry.groups.get(name) for night, _ in pairs]) for name in further]
         cells = [
-            [*night.whose.values(), *map(night.entry.groups.get, further), *map(row.get, figures)]
-            for night, row in pairs
+            [*night.whose.values(), *(column[at] for column in own), *map(row.get, figures)]
+            for at, (night, row) in enumerate(pairs)
         ]
         return [*_WHOSE, *renamed, *figures], cells
 
@@ -172,6 +175,13 @@ def _events(scoring: Path, recording: Recording | None, hypnogram: Hypnogram) ->
         if hypnogram.scheme is None and is_edf(scoring) and not (recording and recording.path == scoring):
             events += read_events(scoring, recording or hypnogram)
     return events
+
+
+def _as_numbers(cells: Sequence[str | None]) -> Sequence[Any]:
+    """A column of numbers as numbers, decimal commas too. A code such as 007, or 1,250 in doubt, keeps it text."""
+    if not all(cell is None or _NUMBER.fullmatch(cell) for cell in cells):
+        return cells
+    return [cell and (int(cell) if cell.lstrip("-").isdigit() else float(cell.replace(",", "."))) for cell in cells]
 
 
 def _rounded(row: Mapping[str, Any]) -> Row:
