@@ -29,7 +29,14 @@ def test_the_examples_run(page, adults, long_night, model_file, tmp_path, monkey
     shutil.copy(long_night, "night.edf")
     shutil.copy(model_file, "model.sleepnet")
     names = {}
-    for language, block in re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S):
+    text = page.read_text(encoding="utf-8")
+    for language, block in re.findall(r"^```(sh|python|yaml)\n(.*?)^```", text, re.M | re.S):
+        if named := re.match(r"# file: (\S+)", block):
+            Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(named[1]).write_text(block, encoding="utf-8")
+            continue
+        if language == "yaml":
+            continue
         if language == "python":
             exec(block, names)
             continue
