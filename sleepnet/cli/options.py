@@ -38,7 +38,7 @@ def add_eeg(parser: argparse.ArgumentParser) -> None:
 class _ModelFile(argparse.Action):
     """Says at once that a recording stands where the model should, before anything trips over the swap."""
 
-    def __call__(self, parser: argparse.ArgumentParser, arguments: argparse.Namespace, path: Any, *_: Any) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, arguments: argparse.Namespace, path: Any, *_: Any) -> None:
         refuse_other_kind(path, "model")
         setattr(arguments, self.dest, path)
 

@@ -27,7 +27,5 @@ def without_artefacts(nights: Sequence[Night]) -> list[Night]:
     if lost:
         warn(f"Leaving out {', '.join(lost)}, in which every epoch is flagged as an artefact.")
     total = sum(int(night.epochs.usable.sum()) for night in nights)
-    say(
-        f"Dropping {dropped:,} artefact epochs of {total:,} ({dropped / total:.0%}): they are neither learnt nor scored."
-    )
+    say(f"Dropping {dropped:,} artefact epochs of {total:,} ({dropped / total:.0%}), from training and scores.")
     return kept

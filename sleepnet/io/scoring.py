@@ -69,7 +69,7 @@ def read_scoring(
     array(['W', 'W', 'N1', ...])
     """
     if isinstance(path, str | os.PathLike):
-        return hypnogram_of(read_listing(path, codes, column, told), recording, first_hours=first_hours)
+        return hypnogram_of(read_listing(Path(path), codes, column, told), recording, first_hours=first_hours)
     if not isinstance(path, Recording):
         import mne
 

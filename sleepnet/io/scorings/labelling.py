@@ -28,7 +28,7 @@ def labelled(listing: Listing, codes: Codes) -> Listing:
     """The listing with only its stages, in order of time, each mark's text being a stage label."""
     meanings = _meanings(listing, codes)
     marks = sorted(listing.marks, key=lambda mark: mark.onset)
-    if not listing.counted and (pauses := listing.pauses or pauses_among(marks)):
+    if not listing.counted and (pauses := pauses_among(marks) or listing.pauses):
         listing = replace(listing, pauses=pauses, logged_until=marks[-1].onset)
     if listing.among_events:
         stages, unknown = _among_events(marks, meanings, {**listing.codes, **codes})
