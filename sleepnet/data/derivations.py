@@ -98,7 +98,7 @@ def pretrained_leads(recording: Recording, inputs: Inputs, eeg: Derivation) -> d
     if not eeg.in_microvolts:
         warn(
             f"{recording.name}: the pretrained model needs µV, so '{eeg.name}' is scaled to a typical amplitude. "
-            "If you know the unit, state it with --unit (dataset.unit= for a cohort), such as --unit uV."
+            "That is an adult's, and a child's EEG is larger. Give --unit if you know it."
         )
     for kind, recipe in (("eog", _one_eye(recording)), ("emg", usual_channel(recording.channels, "emg"))):
         if recipe is None or not (PRETRAINED_POLYGRAPHY in inputs.features or kind in inputs.kinds):

@@ -54,7 +54,7 @@ def age_caution(model: TrainedModel, age_days: float | None) -> str | None:
     return f"The patient's age {fact}. Sleep EEG changes with age, so check a part of the stages by eye."
 
 
-def tell(source: Source, caution: str | None) -> None:
+def give_caution(source: Source, caution: str | None) -> None:
     """Warn once, and keep the sentence for the recording's report."""
     if caution and caution not in source.cautions:
         source.cautions.append(caution)

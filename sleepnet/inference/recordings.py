@@ -18,7 +18,7 @@ from sleepnet.epochs import Epochs
 from sleepnet.errors import InputError, concerning
 from sleepnet.evaluation.trust import warn_if_untrusted
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.inference.cautions import age_caution, model_cautions, model_facts, tell
+from sleepnet.inference.cautions import age_caution, give_caution, model_cautions, model_facts
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence, marked_seen
 from sleepnet.inference.trained import TrainedModel
@@ -150,5 +150,5 @@ def stage_source(
     hypnogram = evidence.decoded(chosen, model.scheme, start, source.channel, {} if causal else None)
     warn_if_untrusted(hypnogram, source.name)
     for caution in (age_caution(model, source.age_days), _passed_over(source, evidence), *shift.warnings(hypnogram)):
-        tell(source, caution)
+        give_caution(source, caution)
     return with_provenance(hypnogram, model, source)

@@ -62,7 +62,8 @@ class NightEvidence:
         if len(by_lead) == 1:
             return cls(onsets[0], flags[0], chosen[0], by_lead[0], chosen)
         chosen = familiar_leads(by_lead, chosen)
-        return cls(onsets[0], joined_flags(flags, chosen), chosen.any(axis=0), mean_evidence(by_lead, chosen), chosen)
+        usable = np.asarray(chosen.any(axis=0))
+        return cls(onsets[0], joined_flags(flags, chosen), usable, mean_evidence(by_lead, chosen), chosen)
 
     def decoded(
         self,

@@ -16,7 +16,7 @@ from sleepnet.dsp.epoching import JITTER_SECONDS
 from sleepnet.epochs import Epochs
 from sleepnet.errors import InputError
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.inference.cautions import age_caution, tell
+from sleepnet.inference.cautions import age_caution, give_caution
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.inference.trained import TrainedModel
@@ -54,7 +54,7 @@ class LiveStaging:
         self._stager_memory: dict[str, Any] = {}
         self._decoder_memory: dict[str, Any] = {}
         self._staged, self._shift = 0, ShiftCheck(model, source)
-        tell(source, age_caution(model, source.age_days))
+        give_caution(source, age_caution(model, source.age_days))
 
     def cut(self, samples: Sequence[NDArray[np.float32]], onset: float | None) -> Iterator[Epochs]:
         """``samples`` are those of the epocher's wanted channels."""
@@ -69,7 +69,7 @@ class LiveStaging:
         watched = self._shift.watching(chain([first], chunks))
         evidence = NightEvidence.of(self.model.fitted.stager, watched, self._stager_memory)
         for caution in self._shift.warnings():
-            tell(self.source, caution)
+            give_caution(self.source, caution)
         self._staged += len(evidence.usable)
         hypnogram = evidence.decoded(self._variant, scheme, self._start, channel, self._decoder_memory)
         trained_on = self.model.was_trained_on(self.source.fingerprint)

@@ -56,10 +56,13 @@ def prior_suggestion(nights: Sequence[Night], scheme: Scheme, inputs: Inputs) ->
     infants = all(night.entry.age_days is not None and night.entry.age_days < 365 for night in nights)
     if inputs.eeg is None or PRETRAINED in inputs.features or infants or whole >= _FEW_SUBJECTS:
         return None
-    return (
-        f"Only {whole} of the {len(held)} subjects {'holds' if whole == 1 else 'hold'} every stage, which is few to "
-        "learn them from. Try prior=pretrained, which blends the model with a classifier that learnt from 3,000 nights."
-    )
+    if whole == len(held):
+        fact = f"The cohort has only {whole} subject{'s' * (whole > 1)} to learn from"
+    elif whole:
+        fact = f"Only {whole} of the {len(held)} subjects {'holds' if whole == 1 else 'hold'} every stage"
+    else:
+        fact = "No subject holds every stage"
+    return f"{fact}. Try prior=pretrained, which blends the model with a classifier that learnt from 3,000 nights."
 
 
 def _staged(stager: Stager, variant: Variant, nights: Sequence[Night]) -> Floats:

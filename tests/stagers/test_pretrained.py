@@ -77,32 +77,32 @@ def test_features_and_trees_give_yasas_numbers(signals):
     np.testing.assert_allclose(odds / odds.sum(axis=1, keepdims=True), yasa_probabilities(staging), atol=1e-5)
 
 
-class TestOnRealEeg:
-    @pytest.fixture(scope="class")
-    def nights(self, real_data, pretrained):
-        files = [real_data / "ucddb" / f"ucddb0{number}.edf" for number in (18, 22)]
-        return [
-            (source_for(pretrained, one, unit="100uV").epochs(), sleepnet.read_scoring(one).stages) for one in files
-        ]
+@pytest.fixture(scope="module")
+def real_nights(real_data, pretrained):
+    files = [real_data / "ucddb" / f"ucddb0{number}.edf" for number in (18, 22)]
+    return [(source_for(pretrained, one, unit="100uV").epochs(), sleepnet.read_scoring(one).stages) for one in files]
 
-    def test_a_whole_night_gets_yasas_stages(self, real_data, pretrained, nights):
-        (samples,) = leads_of(real_data / "ucddb" / "ucddb018.edf", ["EEG"])
-        theirs = yasa_probabilities(yasa_staging({"EEG": 100 * samples}, 128, "EEG")).argmax(axis=1)
-        assert np.mean(staged_epochs(pretrained, nights[0][0]).probabilities.argmax(axis=1) == theirs) >= 0.98
 
-    def test_accuracy_holds_offline_live_for_days_and_an_hour_at_a_time(self, pretrained, nights):
-        for epochs, stages in nights:
-            single = kappa(stages, staged_epochs(pretrained, epochs))
-            assert single >= 0.80
-            assert kappa(stages, staged_epochs(pretrained, epochs, {})) >= 0.74
-            assert kappa(np.tile(stages, 3), staged_epochs(pretrained, Epochs.joined([epochs] * 3))) >= single - 0.03
-            hourly = [staged_epochs(pretrained, epochs[at : at + 120]).stages for at in range(0, len(epochs), 120)]
-            assert kappa(stages, sleepnet.Hypnogram.of(np.concatenate(hourly))) >= 0.62
+def test_a_whole_night_gets_yasas_stages(real_data, pretrained, real_nights):
+    (samples,) = leads_of(real_data / "ucddb" / "ucddb018.edf", ["EEG"])
+    theirs = yasa_probabilities(yasa_staging({"EEG": 100 * samples}, 128, "EEG")).argmax(axis=1)
+    assert np.mean(staged_epochs(pretrained, real_nights[0][0]).probabilities.argmax(axis=1) == theirs) >= 0.98
 
-    def test_it_carries_over_to_another_laboratory(self, real_data, pretrained):
-        recording = real_data / "sleep_edf" / "SC4001E0-PSG.edf"
-        scored = sleepnet.read_scoring(recording.with_name("SC4001EC-Hypnogram.edf"), recording)
-        assert sleepnet.score(scored, pretrained.stage(recording))["kappa"] >= 0.70
+
+def test_accuracy_holds_offline_live_for_days_and_an_hour_at_a_time(pretrained, real_nights):
+    for epochs, stages in real_nights:
+        single = kappa(stages, staged_epochs(pretrained, epochs))
+        assert single >= 0.80
+        assert kappa(stages, staged_epochs(pretrained, epochs, {})) >= 0.74
+        assert kappa(np.tile(stages, 3), staged_epochs(pretrained, Epochs.joined([epochs] * 3))) >= single - 0.03
+        hourly = [staged_epochs(pretrained, epochs[at : at + 120]).stages for at in range(0, len(epochs), 120)]
+        assert kappa(stages, sleepnet.Hypnogram.of(np.concatenate(hourly))) >= 0.62
+
+
+def test_it_carries_over_to_another_laboratory(real_data, pretrained):
+    recording = real_data / "sleep_edf" / "SC4001E0-PSG.edf"
+    scored = sleepnet.read_scoring(recording.with_name("SC4001EC-Hypnogram.edf"), recording)
+    assert sleepnet.score(scored, pretrained.stage(recording))["kappa"] >= 0.70
 
 
 @pytest.fixture(scope="module")
@@ -230,8 +230,8 @@ def test_the_command_imports_nothing_heavy(troubled, tmp_path):
     assert run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("0 set()\n")
 
 
-@pytest.mark.filterwarnings("always::sleepnet.errors.SleepnetWarning")
 def test_its_report_gives_credit_and_limits(cli, troubled, tmp_path):
+    warnings.simplefilter("always", SleepnetWarning)
     outcome = cli(
         "stage",
         "pretrained",

@@ -83,9 +83,8 @@ class PretrainedStager(Stager):
     def with_later_epochs(self, evidence: Evidence, usable: Mask, memory: dict[str, Any]) -> Evidence:
         values, clean = (np.concatenate(parts) for parts in zip(*memory.pop("epochs"), strict=True))
         means = running_means(values, clean, causal=False)
-        recorded = np.flatnonzero(usable) if usable.any() else [0]
-        hours = np.maximum(np.arange(len(values)) - recorded[0], 0) / HOUR
-        if (length := hours[recorded[-1]]) > NIGHT_HOURS[1]:
+        hours = np.arange(len(values)) / HOUR
+        if (length := hours[-1]) > NIGHT_HOURS[1]:
             return self._days(values, means, clean)
         times = [time_of_night.whole_night(hours, length)] if length >= NIGHT_HOURS[0] else None
         scaled = Scaling.of(means[clean], self.typical).scaled(means)
