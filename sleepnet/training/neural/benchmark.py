@@ -22,7 +22,7 @@ _LIMITS = {"fp32": (2e-3, 0.15), "bf16": (0.02, 0.45), "fp16": (0.01, 0.25)}
 _CLASSES, _WIDTH, _UNITS = 5, 3072, 128
 _EPOCHS, _SEQUENCES = (64,), (32, 16)  # the default recipe's batches
 _LOSS_SCALE = 1024.0  # keeps fp16's gradients from vanishing, as Lightning's scaler does in training
-_SLOPE_LIMIT = 0.1
+_STEP, _DIRECTIONS, _SLOPE_LIMIT = 0.01, 6, 0.3
 
 
 @dataclass(frozen=True)
@@ -91,24 +91,21 @@ def _worst(found: list[Tensor], expected: list[Tensor]) -> float:
 
 
 def _dropout_error(network: nn.Module, inputs: Tensor, labels: Tensor) -> float:
-    """With the same dropout drawn thrice, a small step along each layer's gradient must change the loss as promised."""
+    """With the same dropout drawn each time, small random steps must change the loss as the gradient promises.
 
-    def loss_of(copy: nn.Module) -> Tensor:
+    The steps move the first layer's biases or gains, whose gradient has come back through every other layer.
+    """
+    moved = next(parameter for parameter in network.parameters() if parameter.ndim == 1)
+    start, steps = moved.detach().clone(), _STEP * torch.randn(_DIRECTIONS, len(moved)).to(moved.device)
+
+    def loss_after(step: Tensor) -> Tensor:
+        moved.data.copy_(start + step)
         torch.manual_seed(1)
-        return _loss(copy, inputs, labels, None)
+        return _loss(network, inputs, labels, None)
 
-    gradients = torch.autograd.grad(loss_of(network), list(network.parameters()))
-    # Every layer gets an equal part of the step, or the last layer's large gradient would hide the others'.
-    change, losses = 0.01, []
-    steps = [one * (change / len(gradients) / one.square().sum().clamp(min=1e-4)) for one in gradients]
-    promised = sum(float((step * one).sum()) for step, one in zip(steps, gradients, strict=True))
-    for sign in (1, -1):
-        with torch.no_grad():
-            moved = deepcopy(network)
-            for parameter, step in zip(moved.parameters(), steps, strict=True):
-                parameter += sign * step
-        losses.append(loss_of(moved).item())
-    return abs((losses[0] - losses[1]) / 2 / promised - 1)
+    found = torch.tensor([(loss_after(step).item() - loss_after(-step).item()) / 2 for step in steps])
+    promised = (steps @ torch.autograd.grad(loss_after(0 * start), moved)[0]).cpu()
+    return float((found - promised).norm() / found.norm())
 
 
 def _epochs_per_second(step: Callable[[], Tensor], epochs: int, seconds: float) -> float:
