@@ -90,23 +90,18 @@ def _left_out(listing: Listing, pauses: Sequence[Span], recorded: float, name: s
     is_open = listing.marks[-1].duration is None
     if total <= _HARMLESS:
         return False
-    # A last epoch may run a little past the recording's end, but nothing can be logged after it.
-    overruns = spare <= -EPOCH_SECONDS + 1e-3 or listing.logged_until > recorded + 2
+    # The last of a row of epochs may run past the recording's end. No new stage, and no event, can begin there.
+    overruns = spare < (-1 if is_open else 1 - EPOCH_SECONDS) or listing.logged_until > recorded + 2
     if overruns and spare + total > -EPOCH_SECONDS and (is_open or abs(spare + total) < max(-spare, _SAME_END)):
         return True
     if not listing.clocked or (not overruns and spare < min(_SAME_END, total / 2)):
         return False
+    doubt = f"{_described(listing, pauses)}, and {name} has no gap there. Their lengths do not show whether it holds it"
     choice = f"{option('pauses', 'recorded')}, or `skipped` if the recording leaves the pause out"
-    if not overruns and is_open and spare <= total + EPOCH_SECONDS:
-        warn(
-            f"{_described(listing, pauses)}. {name} is long enough to hold the pause, and is taken to. "
-            f"Confirm it with {choice}."
-        )
+    if total < EPOCH_SECONDS or (not overruns and is_open and spare <= total + EPOCH_SECONDS):
+        warn(f"{doubt}. It is taken to; if not, every later stage is that much late. Settle it with {choice}.")
         return False
-    raise InputError(
-        f"{_described(listing, pauses)}, and {name} has no gap there. Their lengths do not show whether it holds the "
-        f"pause, and every later stage depends on it. Say so with {choice}."
-    )
+    raise InputError(f"{doubt}, and every later stage depends on that. Say so with {choice}.")
 
 
 def _closed_up(listing: Listing, pauses: Sequence[Span]) -> Listing:

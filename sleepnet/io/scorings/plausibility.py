@@ -34,11 +34,22 @@ def check_plausible(listing: Listing, recorded: float | None = None, name: str =
         )
     if listing.scheme is not None or listing.model_columns is not None:
         return  # sleepnet's own
+    if len(marks) >= 10 and listing.epoch is None and not listing.has_durations and is_chart(listing):
+        raise Implausible(
+            f"{listing.path} gives most of its times twice, as a chart's data does. "
+            "Export the scoring itself, with a row for each epoch or for each change of stage."
+        )
     _check_unscored(listing, span)
     if not listing.counted:
         _check_runs(listing, span)
     if recorded and not listing.counted:
         _check_span(listing, span, recorded, name)
+
+
+def is_chart(listing: Listing) -> bool:
+    """A line is drawn in steps by giving each time twice, with the stage before it and the stage after."""
+    twice = sum(one.onset == following.onset for one, following in pairwise(listing.marks))
+    return twice > 0.3 * len(listing.marks)
 
 
 def _check_unscored(listing: Listing, span: float) -> None:

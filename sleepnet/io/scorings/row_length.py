@@ -23,9 +23,10 @@ def with_row_length(listing: Listing, recorded: float | None) -> Listing:
     rows = _rows(listing)
     if listing.stated_span is not None:
         origin, seconds = listing.stated_span
-        length = next((one for one in _USUAL_LENGTHS if _fits(rows * one, seconds)), EPOCH_SECONDS)
-        if length != EPOCH_SECONDS:
-            return replace(_rescaled(listing, length), origin=origin)
+        length = next((one for one in _USUAL_LENGTHS if _fits(rows * one, seconds)), None)
+        if length is not None:
+            origin = origin if listing.origin.time_of_day is None else listing.origin
+            return replace(_rescaled(listing, length), origin=origin, from_first_sample=True)
     if recorded is not None and rows * EPOCH_SECONDS < 1.5 * recorded:
         return listing
     runs = _inner_runs(listing)

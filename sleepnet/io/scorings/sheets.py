@@ -8,7 +8,7 @@ from sleepnet.errors import InputError, warn
 from sleepnet.io.scorings.epoching import with_durations
 from sleepnet.io.scorings.labelling import labelled
 from sleepnet.io.scorings.listing import Listing, NoStages
-from sleepnet.io.scorings.plausibility import Implausible, check_plausible
+from sleepnet.io.scorings.plausibility import Implausible, check_plausible, is_chart
 from sleepnet.io.scorings.stage_column import NoSuchColumn
 from sleepnet.io.scorings.tabular import list_table
 from sleepnet.io.scorings.words import Codes
@@ -29,7 +29,7 @@ def list_workbook(path: Path, content: bytes, codes: Codes, column: str | None) 
             try:
                 listing = labelled(list_table(path, rows, codes, column), codes)
                 said = list(caught)
-                if _is_chart(listing):
+                if is_chart(listing):
                     raise _chart_only(path)
                 check_plausible(with_durations(listing))
                 read.append((listing, said))
@@ -59,14 +59,8 @@ def _chart_only(path: Path) -> Implausible:
     )
 
 
-def _is_chart(listing: Listing) -> bool:
-    """A line is drawn in steps by giving each time twice, with the stage before it and the stage after."""
-    twice = sum(one.onset == following.onset for one, following in pairwise(listing.marks))
-    return twice > 0.3 * len(listing.marks)
-
-
 def _draws_steps(rows: list[Row]) -> bool:
-    """The same, for a sheet that could not be read."""
+    """As `is_chart`, for a sheet that could not be read."""
     firsts = [row.cell(0) for row in rows if row.cell(0)]
     twice = sum(one == following for one, following in pairwise(firsts))
     return 0.3 * len(firsts) < twice < 0.6 * len(firsts) and len(set(firsts)) > 0.4 * len(firsts) > 3

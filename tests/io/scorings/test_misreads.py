@@ -89,6 +89,10 @@ def test_a_pause_that_the_recording_lacks_is_taken_out(read, lines):
     assert (runs(scoring), scoring.first_onset) == (HOUR, 0)
 
 
+def test_a_stage_cannot_begin_in_the_last_seconds_of_the_recording(read):
+    assert runs(read(log(), recorded(3610))) == HOUR
+
+
 def test_a_pause_that_the_recording_holds_stays_in(read):
     longer = HOUR.replace("N1*10 N2*20", "N1*10 N2*30")
     assert runs(read(log(last=[(3600, "END OF STUDY")]), recorded(3900))) == longer
@@ -396,6 +400,8 @@ def test_what_no_night_looks_like_is_refused_or_doubted(read):
         read(["time,stage", *(f"{onset / 60:g},{stage}" for onset, stage in CHANGES)])
     with pytest.raises(InputError, match="real sleep does not"):
         read(["onset,stage", *(f"{onset * 256},{stage}" for onset, stage in CHANGES)])
+    with pytest.raises(InputError, match="chart's data"):
+        read(["time,stage", *(f"{288 + 24 * ((n + 1) // 2)}:00:00,{'?' if n else 'W'}" for n in range(30))])
     with pytest.warns(SleepnetWarning, match="only 5 of its 905 epochs"):
         read(epochs("?*900 W*5"))
 
