@@ -68,21 +68,21 @@ class _Patience(EarlyStopping):
 
 
 class ProgressLine(Callback):
-    """A bar on a terminal, and plain lines in a log."""
+    """A bar on a terminal, and plain lines in a log. It gives way to a progress bar that the user has added."""
+
+    advance: Callable[[], None] | None = None
 
     def __init__(self, title: str) -> None:
         self.title, self.bar = title, ExitStack()
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        if trainer.is_global_zero:
-            batches = int(trainer.num_training_batches)
-            total = int(trainer.estimated_stepping_batches) * trainer.accumulate_grad_batches
-            self.advance = self.bar.enter_context(
-                progress_bar(self.title, total, trainer.current_epoch * batches, always=True)
-            )
+        total = trainer.estimated_stepping_batches * trainer.accumulate_grad_batches
+        if trainer.is_global_zero and 0 < total < math.inf and not trainer.progress_bar_callback:
+            done = trainer.global_step * trainer.accumulate_grad_batches
+            self.advance = self.bar.enter_context(progress_bar(self.title, int(total), done, always=True))
 
-    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
-        if trainer.is_global_zero:
+    def on_train_batch_end(self, *_: Any) -> None:
+        if self.advance:
             self.advance()
 
     def on_train_end(self, *_: Any) -> None:
