@@ -161,9 +161,10 @@ def _offset_by_time_of_day(listing: Listing, timeline: Timeline, partial: bool) 
     offsets = [nearest + DAY * day for day in days]
     if listing.origin.time_of_day == time() and not listing.origin.dates:
         offsets.append(0.0)  # times that begin at 00:00:00 may be time elapsed
-    elif listing.origin.time_of_day == time(second=30) and not listing.origin.dates and listing.times != "start":
-        if listing.times == "end" or not any(_overlap(scored, offset, timeline) for offset in offsets):
-            offsets.append(EPOCH_SECONDS)  # and so may the ends of epochs
+    fits_nowhere = not any(_overlap(scored, offset, timeline) for offset in offsets)
+    may_be_ends = listing.times == "end" or (listing.times is None and fits_nowhere)
+    if may_be_ends and listing.origin.time_of_day == time(second=30) and not listing.origin.dates:
+        offsets.append(EPOCH_SECONDS)  # and so may the ends of epochs
     best = max(_overlap(scored, offset, timeline) for offset in offsets)
     fitting = sorted({offset for offset in offsets if _overlap(scored, offset, timeline) >= 0.9 * best}, key=abs)
     if best and len(fitting) > 1:
