@@ -13,8 +13,9 @@ _MEMORY_EPOCHS = 720  # 6 h: longer than any stage lasts, short enough to follow
 _STEADY_BAND_HZ = (4, 16)  # changes far less with the stage than delta does, and muscle hardly reaches it
 # Under the amplitude of any healthy signal, so that an amplifier's noise is never blown up to the size of EEG.
 FLOOR_MICROVOLTS = {"eeg": 2.0, "eog": 1.0, "emg": 0.1}
-_MAY_BE_HEALTHY = int(Flag.HIGH_AMPLITUDE | Flag.MAINS_HUM)
+_MAY_BE_HEALTHY, _RHYTHMIC = int(Flag.HIGH_AMPLITUDE | Flag.MAINS_HUM), int(Flag.RHYTHMIC_DISCHARGE)
 _LEAST_UNFLAGGED = 0.05
+_SETTLED_EPOCHS = 20
 
 
 def epoch_amplitudes(signal: NDArray[np.float32], kind: str) -> NDArray[np.float32]:
@@ -52,7 +53,8 @@ class RunningAmplitude:
 
     A child's every epoch can be of high amplitude, and a lead can hum all day. So epochs with only those
     flags stand in while hardly any is unflagged. Otherwise they cannot raise the median. They can lower
-    it, because on a humming lead it is the largest epochs that escape the flag.
+    it, because on a humming lead it is the largest epochs that escape the flag. A rhythmic discharge
+    only adds to the EEG, so it is treated likewise until there are ten minutes of unflagged epochs.
     """
 
     def __init__(self, floor: float = 0.0) -> None:
@@ -62,7 +64,8 @@ class RunningAmplitude:
     def __call__(self, amplitudes: NDArray[np.float32], flags: NDArray[np.uint16]) -> NDArray[np.float32]:
         unflagged, healthy, scales = self._unflagged, self._healthy, []
         for amplitude, bits in zip(amplitudes.tolist(), flags.tolist(), strict=True):
-            if amplitude > 0 and not bits & ~_MAY_BE_HEALTHY:
+            allowed = _MAY_BE_HEALTHY | (_RHYTHMIC if bits and len(unflagged) < _SETTLED_EPOCHS else 0)
+            if amplitude > 0 and not bits & ~allowed:
                 healthy.add(amplitude)
                 unflagged.add(None if bits else amplitude)
             count = len(healthy)
