@@ -4,6 +4,8 @@ A filter needs samples beyond an epoch's end, and is given a mirror image. Hum t
 phase, and the jump passes the filter as a spike. So the hum goes on in phase, and only the rest is mirrored.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,13 +21,13 @@ def _tones(rate: float) -> list[int]:
     return sorted(tone for tone in tones if tone + 0.5 < rate / 2)
 
 
-def band_power(spectrum: NDArray[np.complex64], seconds: float, low: float, high: float) -> NDArray[np.float32]:
-    """The mean square between two frequencies, from forward-normalised spectra of windows this long."""
+def band_power(spectrum: NDArray[Any], seconds: float, low: float, high: float) -> NDArray[np.float32]:
+    """The mean square between two frequencies, from single-precision spectra of windows this long."""
     parts = spectrum[:, round(low * seconds) : round(high * seconds)].view(np.float32)
     return np.asarray(2 * np.einsum("ij,ij->i", parts, parts))
 
 
-def tone_power(spectrum: NDArray[np.complex64], seconds: float, tone: float) -> NDArray[np.float32]:
+def tone_power(spectrum: NDArray[Any], seconds: float, tone: float) -> NDArray[np.float32]:
     """Muscle is broad and hum is narrow, so the neighbouring band is taken off."""
     return band_power(spectrum, seconds, tone - 0.5, tone + 0.5) - 2 * band_power(spectrum, seconds, tone - 3, tone - 2)
 
@@ -50,7 +52,7 @@ def continue_hum(
     padded: NDArray[np.float32],
     known: int,
     rate: float,
-    spectrum: NDArray[np.complex64],
+    spectrum: NDArray[Any],
     seconds: float,
     lead_in: int = 0,
 ) -> NDArray[np.bool_]:

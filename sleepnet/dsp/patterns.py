@@ -91,7 +91,8 @@ class PatternFlags:
         """At most one flag per epoch, from the derivation's `Filtered.spectrum`."""
         size = np.sqrt(band_power(spectrum, WINDOW_SECONDS, 1, 25))
         size[size == 0] = 1
-        trace = _trace(spectrum) / size[:, None]  # fourth powers of an unknown unit could overflow
+        trace = _trace(spectrum)
+        trace /= size[:, None]  # fourth powers of an unknown unit could overflow
         seconds = _detrended(trace, 1)
         levels = np.sort(np.sqrt(np.vecdot(seconds, seconds) / TRACE_RATE), axis=1) * size[:, None]
         # Half of the seconds are no louder than `quiet`, and two are at least as loud as `loud`.

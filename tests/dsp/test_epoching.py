@@ -93,7 +93,11 @@ def test_the_running_amplitude_ignores_gain_artefacts_and_flat_stretches():
 @pytest.mark.parametrize("microvolts", [True, False])
 def test_flagged_epochs_do_not_move_the_running_amplitude(microvolts):
     make, clean = Maker(70, 128), noise(750, 128)
-    spoilt = [make.noise(40, 0), make.wave(60, 1.5) + make.noise(8), make.noise(60) + 200 * np.sin(100 * np.pi * make.time)]
+    spoilt = [
+        make.noise(40, 0),
+        make.wave(60, 1.5) + make.noise(8),
+        make.noise(60) + 200 * np.sin(100 * np.pi * make.time),
+    ]
     for artefact in spoilt + [make.noise(250), make.noise(1)] * microvolts:
         scales = cut([np.concatenate([clean, artefact])], [128], microvolts=microvolts).scales
         np.testing.assert_allclose(scales[27:], scales[24, 0], rtol=0.03)

@@ -70,6 +70,14 @@ def test_a_filter_that_the_training_recordings_had_too_is_no_news(model, eeg, tm
     assert not warned(replace(model, training={"profile": profile}), written(tmp_path, eeg, "LP:35Hz"))
 
 
+def test_a_finetuned_model_expects_its_patients_recorder(released, eeg, tmp_path, adults):
+    path = written(tmp_path, 0.4 * low_passed(eeg), "LP:35Hz")
+    finetuned = sleepnet.finetune(released, path, method="no_labels")
+    assert len(warned(released, path)) == 2
+    assert warned(finetuned, path) == []
+    assert len(warned(finetuned, adults / "adult_01.edf")) == 2
+
+
 def test_another_spectrum_or_stage_mix_has_a_warning_of_its_own(model, eeg, tmp_path):
     slow = signal.sosfilt(signal.butter(2, (0.5, 2), "bandpass", fs=256, output="sos"), eeg)
     (text,) = warned(model, written(tmp_path, eeg + 3 * slow))

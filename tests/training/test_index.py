@@ -12,7 +12,8 @@ from sklearn.metrics import accuracy_score, cohen_kappa_score
 from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError, SleepnetWarning
 from sleepnet.stagers.index import GRID, index_curve
-from sleepnet.training.classical.index import Index, best_thresholds
+from sleepnet.training.classical.index import Index
+from sleepnet.training.classical.thresholds import best_thresholds
 from sleepnet.training.method import Adaptation
 from tests.training.feature_nights import FIVE, in_pieces, make_fold, make_night, recalls, reloaded, scattered, staged
 

@@ -17,7 +17,10 @@ _EDGES_HZ = (0.5, 2, 4, 6, 8, 11, 13, 16, 20, 24)
 _BANDS = {f"{low:g}_{high:g}_hz".replace(".", "p"): (low, high) for low, high in pairwise(_EDGES_HZ)}
 # Sleep shows in events as much as in averages: K-complexes, sawtooth waves, alpha runs, spindles and arousals.
 _EVENT_BANDS = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 11), "sigma": (11, 16), "beta": (16, 24)}
-_OTHER_BANDS = {"eog": {"slow": (0.5, 2), "fast": (2, 8)}, "emg": {"tone": (10, 24)}}
+_OTHER_BANDS: dict[str, dict[str, tuple[float, float]]] = {
+    "eog": {"slow": (0.5, 2), "fast": (2, 8)},
+    "emg": {"tone": (10, 24)},
+}
 
 
 def relative_features(signals: NDArray[np.float32], scales: NDArray[np.float32], kinds: Sequence[str]) -> Features:

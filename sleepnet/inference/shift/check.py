@@ -130,9 +130,9 @@ class ShiftCheck:
                     "45 Hz. They may have had a low-pass filter, or this recording may be noisier. The model may "
                     f"mistake sleep for wake. Fine-tune it, or {_ROBUST}."
                 )
-            narrow = own < min(usual - _ROLL_OFF_DB, np.percentile(others, 2.5))
+            narrow = own < min(usual - _ROLL_OFF_DB, float(np.percentile(others, 2.5)))
         elif stored is not None:
-            narrow = own < _STEEP_DB and band_sum(spectrum, 30, 47) - band_sum(spectrum, 13, 30) < stored - 1
+            narrow = own < _STEEP_DB and float(band_sum(spectrum, 30, 47) - band_sum(spectrum, 13, 30)) < stored - 1
         else:
             narrow = own < _FILTERED_DB
         if not narrow:

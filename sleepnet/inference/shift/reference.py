@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from sleepnet.inference.shift.profile import EDGES_HZ, VERSION, Floats
 if TYPE_CHECKING:
     from sleepnet.inference.trained import TrainedModel
 
+_NIGHT_HOURS = 8.0
 _BANDS = len(EDGES_HZ) - 1
 _WIDTH_DECIBELS = 10 * np.log10(np.diff(EDGES_HZ))
 
@@ -38,13 +40,18 @@ def shape_distances(spectrum: Floats, spectra: Floats) -> Floats:
     return np.asarray((spectra - spectrum)[:, : EDGES_HZ.index(24)].std(axis=1))
 
 
+def _profiles(steps: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    found = [step.get("profile") for step in steps]
+    return [one for one in found if isinstance(one, dict) and one.get("version") == VERSION]
+
+
 def _no_spectra() -> Floats:
     return np.empty((0, _BANDS))
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The profiles of training and of every fine-tuning, joined."""
+    """The recordings that a model fits: those that it was fine-tuned on, or else those that it was trained on."""
 
     spectra: Floats = field(default_factory=_no_spectra)
     stage_spectra: Floats = field(default_factory=_no_spectra)
@@ -58,22 +65,22 @@ class Reference:
 
     @classmethod
     def of(cls, model: TrainedModel) -> Reference:
-        profiles = [part.get("profile") for part in (model.training, *model.finetuning)]
-        known = [one for one in profiles if isinstance(one, dict) and one.get("version") == VERSION]
-        if len(known) < len(profiles):
+        trained, finetuned = _profiles([model.training]), _profiles(model.finetuning)
+        if not (fitting := finetuned or trained):
             return cls._from_scaling(model)
 
-        def rows(key: str, width: int) -> Floats:
-            return np.array([row for one in known for row in one[key]], dtype=np.float64).reshape(-1, width)
+        def rows(profiles: list[dict[str, Any]], key: str, width: int) -> Floats:
+            return np.array([row for one in profiles for row in one[key]], dtype=np.float64).reshape(-1, width)
 
         try:
             return cls(
-                rows("spectra", _BANDS),
-                rows("stage_spectra", _BANDS),
-                rows("stage_mixes", len(model.classes)),
-                tuple(float(hertz) for one in known for hertz in one["low_pass_hz"]),
-                float(known[0]["usual_hours"]),
-                bool(known[0]["in_microvolts"]),
+                rows(fitting, "spectra", _BANDS),
+                rows(fitting, "stage_spectra", _BANDS),
+                # A patient's few scored epochs widen the range of usual mixes, but cannot set it.
+                rows(trained and trained + finetuned, "stage_mixes", len(model.classes)),
+                tuple(float(hertz) for one in fitting for hertz in one["low_pass_hz"]),
+                float(trained[0]["usual_hours"]) if trained else _NIGHT_HOURS,
+                bool(fitting[0]["in_microvolts"]),
             )
         except (KeyError, TypeError, ValueError):  # a damaged profile costs warnings, not the stages
             return cls._from_scaling(model)

@@ -71,7 +71,7 @@ def _stage_by_stage(values: Floats, candidates: Mask, means: Floats, shares: Flo
 
 def _with_pseudo_labels(probabilities: Floats, candidates: Mask, unscored: Mask) -> Mask:
     """Stages last for minutes, so a scored epoch says much about its neighbours, and a lone odd stage is a mistake."""
-    size, scored = probabilities.shape[1], candidates.any(axis=1)
+    size, scored = probabilities.shape[1], np.asarray(candidates.any(axis=1))
     chain = Chain(np.full(size, 1 / size), _STAY * np.eye(size) + (1 - _STAY) / size)
     likelihoods = np.where(scored[:, None] & ~candidates, 1e-12, (probabilities + 1e-6) ** _SHARPNESS)
     likeliest, labels = np.zeros(len(candidates), dtype=np.int64), candidates.copy()
