@@ -41,7 +41,8 @@ def _highest_hertz(model: TrainedModel) -> float:
     return min(model.inputs.band[1], 48.0) if model.inputs.band else 48.0
 
 
-def _stated_low_pass(source: Source) -> float | None:
+def stated_low_pass(source: Source) -> float | None:
+    """The recorder's low-pass on the EEG, in Hz, if the header states one."""
     channels = source.recording.channels if source.recording else ()
     leads = source.derivations[0].leads if source.derivations else ()
     return min(filter(None, (channels[index].low_pass for index, _ in leads)), default=None)
@@ -67,7 +68,7 @@ class ShiftCheck:
 
     def __init__(self, model: TrainedModel, source: Source | Night) -> None:
         self._model, self._reference, self._highest = model, Reference.of(model), _highest_hertz(model)
-        self._low_pass = source.low_pass if isinstance(source, Night) else _stated_low_pass(source)
+        self._low_pass = source.low_pass if isinstance(source, Night) else stated_low_pass(source)
         self._in_microvolts = source.in_microvolts
         self._sum, self._count, self._seen = np.zeros(len(EDGES_HZ) - 1), 0, 0
         self._said: set[str] = set()
