@@ -12,8 +12,8 @@ from sleepnet.data.extraction import Source
 from sleepnet.epochs import Inputs
 from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.inference.model import Model
 from sleepnet.inference.cautions import model_cautions, model_facts
+from sleepnet.inference.model import Model
 from sleepnet.io.channels.usual_eeg import FOR_STAGING, usual_eeg
 from sleepnet.io.events import Event, read_events
 from sleepnet.io.recording import Recording

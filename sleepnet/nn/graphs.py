@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from sleepnet.epochs import EPOCH_SAMPLES
 from sleepnet.nn.cnn import DualBranchCnn
+from sleepnet.nn.cnn_graph import cnn_graph
 from sleepnet.nn.network import Network
-from sleepnet.stagers.cnn_graph import cnn_graph
 
 
 class _Classifiers(nn.Module):

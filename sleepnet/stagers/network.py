@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from sleepnet.cores import available_cores
 from sleepnet.epochs import Epochs, network_input, stretches
 from sleepnet.hmm.gaussians import StageGaussians
+from sleepnet.nn.cnn_graph import can_be_quicker, cnn_graph
 from sleepnet.stagers.classifiers import softmax
-from sleepnet.stagers.cnn_graph import can_be_quicker, cnn_graph
 from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager
 from sleepnet.stagers.windows import SlidingWindows
 from sleepnet.stages import Scheme

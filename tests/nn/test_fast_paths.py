@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from sleepnet.dsp.short_convolution import fourier_transforms
 from sleepnet.nn.cnn import DualBranchCnn
+from sleepnet.nn.cnn_graph import cnn_graph
 from sleepnet.nn.cnn_on_cpu import by_matrix_products, fourier_convolution
-from sleepnet.stagers.cnn_graph import cnn_graph
 
 
 @given(st.integers(8, 70), st.integers(1, 8))
