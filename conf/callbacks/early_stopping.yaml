@@ -3,3 +3,4 @@ early_stopping:
   _target_: lightning.pytorch.callbacks.EarlyStopping
   monitor: validation/loss
   patience: 3
+  strict: false  # a fold without validation subjects trains to its end

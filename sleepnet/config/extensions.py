@@ -97,6 +97,13 @@ def _as_text(node: Any) -> str:
     return json.dumps(node, sort_keys=True) if node else "default"
 
 
+def named_for_its_encoder(model: Mapping[str, Any]) -> dict[str, Any]:
+    """The ``model`` settings, so that no report calls a user's encoder by a built-in model's name."""
+    encoder = str(model.get("encoder"))
+    is_misnamed = "." in encoder and model["name"] in ("cnn_lstm", "compact")
+    return {**model, "name": encoder} if is_misnamed else dict(model)
+
+
 def training_from(values: Mapping[str, Any]) -> tuple[Hardware, Extensions]:
     """Read a plain ``train`` config. Whatever `Hardware` does not know under ``trainer`` goes to Lightning."""
     own = {field.name for field in fields(Hardware)}

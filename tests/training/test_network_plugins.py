@@ -1,6 +1,6 @@
 """Plug-ins, the config groups and ``init=``, through the command."""
 
-import shutil
+import gc
 import sys
 from dataclasses import replace
 from importlib import import_module
@@ -15,13 +15,14 @@ from sleepnet.data.dataset import Dataset
 from sleepnet.data.store import prepare_cohort
 from sleepnet.evaluation.runs import load_run
 from sleepnet.training.method import Adaptation, method_from
+from sleepnet.training.neural.bank import SignalBank
 from tests.support import QUICK
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning"),
     pytest.mark.usefixtures("no_report", "lab"),
 ]
-TINY = ("model.encoder=lab_plugins.Tiny", "model.encoder_args.width=12")
+TINY = ("model.encoder=lab_plugins.Tiny", "model.encoder_args.width=12", "recipe.simulated_share=0")
 
 
 @pytest.fixture(scope="module")
@@ -107,6 +108,8 @@ def test_the_file_stages_without_the_code_and_fine_tunes_only_when_it_is_named(r
         ("augmentation._target_=torch.nn.Flatten", r"not to \(4, 1, 3000\)"),
         ("+callbacks.mine._target_=torch.nn.ReLU", "no subclass of Lightning's Callback"),
         ("+callbacks.mine.patience=3", "callbacks.mine names no class"),
+        ("callbacks=early_stopping callbacks.early_stopping.monitor=val_loss", "Choose from: validation/loss"),
+        ("callbacks=learning_rate logger=none", "needs a logger"),
         ("optimizer.momentum=0.9", "optimizer .* cannot be built.*momentum"),
         ("trainer.gradient_clip=1", "Did you mean trainer.gradient_clip_val"),
         ("trainer.gradient_clip_algorithm=odd", "Lightning refuses"),
@@ -115,7 +118,7 @@ def test_the_file_stages_without_the_code_and_fine_tunes_only_when_it_is_named(r
 )
 def test_a_mistake_gets_one_message_before_any_training(adults, tmp_path, setting, message):
     with pytest.raises(sleepnet.InputError, match=message) as error:
-        train(adults, tmp_path / "run", "model=compact", setting)
+        train(adults, tmp_path / "run", "model=compact", *setting.split())
     assert "\n" not in str(error.value) and not (tmp_path / "run").exists()
 
 
@@ -152,7 +155,30 @@ def test_a_sweep_trains_an_encoder_once_for_later_settings(adults, tmp_path, cli
     assert outcome.err.count("reusing the encoder") == 2
     (reused,) = (path for path in tmp_path.glob("s/*bilstm*") if "batch=16" in path.name)
     assert not (reused / "fold_0/logs/cnn").exists()
-    shutil.rmtree(tmp_path / "s" / ".encoders")
     alone = train(adults, tmp_path / "alone", *TINY, "model.sequence=bilstm").fitted.stager.weights
     for name, values in sleepnet.export(reused).fitted.stager.weights.items():
         np.testing.assert_array_equal(values, alone[name])
+
+
+def test_early_stopping_resumes_exactly_and_a_finished_fold_holds_no_epochs(adults, lab, tmp_path):
+    settings = (*TINY, "recipe.cnn.passes=30", "recipe.cnn.max_steps=30", "recipe.cnn.patience=3")
+    settings += ("trainer.checkpoint_seconds=0", "+callbacks.stop._target_=lab_plugins.Interrupter")
+
+    def banks():
+        return sum(type(one) is SignalBank for one in gc.get_objects())
+
+    gc.collect()
+    before = banks()
+    whole = train(adults, tmp_path / "whole", *settings).fitted.stager.weights
+    assert banks() == before
+    passes = len(load_run(tmp_path / "whole")[1][0].notes["history"]["cnn"])
+    assert passes < 30
+
+    lab.Interrupter.before_pass = passes - 1  # two passes of the patience are spent by then
+    with pytest.raises(KeyboardInterrupt):
+        train(adults, tmp_path / "stopped", *settings)
+    running = tmp_path / "stopped/fold_0/checkpoints/cnn-last.ckpt"
+    torch.save(torch.load(running) | {"callbacks": {}}, running)  # as the first release left it
+    resumed = train(adults, tmp_path / "stopped", *settings).fitted.stager.weights
+    assert len(load_run(tmp_path / "stopped")[1][0].notes["history"]["cnn"]) == passes
+    assert all(np.array_equal(whole[name], resumed[name]) for name in whole)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 from lightning import Callback
+from lightning.pytorch.callbacks import EarlyStopping, LearningRateMonitor, ModelCheckpoint
 from lightning.pytorch.loggers import Logger
 from torch import Tensor, nn
 
@@ -26,6 +27,7 @@ from sleepnet.training.neural.losses import batch_loss
 from sleepnet.training.neural.trainers import new_trainer, quiet_lightning
 
 _LOSS = "A loss maps logits (n, classes) and labels (n,) to one number, or to one for each epoch."
+_LOGGED = ("validation/loss", "validation/accuracy", "validation/kappa", "train/loss", "train/step_loss")
 _AUGMENTATION = "An augmentation maps (epochs, channels, 3000) to the same shape."
 
 
@@ -109,6 +111,19 @@ def _require_kind(key: str, built: list[Any], kind: type) -> None:
         )
 
 
+def _check_stock_callbacks(callbacks: list[Any], has_logger: bool) -> None:
+    """Lightning would refuse these only in training, when the run folder has already recorded the wrong setting."""
+    if not has_logger and any(isinstance(one, LearningRateMonitor) for one in callbacks):
+        raise InputError("LearningRateMonitor needs a logger. Leave out logger=none.")
+    if not all(type(one).__module__.startswith("lightning.") for one in callbacks):
+        return  # a user's callback may log names of its own
+    for one in callbacks:
+        if isinstance(one, EarlyStopping | ModelCheckpoint) and one.monitor not in (None, "step", "epoch", *_LOGGED):
+            raise InputError(
+                f"{type(one).__name__} monitors '{one.monitor}', which nothing logs. Choose from: {', '.join(_LOGGED)}."
+            )
+
+
 def check_extensions(extensions: Extensions, hardware: Hardware, channels: int, classes: int) -> None:
     signals, logits = torch.randn(4, channels, EPOCH_SAMPLES), nn.Parameter(torch.randn(4, classes))
     if extensions.augmentation:
@@ -125,5 +140,7 @@ def check_extensions(extensions: Extensions, hardware: Hardware, channels: int, 
         raise InputError("optimizer._target_ must name a subclass of torch.optim.Optimizer, such as torch.optim.SGD.")
     _require_kind("callbacks", callbacks := extensions.callbacks(), Callback)
     with quiet_lightning(), tempfile.TemporaryDirectory() as scratch:
-        _require_kind("logger", extensions.loggers(Path(scratch), "cnn") if extensions.loggers else [], Logger)
+        loggers = extensions.loggers(Path(scratch), "cnn") if extensions.loggers else None
+        _require_kind("logger", loggers or [], Logger)
+        _check_stock_callbacks(callbacks, has_logger=loggers != [])
         new_trainer(hardware, callbacks, extensions.trainer(), default_root_dir=scratch)

@@ -72,8 +72,11 @@ class _ProcessSetup(Callback):
     def __init__(self, threads: int) -> None:
         self.threads = threads
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        _quieten_lightning()  # on arrival, since Lightning speaks before it calls any hook
+
     def setup(self, trainer: Trainer, module: Any, stage: str) -> None:
-        _quieten_lightning()
         torch.set_num_threads(self.threads)
 
 

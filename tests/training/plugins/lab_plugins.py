@@ -63,3 +63,12 @@ class Optimizer(torch.optim.SGD):
 class Watcher(Callback):
     def on_train_epoch_end(self, trainer, module):
         calls.append((type(module).__name__, trainer.gradient_clip_val, "train/loss" in trainer.callback_metrics))
+
+
+class Interrupter(Callback):
+    before_pass = None
+
+    def on_train_epoch_start(self, trainer, module):
+        if trainer.current_epoch == Interrupter.before_pass:
+            Interrupter.before_pass = None
+            raise KeyboardInterrupt
