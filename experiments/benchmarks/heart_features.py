@@ -1,6 +1,7 @@
 """Time sleepnet's 99 cardiac features against the like of them in NeuroKit2, called once per 270 s window."""
 
 import argparse
+import importlib
 import time
 import warnings
 from pathlib import Path
@@ -39,6 +40,8 @@ def main():
         beats = np.cumsum(np.random.default_rng(0).normal(0.6, 0.03, 12_000))
     onsets = 120 + 30.0 * np.arange(10 if arguments.quick else 200)
     warnings.simplefilter("ignore")  # NeuroKit2 finds every window too short for its lowest band
+    # A tenth of its time goes to TINN, which sleepnet lacks and which has no switch.
+    importlib.import_module("neurokit2.hrv.hrv_time")._hrv_TINN = lambda *_: np.nan
     heart_features(beats, onsets[:1]), with_neurokit(beats, onsets[0])
 
     began = time.process_time()
