@@ -81,10 +81,13 @@ def test_the_modules_become_a_model_that_agrees_with_torch(trained, data, adults
     assert sleepnet.finetune(model, adults / "adult_01.edf", method="no_labels").variants == model.variants
 
 
-def test_a_cohort_without_validation_subjects_trains(adults):
-    data = SleepDataModule(adults, "two", validation=0, batch_size=4, steps=2)
+def test_two_leads_and_no_validation_subjects_train(adults):
+    data = SleepDataModule(adults, "two", validation=0, batch_size=4, steps=2, eeg=["F3-C3", "C3-A2"])
+    assert len(data.train_examples.each()) > 1100  # five hours, twice
     fitting = trainer(max_epochs=1)
-    fitting.fit(EncoderModule("compact", 1, 2, loss=torch.nn.CrossEntropyLoss(), optimizer=torch.optim.SGD), data)
+    encoder = EncoderModule("compact", 1, 2, loss=torch.nn.CrossEntropyLoss(), optimizer=torch.optim.SGD)
+    fitting.fit(encoder, data)
+    assert to_model(data, encoder).classes == ("W", "SLEEP")
     assert data.validation_subjects == () and set(fitting.callback_metrics) == {"train/loss"}
 
 

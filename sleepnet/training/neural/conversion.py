@@ -1,10 +1,11 @@
 """From modules that a user's own Trainer has trained to a model like any other."""
 
 from copy import deepcopy
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from sleepnet.data.derivations import one_per_lead
 from sleepnet.errors import InputError
 from sleepnet.inference.model import Model
 from sleepnet.nn.network import Network, is_causal
@@ -90,4 +91,5 @@ def to_model(data: SleepDataModule, encoder: EncoderModule, *heads: SequenceModu
     fold = Fold(data.train_nights, data.validation_nights, data.scheme, data.seed, Path())
     causal = "lstm" if any(is_causal(head.network) for head in heads) else "cnn"
     settings = {"name": method.encoder, "kind": method.kind, **asdict(method)}
-    return as_model(assembled(network, groups, fold, recipe, _COMPONENTS, causal), fold, data.dataset, settings)
+    by_lead = replace(fold, train=one_per_lead(fold.train), validation=one_per_lead(fold.validation))
+    return as_model(assembled(network, groups, by_lead, recipe, _COMPONENTS, causal), fold, data.dataset, settings)

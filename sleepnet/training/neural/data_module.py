@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from sleepnet.data.dataset import Dataset
+from sleepnet.data.derivations import one_per_lead
 from sleepnet.data.splits import Folds, split_subjects
 from sleepnet.data.store import prepare_cohort
 from sleepnet.errors import InputError
@@ -82,7 +83,7 @@ class SleepDataModule(ExamplesDataModule):
         self.validation_nights = [night for night in nights if night.entry.subject in split.validation]
         self.channels, self.classes = nights[0].epochs.signals.shape[1], len(self.scheme.classes)
         groups = (self.train_nights, self.validation_nights)
-        self._groups = [Subjects(group, self.scheme, scale_amplitude) for group in groups if group]
+        self._groups = [Subjects(one_per_lead(group), self.scheme, scale_amplitude) for group in groups if group]
         train, *held_out = (group.single_epochs(balance) for group in self._groups)
         super().__init__(train, held_out[0] if held_out else None, batch_size, steps, seed, augmentation)
 
