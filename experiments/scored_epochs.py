@@ -20,7 +20,7 @@ from sleepnet.inference.staging import NightEvidence
 from sleepnet.stages import SCHEMES
 from sleepnet.training.classical.index import Index
 from sleepnet.training.classical.method import Classical
-from sleepnet.training.method import Adaptation, Fold, Hardware
+from sleepnet.training.method import FinetuneSettings, Fold, Hardware
 
 FOUR_HOURS = 480
 COARSE = {"N1": "NREM", "N2": "NREM", "N3": "NREM"}
@@ -59,7 +59,7 @@ def finetuned(method, fitted, night: Night, scheme, rows: np.ndarray, coarse: bo
     stages = np.full(len(night.epochs), "?", dtype="<U5")
     stages[rows] = [COARSE.get(stage, stage) if coarse else stage for stage in night.scoring.stages[rows]]
     taught = replace(night, scoring=Hypnogram.of(stages))
-    return method.adapt(fitted, taught, scheme, Adaptation("default" if len(rows) else "no_labels"))
+    return method.finetune(fitted, taught, scheme, FinetuneSettings("default" if len(rows) else "no_labels"))
 
 
 def agreement(fitted, night: Night, scheme, rows: np.ndarray) -> float:

@@ -63,4 +63,5 @@ def test_docstring_examples_are_true(name):
     (example, *_) = doctest.DocTestFinder().find(
         getattr(sleepnet, name), globs={n: getattr(sleepnet, n) for n in sleepnet.__all__}
     )
-    assert doctest.DocTestRunner().run(example) == (0, 1)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed

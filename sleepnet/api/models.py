@@ -117,12 +117,12 @@ def finetune(
     """
     from sleepnet.inference.recordings import source_for
     from sleepnet.training.finetuning import finetune_model
-    from sleepnet.training.method import Adaptation, Hardware
+    from sleepnet.training.method import FinetuneSettings, Hardware
 
     if device not in ("auto", "cpu", "cuda", "mps"):
         raise InputError(f"finetune(): there is no device {device!r}. Choose auto, cpu, cuda or mps.")
     hardware, loaded = build(Hardware, {"accelerator": device}, "device"), as_model(model)
-    adaptation = Adaptation(method, seed, steps, batch, learning_rate, encoder, sequence, hardware)
+    finetuning = FinetuneSettings(method, seed, steps, batch, learning_rate, encoder, sequence, hardware)
     pairs = _paired(recording, scoring)
     sources = [source_for(loaded, one, eeg=eeg, unit=unit, age_years=age_years) for one, _ in pairs]
     stages = [
@@ -130,7 +130,7 @@ def finetune(
         for source, pair in zip(sources, pairs, strict=True)
     ]
     name = scoring if isinstance(scoring, str | Path) else f"The scoring of {sources[0].name}"
-    return finetune_model(loaded, sources, stages, hours, adaptation, name).model
+    return finetune_model(loaded, sources, stages, hours, finetuning, name).model
 
 
 def _paired(recording: Any, scoring: Any) -> list[tuple[Any, Any]]:

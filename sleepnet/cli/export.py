@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from sleepnet.cli import options
+from sleepnet.inference.cautions import model_facts
 from sleepnet.inference.export import MODEL_FILE, run_model
-from sleepnet.inference.recordings import model_facts
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -13,7 +13,7 @@ from sleepnet.inference.recordings import source_for
 from sleepnet.io.scoring import find_scoring
 from sleepnet.progress import progress_bar, say
 from sleepnet.training.finetuning import Finetuned, finetune_model, scoring_for
-from sleepnet.training.method import Adaptation, Hardware
+from sleepnet.training.method import FinetuneSettings, Hardware
 
 _TICKS = 100
 
@@ -103,8 +103,8 @@ def run(arguments: argparse.Namespace) -> None:
     settings = {
         name: getattr(arguments, name) for name in ("seed", "steps", "batch", "learning_rate", "encoder", "sequence")
     }
-    adaptation = Adaptation("no_labels" if arguments.no_labels else arguments.method, **settings)
-    adaptation = replace(adaptation, hardware=Hardware(arguments.device))
+    finetuning = FinetuneSettings("no_labels" if arguments.no_labels else arguments.method, **settings)
+    finetuning = replace(finetuning, hardware=Hardware(arguments.device))
     model = load_model(arguments.model)
     reading = {name: getattr(arguments, name) for name in ("eeg", "unit", "age_years", "ecg", "ptt")}
     sources = [source_for(model, path, **reading) for path in paths]
@@ -123,7 +123,7 @@ def run(arguments: argparse.Namespace) -> None:
                 ticks += 1
                 advance()
 
-        result = finetune_model(model, sources, scorings, arguments.hours, adaptation, found[0] or paths[0], progress)
+        result = finetune_model(model, sources, scorings, arguments.hours, finetuning, found[0] or paths[0], progress)
     result.model.save(arguments.out)
     _print_lesson(result, len(sources), not arguments.no_labels)
     print(f"Model: {arguments.out}")

@@ -8,7 +8,7 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from sleepnet.config.extensions import training_from
+from sleepnet.config.extensions import named_for_its_encoder, training_from
 from sleepnet.config.resuming import with_recorded_settings
 from sleepnet.config.settings import dataset_from, eeg_for_model, given, plain, sweep_folder
 from sleepnet.data.splits import Folds
@@ -54,6 +54,7 @@ def train(config: DictConfig, out: Path) -> dict[str, Any]:
     init = _initial_model(values.get("init"))
     if init is not None:
         values["model"] = settings_for(init.model, values["model"], named=given("model") or given("model.encoder"))
+    values["model"] = named_for_its_encoder(values["model"])
     study_of = partial(_study, init=init)
     values = with_recorded_settings(values, out, lambda some: study_of(some).settings())
     network = values["model"].get("kind") == "network"

@@ -7,7 +7,7 @@ import numpy as np
 
 from sleepnet.evaluation.differences import mean_kappa, paired_test
 from sleepnet.evaluation.metrics import Tally
-from sleepnet.evaluation.results import FoldResult, Personalised, Prediction
+from sleepnet.evaluation.results import FinetunedStages, FoldResult, Prediction
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import UNSCORED, Scheme
 
@@ -21,7 +21,7 @@ def _scores(tally: Tally, members: Sequence[int]) -> dict[str, Any]:
 
 
 def _on_remaining_epochs(
-    night: Prediction, tuned: Personalised, variant: str
+    night: Prediction, tuned: FinetunedStages, variant: str
 ) -> dict[str, tuple[Hypnogram, Hypnogram]]:
     """(scored, predicted) before, after and for the control, all on the same epochs."""
     staged = {"before": night.predicted[variant], "after": tuned.predicted}
@@ -30,7 +30,7 @@ def _on_remaining_epochs(
     return {moment: (remaining, predicted) for moment, predicted in staged.items()}
 
 
-def _before_and_after(folds: Sequence[FoldResult], kind: Personalised, scheme: Scheme) -> dict[str, Any]:
+def _before_and_after(folds: Sequence[FoldResult], kind: FinetunedStages, scheme: Scheme) -> dict[str, Any]:
     found = [
         (fold.fold, night.subject, _on_remaining_epochs(night, tuned, tuned.variant or fold.default))
         for fold in folds
@@ -79,7 +79,7 @@ def _before_and_after(folds: Sequence[FoldResult], kind: Personalised, scheme: S
     }
 
 
-def personalisation(folds: Sequence[FoldResult], scheme: Scheme) -> list[dict[str, Any]]:
+def finetuning_scores(folds: Sequence[FoldResult], scheme: Scheme) -> list[dict[str, Any]]:
     """For each way of fine-tuning that was tried: scores before and after, on the same remaining epochs."""
     tried = {tuned.name: tuned for fold in folds for night in fold.predictions for tuned in night.personalised}
     kinds = sorted(tried.values(), key=lambda kind: (kind.earlier_night, kind.epochs, kind.hours))

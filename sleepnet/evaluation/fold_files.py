@@ -14,7 +14,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from sleepnet.errors import InputError
-from sleepnet.evaluation.results import FoldResult, Personalised, Prediction, as_json
+from sleepnet.evaluation.results import FinetunedStages, FoldResult, Prediction, as_json
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.atomic import replacing, write_json
 from sleepnet.stages import scheme_named
@@ -40,7 +40,7 @@ def write_fold(folder: Path, result: FoldResult) -> None:
                 "scheme": value.scheme and value.scheme.name,
                 "channel": value.channel,
             }
-        if isinstance(value, FoldResult | Prediction | Personalised):
+        if isinstance(value, FoldResult | Prediction | FinetunedStages):
             return {field.name: described(getattr(value, field.name)) for field in fields(value)}
         if isinstance(value, Mapping):
             return {name: described(item) for name, item in value.items()}
@@ -75,7 +75,7 @@ def _prediction(found: dict[str, Any], arrays: Mapping[str, Any]) -> Prediction:
     parts: dict[str, Any] = {
         "predicted": {name: _hypnogram(item, arrays) for name, item in found["predicted"].items()},
         "personalised": tuple(
-            Personalised(**_with_hypnograms(item, arrays, "predicted", "without_labels"))
+            FinetunedStages(**_with_hypnograms(item, arrays, "predicted", "without_labels"))
             for item in found["personalised"]
         ),
     }

@@ -13,7 +13,7 @@ from sleepnet.hypnogram import Hypnogram
 
 
 @dataclass(frozen=True)
-class Personalised:
+class FinetunedStages:
     """A test recording staged after fine-tuning: on its first ``hours``, or on ``epochs`` spread epochs."""
 
     hours: float  # 0 for spread epochs
@@ -45,7 +45,7 @@ class Prediction:
     predicted: Mapping[str, Hypnogram]  # by variant
     age_days: float | None = None
     groups: Mapping[str, str] = field(default_factory=dict)
-    personalised: tuple[Personalised, ...] = ()
+    personalised: tuple[FinetunedStages, ...] = ()  # named as run folders store it
     second_scored: Hypnogram | None = None  # by a second scorer
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sleepnet.data.participants import is_free_text
-from sleepnet.evaluation.finetuning import personalisation
+from sleepnet.evaluation.finetuning import finetuning_scores
 from sleepnet.evaluation.metrics import number
 from sleepnet.evaluation.published import run_beside_published
 from sleepnet.evaluation.results import FoldResult, Prediction, RunInfo, flat_settings
@@ -89,7 +89,7 @@ def run_metrics(info: RunInfo, folds: Sequence[FoldResult]) -> dict[str, Any]:
             for fold in folds
         ],
         "variants": {variant: variant_metrics(variant, folds, scheme, labels, columns) for variant in variants},
-        "personalisation": personalisation(folds, scheme),
+        "personalisation": finetuning_scores(folds, scheme),
     }
     published = info.settings.get("published")
     return metrics | {"published": run_beside_published(published, flat_settings(info), metrics) if published else None}

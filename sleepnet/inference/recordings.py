@@ -18,7 +18,7 @@ from sleepnet.epochs import Epochs
 from sleepnet.errors import InputError, concerning
 from sleepnet.evaluation.trust import warn_if_untrusted
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.inference.cautions import age_caution, give_caution, model_cautions, model_facts
+from sleepnet.inference.cautions import age_caution, give_caution
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence, marked_seen
 from sleepnet.inference.trained import TrainedModel
@@ -29,7 +29,6 @@ from sleepnet.io.recording import Recording
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
-__all__ = ["model_cautions", "model_facts", "seen_seconds", "source_for", "stage_source", "unit_problem"]
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 _OFTEN_PASSED_OVER = 0.1  # of the staged epochs

@@ -46,7 +46,7 @@ class _Nodes:
         return self("Reshape", value, np.array(shape, dtype=np.int64))
 
 
-def _folded(weights: Weights, convolution: str, norm: str) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+def _folded(weights: Weights, convolution: str, norm: str) -> tuple[NDArray[Any], NDArray[Any]]:
     """A convolution and its batch norm as one weight and bias."""
     gain = weights[f"{norm}.weight"] / np.sqrt(weights[f"{norm}.running_var"] + np.float32(_EPSILON))
     bias = weights[f"{norm}.bias"] - gain * weights[f"{norm}.running_mean"]

@@ -59,9 +59,9 @@ def finetuned(
 ) -> tuple[Model, list[str]]:
     """The new model, and what to tell of it. ``plug_ins`` name the ``encoder`` and ``sequence`` classes."""
     from sleepnet.training.finetuning import finetune_model  # loads torch, which scoring alone never needs
-    from sleepnet.training.method import Adaptation
+    from sleepnet.training.method import FinetuneSettings
 
-    result = finetune_model(model, source, scoring, None, Adaptation(**plug_ins), name, progress=progress)
+    result = finetune_model(model, source, scoring, None, FinetuneSettings(**plug_ins), name, progress=progress)
     counts = [f"{stage} {count}" for stage, count in result.epochs.items() if count]
     counts += [f"partly labelled {result.partial}"] * bool(result.partial)
     lines = [f"It learnt from {sum(result.epochs.values()) + result.partial:,} epochs: {', '.join(counts)}."]

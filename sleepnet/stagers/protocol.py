@@ -1,4 +1,4 @@
-"""What every fitted stager offers. Its other half, fitting and adapting, is `training.method`."""
+"""What every fitted stager offers. Its other half, fitting and fine-tuning, is `training.method`."""
 
 from __future__ import annotations
 

@@ -19,7 +19,7 @@ from sleepnet.stagers.pretrained.stager import PretrainedStager
 from sleepnet.stagers.protocol import Fitted, Stager
 from sleepnet.stagers.variants import Variant
 from sleepnet.stages import Scheme
-from sleepnet.training.method import Adaptation, Fold, Method
+from sleepnet.training.method import FinetuneSettings, Fold, Method
 from sleepnet.training.pretrained import finetuned_pretrained
 
 Candidates = NDArray[np.bool_]
@@ -145,12 +145,14 @@ def with_prior(fitted: Fitted, fold: Fold, inputs: Inputs) -> Fitted:
     return replace(blended(fitted, prior, weight), notes=notes)
 
 
-def finetune_fitted(method: Method, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
+def finetune_fitted(
+    method: Method, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings
+) -> Fitted:
     """Fine-tune any model. In a blend both parts learn from the patient, and their weights stay."""
     if night.epochs.other_leads:
         warn("Fine-tuning learns from the first of the EEG leads alone. Name the cleanest one first.")
-    own = method.adapt(unblended(fitted), replace(night, epochs=night.epochs.leads[0]), scheme, adaptation)
+    own = method.finetune(unblended(fitted), replace(night, epochs=night.epochs.leads[0]), scheme, finetuning)
     if not isinstance(stager := fitted.stager, BlendStager):
         return own
-    for_prior = Adaptation("no_labels" if adaptation.method == "no_labels" else "default", adaptation.seed)
+    for_prior = FinetuneSettings("no_labels" if finetuning.method == "no_labels" else "default", finetuning.seed)
     return blended(own, finetuned_pretrained(stager.prior, night, for_prior), stager.weight)

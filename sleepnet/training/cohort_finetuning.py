@@ -9,7 +9,7 @@ import numpy as np
 
 from sleepnet.data.night import Night
 from sleepnet.errors import InputError, warn
-from sleepnet.evaluation.results import Personalised
+from sleepnet.evaluation.results import FinetunedStages
 from sleepnet.evaluation.suggestions import suggest_epochs
 from sleepnet.flags import NOT_SLEEP
 from sleepnet.hypnogram import Hypnogram
@@ -19,7 +19,7 @@ from sleepnet.inference.staging import marked_seen
 from sleepnet.progress import progress_bar
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.training.blend import finetune_fitted
-from sleepnet.training.method import Adaptation, Hardware, method_from
+from sleepnet.training.method import FinetuneSettings, Hardware, method_from
 from sleepnet.training.patient import check_hours, first_hours
 from sleepnet.training.study import Finetuning, Study
 
@@ -46,40 +46,40 @@ class _Trial:
 
     model: Model
     settings: Finetuning
-    adaptation: Adaptation
+    finetuning: FinetuneSettings
 
     def staged(self, model: Model, night: Night) -> Hypnogram:
         name = model.fitted.variant_name(self.settings.variant)
         return predict(model, night, [name]).predicted[name]
 
-    def finetuned(self, night: Night, adaptation: Adaptation) -> Model:
+    def finetuned(self, night: Night, finetuning: FinetuneSettings) -> Model:
         """As `sleepnet finetune` would, from the night's scored epochs and the signal of the others."""
         teaching = (night.epochs.flags & NOT_SLEEP == 0) | (night.scoring.stages != UNSCORED)
         night = replace(night, epochs=replace(night.epochs, usable=night.epochs.usable & teaching))
         method = method_from(self.model.method)
         return replace(
-            self.model, fitted=finetune_fitted(method, self.model.fitted, night, self.model.scheme, adaptation)
+            self.model, fitted=finetune_fitted(method, self.model.fitted, night, self.model.scheme, finetuning)
         )
 
     def without_labels(self, night: Night) -> Model | None:
         """The control, which sees the whole recording's signal. Models on features have no such method."""
-        if self.adaptation.method == "no_labels":
+        if self.finetuning.method == "no_labels":
             return None
         unscored = replace(night, scoring=night.scoring.without(np.ones(len(night.scoring), dtype=bool)))
         try:
-            return self.finetuned(unscored, replace(self.adaptation, method="no_labels"))
+            return self.finetuned(unscored, replace(self.finetuning, method="no_labels"))
         except InputError:
             return None
 
-    def on_first_hours(self, night: Night, hours: float) -> Personalised:
+    def on_first_hours(self, night: Night, hours: float) -> FinetunedStages:
         first = replace(night, scoring=first_hours(night.scoring, hours, night.entry.name))
         check_hours(first, self.model.scheme, hours, night.entry.name, quietly=True)
         until = float(first.scoring.onsets[first.scoring.stages != UNSCORED][-1]) + EPOCH_SECONDS
         if not (night.labels(self.model.scheme)[night.epochs.onsets >= until] >= 0).any():
             raise InputError(f"{night.entry.name} has no scored epoch after its first {hours:g} h.")
-        return Personalised(hours, until, self.staged(self.finetuned(first, self.adaptation), night))
+        return FinetunedStages(hours, until, self.staged(self.finetuned(first, self.finetuning), night))
 
-    def on_spread_epochs(self, night: Night, count: int) -> tuple[Model, Personalised]:
+    def on_spread_epochs(self, night: Night, count: int) -> tuple[Model, FinetunedStages]:
         """The epochs that `review --epochs` would ask for, among those whose scoring is known."""
         known = np.asarray(night.candidates(self.model.scheme).any(axis=1))
         if known.sum() <= count:
@@ -88,17 +88,17 @@ class _Trial:
             )
         taught = np.zeros(len(known), dtype=bool)
         taught[suggest_epochs(self.staged(self.model, night).without(~known), count)] = True
-        model = self.finetuned(replace(night, scoring=night.scoring.without(~taught)), self.adaptation)
+        model = self.finetuned(replace(night, scoring=night.scoring.without(~taught)), self.finetuning)
         spans = [(onset, onset + EPOCH_SECONDS) for onset in night.epochs.onsets[taught]]
         staged = marked_seen(self.staged(model, night), spans)
-        return model, Personalised(0, float(night.epochs.onsets[0]), staged, epochs=count)
+        return model, FinetunedStages(0, float(night.epochs.onsets[0]), staged, epochs=count)
 
-    def results(self, night: Night, later: Night | None) -> Iterator[tuple[Night, Personalised]]:
+    def results(self, night: Night, later: Night | None) -> Iterator[tuple[Night, FinetunedStages]]:
         """Fine-tune on ``night``; stage the rest of it, and the same subject's ``later`` recording."""
         control = self.without_labels(night)
         controls = {one: self.staged(control, one) if control else None for one in (night, later) if one is not None}
 
-        def complete(target: Night, result: Personalised) -> tuple[Night, Personalised]:
+        def complete(target: Night, result: FinetunedStages) -> tuple[Night, FinetunedStages]:
             return target, replace(result, without_labels=controls[target], variant=self.settings.variant)
 
         for hours in self.settings.hours:
@@ -115,19 +115,22 @@ class _Trial:
             yield complete(night, result)
             if later is not None:
                 staged, onset = self.staged(model, later), float(later.epochs.onsets[0])
-                yield complete(later, Personalised(0, onset, staged, epochs=count, earlier_night=True))
+                yield complete(later, FinetunedStages(0, onset, staged, epochs=count, earlier_night=True))
 
 
 def finetuning_results(
     model: Model, nights: Sequence[Night], study: Study, hardware: Hardware, title: str
-) -> dict[str, tuple[Personalised, ...]]:
+) -> dict[str, tuple[FinetunedStages, ...]]:
     """What ``study.finetune`` asks for, by the name of the recording that was staged."""
-    settings, found = study.finetune, dict.fromkeys((night.entry.name for night in nights), tuple[Personalised, ...]())
+    settings, found = (
+        study.finetune,
+        dict.fromkeys((night.entry.name for night in nights), tuple[FinetunedStages, ...]()),
+    )
     if not (settings.hours or settings.epochs):
         return found
     model.fitted.variant_name(settings.variant)  # refuses an unknown one
     classes: dict[str, Any] = {name: study.model.get(name) for name in ("encoder", "sequence")}
-    trial = _Trial(model, settings, replace(settings.adaptation(study.seed), hardware=hardware, **classes))
+    trial = _Trial(model, settings, replace(settings.finetuning(study.seed), hardware=hardware, **classes))
     by_subject = sorted(nights, key=lambda night: night.entry.subject)
     with progress_bar(f"{title} fine-tuning", len(nights), always=True) as advance:
         for _, own in groupby(by_subject, key=lambda night: night.entry.subject):

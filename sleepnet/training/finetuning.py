@@ -18,7 +18,7 @@ from sleepnet.io.patients import same_patient
 from sleepnet.io.scoring import StageCodes, find_scoring, read_scoring
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.training.blend import finetune_fitted
-from sleepnet.training.method import Adaptation, method_from
+from sleepnet.training.method import FinetuneSettings, method_from
 from sleepnet.training.patient import (
     FEWEST_EPOCHS,
     check_hours,
@@ -92,7 +92,7 @@ def finetune_model(
     source: Source | Sequence[Source],
     scoring: Hypnogram | Sequence[Hypnogram | None] | None,
     hours: float | None,
-    adaptation: Adaptation,
+    finetuning: FinetuneSettings,
     name: str | Path,
     progress: Callable[[float], None] | None = None,
 ) -> Finetuned:
@@ -115,14 +115,14 @@ def finetune_model(
     night = end_to_end(nights)
     _check_enough(night, model, labelled, str(name))
     if progress:
-        adaptation = replace(adaptation, progress=lambda done, total: report(0.1 + 0.85 * done / total))
-    fitted = finetune_fitted(method_from(model.method), model.fitted, night, model.scheme, adaptation)
+        finetuning = replace(finetuning, progress=lambda done, total: report(0.1 + 0.85 * done / total))
+    fitted = finetune_fitted(method_from(model.method), model.fitted, night, model.scheme, finetuning)
     report(1.0)
 
     inputs = model.inputs
     if sources[0].eeg:  # the model now knows this derivation, so it must not change sides again
         inputs = replace(inputs, eeg=sources[0].eeg, cleaner_side=False)
-    steps = [_record(one, model, hours, adaptation.method) for one in nights]
+    steps = [_record(one, model, hours, finetuning.method) for one in nights]
     finetuned = replace(model, inputs=inputs, fitted=fitted, finetuning=(*model.finetuning, *steps))
     counts, scored = _counts(night, model), night.candidates(model.scheme).any(axis=1)
     onsets = night.epochs.onsets[scored if labelled else slice(None)]

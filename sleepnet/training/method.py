@@ -64,7 +64,7 @@ class Fold:
 
 
 @dataclass(frozen=True)
-class Adaptation:
+class FinetuneSettings:
     """How to fine-tune a model on one patient. All but ``method`` and ``seed`` concern networks only."""
 
     method: str = "default"  # or "thesis", "plain" or "no_labels"
@@ -116,7 +116,7 @@ class Method(ABC):
     def fit(self, fold: Fold) -> Fitted: ...
 
     @abstractmethod
-    def adapt(self, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
+    def finetune(self, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings) -> Fitted:
         """A new stager for one patient. ``night`` is unscored wherever its labels may not be learnt from."""
 
 

@@ -13,6 +13,7 @@ from sleepnet.epochs import Epochs, within
 from sleepnet.errors import InputError, warn
 from sleepnet.flags import NOT_SLEEP
 from sleepnet.hypnogram import Hypnogram
+from sleepnet.inference.shift import stated_low_pass
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED, Scheme
 
 FEWEST_EPOCHS = 10
@@ -81,7 +82,9 @@ def patient_night(source: Source, scoring: Hypnogram, recordings: int = 1, until
     epochs = replace(epochs, usable=epochs.usable & ((epochs.flags & NOT_SLEEP == 0) | (kept != UNSCORED)))
     own = Hypnogram.of(kept, first_onset=offset, scheme=scoring.scheme)
     entry = Entry(source.name, "", age_days=source.age_days)
-    return Night(entry, epochs, own, source.channel, source.in_microvolts, source.fingerprint)
+    return Night(
+        entry, epochs, own, source.channel, source.in_microvolts, source.fingerprint, low_pass=stated_low_pass(source)
+    )
 
 
 def end_to_end(nights: Sequence[Night]) -> Night:
@@ -94,6 +97,9 @@ def end_to_end(nights: Sequence[Night]) -> Night:
         parts += [epochs, _break(epochs)]
         # The one label whose meaning depends on its scheme is spelt out, as the schemes may differ.
         light = night.scoring.scheme is not None and night.scoring.scheme.name == "depth_four"
-        stages += [np.where(light & (night.scoring.stages == "NSWS"), "LIGHT", night.scoring.stages), [UNSCORED]]
+        stages += [
+            np.where(light & (night.scoring.stages == "NSWS"), "LIGHT", night.scoring.stages),
+            np.array([UNSCORED]),
+        ]
         elapsed = float(epochs.onsets[-1]) + 2 * EPOCH_SECONDS
     return replace(nights[0], epochs=Epochs.joined(parts[:-1]), scoring=Hypnogram.of(np.concatenate(stages[:-1])))

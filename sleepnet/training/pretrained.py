@@ -19,7 +19,7 @@ from sleepnet.stagers.pretrained.correction import Correction, Floats, log_featu
 from sleepnet.stagers.pretrained.stager import EEG_ONLY, SOURCE, PretrainedStager
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stages import Scheme
-from sleepnet.training.method import Adaptation, Fold, Method
+from sleepnet.training.method import FinetuneSettings, Fold, Method
 
 _PENALTIES = (300.0, 100.0, 30.0, 10.0, 3.0, 1.0)
 _FOLDS = 5
@@ -85,10 +85,10 @@ def _best_correction(examples: _Examples, scored: int, start: Correction) -> Cor
     return examples.fitted(start, _PENALTIES[chosen - 1]) if chosen else start
 
 
-def finetuned_pretrained(stager: PretrainedStager, night: Night, adaptation: Adaptation) -> PretrainedStager:
-    if adaptation.method not in ("default", "no_labels"):
+def finetuned_pretrained(stager: PretrainedStager, night: Night, finetuning: FinetuneSettings) -> PretrainedStager:
+    if finetuning.method not in ("default", "no_labels"):
         raise InputError(
-            f"The fine-tuning method '{adaptation.method}' retrains a network's layers, and the pretrained model "
+            f"The fine-tuning method '{finetuning.method}' retrains a network's layers, and the pretrained model "
             "has none. Use the default method."
         )
     epochs = night.epochs.leads[0]
@@ -98,7 +98,7 @@ def finetuned_pretrained(stager: PretrainedStager, night: Night, adaptation: Ada
     probabilities = NightEvidence.of(replace(stager, correction=None), [epochs]).evidence[SOURCE]
     candidates = night.candidates(stager.scheme) & np.isfinite(probabilities)
     scored = _evenly(np.flatnonzero(candidates.any(axis=1)), _MOST_SCORED)
-    if adaptation.method == "no_labels" or len(scored) < _FOLDS:
+    if finetuning.method == "no_labels" or len(scored) < _FOLDS:
         return stager
     features = log_features(values, means)
     start = stager.correction or _no_correction(features[clean if clean.any() else scored], candidates.shape[1])
@@ -128,9 +128,9 @@ class PretrainedMethod(Method):
     def fit(self, fold: Fold) -> Fitted:
         return replace(pretrained_model(fold.scheme).fitted, notes={"pretrained": True})
 
-    def adapt(self, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
+    def finetune(self, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings) -> Fitted:
         assert isinstance(fitted.stager, PretrainedStager)
-        stager = finetuned_pretrained(fitted.stager, night, adaptation)
+        stager = finetuned_pretrained(fitted.stager, night, finetuning)
         # The correction reads every lead, so it has no counterpart for the EEG alone.
         variants = {name: one for name, one in fitted.variants.items() if name != EEG_ONLY or not stager.correction}
         return replace(fitted, stager=stager, variants=variants)

@@ -10,7 +10,7 @@ from sleepnet.errors import InputError
 from sleepnet.inference.model import Model
 from sleepnet.stages import Scheme
 from sleepnet.training.decoders import RULES
-from sleepnet.training.method import Adaptation, Extensions
+from sleepnet.training.method import Extensions, FinetuneSettings
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Finetuning:
     learning_rate: float | None = None
 
     def __post_init__(self) -> None:
-        self.adaptation(0)
+        self.finetuning(0)
         if any(hours <= 0 for hours in self.hours):
             raise InputError("finetune.hours must be above 0, such as [2,4].")
         if any(epochs <= 0 for epochs in self.epochs):
@@ -37,8 +37,8 @@ class Finetuning:
                 "Leave the method out: the results show no_labels beside each gain."
             )
 
-    def adaptation(self, seed: int) -> Adaptation:
-        return Adaptation(self.method, seed, steps=self.steps, batch=self.batch, learning_rate=self.learning_rate)
+    def finetuning(self, seed: int) -> FinetuneSettings:
+        return FinetuneSettings(self.method, seed, steps=self.steps, batch=self.batch, learning_rate=self.learning_rate)
 
 
 @dataclass(frozen=True)

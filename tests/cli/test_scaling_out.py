@@ -67,6 +67,7 @@ def test_optuna_maximises_the_validation_score(adults, tmp_path, cli, no_report)
 
 def test_two_processes_share_the_batches_and_count_each_validation_epoch_once(adults, tmp_path):
     settings = (*QUICK, "model=compact", "recipe.cnn.max_steps=60", "trainer.precision=fp32", "fold=0", "out=run")
+    settings += ("recipe.remeasure_batch_norm=false",)  # so that the model is the one that was validated
     # In a launcher's worker, and with a callback from the working folder, which Python's -P keeps off the path.
     (tmp_path / "mylab.py").write_text(CALLBACK)
     sweep = ("-m", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "+callbacks.mark._target_=mylab.Mark")

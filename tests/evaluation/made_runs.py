@@ -4,7 +4,7 @@ from datetime import datetime
 
 import numpy as np
 
-from sleepnet.evaluation.results import FoldResult, Personalised, Prediction, RunInfo
+from sleepnet.evaluation.results import FinetunedStages, FoldResult, Prediction, RunInfo
 from sleepnet.evaluation.runs import claim_run, save_fold
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import SCHEMES, class_indices
@@ -39,7 +39,7 @@ def fold_result(fold, folds=2, per_fold=2, hours=(), epochs=120):
     for number in numbers:
         scored = scoring(number, epochs)
         predicted = {"cnn": prediction_of(scored, 100 + number, 1.5), "lstm": prediction_of(scored, 200 + number)}
-        tuned = tuple(Personalised(h, h * 3600, prediction_of(scored, 300 + number, 3 + h)) for h in hours)
+        tuned = tuple(FinetunedStages(h, h * 3600, prediction_of(scored, 300 + number, 3 + h)) for h in hours)
         groups = {"ward": "AB"[number % 2]}
         predictions.append(
             Prediction(f"night{number}", subjects[number], scored, predicted, 30.0 + 900 * (number % 2), groups, tuned)

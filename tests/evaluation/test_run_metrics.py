@@ -7,7 +7,7 @@ from sklearn import metrics as reference
 from sklearn.calibration import calibration_curve
 
 from sleepnet.evaluation.fold_files import read_fold, write_fold
-from sleepnet.evaluation.results import Personalised
+from sleepnet.evaluation.results import FinetunedStages
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.stage_mix import confounding, confounding_warning
 from sleepnet.flags import Flag
@@ -100,7 +100,7 @@ def test_spread_epochs_and_an_earlier_night_stand_beside_their_control(tmp_path)
     for number, night in enumerate(FOLD.predictions):
         after, control = prediction_of(night.scored, number, 4), prediction_of(night.scored, number, 3)
         spread = marked_seen(after, [(onset, onset + 30) for onset in range(0, 12000, 300)])
-        tuned = (Personalised(0, 0, spread, 40, False, control), Personalised(0, 0, after, 40, True))
+        tuned = (FinetunedStages(0, 0, spread, 40, False, control), FinetunedStages(0, 0, after, 40, True))
         nights.append(replace(night, personalised=tuned))
         rest = np.arange(400) % 10 > 0
         kappas = [

@@ -71,7 +71,7 @@ def test_a_filter_that_the_training_recordings_had_too_is_no_news(model, eeg, tm
 
 
 def test_a_finetuned_model_expects_its_patients_recorder(released, eeg, tmp_path, adults):
-    path = written(tmp_path, 0.4 * low_passed(eeg))
+    path = written(tmp_path, 0.4 * low_passed(eeg), "LP:35Hz")
     finetuned = sleepnet.finetune(released, path, method="no_labels")
     assert len(warned(released, path)) == 2
     assert warned(finetuned, path) == []

@@ -21,8 +21,8 @@ def test_scores_leave_out_exactly_what_was_taught(adults, tmp_path, monkeypatch,
     (tmp_path / "cohort" / "manifest.csv").write_text("\n".join(["subject,recording", *rows]))
     taught = {}
 
-    def adapt(self, fitted, night, scheme, adaptation):
-        taught[night.entry.name, adaptation.method] = night.scoring.stages != "?"
+    def finetune(self, fitted, night, scheme, finetuning):
+        taught[night.entry.name, finetuning.method] = night.scoring.stages != "?"
         return fitted
 
     monkeypatch.setattr(Index, "adapt", adapt)

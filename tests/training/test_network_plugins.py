@@ -14,7 +14,7 @@ import sleepnet
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.store import prepare_cohort
 from sleepnet.evaluation.runs import load_run
-from sleepnet.training.method import Adaptation, method_from
+from sleepnet.training.method import FinetuneSettings, method_from
 from sleepnet.training.neural.bank import SignalBank
 from tests.support import QUICK
 
@@ -81,16 +81,16 @@ def test_the_file_stages_without_the_code_and_fine_tunes_only_when_it_is_named(r
     assert "lab_plugins" not in sys.modules
 
     prepared, method, steps = prepare_cohort(Dataset(root=adults), model.inputs)[0], method_from(model.method), []
-    named = Adaptation(
+    named = FinetuneSettings(
         steps=4, batch=8, encoder=lab.Tiny, sequence=lab.Neighbours, progress=lambda *at: steps.append(at)
     )
     before = model.fitted.stager.weights
-    after = method.adapt(model.fitted, prepared, model.scheme, named).stager.weights
+    after = method.finetune(model.fitted, prepared, model.scheme, named).stager.weights
     for name in ("cnn.encoder.layers.0.weight", "cnn.encoder.layers.1.running_mean", "offline.plugin.convolution.bias"):
         assert not np.array_equal(before[name], after[name])
     assert steps == [(done, steps[0][1]) for done in range(1, steps[0][1] + 1)]
     with pytest.raises(sleepnet.InputError, match="weights do not fit"):
-        method.adapt(model.fitted, prepared, model.scheme, replace(named, sequence=lab.Tiny))
+        method.finetune(model.fitted, prepared, model.scheme, replace(named, sequence=lab.Tiny))
 
 
 @pytest.mark.parametrize(

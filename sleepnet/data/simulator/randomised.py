@@ -117,7 +117,7 @@ def randomised_night(age_years: float | None, inputs: Inputs, rng: np.random.Gen
     stages = np.concatenate([np.full(rng.integers(5, 25), W), draw_stages(subject, _SLEEP_EPOCHS, rng)])
     kinds = inputs.kinds
     channels = [Channel(kind, RATE, "uV", True) for kind in kinds]
-    derivations = [Derivation(kind, ((number, 1.0),), RATE, True) for number, kind in enumerate(kinds)]
+    derivations = [Derivation(kind, ((number, 1.0),), True, RATE) for number, kind in enumerate(kinds)]
     epocher = Epocher(channels, derivations, inputs)
     epochs = Epochs.joined(list(epocher.push(_signals(subject, stages, kinds, rng), 0.0)))
     return Night(Entry("simulated", "simulated"), epochs, Hypnogram.of(_STAGES[stages]), "simulated", True)

@@ -12,7 +12,7 @@ from sleepnet.errors import InputError
 from sleepnet.stagers.scaling import SIGNALS, signal_of
 from sleepnet.stages import Scheme
 from sleepnet.training.classical.offset import unscored_epochs
-from sleepnet.training.method import Adaptation
+from sleepnet.training.method import FinetuneSettings
 from sleepnet.typed import converted
 
 FEWEST_EPOCHS = 10  # to learn anything from
@@ -51,18 +51,18 @@ def check_training(nights: Sequence[Night], scheme: Scheme) -> None:
         )
 
 
-def finetuning_labels(adaptation: Adaptation, night: Night, candidates: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def finetuning_labels(finetuning: FinetuneSettings, night: Night, candidates: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """The ``candidates`` that the method may learn from, if there is enough to learn from."""
-    if adaptation.method == "no_labels":
+    if finetuning.method == "no_labels":
         candidates = np.zeros_like(candidates)
         if (count := unscored_epochs(night.epochs, candidates).sum()) < FEWEST_EPOCHS:
             raise InputError(
                 f"{night.entry.name} has {count} epochs with a usable signal that may be sleep, and fine-tuning "
                 f"needs at least {FEWEST_EPOCHS}. Look at its flags with `sleepnet stage`, or give another recording."
             )
-    elif adaptation.method != "default":
+    elif finetuning.method != "default":
         raise InputError(
-            f"A model on features has no fine-tuning method '{adaptation.method}'. "
+            f"A model on features has no fine-tuning method '{finetuning.method}'. "
             "Use the method 'default', which learns from the patient's scored epochs."
         )
     elif (scored := candidates.any(axis=1).sum()) < FEWEST_EPOCHS:

@@ -31,7 +31,7 @@ from sleepnet.training.classical import checks
 from sleepnet.training.classical.finetuning import NOVELTY_PERCENTILE, replay_counts, with_new_classes
 from sleepnet.training.classical.offset import patient_offset, unscored_epochs
 from sleepnet.training.classical.thresholds import best_thresholds, histogram
-from sleepnet.training.method import Adaptation, Fold, Method
+from sleepnet.training.method import FinetuneSettings, Fold, Method
 from sleepnet.typed import converted, require
 
 _GROUP_SUBJECTS = 2  # an age group of one child would get that child's thresholds
@@ -91,11 +91,11 @@ class Index(Method):
         variants = {"index": Variant("thresholds"), "density": Variant("density")}
         return Fitted(stager, variants, "index", _notes(stager, fold.scheme))
 
-    def adapt(self, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
+    def finetune(self, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings) -> Fitted:
         """Thresholds from the patient's epochs, and from the cohort's, moved to the patient's level, where few."""
         curve = index_curve(night.epochs, self.ratio, self.smoothing, {})
         defined = np.isfinite(curve)
-        labels = checks.finetuning_labels(adaptation, night, night.candidates(scheme) & defined[:, None])
+        labels = checks.finetuning_labels(finetuning, night, night.candidates(scheme) & defined[:, None])
         index, candidates = curve[labels.any(axis=1)], labels[labels.any(axis=1)]
         if not isinstance(fitted.stager, IndexStager):
             raise TypeError(f"the index cannot fine-tune a stager of kind '{fitted.stager.kind}'")

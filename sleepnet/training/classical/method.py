@@ -25,7 +25,7 @@ from sleepnet.training.classical.finetuning import NOVELTY_PERCENTILE, finetuned
 from sleepnet.training.classical.learners import LEARNERS, Recipe
 from sleepnet.training.classical.selection import forward_selection, mrmr, search, with_features
 from sleepnet.training.decoders import covers, fit_decoder, inverse_shares
-from sleepnet.training.method import Adaptation, Fold, Method
+from sleepnet.training.method import FinetuneSettings, Fold, Method
 from sleepnet.typed import converted, require
 
 _FAMILIES = {"eeg": ("eeg", "eog", "emg"), "eeg_relative": ("eeg", "eog", "emg"), "heart": ("heart",), "ptt": ("ptt",)}
@@ -131,11 +131,11 @@ class Classical(Method):
         variants["hmm_f"] = fit_decoder("hmm", self.classifier, found, fold.validation, fold.train, fold.scheme)
         return Fitted(stager, variants, "hmm_f", notes)
 
-    def adapt(self, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
-        candidates = checks.finetuning_labels(adaptation, night, night.candidates(scheme))
+    def finetune(self, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings) -> Fitted:
+        candidates = checks.finetuning_labels(finetuning, night, night.candidates(scheme))
         if not isinstance(fitted.stager, ClassicalStager):
             raise TypeError(f"a classical method cannot fine-tune a stager of kind '{fitted.stager.kind}'")
-        stager = finetuned(fitted.stager, night, candidates, adaptation.seed)
+        stager = finetuned(fitted.stager, night, candidates, finetuning.seed)
         new = (stager.reference.shares > 0) & (fitted.stager.reference.shares == 0)
         return replace(fitted, stager=stager, variants=with_new_classes(fitted.variants, new))
 

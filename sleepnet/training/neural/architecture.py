@@ -9,7 +9,7 @@ from sleepnet.nn.network import Network, Part
 from sleepnet.plugins import cause_of, imported, qualified_name
 from sleepnet.stagers.network import NetworkStager
 from sleepnet.stored_names import built_in_names
-from sleepnet.training.method import Adaptation
+from sleepnet.training.method import FinetuneSettings
 from sleepnet.training.neural.transfer import tensors
 
 CONTRACTS = {
@@ -53,11 +53,11 @@ class Architecture:
         """Import the plug-ins. Only for names that come from the user's config."""
         return replace(self, encoder=_class_of("encoder", self.encoder), sequence=_class_of("sequence", self.sequence))
 
-    def named_in(self, adaptation: Adaptation) -> "Architecture":
+    def named_in(self, finetuning: FinetuneSettings) -> "Architecture":
         """For names that come from a model file: each plug-in must be named again, by the user."""
         classes: dict[str, Any] = {}
         for key, role in _ROLES.items():
-            stored, named = getattr(self, key), getattr(adaptation, key)
+            stored, named = getattr(self, key), getattr(finetuning, key)
             if not is_built_in(key, stored) and named is None:
                 raise InputError(
                     f"This model's {role} is a plug-in, and a model file is never trusted to load code. To fine-tune "

@@ -20,7 +20,7 @@ from sleepnet.nn.encoder import batch_norms, last_layers
 from sleepnet.stagers.network import NetworkStager
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stages import Scheme, class_indices
-from sleepnet.training.method import Adaptation
+from sleepnet.training.method import FinetuneSettings
 from sleepnet.training.neural import calibration
 from sleepnet.training.neural.architecture import Architecture
 from sleepnet.training.neural.assembly import exported
@@ -48,15 +48,20 @@ def _moved_gaussians(
 
 
 def finetune_network(
-    architecture: Architecture, recipe: Recipe, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation
+    architecture: Architecture,
+    recipe: Recipe,
+    fitted: Fitted,
+    night: Night,
+    scheme: Scheme,
+    finetuning: FinetuneSettings,
 ) -> Fitted:
     """A new stager for one patient. ``fitted`` stays as it is."""
-    hardware = replace(adaptation.hardware, devices=1)  # starting more processes would take longer than the work
+    hardware = replace(finetuning.hardware, devices=1)  # starting more processes would take longer than the work
     with torch_threads(hardware.threads or available_cores()):
         stager = cast(NetworkStager, fitted.stager)
         network = architecture.restored(stager, night.epochs.signals.shape[1], len(scheme.classes)).eval()
-        training = PatientTraining(network, recipe, night.epochs, stager.scaled, replace(adaptation, hardware=hardware))
-        if adaptation.method != "no_labels":
+        training = PatientTraining(network, recipe, night.epochs, stager.scaled, replace(finetuning, hardware=hardware))
+        if finetuning.method != "no_labels":
             return _with_labels(training, fitted, night.candidates(scheme))
         if not batch_norms(network.cnn.encoder):
             raise InputError(
@@ -68,7 +73,7 @@ def finetune_network(
 
 def _with_labels(training: PatientTraining, fitted: Fitted, candidates: NDArray[np.bool_]) -> Fitted:
     stager, network, usable = cast(NetworkStager, fitted.stager), training.network, training.usable
-    method, recipe, scored = training.adaptation.method, training.recipe, np.cumsum(candidates.any(axis=1))
+    method, recipe, scored = training.finetuning.method, training.recipe, np.cumsum(candidates.any(axis=1))
     held_out = ((scored // _BLOCK) % _EVERY == _EVERY // 2) & (scored[-1] >= _PLENTY) & (method != "plain")
     labelled = candidates & ~held_out[:, None]
     labels = Labels.of([labelled], recipe.cnn.balance, recipe.cnn.max_weight)

@@ -15,7 +15,7 @@ from sleepnet.inference.model import Model
 from sleepnet.progress import say
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stages import Scheme
-from sleepnet.training.method import Adaptation, Extensions, Fold, Hardware, Method
+from sleepnet.training.method import Extensions, FinetuneSettings, Fold, Hardware, Method
 from sleepnet.training.neural import checks, devices, transfer
 from sleepnet.training.neural.architecture import Architecture, check_name
 from sleepnet.training.neural.assembly import assembled
@@ -32,7 +32,7 @@ from sleepnet.typed import require
 
 @dataclass(frozen=True)
 class NetworkMethod(Method):
-    """`check_setup` and `fit` import the plug-ins that a config names. `adapt` serves model files, and never does."""
+    """`check_setup` and `fit` import the plug-ins that a config names. `finetune` serves model files, and never does."""
 
     kind = "network"
 
@@ -118,9 +118,9 @@ class NetworkMethod(Method):
         if nights:
             say(
                 f"The rarest stage comes from only {mix.holders} of the training subjects, so {mix.share:.0%} of the "
-                f"training epochs come from {len(nights)} simulated sleepers. recipe.simulated_share=0 turns that off."
+                f"training epochs come from simulated sleepers. recipe.simulated_share=0 turns that off."
             )
         return nights, mix.share
 
-    def adapt(self, fitted: Fitted, night: Night, scheme: Scheme, adaptation: Adaptation) -> Fitted:
-        return finetune_network(self.architecture.named_in(adaptation), self.recipe, fitted, night, scheme, adaptation)
+    def finetune(self, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings) -> Fitted:
+        return finetune_network(self.architecture.named_in(finetuning), self.recipe, fitted, night, scheme, finetuning)

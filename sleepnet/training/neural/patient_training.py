@@ -15,7 +15,7 @@ from sleepnet.hmm.chain import Floats
 from sleepnet.nn.lstm import Lstm
 from sleepnet.nn.network import EpochClassifier, Network, is_causal
 from sleepnet.stagers.classifiers import softmax
-from sleepnet.training.method import Adaptation
+from sleepnet.training.method import FinetuneSettings
 from sleepnet.training.neural.augmentation import Augmentation
 from sleepnet.training.neural.bank import SignalBank
 from sleepnet.training.neural.batch_norm import measure_batch_norm
@@ -56,17 +56,19 @@ class PatientTraining:
 
     features: Tensor
 
-    def __init__(self, network: Network, recipe: Recipe, epochs: Epochs, scaled: bool, adaptation: Adaptation) -> None:
-        self.network, self.recipe, self.usable, self.adaptation = network, recipe, epochs.usable, adaptation
-        self._bank = SignalBank([epochs], scaled, adaptation.hardware.resident)
-        self._device = training_device(adaptation.hardware)
+    def __init__(
+        self, network: Network, recipe: Recipe, epochs: Epochs, scaled: bool, finetuning: FinetuneSettings
+    ) -> None:
+        self.network, self.recipe, self.usable, self.finetuning = network, recipe, epochs.usable, finetuning
+        self._bank = SignalBank([epochs], scaled, finetuning.hardware.resident)
+        self._device = training_device(finetuning.hardware)
         # The user sets the encoder's schedule, and a sequence head's follows in proportion.
-        usual, head = _SCHEDULES.get(adaptation.method, _THESIS)
-        given = {name: getattr(adaptation, name) for name in ("steps", "batch", "learning_rate")}
+        usual, head = _SCHEDULES.get(finetuning.method, _THESIS)
+        given = {name: getattr(finetuning, name) for name in ("steps", "batch", "learning_rate")}
         self._encoder = own = replace(usual, **{name: value for name, value in given.items() if value is not None})
         rate = head.learning_rate * own.learning_rate / usual.learning_rate
         self._head = replace(head, steps=max(1, round(head.steps * own.steps / usual.steps)), learning_rate=rate)
-        self._done, self._total = 0, own.steps + (adaptation.method != "plain") * len(network.heads) * self._head.steps
+        self._done, self._total = 0, own.steps + (finetuning.method != "plain") * len(network.heads) * self._head.steps
 
     def encode(self) -> Tensor:
         self.features = encoder_features(self.network.cnn, self._bank, self.usable, self._device)
@@ -93,7 +95,7 @@ class PatientTraining:
             getattr(self, "features", torch.empty(0)),
             likelihood(),
         )
-        rows = np.random.default_rng(self.adaptation.seed).permutation(np.flatnonzero(self.usable))[:_BATCH_NORM_EPOCHS]
+        rows = np.random.default_rng(self.finetuning.seed).permutation(np.flatnonzero(self.usable))[:_BATCH_NORM_EPOCHS]
         parts = np.array_split(rows, max(1, len(rows) // 100))
         batches = (next(self._bank.batches(part, len(part), self._device)) for part in parts)
         measure_batch_norm(encoder.to(self._device), batches, share=0.5)
@@ -106,15 +108,15 @@ class PatientTraining:
 
     def _stepped(self) -> None:
         self._done += 1
-        if self.adaptation.progress:
-            self.adaptation.progress(min(self._done, self._total), self._total)
+        if self.finetuning.progress:
+            self.finetuning.progress(min(self._done, self._total), self._total)
 
     def _train(
         self, part: nn.Module, layers: list[nn.Module], examples: Examples, labels: Labels, schedule: Schedule
     ) -> None:
         """Train some ``layers`` of a part. Batch norm's statistics stand still, since these batches may lack stages."""
-        start, hardware = torch.from_numpy(self.cnn_logits()), self.adaptation.hardware
-        loss = None if self.adaptation.method == "plain" else DistillationLoss(part, labels.candidates, start)
+        start, hardware = torch.from_numpy(self.cnn_logits()), self.finetuning.hardware
+        loss = None if self.finetuning.method == "plain" else DistillationLoss(part, labels.candidates, start)
         part.eval().requires_grad_(False)
         for layer in layers:
             layer.requires_grad_(True)
@@ -124,7 +126,7 @@ class PatientTraining:
         kind = EncoderModule if isinstance(part, EpochClassifier) else SequenceModule
         hardware = hardware if kind is EncoderModule else replace(hardware, precision="fp32")
         module = kind(part, learning_rate=schedule.learning_rate, one_cycle=True, loss=loss)
-        seed = self.adaptation.seed + self._done
+        seed = self.finetuning.seed + self._done
         data = ExamplesDataModule(examples, None, schedule.batch, schedule.steps, seed, schedule.augmentation)
         with quiet_lightning():
             callbacks = [StopOnNan(_IF_NAN), EachStep(self._stepped)]

@@ -43,7 +43,6 @@ class Phases:
             "one_cycle": phase.one_cycle,
             "loss": extensions.loss() if extensions.loss else None,
             "optimizer": extensions.optimizer,
-            "absent_stage_offset": self.recipe.absent_stage_offset,
         }
 
     def _augmentation(self) -> Augment:
@@ -66,7 +65,8 @@ class Phases:
         phase, cnn = self.recipe.cnn, self.network.cnn
         if self.recipe.freeze_encoder:
             cnn.encoder.eval().requires_grad_(False)
-        module = EncoderModule(cnn, first_layer_l2=self.recipe.first_layer_l2, **self._settings(phase))
+        own = {name: getattr(self.recipe, name) for name in ("first_layer_l2", "absent_stage_offset")}
+        module = EncoderModule(cnn, **own, **self._settings(phase))
         examples = [group.single_epochs(phase.balance, phase.max_weight) for group in self.groups]
         self._fit("cnn", module, phase, examples, self._augmentation())
 

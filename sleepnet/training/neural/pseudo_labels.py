@@ -21,7 +21,7 @@ def pseudo_labels(
 
     An epoch that stays in doubt gets a partial label, which teaches only what it is not.
     """
-    scored = labelled.any(axis=1)
+    scored = labelled.sum(axis=1) > 0
     evidence = softmax(np.where(scored[:, None] & ~labelled, logits.min() - 50, logits))
     posterior = np.nan_to_num(Variant("", chain=chain, sharpness=_SHARPNESS).decode(evidence, usable)[1])
     likelier = (posterior[:, None, :] * (posterior[:, None, :] > posterior[:, :, None])).sum(axis=2)

@@ -60,7 +60,7 @@ class Recipe:
     joint: bool = False  # at the end, train the encoder and the sequence head together
     joint_phase: Phase = Phase(2e-4, batch=4, passes=2, balance=1, one_cycle=True, weight_decay=0.05, min_steps=60)
     simulated_share: float = 0.0  # the most of the training draws that simulated nights may take
-    absent_stage_offset: float = 0.0  # in training, lowers the logits of the stages that a recording lacks
+    absent_stage_offset: float = 0.0  # for the encoder: lowers the logits of the stages that a recording lacks
     remeasure_batch_norm: bool = False  # after the encoder's training, without dropout
 
     def __post_init__(self) -> None:

@@ -61,7 +61,7 @@ def simulated_nights(mix: Mix, fold: Fold, draws: int) -> list[Night]:
     for number in range(int(np.clip(mix.share * draws // _DRAWS_PER_NIGHT, 1, _MOST_NIGHTS)) if mix.share else 0):
         random = np.random.default_rng([fold.seed, number, 2])
         night = randomised_night(mix.ages[random.integers(len(mix.ages))], fold.inputs, random)
-        absent = ~(night.candidates(fold.scheme) & mix.stages).any(axis=1)
+        absent = night.candidates(fold.scheme)[:, mix.stages].sum(axis=1) == 0
         nights.append(replace(night, scoring=night.scoring.without(absent)))
     return nights
 
