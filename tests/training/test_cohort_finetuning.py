@@ -25,7 +25,7 @@ def test_scores_leave_out_exactly_what_was_taught(adults, tmp_path, monkeypatch,
         taught[night.entry.name, finetuning.method] = night.scoring.stages != "?"
         return fitted
 
-    monkeypatch.setattr(Index, "adapt", adapt)
+    monkeypatch.setattr(Index, "finetune", finetune)
     settings = (f"dataset.root={tmp_path / 'cohort'}", "model=index", "folds.k=2", "fold=0", "finetune.epochs=[40,500]")
     metrics = sleepnet.train(*settings, out=tmp_path / "run")
     earlier, later = sorted(load_run(tmp_path / "run")[1][0].predictions, key=lambda night: len(night.personalised))

@@ -32,7 +32,7 @@ from sleepnet.typed import require
 
 @dataclass(frozen=True)
 class NetworkMethod(Method):
-    """`check_setup` and `fit` import the plug-ins that a config names. `finetune` serves model files, and never does."""
+    """`check_setup` and `fit` import the plug-ins that a config names. `finetune`, on a model file, never does."""
 
     kind = "network"
 
