@@ -1,11 +1,13 @@
 """Joining the evidence of several EEG derivations, epoch by epoch."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.epochs import Epochs
+from sleepnet.epochs import ARRAYS, Epochs
 from sleepnet.flags import NOT_SLEEP, Flag
 from sleepnet.stagers.protocol import Evidence
 
@@ -20,6 +22,16 @@ def cleanest_leads(leads: Sequence[Epochs]) -> Chosen:
     own = flags & ~np.bitwise_and.reduce(np.where(usable, flags, ~np.uint16(0)), axis=0)
     faults = np.select([~usable, own & NOT_SLEEP != 0, own & _GRAVE != 0, own != 0], [4, 3, 2, 1], 0)
     return np.asarray(usable & (faults == faults.min(axis=0)))
+
+
+def cleanest_lead(epochs: Epochs) -> Epochs:
+    """One lead to learn from: the first, with another standing in wherever that one is cleaner."""
+    if not epochs.other_leads:
+        return epochs
+    leads = epochs.leads
+    best = cleanest_leads(leads).argmax(axis=0), np.arange(len(epochs))
+    arrays: dict[str, Any] = {name: np.stack([getattr(lead, name) for lead in leads])[best] for name in ARRAYS}
+    return replace(leads[0], **arrays)
 
 
 def familiar_leads(evidence: Sequence[Evidence], chosen: Chosen) -> Chosen:

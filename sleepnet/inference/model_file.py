@@ -24,7 +24,7 @@ def pretrained_model(scheme: Scheme = SCHEMES["five"]) -> Model:
     checked_file("eeg")  # a missing package is found now, not after the recording has been read
     return Model(
         scheme,
-        Inputs(eeg=CENTRAL, features=(PRETRAINED, PRETRAINED_POLYGRAPHY)),
+        Inputs(eeg=CENTRAL, cleaner_side=True, features=(PRETRAINED, PRETRAINED_POLYGRAPHY)),
         Fitted(PretrainedStager(scheme), {name: Variant(name) for name in (SOURCE, EEG_ONLY)}, SOURCE),
         {"name": "pretrained", "kind": "pretrained"},
         {"dataset": "NSRR", "simulated": False, "subjects": None, "epochs": {}, "fingerprints": []},

@@ -25,6 +25,8 @@ from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.joining import JoinedRecording
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording
+from sleepnet.stagers.pretrained.stager import EEG_ONLY
+from sleepnet.stagers.pretrained.time_of_night import HOUR, count_around
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -138,6 +140,19 @@ def _passed_over(source: Source, evidence: NightEvidence) -> str | None:
     )
 
 
+def _swayed_by_eog_or_emg(model: TrainedModel, evidence: NightEvidence, variant: str) -> str | None:
+    """A drifting EOG looks like eye movements, and shows only in that the EEG alone tells another story."""
+    if EEG_ONLY not in model.variants or variant == EEG_ONLY:
+        return None
+    together, alone = (evidence.evidence[name].argmax(axis=1) for name in (variant, EEG_ONLY))
+    if count_around(together != alone, HOUR).max() <= HOUR / 2:
+        return None
+    return (
+        "The EOG and EMG change the stage of over half the epochs of an hour, so one of them may have come loose. "
+        f"Look at them, or leave them out with --variant {EEG_ONLY}."
+    )
+
+
 def stage_source(
     model: TrainedModel, source: Source, chunks: Iterable[Epochs], variant: str | None, causal: bool
 ) -> Hypnogram:
@@ -148,6 +163,7 @@ def stage_source(
         evidence = NightEvidence.of(model.fitted.stager, shift.watching(ahead), {} if causal else None)
     hypnogram = evidence.decoded(chosen, model.scheme, start, source.channel, {} if causal else None)
     warn_if_untrusted(hypnogram, source.name)
-    for caution in (age_caution(model, source.age_days), _passed_over(source, evidence), *shift.warnings(hypnogram)):
+    of_leads = _passed_over(source, evidence), _swayed_by_eog_or_emg(model, evidence, chosen.source)
+    for caution in (age_caution(model, source.age_days), *of_leads, *shift.warnings(hypnogram)):
         give_caution(source, caution)
     return with_provenance(hypnogram, model, source)

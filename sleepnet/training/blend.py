@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from sleepnet.data.night import Night
 from sleepnet.epochs import PRETRAINED, Inputs
-from sleepnet.errors import InputError, warn
+from sleepnet.errors import InputError
 from sleepnet.hmm.chain import Floats
+from sleepnet.inference.leads import cleanest_lead
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.progress import say
 from sleepnet.stagers.blend import BlendStager, blended, mixed, unblended
@@ -149,9 +150,8 @@ def finetune_fitted(
     method: Method, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings
 ) -> Fitted:
     """Fine-tune any model. In a blend both parts learn from the patient, and their weights stay."""
-    if night.epochs.other_leads:
-        warn("Fine-tuning learns from the first of the EEG leads alone. Name the cleanest one first.")
-    own = method.finetune(unblended(fitted), replace(night, epochs=night.epochs.leads[0]), scheme, finetuning)
+    night = replace(night, epochs=cleanest_lead(night.epochs))
+    own = method.finetune(unblended(fitted), night, scheme, finetuning)
     if not isinstance(stager := fitted.stager, BlendStager):
         return own
     for_prior = FinetuneSettings("no_labels" if finetuning.method == "no_labels" else "default", finetuning.seed)

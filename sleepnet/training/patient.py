@@ -13,6 +13,7 @@ from sleepnet.epochs import Epochs, within
 from sleepnet.errors import InputError, warn
 from sleepnet.flags import NOT_SLEEP
 from sleepnet.hypnogram import Hypnogram
+from sleepnet.inference.leads import cleanest_lead
 from sleepnet.inference.shift import stated_low_pass
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED, Scheme
 
@@ -68,7 +69,7 @@ def patient_night(source: Source, scoring: Hypnogram, recordings: int = 1, until
     wanted = (pieces // 4 % every == 0) | np.isin(pieces, pieces[stages != UNSCORED])
     parts: list[Epochs] = []
     labels, done = [], 0
-    for chunk in within(source.chunks(offset), -np.inf, until):
+    for chunk in map(cleanest_lead, within(source.chunks(offset), -np.inf, until)):
         edges = [0, *(np.flatnonzero(np.diff(wanted[done : done + len(chunk)])) + 1).tolist(), len(chunk)]
         for first, stop in pairwise(edges):
             if wanted[done + first]:

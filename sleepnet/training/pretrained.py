@@ -91,7 +91,7 @@ def finetuned_pretrained(stager: PretrainedStager, night: Night, finetuning: Fin
             f"The fine-tuning method '{finetuning.method}' retrains a network's layers, and the pretrained model "
             "has none. Use the default method."
         )
-    epochs = night.epochs.leads[0]
+    epochs = night.epochs
     values, clean = epoch_values(epochs)
     means = running_means(values, clean, causal=False)
     stager = replace(stager, patient=Scaling.of(means[clean], stager.typical))

@@ -13,6 +13,7 @@ from sleepnet.data.derivations import one_per_lead
 from sleepnet.data.store import prepare_cohort
 from sleepnet.flags import Flag
 from sleepnet.inference.recordings import source_for
+from sleepnet.training.patient import patient_night
 from tests.support import leads_of, write_edf
 
 pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
@@ -50,6 +51,15 @@ def test_live_equals_causal_with_several_leads(any_model, failing):
     causal = any_model.stage(failing, eeg="F3-C3,F4-C4", causal=True)
     np.testing.assert_allclose(np.concatenate([part.probabilities for part in parts]), causal.probabilities, atol=1e-4)
     np.testing.assert_array_equal(np.concatenate([part.flags for part in parts]), causal.flags)
+
+
+def test_fine_tuning_learns_from_whichever_lead_is_on(night, failing):
+    model, scored = sleepnet.load_model("pretrained"), sleepnet.Hypnogram.of(sleepnet.read_scoring(night).stages)
+    epochs = patient_night(source_for(model, failing, eeg="all"), scored).epochs
+    left, right = (source_for(model, failing, eeg=name).epochs() for name in PAIRS)
+    assert epochs.usable.all() and not epochs.other_leads
+    np.testing.assert_array_equal(epochs.signals[:80], right.signals[:80])
+    np.testing.assert_array_equal(epochs.features[160:], left.features[160:])
 
 
 def test_clean_leads_are_averaged(model, night):

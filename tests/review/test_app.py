@@ -1,11 +1,14 @@
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import pytest
-from starlette.testclient import TestClient
+import uvicorn
 
 from sleepnet.io.opening import open_recording
 from sleepnet.review.app import make_app
 from sleepnet.review.scoring_file import ScoringFile
+from sleepnet.review.server import listening
 from sleepnet.review.session import Session
 
 TOKEN = {"token": "secret"}
@@ -19,8 +22,15 @@ def session(adults, tmp_path):
 
 @pytest.fixture
 def client(session):
-    """It calls the application directly, and opens no socket."""
-    return TestClient(make_app(session, "secret", []), "http://127.0.0.1:8000")
+    server = uvicorn.Server(uvicorn.Config(make_app(session, "secret", []), log_config=None, lifespan="off", ws="none"))
+    with listening(0) as listener, ThreadPoolExecutor(1) as thread:
+        address = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        thread.submit(server.run, [listener])
+        try:
+            with httpx.Client(base_url=address, trust_env=False, verify=False, timeout=120) as client:  # no TLS to load
+                yield client
+        finally:
+            server.should_exit = True
 
 
 def score(client, *changes, page="one", **options):

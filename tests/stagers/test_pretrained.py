@@ -10,6 +10,7 @@ from subprocess import run
 import mne
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -133,6 +134,27 @@ def test_an_epoch_without_its_eog_is_staged_from_the_other_leads(pretrained, tro
     values = source_for(pretrained, troubled[1]).epochs().features
     chosen = pretrained.fitted.stager.classifiers.chosen(values)
     assert chosen[[5, 14, 35, 50]].tolist() == ["eeg+eog+emg", "", "eeg+emg", "eeg+eog+emg"]
+
+
+def test_an_eog_that_has_come_off_is_left_out_or_warned_of(pretrained, signals, tmp_path):
+    noise = np.random.default_rng(0).normal(size=len(signals["C4-A1"]))
+
+    def with_eog(samples):
+        return write_edf(tmp_path / "eog.edf", {"C4-A1": signals["C4-A1"], "LOC": samples})
+
+    alone = pretrained.stage(with_eog(noise), variant="eeg_only").probabilities
+    for microvolts in (1, 200):
+        np.testing.assert_array_equal(pretrained.stage(with_eog(microvolts * noise)).probabilities, alone)
+    with pytest.warns(SleepnetWarning, match="come loose.*--variant eeg_only"):
+        pretrained.stage(with_eog(lfilter([15], [1, -0.995], noise)))
+
+
+def test_a_dead_central_lead_gives_way_to_its_mirror(pretrained, signals, tmp_path):
+    eeg = signals["C4-A1"][: 20 * EPOCH]
+    file = write_edf(tmp_path / "dead.edf", {"C3-A2": eeg, "C4-A1": np.where(np.arange(len(eeg)) < EPOCH, eeg, 0)})
+    with pytest.warns(SleepnetWarning, match="using C3-A2"):
+        assert "?" not in pretrained.stage(file).stages
+    assert source_for(pretrained, file, eeg="C4-A1").channel == "C4-A1"
 
 
 @pytest.mark.parametrize(

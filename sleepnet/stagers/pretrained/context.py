@@ -20,6 +20,9 @@ _TRIANGLE = 1 - np.abs(np.arange(-REACH, REACH + 1)) / (REACH + 1)
 _PAST_EPOCHS = 4
 _ENOUGH_EPOCHS = 360  # three hours hold every stage; with fewer, the scaling draws on what is typical
 _ARTEFACT_SIZE = 10  # times the running amplitude; a child's slow waves are flagged as high, but stay below this
+# An EOG lead always picks up some EEG. These limits leave out about 1 in 100 of the classifiers' training epochs each.
+_LEAST_EOG_MICROVOLTS, _MOST_EOG_BETA = 3.0, 0.35
+_OF_THE_EOG = np.array([name.startswith("eog_") for name in NAMES])
 INPUT_NAMES = (
     *(f"{name}{suffix}" for suffix in ("", "_c7min_norm", "_p2min_norm") for name in NAMES),
     "time_hour",
@@ -28,11 +31,13 @@ INPUT_NAMES = (
 
 
 def epoch_values(epochs: Epochs) -> tuple[Table, Mask]:
-    """The features, NaN where there are none, and which epochs are free of artefacts."""
+    """The features, NaN where there are none or the EOG has come off, and which epochs are free of artefacts."""
     if COLUMNS[0] not in epochs.feature_names:
         raise InputError("These epochs lack the pretrained model's features. Prepare them with the model's inputs.")
     first = epochs.feature_names.index(COLUMNS[0])
     values = np.where(epochs.usable[:, None], epochs.features[:, first : first + len(COLUMNS)], np.float32(np.nan))
+    quartile_range, beta = (values[:, NAMES.index(name)] for name in ("eog_iqr", "eog_beta"))
+    values[np.ix_((quartile_range < _LEAST_EOG_MICROVOLTS) | (beta > _MOST_EOG_BETA), _OF_THE_EOG)] = np.nan
     size = values[:, NAMES.index("eeg_std")]
     too_large = (epochs.flags & Flag.HIGH_AMPLITUDE != 0) & (size > _ARTEFACT_SIZE * epochs.scales[:, 0])
     return values, np.isfinite(size) & ~too_large & (epochs.flags & (NOT_SLEEP | int(Flag.FLAT)) == 0)
