@@ -12,7 +12,7 @@ from sleepnet.report.credits import YASA_CREDIT, simulated_share_text
 from sleepnet.stagers.blend import BlendStager
 from sleepnet.stagers.pretrained.stager import PretrainedStager
 
-_PRETRAINED_YEARS = (5, 94)
+_PRETRAINED_YEARS = (5, 93.999)
 _PRETRAINED_LIMITS = (
     "The pretrained classifier learnt from whole nights of people aged 5 to 93. It has seen no infants and no "
     "intensive care, so have a part of such a recording scored by eye before you rely on it."

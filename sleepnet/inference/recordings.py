@@ -148,8 +148,8 @@ def _swayed_by_eog_or_emg(model: TrainedModel, evidence: NightEvidence, variant:
     if count_around(together != alone, HOUR).max() <= HOUR / 2:
         return None
     return (
-        "The EOG and EMG change the stage of over half the epochs of an hour, so one of them may have come loose. "
-        f"Look at them, or leave them out with --variant {EEG_ONLY}."
+        "The EOG and EMG change the stage of over half the epochs of an hour. One of them may have come loose, or "
+        f"the model may not suit this patient. Look at them, and leave a bad one out with --variant {EEG_ONLY}."
     )
 
 
