@@ -162,8 +162,9 @@ def stage_source(
     with concerning(source.name), closing(_read_ahead(chunks)) as ahead:
         evidence = NightEvidence.of(model.fitted.stager, shift.watching(ahead), {} if causal else None)
     hypnogram = evidence.decoded(chosen, model.scheme, start, source.channel, {} if causal else None)
+    hypnogram = with_provenance(hypnogram, model, source)
     warn_if_untrusted(hypnogram, source.name)
     of_leads = _passed_over(source, evidence), _swayed_by_eog_or_emg(model, evidence, chosen.source)
     for caution in (age_caution(model, source.age_days), *of_leads, *shift.warnings(hypnogram)):
         give_caution(source, caution)
-    return with_provenance(hypnogram, model, source)
+    return hypnogram
