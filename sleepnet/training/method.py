@@ -94,6 +94,11 @@ class Method(ABC):
     kind: ClassVar[str]
     needs_units: ClassVar[bool] = False  # whether results depend on the signal's amplitude in µV
 
+    @property
+    def variant_sources(self) -> dict[str, str]:
+        """The variants that `fit` will give, the default first, each with the evidence that it decodes."""
+        return {}
+
     def inputs(self, wanted: Inputs) -> Inputs:
         """What to prepare, given the dataset's channel settings."""
         return wanted

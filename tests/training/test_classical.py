@@ -29,6 +29,23 @@ def test_a_new_subject_is_staged(trained):
     json.dumps(trained[1].notes, allow_nan=False)
 
 
+def test_the_variants_are_known_before_training(trained):
+    method, fitted = trained
+    assert method.variant_sources == {name: variant.source for name, variant in fitted.variants.items()}
+    assert next(iter(method.variant_sources)) == fitted.default
+
+
+def test_without_validation_subjects_a_classifier_is_no_surer_than_it_is_right():
+    def sleeper(seed):  # each differs from the others in a way of their own
+        return make_night(seed, shift=0.7 * np.random.default_rng(100 + seed).standard_normal(len(NAMES)))
+
+    stager = Classical("lda", context=0).fit(make_fold([sleeper(seed) for seed in range(4)], [])).stager
+    new = [sleeper(seed) for seed in range(10, 30)]
+    chances = np.concatenate([stager.evidence(night.epochs, {})["lda"][night.epochs.usable] for night in new])
+    labels = np.concatenate([night.labels(FIVE)[night.epochs.usable] for night in new])
+    assert chances.max(axis=1).mean() < np.mean(chances.argmax(axis=1) == labels) + 0.05
+
+
 def test_evidence_survives_saving_and_any_cutting(trained):
     stager, epochs = trained[1].stager, make_night(20).epochs
     whole = stager.evidence(epochs, {})

@@ -56,6 +56,10 @@ class Index(Method):
         converted(self.ratio, Literal[*RATIOS], "model.ratio")
         require("model", self, at_least={"smoothing": 1}, at_most={"smoothing": 120})
 
+    @property
+    def variant_sources(self) -> dict[str, str]:
+        return {"index": "thresholds", "density": "density"}
+
     def inputs(self, wanted: Inputs) -> Inputs:
         if wanted.band is not None and wanted.band[1] <= _GAMMA_FROM:
             raise InputError(
@@ -88,7 +92,7 @@ class Index(Method):
         if self.thresholds == "age_group" and len(scales) == 1:
             warn(f"No age group has {_GROUP_SUBJECTS} training subjects, so everyone gets the same thresholds.")
         stager = IndexStager(self.ratio, self.smoothing, scales, by_age=len(scales) > 1)
-        variants = {"index": Variant("thresholds"), "density": Variant("density")}
+        variants = {name: Variant(source) for name, source in self.variant_sources.items()}
         return Fitted(stager, variants, "index", _notes(stager, fold.scheme))
 
     def finetune(self, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings) -> Fitted:

@@ -19,12 +19,13 @@ from sleepnet.stagers.scaling import Scaling, named_features, signal_of
 from sleepnet.stagers.variants import Variant
 from sleepnet.stages import Scheme
 from sleepnet.training.classical import checks
-from sleepnet.training.classical.diagnostics import importances, learning_curve, log_loss
+from sleepnet.training.classical.calibration import calibrated
+from sleepnet.training.classical.diagnostics import importances, learning_curve
 from sleepnet.training.classical.examples import Examples
 from sleepnet.training.classical.finetuning import NOVELTY_PERCENTILE, finetuned, with_new_classes
 from sleepnet.training.classical.learners import LEARNERS, Recipe
 from sleepnet.training.classical.selection import forward_selection, mrmr, search, with_features
-from sleepnet.training.decoders import covers, fit_decoder, inverse_shares
+from sleepnet.training.decoders import fit_decoder, inverse_shares
 from sleepnet.training.method import FinetuneSettings, Fold, Method
 from sleepnet.typed import converted, require
 
@@ -33,8 +34,6 @@ _SHARE_PARAMETERS = ("learning_rate", "subsample", "colsample_bytree", "shrinkag
 _SEARCH_EPOCHS = 5000
 _IMPORTANCE_EPOCHS = 1000
 _NOVELTY_COMPONENTS = 30
-_TEMPERATURES = (1.0, 1.25, 1.5, 2.0, 3.0, 5.0)
-_CALIBRATION_SUBJECTS = 3
 
 
 @dataclass(frozen=True)
@@ -85,6 +84,10 @@ class Classical(Method):
         return "eeg" in self.features
 
     @property
+    def variant_sources(self) -> dict[str, str]:
+        return dict.fromkeys(["hmm_f"] * (self.classifier == "gaussians") + [self.classifier], self.classifier)
+
+    @property
     def _reads_eeg(self) -> bool:
         return bool({"eeg", "eeg_relative"} & set(self.features))
 
@@ -115,7 +118,7 @@ class Classical(Method):
         train = train.completed(recipe)
         notes: dict[str, Any] = {"objective": self.objective}
         recipe, groups = self._selected(recipe, train, design, fold.title, notes)
-        classifier = _calibrated(recipe.fit(train.columns, train.labels), train, validation)
+        classifier = calibrated(recipe, train, validation)
 
         judged = (validation if len(validation) else train).sample(_IMPORTANCE_EPOCHS, fold.seed)
         notes["importances"] = importances(judged, classifier, groups, fold.seed)
@@ -194,12 +197,3 @@ class Classical(Method):
         distances = (stager.distances(part.columns.astype(np.float64)) for part in (train, validation) if len(part))
         limit = max(np.percentile(found, NOVELTY_PERCENTILE) for found in distances)
         return replace(stager, reference=Reference(shares, means, np.array([max(limit, 1.0)])))
-
-
-def _calibrated(classifier: Classifier, train: Examples, validation: Examples) -> Classifier:
-    """Soften the probabilities as far as unseen subjects call for, if there are enough of them to tell."""
-    if len(np.unique(validation.subjects)) < _CALIBRATION_SUBJECTS or not covers(validation.labels, train.shares()):
-        return classifier
-    part = validation.sample(_SEARCH_EPOCHS, 0)
-    trials = (replace(classifier, frame=replace(classifier.frame, temperature=np.array([t]))) for t in _TEMPERATURES)
-    return min(trials, key=lambda trial: log_loss(part, trial))
