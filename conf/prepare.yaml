@@ -5,3 +5,5 @@ defaults:
   - model: cnn_lstm  # decides which features are stored
   - recipe: default
   - _self_
+
+prior: null  # pretrained: also store the features that train prior=pretrained reads

@@ -3,6 +3,7 @@
 import sys
 from importlib import import_module
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 from sleepnet.errors import InputError
@@ -15,7 +16,9 @@ def qualified_name(plugin: Any) -> str:
 
 def cause_of(error: BaseException) -> str:
     """An error in someone else's code, as one line."""
-    return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0][:240].rstrip('.')}"
+    first_line = (str(error).strip().splitlines() or [""])[0]
+    cause = first_line.partition(" Please feel free to request")[0]  # torch's exporter goes on for a paragraph
+    return f"{type(error).__name__}: {shorten(cause, 240, placeholder=' …').rstrip('.')}"
 
 
 def imported(name: str, key: str, expected: str = "") -> Any:

@@ -104,12 +104,30 @@ def named_for_its_encoder(model: Mapping[str, Any]) -> dict[str, Any]:
     return {**model, "name": encoder} if is_misnamed else dict(model)
 
 
+def _device_count(devices: Any, accelerator: Any) -> Any:
+    """Lightning's other ways to name devices, as a number."""
+    if devices in ("auto", -1):
+        from sleepnet.training.neural.devices import all_devices
+
+        return all_devices(str(accelerator))
+    if not isinstance(devices, list) or not devices:
+        return devices
+    if devices != list(range(len(devices))):
+        numbers = ",".join(map(str, devices))
+        raise InputError(
+            f"trainer.devices is {devices}, but sleepnet takes the first devices that it sees. Choose them by starting "
+            f"the command with CUDA_VISIBLE_DEVICES={numbers}, and set trainer.devices={len(devices)}."
+        )
+    return len(devices)
+
+
 def training_from(values: Mapping[str, Any]) -> tuple[Hardware, Extensions]:
     """Read a plain ``train`` config. Whatever `Hardware` does not know under ``trainer`` goes to Lightning."""
     own = {field.name for field in fields(Hardware)}
     hardware = {name: value for name, value in values["trainer"].items() if name in own}
     if (precision := str(hardware.get("precision"))) in ("32", "16"):
         hardware["precision"] = {"32": "32-true", "16": "16-mixed"}[precision]
+    hardware["devices"] = _device_count(hardware.get("devices", 1), hardware.get("accelerator"))
     arguments = {name: value for name, value in values["trainer"].items() if name not in own and value is not None}
     parts = {key: _one(key, values) for key in ("loss", "optimizer", "augmentation")}
     callbacks = _several("callbacks", values.get("callbacks"))

@@ -62,7 +62,7 @@ class _Trial:
         )
 
     def without_labels(self, night: Night) -> Model | None:
-        """The control, which sees the whole recording's signal. Models on features have no such method."""
+        """The control, which sees the whole recording's signal. None where the model cannot learn from that alone."""
         if self.finetuning.method == "no_labels":
             return None
         unscored = replace(night, scoring=night.scoring.without(np.ones(len(night.scoring), dtype=bool)))
@@ -122,10 +122,8 @@ def finetuning_results(
     model: Model, nights: Sequence[Night], study: Study, hardware: Hardware, title: str
 ) -> dict[str, tuple[FinetunedStages, ...]]:
     """What ``study.finetune`` asks for, by the name of the recording that was staged."""
-    settings, found = (
-        study.finetune,
-        dict.fromkeys((night.entry.name for night in nights), tuple[FinetunedStages, ...]()),
-    )
+    settings = study.finetune
+    found: dict[str, tuple[FinetunedStages, ...]] = {night.entry.name: () for night in nights}
     if not (settings.hours or settings.epochs):
         return found
     model.fitted.variant_name(settings.variant)  # refuses an unknown one

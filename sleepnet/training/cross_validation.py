@@ -130,6 +130,7 @@ def cross_validate(
     shared : a folder where the runs of a sweep leave trained encoders for each other.
     """
     method, init = method_from(study.model), study.init.model if study.init else None
+    study.check_finetuned_variant(method.variant_sources)
     inputs = method.inputs(study.dataset.inputs)
     method.check_setup(inputs, study.scheme, hardware, study.extensions, init)
     inputs = with_prior_features(inputs) if study.prior else inputs

@@ -17,6 +17,7 @@ from sleepnet.inference.model import Model
 from sleepnet.inference.shift import training_profile
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.io.channels.names import eeg_lead
+from sleepnet.stagers.pretrained.stager import PretrainedStager
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stages import Scheme, class_indices
 from sleepnet.training.decoders import fit_decoder
@@ -99,6 +100,8 @@ def as_model(
         "profile": training_profile(learnt, fold.scheme),
         "fingerprints": sorted({night.fingerprint for night in learnt}),
     }
+    if isinstance(fitted.stager, PretrainedStager):  # the cohort only measured it
+        summary |= {"age_years": None, "profile": None, "fingerprints": []}
     if "simulated_share" in fitted.notes:
         summary["simulated_share"] = fitted.notes["simulated_share"]
     microvolts = fold.train[0].in_microvolts if method.needs_units else None

@@ -10,10 +10,20 @@ from sleepnet.stored_names import built_in_names
 
 
 def settings_for(init: Model, settings: Mapping[str, Any], named: bool) -> dict[str, Any]:
-    """The ``model`` settings, with the file's encoder unless the user has ``named`` one. A plug-in is never taken."""
-    if named or settings.get("kind") != "network" or init.method.get("encoder") not in built_in_names("encoder"):
-        return dict(settings)
-    return {**settings, "name": init.method["name"], "encoder": init.method["encoder"]}
+    """The ``model`` settings, with the file's encoder unless the user has ``named`` one.
+
+    A plug-in is never taken from the file. Once the user names it, its arguments are, unless they give those too.
+    """
+    settings, theirs = dict(settings), init.method
+    if settings.get("kind") != "network":
+        return settings
+    if not named and theirs.get("encoder") in built_in_names("encoder"):
+        settings |= {"name": theirs["name"], "encoder": theirs["encoder"]}
+    for part in ("encoder", "sequence"):
+        key = f"{part}_args"
+        if settings.get(part) == theirs.get(part) and theirs.get(key) and not settings.get(key):
+            settings[key] = dict(theirs[key])
+    return settings
 
 
 def _seen(model: Model) -> set[str]:

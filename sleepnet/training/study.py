@@ -8,6 +8,8 @@ from sleepnet.data.dataset import Dataset
 from sleepnet.data.splits import Folds
 from sleepnet.errors import InputError
 from sleepnet.inference.model import Model
+from sleepnet.stagers.blend import BLEND
+from sleepnet.stagers.pretrained.stager import SOURCE as PRIOR
 from sleepnet.stages import Scheme
 from sleepnet.training.decoders import RULES
 from sleepnet.training.method import Extensions, FinetuneSettings
@@ -72,6 +74,14 @@ class Study:
             raise InputError("seed cannot be negative.")
         if self.prior not in (None, "pretrained"):
             raise InputError(f"prior is '{self.prior}'. Use prior=pretrained; to start from your own model, use init=.")
+
+    def check_finetuned_variant(self, sources: Mapping[str, str]) -> None:
+        """Refuse a ``finetune.variant`` that the model will lack. ``sources`` is `Method.variant_sources`."""
+        if not sources or (name := self.finetune.variant) is None:
+            return
+        decoded = [f"{next(iter(sources.values()))}_{rule}" for rule in self.decoders]
+        if name not in (known := dict.fromkeys([*sources, *decoded, *([PRIOR, BLEND] if self.prior else [])])):
+            raise InputError(f"finetune.variant is '{name}', which this model lacks. Choose from: {', '.join(known)}.")
 
     def settings(self) -> dict[str, Any]:
         """As JSON. What is optional appears only when it is used, so that runs of any release can be merged."""

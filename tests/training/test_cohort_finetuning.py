@@ -39,6 +39,22 @@ def test_scores_leave_out_exactly_what_was_taught(adults, tmp_path, monkeypatch,
     assert sorted(found["pooled"]["after"]["epochs"] for found in metrics["personalisation"]) == [120, 160]
 
 
+def test_a_variant_that_the_model_will_lack_is_refused_before_any_work(adults, tmp_path):
+    settings = ("model=index", "decoders=[hmm]", "prior=pretrained", "finetune.hours=[1]", "finetune.variant=cnn")
+    with pytest.raises(sleepnet.InputError, match="from: index, density, thresholds_hmm, pretrained, blend"):
+        sleepnet.train(f"dataset.root={adults}", *settings, out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+def test_the_pretrained_model_is_measured_and_claims_nothing_of_the_cohort(adults, tmp_path, no_report):
+    settings = (f"dataset.root={adults}", "model=pretrained", "fold=0", "folds.validation=0", "finetune.epochs=[40]")
+    (found,) = sleepnet.train(*settings, out=tmp_path)["personalisation"]
+    assert list(found["pooled"]) == ["before", "after", "without_labels"]
+    training = sleepnet.export(tmp_path, fold=0).training
+    assert not (training["age_years"] or training["fingerprints"] or training["profile"])
+
+
 @pytest.mark.parametrize(
     ("starts", "order"),
     [

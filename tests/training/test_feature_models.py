@@ -39,7 +39,7 @@ def test_the_model_file_holds_no_pickle_and_gives_the_same_probabilities(trained
     file = tmp_path / "model.sleepnet"
     assert cli("export", run, "--fold", 0, "--out", file).status == 0
     with zipfile.ZipFile(file) as archive:
-        assert archive.namelist() == ["manifest.json", "arrays.safetensors"]
+        assert set(archive.namelist()) - {"YASA-LICENSE.txt"} == {"manifest.json", "arrays.safetensors"}
         assert json.loads(archive.read("manifest.json"))["format_version"] == 1
         assert safetensors.numpy.load(archive.read("arrays.safetensors"))
     model = sleepnet.load_model(file)

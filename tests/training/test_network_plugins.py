@@ -11,9 +11,11 @@ import pytest
 import torch
 
 import sleepnet
+from sleepnet.config.extensions import training_from
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.store import prepare_cohort
 from sleepnet.evaluation.runs import load_run
+from sleepnet.training.initial_model import settings_for
 from sleepnet.training.method import FinetuneSettings, method_from
 from sleepnet.training.neural.bank import SignalBank
 from tests.support import QUICK
@@ -76,7 +78,8 @@ def test_the_file_stages_without_the_code_and_fine_tunes_only_when_it_is_named(r
     night = adults / "adult_01.edf"
     live = model.stage(night, causal=True).probabilities
     np.testing.assert_array_equal(live, model.stage(night, variant="lstm_hmm", causal=True).probabilities)
-    with pytest.raises(sleepnet.InputError, match="name the class yourself"):
+    assert model.method["name"] == "lab_plugins.Tiny"  # not cnn_lstm, whose config it borrowed
+    with pytest.raises(sleepnet.InputError, match=r"name the class yourself.*encoder=.*Tiny.*sequence=.*Neighbours"):
         sleepnet.finetune(model, night, hours=1)
     assert "lab_plugins" not in sys.modules
 
@@ -101,6 +104,7 @@ def test_the_file_stages_without_the_code_and_fine_tunes_only_when_it_is_named(r
         ("model.encoder=Tiny", "There is no encoder 'Tiny'.*mylab.Tiny"),
         ("model.encoder=lab_plugins.Unpooled", r"to \(3, 8, 60\).*\(epochs, width\)"),
         ("model.encoder=lab_plugins.Spectral", r"does not export.*fft.*\(epochs, width\)"),
+        ("model.encoder=lab_plugins.ThroughNumpy", "ignores its input"),
         ("model.encoder=lab_plugins.Noisy", "other values than torch"),
         ("model.encoder_args.depth=3", "cannot be used.*depth"),
         ("model.sequence=lab_plugins.LastOnly", r"to \(3, 5\), not to \(3, 32, 5\)"),
@@ -113,13 +117,27 @@ def test_the_file_stages_without_the_code_and_fine_tunes_only_when_it_is_named(r
         ("optimizer.momentum=0.9", "optimizer .* cannot be built.*momentum"),
         ("trainer.gradient_clip=1", "Did you mean trainer.gradient_clip_val"),
         ("trainer.gradient_clip_algorithm=odd", "Lightning refuses"),
+        ("trainer.devices=[1]", "CUDA_VISIBLE_DEVICES=1, and set trainer.devices=1"),
         ("recipe.freeze_encoder=true", "Add init="),
     ],
 )
-def test_a_mistake_gets_one_message_before_any_training(adults, tmp_path, setting, message):
+def test_a_mistake_gets_one_message_before_any_training(adults, tmp_path, capfd, setting, message):
     with pytest.raises(sleepnet.InputError, match=message) as error:
         train(adults, tmp_path / "run", "model=compact", *setting.split())
     assert "\n" not in str(error.value) and not (tmp_path / "run").exists()
+    assert capfd.readouterr().out == ""
+
+
+def test_init_takes_a_named_plugins_arguments_from_the_file(run):
+    first, mine = sleepnet.export(run, fold=0), {"kind": "network", "encoder": "lab_plugins.Tiny", "encoder_args": {}}
+    assert settings_for(first, mine, named=True)["encoder_args"] == {"width": 12}
+    assert settings_for(first, mine | {"encoder_args": {"width": 3}}, named=True)["encoder_args"] == {"width": 3}
+    assert settings_for(first, mine | {"encoder": "cnn"}, named=False) == mine | {"encoder": "cnn"}
+
+
+@pytest.mark.parametrize(("devices", "count"), [("auto", 1), (-1, 1), ([0, 1], 2)])
+def test_lightnings_ways_to_name_devices(devices, count):
+    assert training_from({"trainer": {"accelerator": "cpu", "devices": devices}})[0].devices == count
 
 
 def test_init_carries_a_frozen_encoder_into_another_scheme(model_file, model, adults, night, tmp_path):

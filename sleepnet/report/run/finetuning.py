@@ -116,6 +116,7 @@ def gain_figure(tunings: Sequence[Json]) -> Figure:
         axes.set_ylim(len(tunings) - 0.5, -0.5)
         axes.tick_params(axis="y", length=0)
         axes.grid(axis="x")
+        axes.locator_params(axis="x", nbins=5)
     if any(CONTROL in tuning["pooled"] for tuning in tunings):
         plots.draw_key(panels[1], {"With labels": plots.ACCENT, "Without": plots.MUTED})
     return figure

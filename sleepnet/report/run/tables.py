@@ -61,7 +61,8 @@ def lead_table(metrics: Json) -> Table:
             *(sum(one["recall"][name] is not None for one in holders) for name in metrics["classes"]),
         ]
     )
-    note = f"* The default variant. κ is the mean of {counted(count, 'test recording')}, with its 95% interval."
+    interval = ", with its 95% interval" if variant["kappa_per_recording"].get("interval") else ""
+    note = f"* The default variant. κ is the mean of {counted(count, 'test recording')}{interval}."
     if single := len(variant["per_recording"]) - count:
         note += f" {single} more had a single stage, and so no κ."
     return Table(["Variant", MEAN_KAPPA, *(f"F1 {name}" for name in metrics["classes"])], rows, note=note)

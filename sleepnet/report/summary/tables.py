@@ -75,7 +75,7 @@ def fold_mean_table(summary: Summary) -> Table:
         found = over_folds(line.folds)
         return [with_sd(found[name]) for name in SCORES]
 
-    lines = [line for line in summary.lines if len(line.folds) > 1]
+    lines = [line for line in summary.variant_lines if len(line.folds) > 1]
     return _table(summary, lines, list(SCORES.values()), cells, "Mean ± SD over folds")
 
 
@@ -104,7 +104,8 @@ def finetuning_table(summary: Summary) -> Table:
     found = [(run, tuning) for run in summary.runs for tuning in run.metrics["personalisation"]]
     table = gain_table([tuning for _, tuning in found])
     rows = [[*summary.brief_settings(run), *row] for (run, _), row in zip(found, table.rows, strict=True)]
-    return replace(table, header=[*map(setting_label, summary.differing), *table.header], rows=rows)
+    note = f"{table.note} summary.csv has the other scores, and their mean and SD over folds."
+    return replace(table, header=[*map(setting_label, summary.differing), *table.header], rows=rows, note=note)
 
 
 def published(summary: Summary) -> tuple[list[Table], list[str]]:

@@ -55,14 +55,17 @@ class Architecture:
 
     def named_in(self, finetuning: FinetuneSettings) -> "Architecture":
         """For names that come from a model file: each plug-in must be named again, by the user."""
+        plugins = {key: getattr(self, key) for key in _ROLES if not is_built_in(key, getattr(self, key))}
+        if lacking := [key for key in plugins if getattr(finetuning, key) is None]:
+            flags = " ".join(f"--{key} {plugins[key]!s:.80}" for key in lacking)
+            raise InputError(
+                f"This model has its own {' and '.join(_ROLES[key] for key in lacking)}, and a model file is never "
+                f"trusted to load code. To fine-tune it, name the class yourself. If you have the file that it was "
+                f"trained with, add: {flags}"
+            )
         classes: dict[str, Any] = {}
         for key, role in _ROLES.items():
             stored, named = getattr(self, key), getattr(finetuning, key)
-            if not is_built_in(key, stored) and named is None:
-                raise InputError(
-                    f"This model's {role} is a plug-in, and a model file is never trusted to load code. To fine-tune "
-                    f"it, name the class yourself, with --{key} (in Python, {key}=). It was trained as {stored!s:.80}."
-                )
             if is_built_in(key, stored) and named not in (None, stored):
                 raise InputError(f"This model has the built-in {role} '{stored}'. Leave out --{key}.")
             classes[key] = _class_of(key, named or stored)

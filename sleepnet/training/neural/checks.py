@@ -1,6 +1,8 @@
 """Trying every plug-in on a made-up batch, so that a mistake costs seconds and not a night's training."""
 
 import json
+import os
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,6 +42,21 @@ def _trying(failure: str, expected: str) -> Iterator[None]:
         raise InputError(f"{failure}: {cause}. {expected}") from error
 
 
+@contextmanager
+def _exporting(name: str, expected: str) -> Iterator[None]:
+    """When an export fails, torch prints the whole graph from C++, past `sys.stdout`."""
+    sys.stdout.flush()
+    output = os.dup(1)
+    try:
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        with _trying(f"{name} does not export to ONNX, which staging needs", expected):
+            yield
+    finally:
+        os.dup2(output, 1)
+        os.close(output)
+
+
 def _require_shape(output: Any, given: Tensor, expected: tuple[int, ...]) -> None:
     found = tuple(output.shape) if isinstance(output, Tensor) else f"a {type(output).__name__}"
     if found != expected:
@@ -48,6 +65,8 @@ def _require_shape(output: Any, given: Tensor, expected: tuple[int, ...]) -> Non
 
 def _require_same(graph: bytes, part: nn.Module, inputs: Tensor) -> None:
     session = onnx_session(graph)
+    if not session.get_inputs():
+        raise InputError("the exported graph ignores its input, as happens when forward() goes through NumPy")
     found = session.run(None, {session.get_inputs()[0].name: inputs.numpy()})[0]
     with torch.no_grad():
         expected = part.eval()(inputs).numpy()
@@ -69,7 +88,7 @@ def check_encoder(cnn: EpochClassifier) -> None:
     """Leaves the encoder's weights and statistics as they are."""
     name, channels = f"model.encoder={cnn.settings['encoder']}", cnn.settings["channels"]
     _require_plain("encoder_args", cnn.settings["encoder_args"])
-    with _trying(f"{name} does not export to ONNX, which staging needs", CONTRACTS["encoder"]):
+    with _exporting(name, CONTRACTS["encoder"]):
         graph = encoder_graph(cnn.encoder, channels)
         for count in (1, 5):
             _require_same(graph, cnn.encoder, torch.randn(count, channels, EPOCH_SAMPLES))
@@ -78,7 +97,7 @@ def check_encoder(cnn: EpochClassifier) -> None:
 def check_head(head: Any, window: int) -> None:
     name, width = f"model.sequence={head.settings['sequence']}", head.settings["width"]
     _require_plain("sequence_args", head.settings["sequence_args"])
-    with _trying(f"{name} does not export to ONNX, which staging needs", CONTRACTS["sequence"]):
+    with _exporting(name, CONTRACTS["sequence"]):
         _require_same(window_graph(head, width, window), head, torch.randn(window, 1, width))
 
 

@@ -57,6 +57,11 @@ def training_device(hardware: Hardware) -> torch.device:
     return torch.device(name)
 
 
+def all_devices(accelerator: str) -> int:
+    """Every CUDA device that training could use; one of any other kind."""
+    return max(1, torch.cuda.device_count()) if accelerator in ("auto", "gpu", "cuda") else 1
+
+
 def has_native_bf16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)

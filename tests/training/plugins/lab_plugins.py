@@ -26,6 +26,11 @@ class Spectral(Tiny):
         return super().forward(torch.fft.fft(signals).abs())
 
 
+class ThroughNumpy(Tiny):
+    def forward(self, signals):
+        return super().forward(torch.from_numpy(signals.numpy().clip(-1, 1)))
+
+
 class Noisy(Tiny):
     def forward(self, signals):
         return super().forward(signals) + torch.randn(signals.shape[0], 1)
