@@ -58,6 +58,12 @@ class NetworkMethod(Method):
     def architecture(self) -> Architecture:
         return Architecture(self.encoder, self.sequence, self.recipe.lstm_units, self.encoder_args, self.sequence_args)
 
+    @property
+    def variant_sources(self) -> dict[str, str]:
+        offline = {"lstm": [], "bilstm": ["bilstm"]}.get(self.sequence, ["sequence"])
+        by_head = {name: head for head in (*offline, "lstm") for name in (f"{head}_hmm", head)}
+        return by_head | {"cnn": "cnn", "hmm_s": "cnn", "hmm_f": "gaussians"}
+
     def inputs(self, wanted: Inputs) -> Inputs:
         if wanted.eeg is None:
             raise InputError("A network needs an EEG. Set dataset.eeg, or choose a heart model.")
