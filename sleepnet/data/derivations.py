@@ -1,7 +1,8 @@
 """Which EEG derivations a model is given, and which further leads the pretrained classifiers read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import zip_longest
 
 from sleepnet.data.night import Night
@@ -28,12 +29,12 @@ def _central_against(recording: Recording, references: tuple[str, ...]) -> str |
     return next((recording.channels[index].label for index in found), None)
 
 
-def _central(recording: Recording) -> Derivation:
+def _central(recording: Recording, find: Callable[[str], Derivation]) -> Derivation:
     built = (name for name in _CENTRAL if derive(recording.channels, Lead(*name.split("-"))))
     if name := next(built, None) or _central_against(recording, _BOTH_MASTOIDS):
-        return find_eeg(recording, name)
+        return find(name)
     name = _central_against(recording, (COMMON,)) or usual_eeg(recording, _NEAREST_TO_CENTRAL)
-    found = find_eeg(recording, name or _CENTRAL[0])
+    found = find(name or _CENTRAL[0])
     if eeg_lead(found.name):  # of a channel that is just called EEG, nothing can be said
         warn(
             f"{recording.name} names no central lead against a mastoid, such as C4-M1, which is what the pretrained "
@@ -57,13 +58,15 @@ def _with_own_first(recording: Recording, names: list[str], own: str | None) -> 
 def eeg_derivations(recording: Recording, inputs: Inputs, asked: str | None = None) -> list[Derivation]:
     """The derivations that were ``asked`` for, all of which must exist, or else those of ``inputs`` that do."""
     wanted = asked or inputs.eeg or ""
+    either_side = inputs.cleaner_side and asked is None
+    find = partial(cleaner_side, recording, inputs=inputs) if either_side else partial(find_eeg, recording)
     if wanted == CENTRAL and labelled(recording.channels, wanted) is None:
-        return [_central(recording)]
+        return [_central(recording, find)]
     names = eeg_names(recording, wanted)
     if wanted.strip().lower() == "all":
         names = _with_own_first(recording, names, inputs.eeg)
-    elif len(names) == 1 and inputs.cleaner_side and asked is None:
-        return [cleaner_side(recording, names[0], replace(inputs, eeg=names[0]))]
+    elif len(names) == 1 and either_side:
+        return [find(names[0])]
     found: dict[frozenset[int], Derivation] = {}
     problems = []
     for name in names:
