@@ -96,6 +96,8 @@ def _print_lesson(result: Finetuned, recordings: int, labelled: bool) -> None:
     print(f"Learnt from {count} scored epochs in {span}. Scores on {them} will leave those out.")
     print(f"Stages seen: {', '.join(seen)}" + (f"; {result.partial} partly labelled" if result.partial else ""))
     print(f"Stages not seen: {', '.join(unseen)} (kept as the model knew them)" if unseen else "Stages not seen: none")
+    if result.note:
+        print(result.note)
 
 
 def run(arguments: argparse.Namespace) -> None:

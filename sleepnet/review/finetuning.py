@@ -67,7 +67,7 @@ def finetuned(
     lines = [f"It learnt from {sum(result.epochs.values()) + result.partial:,} epochs: {', '.join(counts)}."]
     if unseen := [stage for stage, count in result.epochs.items() if not count]:
         lines[0] += f" It saw no {' or '.join(unseen)}."
-    return result.model, lines
+    return result.model, [*lines, result.note] if result.note else lines
 
 
 def judged(held: Hypnogram, before: Hypnogram, after: Hypnogram) -> tuple[dict[str, Any], list[str]]:

@@ -16,6 +16,7 @@ from sleepnet.inference.model import Model
 from sleepnet.inference.shift import training_profile
 from sleepnet.io.patients import same_patient
 from sleepnet.io.scoring import StageCodes, find_scoring, read_scoring
+from sleepnet.stagers.pretrained.stager import PretrainedStager
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.training.blend import finetune_fitted
 from sleepnet.training.method import FinetuneSettings, method_from
@@ -27,6 +28,8 @@ from sleepnet.training.patient import (
     patient_night,
 )
 
+_ALREADY_GOOD = "These epochs show no correction that would clearly help, so the model's stages stay much as they were."
+
 
 @dataclass(frozen=True)
 class Finetuned:
@@ -35,6 +38,7 @@ class Finetuned:
     last: float
     epochs: dict[str, int]  # fully labelled epochs learnt from, per class
     partial: int
+    note: str = ""  # why the stages may be as they were
 
 
 def _night(source: Source, scoring: Hypnogram | None, hours: float | None, name: str, recordings: int) -> Night:
@@ -127,7 +131,9 @@ def finetune_model(
     counts, scored = _counts(night, model), night.candidates(model.scheme).any(axis=1)
     onsets = night.epochs.onsets[scored if labelled else slice(None)]
     partial = int(scored.sum()) - sum(counts.values())
-    return Finetuned(finetuned, float(onsets[0]), float(onsets[-1]) + EPOCH_SECONDS, counts, partial)
+    uncorrected = labelled and isinstance(fitted.stager, PretrainedStager) and fitted.stager.correction is None
+    note = _ALREADY_GOOD if uncorrected else ""
+    return Finetuned(finetuned, float(onsets[0]), float(onsets[-1]) + EPOCH_SECONDS, counts, partial, note)
 
 
 def scoring_for(source: Source, file: str | Path | None, codes: StageCodes, column: str | None) -> Hypnogram:

@@ -73,6 +73,15 @@ def test_the_plain_method_leaves_all_but_the_last_convolution(model, night):
     assert changed == ["cnn.encoder.layers.4.weight"]
 
 
+def test_it_is_said_when_the_pretrained_model_needs_no_correction(night, tmp_path, cli):
+    staged = sleepnet.load_model("pretrained").stage(night).stages
+    for stages, said in ((np.where(np.arange(240) < 10, staged, "?"), True), (np.roll(staged, 120), False)):
+        (tmp_path / "stages.txt").write_text("\n".join(stages))
+        words = ("--scoring", tmp_path / "stages.txt", "--out", tmp_path / "own.sleepnet")
+        outcome = cli("finetune", "pretrained", night, *words)
+        assert outcome.status == 0 and ("no correction" in outcome.out) == said
+
+
 def test_codes_may_begin_with_a_minus(model_file, night, tmp_path, cli):
     (tmp_path / "stages.txt").write_text("-1\n" + "0\n1\n" * 4)
     words = ("--scoring", tmp_path / "stages.txt", "--codes", "-1=?,0=W,1=REM", "--hours", 1)

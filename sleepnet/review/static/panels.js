@@ -85,10 +85,11 @@ export function showModel({ epoch, blind, waiting }) {
 export function showProgress({ guided, stopped }, scoring) {
   const leading = guided && night.suggested.length > 0;
   const among = leading ? night.suggested.map((epoch) => scoring.stages[epoch]) : scoring.stages;
-  const done = among.reduce((count, stage) => count + Boolean(stage), 0);
+  const [done, inAll] = [among, scoring.stages].map((stages) => stages.filter(Boolean).length);
   const choosing = guided && !night.edition ? "Choosing epochs… " : "";
   byId("progress").textContent =
-    `${choosing}${number(done)} of ${number(among.length)} ${leading ? "suggested " : ""}scored`;
+    `${choosing}${number(done)} of ${number(among.length)} ${leading ? "suggested " : ""}scored` +
+    (inAll > done ? `, ${number(inAll)} in all` : "");
   Object.assign(byId("progress-bar"), { max: among.length, value: done });
   byId("next-suggested").ariaPressed = guided;
 
