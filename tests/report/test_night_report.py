@@ -122,3 +122,17 @@ def test_a_time_of_day_serves_where_the_date_is_anonymised(words_of):
     words = words_of(Hypnogram.of(["N2"] * 240, flags=flags, start_time=START.time()))
     for expected in ("From 22:15, date unknown", "from day 2 00:05:00", "Night, 19:00 to 07:00 1 h 50 min"):
         assert expected in words
+
+
+@pytest.mark.parametrize("last", ["W", "REM", "N3", "?"])
+def test_hourly_shares_whichever_stage_ends_the_recording(last):
+    stages = (["W"] * 30 + ["N2"] * 20 + ["?"] * 10) * 70 + [last] * 60
+    shares = hypnogram_figure(Hypnogram.of(stages, scheme=SCHEMES["five"])).axes[0]
+    assert shares.dataLim.intervalx.tolist() == [0, 35.5]
+
+
+def test_a_scorers_stages_are_not_called_a_models(words_of):
+    words = words_of(Hypnogram.of(["W"] * 20 + ["N2"] * 100))
+    assert "Stages by the scorer" in words
+    assert "model" not in words.lower().partition("where to be careful")[0]
+    assert "automatically" not in words

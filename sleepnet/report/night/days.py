@@ -35,21 +35,22 @@ def stage_colours(hypnogram: Hypnogram) -> dict[str, str]:
     return colours
 
 
-def _counts(hypnogram: Hypnogram, origin: float, seconds: float, cells: int) -> NDArray[np.int64]:
+def _counts(hypnogram: Hypnogram, origin: float, seconds: float, cells: int = 0) -> NDArray[np.int64]:
     """Epochs of each of `stage_colours` in cells of ``seconds`` from the onset ``origin``, as (cells, colours)."""
     names = list(stage_colours(hypnogram))
     kinds = np.full(len(hypnogram), len(names) - 1)
     for place, name in enumerate(names):
         kinds[not_sleep(hypnogram) if name == NOT_SLEEP_LABEL else hypnogram.stages == name] = place
     cell = ((hypnogram.onsets - origin + 1e-6) // seconds).astype(np.int64)
-    return np.bincount(cell * len(names) + kinds, minlength=cells * len(names)).reshape(-1, len(names))
+    size = max(cells, int(cell[-1]) + 1) * len(names)
+    return np.bincount(cell * len(names) + kinds, minlength=size).reshape(-1, len(names))
 
 
 def draw_stage_shares(axes: Axes, hypnogram: Hypnogram) -> None:
     """The share of each stage, an hour at a time, or in longer steps for many weeks."""
     hours = len(hypnogram) * plots.EPOCH_HOURS
     step = 0.5 if hours <= 72 else np.ceil(hours / _MOST_BARS)
-    counts = _counts(hypnogram, hypnogram.first_onset, 3600 * step, 0)
+    counts = _counts(hypnogram, hypnogram.first_onset, 3600 * step)
     shares = counts / counts.sum(axis=1, keepdims=True)
     edges = hypnogram.first_onset / 3600 + np.minimum(step * np.arange(len(counts) + 1), hours)
     colours = list(stage_colours(hypnogram).values())[::-1]

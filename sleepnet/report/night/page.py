@@ -19,7 +19,7 @@ from sleepnet.io.events import Event
 from sleepnet.report.night import tables
 from sleepnet.report.night.days import days_figure
 from sleepnet.report.night.plots import LONG_HOURS, Charts
-from sleepnet.report.night.tables import Statistics
+from sleepnet.report.night.tables import Statistics, scorer_names
 from sleepnet.report.page import Section, Table, cell_text, write_page
 from sleepnet.report.plots import in_scheme
 from sleepnet.report.score_tables import confusion_table
@@ -37,7 +37,8 @@ def _subtitle(predicted: Hypnogram) -> str:
     if predicted.start is not None:
         first = predicted.start + timedelta(seconds=predicted.first_onset)
         span = " to ".join(f"{t.day} {t:%b %Y, %H:%M}" for t in (first, first + timedelta(seconds=seconds)))
-    return " · ".join(filter(None, [span, duration_text(seconds / 60), predicted.channel, "staged automatically"]))
+    how = "staged automatically" if predicted.scheme else ""
+    return " · ".join(filter(None, [span, duration_text(seconds / 60), predicted.channel, how]))
 
 
 def _tiles(predicted: Hypnogram, statistics: Statistics) -> list[tuple[str, str, str]]:
@@ -67,27 +68,30 @@ def _tiles(predicted: Hypnogram, statistics: Statistics) -> list[tuple[str, str,
 def _statistics(predicted: Hypnogram, columns: Mapping[str, Statistics]) -> Section:
     stages = [tables.stage_table(f"Stages by the {name.lower()}", found) for name, found in columns.items()]
     text = "Unusable time counts as neither sleep nor wake."
-    if "Scorer" in columns:
-        text += " For the scorer, it is the time that was not scored."
-    if minutes := columns["Model"]["not_sleep_minutes"]:
-        text += f" The model's totals also leave out the {duration_text(minutes)} that do not look like sleep or wake."
+    if list(columns) != ["Model"]:
+        text += " For a scorer, it is the time that was not scored."
+    own = next(iter(columns.values()))
+    if minutes := own["not_sleep_minutes"]:
+        text += f" The totals also leave out the {duration_text(minutes)} that do not look like sleep or wake."
     found = [tables.amount_table(columns), tables.continuity_table(columns, clock_of(predicted)), *stages]
-    return Section("Sleep statistics", text, [*found, *tables.period_tables(columns["Model"])])
+    return Section("Sleep statistics", text, [*found, *tables.period_tables(own)])
 
 
 def _agreement(predicted: Hypnogram, scored: Hypnogram) -> Section:
     scores = scores_of(scored, predicted)
-    text = "No epoch has a stage from both the model and the scorer."
+    first, second = scorer_names(predicted, scored)
+    both = f"the {first} and the {second}".lower()
+    text = f"No epoch has a stage from both {both}."
     if scores["epochs"]:
         text = (
-            f"The model and the scorer agree on {scores['accuracy']:.0%} of the {scores['epochs']:,} epochs that both "
+            f"{both.capitalize()} agree on {scores['accuracy']:.0%} of the {scores['epochs']:,} epochs that both "
             f"staged (κ {cell_text(scores['kappa'])}, macro-F1 {cell_text(scores['macro_f1'])})."
         )
     if predicted.used_for_finetuning.any():
         text += " The epochs used for fine-tuning are left out."
-    found = [confusion_table(scores, "Scorer", "Model")] if scores["epochs"] else []
+    found = [confusion_table(scores, second, first)] if scores["epochs"] else []
     warnings = filter(None, [TRAINED_ON_WARNING if scores["trained_on"] else None, certain_errors_warning(scores)])
-    return Section("Agreement with the scorer", text, found, warnings=list(warnings))
+    return Section(f"Agreement with the {second.lower()}", text, found, warnings=list(warnings))
 
 
 def _reliability(predicted: Hypnogram) -> Section:
@@ -120,9 +124,10 @@ def night_sections(
     scored = None if scored is None else on_same_epochs(scored, predicted)
     shown = None if scored is None else in_scheme(scored, predicted.scheme)
     dark = [event.onset for event in events if event.lights_off]
-    sides = {"Model": predicted, "Scorer": shown}
-    columns = {name: sleep_statistics(side, dark) for name, side in sides.items() if side is not None}
-    statistics, charts = columns["Model"], Charts(predicted, shown, spectra, aeeg, events)
+    names = scorer_names(predicted, shown)
+    sides = zip(names, (predicted, shown), strict=True)
+    columns = {name: sleep_statistics(side, dark) for name, side in sides if side is not None}
+    statistics, charts = columns[names[0]], Charts(predicted, shown, spectra, aeeg, events)
     is_long = statistics["recorded_minutes"] > 60 * LONG_HOURS
 
     days = [_days(charts, statistics)] if is_long else []

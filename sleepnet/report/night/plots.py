@@ -23,7 +23,7 @@ from sleepnet.report import plots
 from sleepnet.report.night.days import draw_stage_shares, stage_colours
 from sleepnet.report.night.events import draw_lights_off, event_panel
 from sleepnet.report.night.panels import Panel, stacked
-from sleepnet.report.night.tables import NOT_SLEEP_LABEL
+from sleepnet.report.night.tables import NOT_SLEEP_LABEL, scorer_names
 from sleepnet.report.spectrogram import FREQUENCIES
 from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
@@ -166,8 +166,10 @@ class Charts:
     def overview(self, figure: Figure | None = None) -> Figure:
         """Every panel, over the whole recording."""
         first, hours = self.predicted.first_onset / 3600, max(len(self.predicted), 1) * plots.EPOCH_HOURS
-        named = {"Stages by the model" if self.predicted.scheme else "Stages": self.predicted}
-        named |= {} if self.scored is None else {"Stages by the scorer": self.scored}
+        sides = zip(scorer_names(self.predicted, self.scored), (self.predicted, self.scored), strict=True)
+        named = {f"Stages by the {name.lower()}": side for name, side in sides if side is not None}
+        if self.predicted.scheme is None and self.scored is None:
+            named = {"Stages": self.predicted}
         panels = [
             self._shares(title, one) if hours > LONG_HOURS else self._hypnogram(title, one, 0.22, keyed=True)
             for title, one in named.items()
@@ -179,7 +181,7 @@ class Charts:
         if "index" in self.predicted.curves:
             panels.append(Panel("Sleep-depth index (lower is deeper)", 0.8, self._draw_index))
         if self._decibels is not None:
-            channel = f", {self.predicted.channel}" if self.predicted.channel else ""
+            channel = f", {self.predicted.channel.split(',')[0]}" if self.predicted.channel else ""
             panels.append(Panel(f"Spectrogram{channel} (brighter is more power)", 1.25, self._draw_spectrogram))
         if self.aeeg is not None:
             panels.append(Panel("Amplitude-integrated EEG", 1.1, self._draw_aeeg))

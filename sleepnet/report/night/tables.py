@@ -32,6 +32,13 @@ _FLAG_MEANINGS = {
 }
 
 
+def scorer_names(hypnogram: Hypnogram, scored: Hypnogram | None) -> tuple[str, str]:
+    """Who gave the stages that a page is about, and who gave those beside them."""
+    if hypnogram.scheme is not None:
+        return "Model", "Scorer"
+    return "Scorer" if scored is None else "First scorer", "Second scorer"
+
+
 def day_text(statistics: Statistics, place: int) -> str:
     """The name of one of a recording's 24 h periods."""
     if (time := statistics["per_24h"][place]["time"]) is None:
