@@ -92,6 +92,7 @@ def _day(year: str, month: str, day: str) -> date | None:
         return None
 
 
+@lru_cache(maxsize=4096)
 def parse_stamp(text: str) -> Stamp | None:
     """A clock time, perhaps after a date: ``23:57``, ``23.57.00``, ``2/3/2024 11:57:00 PM`` or ISO 8601."""
     if len(text) >= 60:
@@ -108,7 +109,7 @@ def parse_stamp(text: str) -> Stamp | None:
         return None
     if match["half"] and hour <= 12:
         hour = hour % 12 + 12 * (match["half"].lower() == "p")
-    offset = re.fullmatch(r"([+-])(\d\d):?(\d\d)", match["zone"] or "")
+    offset = match["zone"] and re.fullmatch(r"([+-])(\d\d):?(\d\d)", match["zone"])
     zone = int(f"{offset[1]}1") * (int(offset[2]) * HOUR + int(offset[3]) * 60) if offset else 0.0
     seconds = hour * HOUR + minute * 60 + float(f"{second or 0}.{match['fraction'] or 0}")
     return Stamp(seconds, days, zone, utc=bool(match["zone"]) and not zone)

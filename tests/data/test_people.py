@@ -108,6 +108,13 @@ def test_bids_ages(tmp_path, unit, days):
     assert list_cohort(tmp_path)[1].age_days == 96
 
 
+def test_a_description_may_give_the_unit_of_age(tmp_path):
+    write(tmp_path, ["sub-1/eeg/sub-1_eeg.edf"])
+    (tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-1\t6\n")
+    (tmp_path / "participants.json").write_text(json.dumps({"age": {"Description": "Age in weeks"}}))
+    assert list_cohort(tmp_path)[0].age_days == 42
+
+
 def test_an_unknown_unit_of_age_is_not_taken_for_years(tmp_path):
     write(tmp_path, ["sub-1/eeg/sub-1_eeg.edf"])
     (tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-1\t38\n")

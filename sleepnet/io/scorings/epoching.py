@@ -40,7 +40,7 @@ def with_durations(listing: Listing) -> Listing:
                 until_next = until_next if until_next and until_next < epoch + 1 else epoch
             elif until_next == 0:
                 until_next = EPOCH_SECONDS  # two stages at one time: let them clash
-            mark = mark._replace(duration=until_next)
+            mark = Mark(mark.onset, until_next, mark.text, mark.line)
         timed.append(mark)
     return replace(listing, marks=timed, epoch=epoch, has_durations=not markers)
 
@@ -50,7 +50,10 @@ def _listed_epoch(listing: Listing) -> float | None:
     pairs = [(one, following) for one, following in pairwise(listing.marks) if following.onset > one.onset]
     if not pairs:
         return None
-    step, count = Counter(float(f"{following.onset - one.onset:.2g}") for one, following in pairs).most_common(1)[0]
+    steps: Counter[float] = Counter()
+    for exact, times in Counter(following.onset - one.onset for one, following in pairs).items():
+        steps[float(f"{exact:.2g}")] += times
+    step, count = steps.most_common(1)[0]
     repeats = sum(one.text == following.text for one, following in pairs)
     if count < 0.75 * len(pairs) or repeats < 0.2 * len(pairs):
         return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from sleepnet.errors import InputError
 from sleepnet.io.scorings.listing import Listing, Mark, NoStages
-from sleepnet.io.scorings.pauses import is_pause, is_resumption, pauses_among
+from sleepnet.io.scorings.pauses import check_resumed, is_pause, is_resumption, pauses_among
 from sleepnet.io.scorings.words import (
     CODES_OPTION,
     Codes,
@@ -43,7 +43,9 @@ def labelled(listing: Listing, codes: Codes) -> Listing:
             f"{listing.path} holds no sleep stages. Give the file with the scoring, or, if the stages have "
             f"other names here, say what they mean with {CODES_OPTION}."
         )
-    return replace(listing, marks=[mark._replace(text=meanings[mark.text] or UNSCORED) for mark in stages])
+    check_resumed(listing, marks, stages[-1].onset)
+    named = [Mark(onset, duration, meanings[text] or UNSCORED, line) for onset, duration, text, line in stages]
+    return replace(listing, marks=named)
 
 
 def _meanings(listing: Listing, codes: Codes) -> dict[str, str | None]:

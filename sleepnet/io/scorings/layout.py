@@ -60,8 +60,14 @@ class Layout:
     def columns(self, *roles: str) -> list[int]:
         return [column for column, role in enumerate(self.roles) if role in roles]
 
+    @cached_property
+    def _columns(self) -> dict[int, list[str]]:
+        return {}
+
     def cells(self, column: int) -> list[str]:
-        return [row.cell(column) for row in self.rows]
+        if column not in self._columns:
+            self._columns[column] = [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+        return self._columns[column]
 
     def title(self, column: int) -> str:
         return quoted(self.names[column]) if self.names[column] else str(column + 1)
@@ -145,7 +151,7 @@ def find_layout(path: Path, sheet: list[Row], codes: Codes) -> Layout:
         start -= 1
         header = rows[start]  # with names that tell nothing
     body = rows[start:] if header is None else [row for row in rows[start + 1 :] if row.cells != header.cells]
-    body = [row for row in body if not is_remark(row.cells[0])]
+    body = [row for row in body if "#" not in row.cells[0] or not is_remark(row.cells[0])]
     names = header.cells if header else []
     width = min(max([len(names), *(len(row.cells) for row in body[:1000])]), 500)
     return Layout(path, rows[:start], [*names, *[""] * width][:width], body)
@@ -172,7 +178,7 @@ def _header_of(rows: list[Row]) -> Row | None:
     best, most = None, 0
     for row in rows[:300]:
         cells = [cell for cell in row.cells[:500] if cell]
-        if len(cells) < 2 or _is_value(cells[0]):
+        if len(cells) < 2 or cells[0].isdigit() or _is_value(cells[0]):
             continue
         named = [cell for cell in cells if role_of(cell) not in ("", "other") and not _names_a_stage(cell)]
         if not named or cells[0].endswith(":") or any(map(_is_value, cells)):

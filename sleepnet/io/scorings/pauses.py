@@ -15,8 +15,13 @@ _WHAT = r"(?:recording|record|acquisition|study|collection|opname|registratie|au
 _PAUSE = r"paused?|suspend(?:ed)?|interrupt(?:ed|ion)?|pauze|gepauzeerd|onderbroken|pausiert|unterbrochen|en pause"
 _RESUME = r"resumed?|unpaused?|restart(?:ed)?|continued?|hervat|fortgesetzt|repris|reprise"
 _STOP, _START = r"stop(?:ped)?|end(?:ed)?", r"start(?:ed)?|begin(?:ning)?"
-_PAUSED = re.compile(rf"(?:{_WHAT} )?(?:{_PAUSE})(?: {_WHAT})?|{_WHAT} (?:{_STOP})|(?:{_STOP})(?: of)? {_WHAT}")
-_RESUMED = re.compile(rf"(?:{_WHAT} )?(?:{_RESUME})(?: {_WHAT})?|{_WHAT} (?:{_START})|(?:{_START})(?: of)? {_WHAT}")
+# A remark may follow, as in "PAUSED - bathroom", but not after a bare "pause", which may be one in breathing.
+_ENTRY = (
+    r"{0}|(?:{1}|(?:(?:data|eeg|psg) )?{what} (?:was |is )?(?:{0}|{2})|(?:{0}|{2})(?: of)? {what})"
+    r"(?: (?!.*(?:video|audio|camera|pap)).*)?"
+)
+_PAUSED = re.compile(_ENTRY.format(_PAUSE, "paused", _STOP, what=_WHAT))
+_RESUMED = re.compile(_ENTRY.format(_RESUME, "resumed", _START, what=_WHAT))
 _HARMLESS = EPOCH_SECONDS / 3  # seconds of pause in all, which cannot change an epoch's stage
 _SAME_END = 2 * EPOCH_SECONDS
 
@@ -41,6 +46,17 @@ def pauses_among(marks: Sequence[Mark]) -> list[Span]:
             pauses += [Span(since, mark.onset - since)] * (mark.onset > since)
             since = None
     return pauses
+
+
+def check_resumed(listing: Listing, marks: Sequence[Mark], last_stage: float) -> None:
+    """Warn of a pause that stages follow although no entry ends it. The marks are in order of time."""
+    paused = {text for text in {mark.text for mark in marks} if "paused" in text.lower() and is_pause(text)}
+    last = next((mark for mark in reversed(marks) if mark.text in paused and mark.onset < last_stage), None)
+    if last and not any(is_resumption(mark.text) for mark in marks if mark.onset >= last.onset):
+        warn(
+            f"{listing.place(last)}: the recording was paused, and no line says when it went on. If the recording "
+            "leaves the pause out, every later stage is that much late: add a line RESUMED with its time."
+        )
 
 
 def _overlap(one: Span, other: Span) -> float:

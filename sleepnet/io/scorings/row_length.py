@@ -37,7 +37,8 @@ def with_row_length(listing: Listing, recorded: float | None) -> Listing:
             in_step = len(runs) > 1 and common % per_epoch == 0
             if in_step or (per_epoch == EPOCH_SECONDS and sorted(runs or [0])[len(runs) // 2] >= 20):
                 return _rescaled(listing, EPOCH_SECONDS / per_epoch)
-        return listing  # its length will be refused
+        if rows > recorded + 2 * EPOCH_SECONDS or common != EPOCH_SECONDS:
+            return listing  # its length will be refused
     return _by_runs(listing, runs, common)
 
 
@@ -52,7 +53,8 @@ def _by_runs(listing: Listing, runs: list[int], common: int) -> Listing:
         )
         return _rescaled(listing, 1.0)
     varied = len({mark.text for mark in listing.marks} - {UNSCORED}) > 2 and len(runs) > 2
-    in_step = (common >= 3 and len(runs) >= 20 and len(set(runs)) >= 4) or (common % 30 == 0 and seconds > DAY)
+    beyond_chance = len(set(runs)) >= (4 if len(runs) >= 20 else 8)
+    in_step = (common >= 3 and beyond_chance) or (common % 30 == 0 and seconds > DAY)
     if varied and (in_step or (seconds > DAY and sorted(runs)[len(runs) // 2] >= _LONG_RUN)):
         length = EPOCH_SECONDS / common if in_step and common % 30 else 1
         sign = f"changes stage only at multiples of {common} rows" if in_step else "keeps each stage for very many rows"

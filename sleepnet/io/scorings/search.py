@@ -45,7 +45,8 @@ _SCORING_WORD = (
 )
 _AFFIX = re.compile(rf"(?:{_SCORING_WORD} ?)*")
 _LOOSE_ENDING = re.compile(
-    rf"(?:[-_. ]+(?:{_SCORING_WORD}|allscore|stg|sta|ann|st|rdann|mne|(?:scorer|rater|expert)[-_ ]?\w{{1,2}}|\d))+"
+    rf"(?:[-_. ]+(?:{_SCORING_WORD}|allscore|stg|sta|ann|st|rdann|mne|aasm|final|v?\d"
+    r"|(?:scorer|rater|expert)[-_ ]?\w{1,2}))+"
 )
 _RARER_SUFFIXES = SCORING_SUFFIXES[SCORING_SUFFIXES.index(".ids") :]
 _RECORDING_WORD = re.compile(r"[-_. ](?:psg|eeg|raw|beats)$")

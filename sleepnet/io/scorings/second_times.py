@@ -30,6 +30,17 @@ def agree(counted: Sequence[float], clock: Sequence[float], slack: float, period
     return max(apart) - min(apart) <= slack
 
 
+def duration_unit(durations: Sequence[float | None], onsets: Sequence[float]) -> float:
+    """Seconds in a duration of 1. The steps between the rows show if it counts milliseconds, epochs or minutes."""
+    steps = zip(durations, onsets, onsets[1:], strict=False)
+    pairs = [(duration, following - onset) for duration, onset, following in steps if duration]
+    varied = len({duration for duration, _ in pairs}) > 2  # else they may be single epochs, picked at even steps
+    for unit in (0.001, EPOCH_SECONDS, 60.0) if varied else (0.001,):
+        if sum(abs(duration * unit - step) < 1 < step for duration, step in pairs) > max(2, 0.8 * len(pairs)):
+            return unit
+    return 1.0
+
+
 def pauses_between(counted: Sequence[float], clock: Sequence[float], slack: float) -> list[Span] | None:
     """Where the clock runs on while the count stands still; None if they differ in any other way."""
     pauses: list[Span] = []

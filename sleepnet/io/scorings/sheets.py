@@ -3,6 +3,7 @@
 import warnings
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from sleepnet.errors import InputError, warn
 from sleepnet.io.scorings.epoching import with_durations
@@ -12,55 +13,82 @@ from sleepnet.io.scorings.plausibility import Implausible, check_plausible, is_c
 from sleepnet.io.scorings.stage_column import NoSuchColumn
 from sleepnet.io.scorings.tabular import list_table
 from sleepnet.io.scorings.words import Codes
-from sleepnet.io.tables.reading import Row, collected, sheets_of
+from sleepnet.io.tables.reading import Row, collected, named_sheets
+from sleepnet.io.tables.text import quoted
+from sleepnet.stages import EPOCH_SECONDS
 
 _LEGEND_ROWS = 20
 
 
+class _Sheet(NamedTuple):
+    name: str
+    listing: Listing
+    step: float | None  # seconds, if its rows come at even steps
+    warnings: list[warnings.WarningMessage]  # held back until the sheet is chosen
+
+
 def list_workbook(path: Path, content: bytes, codes: Codes, column: str | None) -> Listing:
-    sheets = [collected(path, rows) for rows in sheets_of(path, content)]
+    sheets = {name: collected(path, rows) for name, rows in named_sheets(path, content).items()}
     if len(sheets) == 1:
-        return labelled(list_table(path, sheets[0], codes, column), codes)
-    read: list[tuple[Listing, list[warnings.WarningMessage]]] = []
+        [(name, rows)] = sheets.items()
+        listing = labelled(list_table(path, rows, codes, column), codes)
+        if listing.counted and _draws_steps(rows):
+            raise _chart_only(path, name)
+        return listing
+    read: list[_Sheet] = []
     errors: list[tuple[InputError, int]] = []
-    for rows in sheets:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            try:
-                listing = labelled(list_table(path, rows, codes, column), codes)
-                said = list(caught)
-                if is_chart(listing):
-                    raise _chart_only(path)
-                check_plausible(with_durations(listing))
-                read.append((listing, said))
-            except InputError as error:
-                errors.append((_chart_only(path) if _draws_steps(rows) else error, len(rows)))
+    for name, rows in sheets.items():
+        try:
+            read.append(_read(path, name, rows, codes, column))
+        except InputError as error:
+            errors.append((_chart_only(path, name) if _draws_steps(rows) else error, len(rows)))
     beside_the_point = (NoStages, NoSuchColumn, Implausible)
     errors.sort(key=lambda one: (isinstance(one[0], NoStages), one[1] < 5, isinstance(one[0], Implausible), -one[1]))
-    faults = [(error, rows) for error, rows in errors if not isinstance(error, beside_the_point) and rows >= 5]
+    faults = [error for error, rows in errors if not isinstance(error, beside_the_point) and rows >= 5]
     if not read:
         raise errors[0][0] if errors else NoStages(f"{path} has no visible sheet. Give the file with the scoring.")
-    fullest, said = max(read, key=lambda one: len(one[0].marks))
-    if sum(2 * len(listing.marks) > len(fullest.marks) for listing, _ in read) > 1:
-        raise InputError(f"{path} has stages on several sheets. Save the sheet to use as a file of its own.")
-    if faults and len(fullest.marks) < _LEGEND_ROWS:
-        raise faults[0][0]  # what could be read is only a legend or a summary
-    for one in said:
+    fullest = max(read, key=lambda sheet: len(sheet.listing.marks))
+    if rivals := [sheet.name for sheet in read if sheet is not fullest and _is_rival(sheet, fullest)]:
+        raise InputError(
+            f"{path} has stages on several sheets: {', '.join(map(quoted, [fullest.name, *rivals]))}. "
+            "Save the sheet to use as a file of its own."
+        )
+    longer = [error for error, rows in errors if isinstance(error, Implausible) and rows >= _LEGEND_ROWS]
+    if (faults or longer) and len(fullest.listing.marks) < (_LEGEND_ROWS if faults else 10):
+        raise [*faults, *longer][0]  # what could be read is only a legend or a summary
+    for one in fullest.warnings:
         warnings.warn(one.message, stacklevel=1)
     if len(read) > 1 or faults:
-        warn(f"{path} has several sheets. The one with {len(fullest.marks)} stages is read.")
-    return fullest
+        warn(f"{path} has several sheets. {quoted(fullest.name)} is read, with {len(fullest.listing.marks)} stages.")
+    return fullest.listing
 
 
-def _chart_only(path: Path) -> Implausible:
+def _read(path: Path, name: str, rows: list[Row], codes: Codes, column: str | None) -> _Sheet:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        listing, said = labelled(list_table(path, rows, codes, column), codes), list(caught)
+        if is_chart(listing) or (listing.counted and _draws_steps(rows)):
+            raise _chart_only(path, name)
+        check_plausible(timed := with_durations(listing))
+        return _Sheet(name, listing, timed.epoch, said)
+
+
+def _is_rival(sheet: _Sheet, fullest: _Sheet) -> bool:
+    """Whether it could be the scoring too. A chart that is drawn at short steps has more rows than the scoring."""
+    rows = len(sheet.listing.marks)
+    oversampled = (fullest.step or EPOCH_SECONDS) < (sheet.step or 0) and rows >= _LEGEND_ROWS
+    return oversampled or 2 * rows > len(fullest.listing.marks)
+
+
+def _chart_only(path: Path, name: str) -> Implausible:
     return Implausible(
-        f"{path} has a sheet with a chart's data, which gives each time twice, and no sheet with the scoring itself. "
-        "Export the stages with a row for each epoch."
+        f"The sheet {quoted(name)} of {path} holds a chart's data, and no sheet holds the scoring itself. "
+        "Export the stages with a row for each epoch, as a file of their own."
     )
 
 
 def _draws_steps(rows: list[Row]) -> bool:
-    """As `is_chart`, for a sheet that could not be read."""
+    """As `is_chart`, for a sheet whose times were not understood."""
     firsts = [row.cell(0) for row in rows if row.cell(0)]
     twice = sum(one == following for one, following in pairwise(firsts))
     return 0.3 * len(firsts) < twice < 0.6 * len(firsts) and len(set(firsts)) > 0.4 * len(firsts) > 3

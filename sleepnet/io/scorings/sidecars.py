@@ -1,6 +1,7 @@
 """What the JSON sidecar of a BIDS table says about a column."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ from sleepnet.io.scorings.listing import MOST_MEGABYTES
 from sleepnet.io.scorings.words import Codes, code_key, stage_named
 from sleepnet.io.tables.text import decode, read_bytes
 from sleepnet.stages import UNSCORED
+
+_IN_UNIT = re.compile(r"(?:\bin |\()(hours|days|weeks|months|years)\b", re.IGNORECASE)
 
 
 def column_description(table: Path, column: str) -> dict[str, Any]:
@@ -39,9 +42,11 @@ def _any_case(content: dict[str, Any], key: str) -> Any:
 
 
 def column_unit(table: Path, column: str) -> str | None:
-    """The column's ``Units``, if a sidecar states them."""
+    """The column's ``Units``, or else what its description says that it is in, as in "Age in weeks"."""
     described = column_description(table, column)
     unit = _any_case(described, "Units") or _any_case(described, "Unit")
+    if unit is None and (told := _IN_UNIT.search(str(_any_case(described, "Description")))):
+        return told.string if re.search("gest|menstr|concept", told.string, re.IGNORECASE) else told[1]
     return None if unit is None else str(unit)
 
 

@@ -80,7 +80,7 @@ def _with_pauses(layout: Layout, stage: int) -> tuple[Layout, bool]:
     """Whether the table logs a pause. One in another column, beside an empty stage, is moved to the stage's."""
     rows = list(layout.rows)
     for column in set(layout.columns("event", "other", "")) - {stage}:
-        for n, row in enumerate(rows):
+        for n, row in enumerate(rows if "" in layout.cells(stage) else ()):
             if not row.cell(stage) and (is_pause(row.cell(column)) or is_resumption(row.cell(column))):
                 cells = [row.cell(column if place == stage else place) for place in range(len(layout.names))]
                 rows[n] = Row(row.line, cells)
@@ -106,7 +106,7 @@ def _refuse_events_alone(timing: Timing, stage: int) -> None:
 
 def _is_passed_over(text: str, codes: Codes) -> bool:
     """Such rows are dropped before their times are read, since they are often out of order or incomplete."""
-    if code_key(text) in codes or text == UNSCORED:
+    if code_key(text) in codes or text == UNSCORED or (is_pause(text) and "paused" in text.lower()):
         return False
     return text.lower() in MISSING or (is_other_event(text) and not stage_named(text))
 

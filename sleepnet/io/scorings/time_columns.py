@@ -35,7 +35,8 @@ class TimeColumns:
 
 
 def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
-    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+    sample = cells[:: len(cells) // 60 * 2 + 1]  # at an odd step, since kinds of row may alternate
+    return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
 
 
 def _unix_stamp(cell: str) -> Stamp | None:
@@ -104,6 +105,10 @@ def time_columns(layout: Layout, stage: int) -> TimeColumns:
             in_utc = kind == "clock" and found.clock is not None and _unix_stamp(sample[-1].cell(found.clock))
             if kind and (getattr(found, kind) is None or (in_utc and not _unix_stamp(cells[0]))):
                 setattr(found, kind, column)
+    if not any(layout.names) and found.onset is not None and found.end is not None:
+        for epoch, onset in ((found.onset, found.end), (found.end, found.onset)):  # epoch numbers beside seconds
+            if [layout.epoch * step for step in _steps(layout.cells(epoch))] == _steps(layout.cells(onset)) != [0]:
+                return replace(found, epoch=epoch, onset=onset, end=None)
     if (found.onset, found.clock) == (None, None) and found.end is not None:
         cells = [cell for row in sample if (cell := row.cell(found.end))]
         if _mostly(cells, lambda cell: parse_stamp(cell) or _unix_stamp(cell)):
@@ -125,7 +130,7 @@ def _unnamed_kind(found: TimeColumns, kind: str | None, cells: list[str]) -> str
 
 def seconds_in(layout: Layout, column: int) -> list[float | None]:
     """A column of onsets or durations, in the unit that its name or a row of units gives."""
-    cells = [_SECONDS_SIGN.sub("", cell) for cell in layout.cells(column)]
+    cells = [_SECONDS_SIGN.sub("", cell) if cell[-1:].isalpha() else cell for cell in layout.cells(column)]
     stated = plain_words(f"{layout.names[column]} {cells[0] if cells[0].startswith(('[', '(')) else ''}")
     unit = next((seconds for pattern, seconds in _UNITS if re.search(pattern, stated)), 1.0)
     if re.search(r"\bepochs\b", stated):

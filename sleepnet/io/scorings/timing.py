@@ -13,7 +13,7 @@ from sleepnet.io.clock import DAY, HOUR, Origin, clock_seconds, parse_stamp
 from sleepnet.io.recording import MAX_DAYS, Span
 from sleepnet.io.scorings.clock_times import by_clock
 from sleepnet.io.scorings.layout import Layout
-from sleepnet.io.scorings.second_times import agree, check_against_clock
+from sleepnet.io.scorings.second_times import agree, check_against_clock, duration_unit
 from sleepnet.io.scorings.time_columns import TimeColumns, seconds_in, stamps_in, time_columns
 from sleepnet.io.scorings.words import Codes, code_key, is_number, says_stage, stage_named
 from sleepnet.io.tables.reading import MISSING, not_a_number, parse_numbers
@@ -80,6 +80,8 @@ def _timed_rows(
 ) -> tuple[Layout, list[Value]]:
     """Rows without a time, such as units and totals, are passed over, unless they hold a stage."""
     timed = [n for n, time in enumerate(times) if time is not None]
+    if len(timed) == len(times):
+        return layout, [time for time in times if time is not None]
     for n, row in enumerate(layout.rows):
         text = row.cell(stage)
         worded = stage_named(text) not in (None, UNSCORED) or says_stage(text)
@@ -200,10 +202,11 @@ def _durations(layout: Layout, columns: TimeColumns, stage: int, onsets: list[fl
     if columns.duration is not None:
         durations = seconds_in(layout, columns.duration)
         for row, duration in zip(layout.rows, durations, strict=True):
-            is_stage = stage_named(row.cell(stage)) or is_number(row.cell(stage))
-            if duration is None and is_stage and row.cell(columns.duration).lower() not in MISSING:
+            unread = duration is None and row.cell(columns.duration).lower() not in MISSING
+            if unread and (stage_named(row.cell(stage)) or is_number(row.cell(stage))):
                 raise not_a_number(layout.path, row, columns.duration, "a duration")
-        return durations
+        unit = duration_unit(durations, onsets)
+        return [duration and duration * unit for duration in durations]
     lengths: list[float | None] = [None] * len(onsets)
     if columns.end is not None and columns.onset is not None:
         ends = seconds_in(layout, columns.end)

@@ -16,7 +16,7 @@ COLUMN_OPTION = "--column (for a cohort: dataset.column)"
 _WORDS = {
     "W": "w wk wake awake waking wakefulness s0 n0 wakker waak wach wachzustand eveil eveille veille "
     "wakestate activewake quietwake activeawake quietawake aw qw activewakefulness quietwakefulness quietalert "
-    "activealert actiefwakker rustigwakker eveilcalme eveilagite veillecalme veilleagitee",
+    "activealert crying actiefwakker rustigwakker eveilcalme eveilagite veillecalme veilleagitee",
     "N1": "n1 s1 nrem1 nonrem1 nremn1 nr1",
     "N2": "n2 s2 nrem2 nonrem2 nremn2 nr2",
     "N3": "n3 n4 s3 s4 nrem3 nrem4 nonrem3 nonrem4 nremn3 nremn4 nr3 nr4 n34 s34 s3s4 n3n4 sws slowwave deep "
@@ -35,7 +35,7 @@ _WORDS = {
     UNSCORED: "? ?? ??? u uns unscored notscored noscore nostage unstaged unscorable unknown undefined none na nan "
     "null missing invalid disconnected mt m movementtime movement mvt art artefact artifact artefacts artifacts "
     "ns unsure l lightson is ind indet intermediate ts unknownstage "
-    "indeterminate indeterminatesleep t transitional transitionalsleep "
+    "indeterminate indeterminatesleep undetermined t transitional transitionalsleep "
     "ongescoord nietgescoord onbekend onbepaald beweging bewegingstijd "
     "artefakt bewegung bewegungszeit unbekannt unbestimmt unbewertet nichtbewertet "
     "mouvement inconnu noncote nonscore indetermine",

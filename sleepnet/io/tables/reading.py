@@ -6,7 +6,8 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from functools import lru_cache
+from itertools import islice, starmap
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,10 +48,13 @@ def read_sheets(path: Path, megabytes: int = 50) -> list[list[Row]]:
 def sheets_of(path: Path, content: bytes, *, numeric: bool = False) -> Iterator[Iterator[Row]]:
     """Rows as they are read. With ``numeric``, a line such as ``0,76`` is one number even without a header."""
     if is_workbook(path, content):
-        for sheet in workbook_sheets(path, content):
-            yield (Row(line, cells) for line, cells in enumerate(sheet, 1))
+        yield from named_sheets(path, content).values()
     else:
         yield text_rows(path, decode(path, content), numeric=numeric)
+
+
+def named_sheets(path: Path, content: bytes) -> dict[str, Iterator[Row]]:
+    return {name: starmap(Row, enumerate(sheet, 1)) for name, sheet in workbook_sheets(path, content).items()}
 
 
 def collected(path: Path, rows: Iterator[Row]) -> list[Row]:
@@ -125,12 +129,11 @@ def _delimiter(lines: list[str], numeric: bool) -> str | None:
         decimals = numeric or not all("," in lines[n] for n in numbers)
         if decimals and not any(sign in (header or "") for sign in _DELIMITERS):
             return None
-    fits = {}
-    for delimiter in _DELIMITERS:
+    fits = dict.fromkeys(_DELIMITERS, (0, 0))
+    for delimiter in filter("".join(body).__contains__, _DELIMITERS):
         widths = Counter(len(_split(line, delimiter)) for line in lines if not is_remark(line))
-        fits[delimiter] = max(((count, width) for width, count in widths.items() if width > 1), default=(0, 0))
-        if not any(delimiter in line for line in body) or sum(widths.values()) - widths[1] < 0.15 * len(lines):
-            fits[delimiter] = (0, 0)
+        if sum(widths.values()) - widths[1] >= 0.15 * len(lines):
+            fits[delimiter] = max((count, width) for width, count in widths.items() if width > 1)
     most = max(count for count, _ in fits.values())
     for delimiter, (count, width) in fits.items():
         outdone = fits[","][0] > count and fits[","][1] > width and delimiter == ";"
@@ -145,6 +148,7 @@ def _split_at_spaces(line: str) -> list[str]:
     return re.findall(r"(?:sleep )?stage [\dNWR?]\d?(?!\S)|\S+ [AP]M\b|\S+(?: [\[(]\S+)?", line, re.IGNORECASE)
 
 
+@lru_cache(maxsize=8192)  # a column is looked at several times, and most repeat themselves
 def parse_number(cell: str) -> float | None:
     """A finite number with a decimal point or comma, and perhaps signs between its thousands."""
     if not _NUMBER.fullmatch(cell):

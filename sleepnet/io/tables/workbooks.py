@@ -25,8 +25,8 @@ def is_workbook(path: Path, content: bytes) -> bool:
     return content.startswith(b"PK\x03\x04")
 
 
-def workbook_sheets(path: Path, content: bytes) -> list[list[list[str]]]:
-    """The visible sheets, each as rows of cells. Formulas give the values last saved."""
+def workbook_sheets(path: Path, content: bytes) -> dict[str, list[list[str]]]:
+    """The visible sheets by their names, each as rows of cells. Formulas give the values last saved."""
     import openpyxl
 
     try:
@@ -37,7 +37,7 @@ def workbook_sheets(path: Path, content: bytes) -> list[list[list[str]]]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-            return [list(_rows(path, sheet)) for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            return {one.title: list(_rows(path, one)) for one in book.worksheets if one.sheet_state == "visible"}
     except InputError:
         raise
     except Exception:  # openpyxl lets every error of zipfile, zlib and the XML parser through

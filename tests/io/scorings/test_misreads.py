@@ -440,3 +440,44 @@ def test_matlabs_newer_format_names_the_missing_package(tmp_path, monkeypatch):
     (tmp_path / "night.set").write_bytes(b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n\x1a\n")
     with pytest.raises(InputError, match="pip install pymatreader"):
         open_recording(tmp_path / "night.set")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("PAUSED - bathroom", "RESUMED (back in bed)"),
+        ("Recording paused by user", "Recording resumed by user"),
+        ("Study paused (impedance check)", "Study resumed"),
+    ],
+)
+def test_a_pause_with_a_remark(read, words):
+    assert runs(read(log(words=words), recorded(3600), "night.txt")) == HOUR
+
+
+def test_a_pause_that_no_line_ends_is_warned_of(read):
+    with pytest.warns(SleepnetWarning, match="paused, and no line says"):
+        read(log(words=("PAUSED", "Video on")), recorded(3900), "night.txt")
+
+
+def test_epoch_numbers_beside_seconds_without_a_header(read):
+    assert runs(read([f"{onset // 30 + 1},{onset},{stage}" for onset, stage in CHANGES], recorded(3600))) == HOUR
+
+
+@pytest.mark.parametrize("unit", [0.001, 30, 60])
+def test_the_steps_show_the_unit_of_the_durations(read, unit):
+    night = "W*22 N1*6 N2*20 N3*32 REM*30 W*10"
+    rows, onset = ["time,duration,stage"], 0
+    for stage, count in (run.split("*") for run in night.split()):
+        rows.append(f"{at(onset)},{30 * int(count) / unit:.0f},{stage}")
+        onset += 30 * int(count)
+    assert runs(read(rows)) == night
+
+
+def test_a_chart_with_more_rows_than_the_scoring(tmp_path):
+    heights = [{"W": 5, "REM": 3, "N1": 2, "N2": 1, "N3": 0}[stage] for stage in epochs(HOUR)]
+    steps = [("x", "y"), *((30 * (n + edge), y) for n, y in enumerate(heights) for edge in (0, 1))]
+    samples = [("Time", "Stage"), *((5 * n, heights[n // 6]) for n in range(720))]
+    scoring = [("Epoch", "Stage"), *enumerate((CODES[stage] for stage in epochs(HOUR)), 1)]
+    assert runs(read_scoring(workbook(tmp_path / "a.xlsx", steps, scoring), codes=WORKBOOK_CODES)) == HOUR
+    with pytest.raises(InputError, match="several sheets"):  # nothing tells which of the two is the scoring
+        read_scoring(workbook(tmp_path / "b.xlsx", samples, scoring), codes=WORKBOOK_CODES)
