@@ -36,9 +36,10 @@ _USUAL: dict[str, tuple[str, ...]] = {
     "hypnogram": ("a Hypnogram",),
     "model": ("a Model", "a path"),
     "codes": ("text", "a dict"),
+    "column": ("text", "a whole number"),
     "start": ("a datetime",),
     **dict.fromkeys(("path", "out", "run", "report", "manifest", "beats"), ("a path",)),
-    **dict.fromkeys(("eeg", "ecg", "unit", "variant", "column", "scheme", "method", "name", "settings"), ("text",)),
+    **dict.fromkeys(("eeg", "ecg", "unit", "variant", "scheme", "method", "name", "settings"), ("text",)),
     **dict.fromkeys(("hours", "age_years", "gain", "offset", "rate", "learning_rate"), ("a number",)),
     **dict.fromkeys(("seed", "fold", "steps", "batch"), ("a whole number",)),
 }

@@ -87,6 +87,9 @@ class Hypnogram:
         if unknown := sorted(set(map(str, stages)) - set(LABELS)):
             numbers = " Laboratories number the stages differently, so give their names." * unknown[0][-1:].isdigit()
             raise InputError(f"'{unknown[0]}' is not a stage. Use one of: {' '.join(LABELS)}.{numbers}")
+        for name, kind in (("start", "a datetime"), ("first_onset", "a number")):
+            if details.get(name) is not None:
+                check_type("Hypnogram.of", name, details[name], (kind,))
         details.setdefault("flags", np.zeros(len(stages), dtype=np.uint16))
         return cls(np.asarray(stages, dtype="<U5"), **details)
 

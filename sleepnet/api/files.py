@@ -14,6 +14,8 @@ from sleepnet.io import scoring as scorings
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording
 from sleepnet.io.scorings.reading import Reading
+from sleepnet.io.scorings.words import stage_named
+from sleepnet.stages import LABELS
 
 if TYPE_CHECKING:
     from mne import Annotations
@@ -102,7 +104,9 @@ def as_hypnogram(scoring: ScoringLike, recording: Recording | None = None) -> Hy
     if isinstance(scoring, Hypnogram):
         return scoring
     if is_a(scoring, "a list"):
-        return Hypnogram.of(scoring, start=recording.start if recording else None)  # type: ignore[arg-type]
+        words = map(str, scoring)  # type: ignore[arg-type]
+        stages = [word if word in LABELS else stage_named(word) or word for word in words]
+        return Hypnogram.of(stages, start=recording.start if recording else None)
     return scorings.read_scoring(scoring, recording, first_hours=True)
 
 
@@ -189,15 +193,13 @@ def write_report(
     >>> sleepnet.write_report(staged, "night.html", recording="night.edf", model=model, name="P017")  # doctest: +SKIP
     """
     from sleepnet.inference import night_report
-    from sleepnet.io.atomic import check_output
+    from sleepnet.io.atomic import check_report
     from sleepnet.io.events import read_events
 
     out = Path(path).expanduser()
-    if out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"The report {out} is a web page. End its name in .html.")
     if not len(hypnogram):
         raise InputError("The hypnogram has no epochs, so there is nothing to report. Check how it was sliced.")
-    check_output(out, [Path(one) for one in (scored, events, model) if isinstance(one, str | Path)])
+    check_report(out, [Path(one) for one in (scored, events, model) if isinstance(one, str | Path)])
     opened = None if recording is None else open_recording(recording, unit=unit)
     source = night_report.eeg_to_draw(opened, eeg, hypnogram.channel) if opened else None
     night_report.write_report(

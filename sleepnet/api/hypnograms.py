@@ -13,6 +13,7 @@ from sleepnet.evaluation.statistics_rows import statistics_row
 from sleepnet.flags import flag_text
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.events import read_events
+from sleepnet.io.hypnogram_files import annotation_text
 from sleepnet.stages import EPOCH_SECONDS
 
 if TYPE_CHECKING:
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     from mne import Annotations
     from mne.io import BaseRaw
     from pandas import DataFrame
-
-_ANNOTATION_WORDS = {"REM": "R", "NREM": "N"}  # as Sleep-EDF and MNE's tutorials have them
 
 
 def to_dataframe(hypnogram: Hypnogram) -> DataFrame:
@@ -67,7 +66,7 @@ def plot(hypnogram: Hypnogram, scored: Hypnogram | None = None, ax: Axes | None 
 def to_annotations(hypnogram: Hypnogram, raw: BaseRaw | None = None) -> Annotations:
     import mne
 
-    texts = [f"Sleep stage {_ANNOTATION_WORDS.get(stage, stage)}" for stage in hypnogram.stages.tolist()]
+    texts = list(map(annotation_text, hypnogram.stages.tolist()))
     # Without an origin, MNE counts onsets from the first sample; with one, from before any cropping.
     origin = None if raw is None else raw.annotations.orig_time
     shift = raw.first_time if raw is not None and origin is not None else 0.0

@@ -188,7 +188,7 @@ def train(*settings: str, out: str | Path) -> dict[str, Any]:
     from sleepnet.config.overrides import composed
 
     with composed("train", settings) as config:
-        return commands.train(config, Path(out))
+        return commands.train(config, Path(out).expanduser())
 
 
 @checked()
@@ -220,7 +220,7 @@ def evaluate(model: Model | str | Path, *settings: str, out: str | Path) -> dict
         if file is not model:
             as_model(model).save(file)
         config.model_file = os.fspath(file)
-        return commands.evaluate(config, Path(out))
+        return commands.evaluate(config, Path(out).expanduser())
 
 
 @checked()
@@ -244,4 +244,4 @@ def export(run: str | Path, *, fold: int | None = None) -> Model:
     """
     from sleepnet.inference.export import run_model
 
-    return run_model(Path(run), fold)
+    return run_model(Path(run).expanduser(), fold)

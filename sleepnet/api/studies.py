@@ -31,7 +31,7 @@ def cluster(*settings: str, out: str | Path) -> dict[str, Any]:
 
     with composed("cluster", settings) as config:
         study, recorded = cluster_study(config)
-        return study.run(Path(out), recorded)
+        return study.run(Path(out).expanduser(), recorded)
 
 
 @checked()
@@ -59,4 +59,4 @@ def anomaly(*settings: str, out: str | Path) -> dict[str, Any]:
 
     with composed("anomaly", settings) as config:
         study, recorded = anomaly_study(config)
-        return study.run(Path(out), recorded)
+        return study.run(Path(out).expanduser(), recorded)

@@ -10,7 +10,7 @@ from sleepnet.ages import days_from_years
 from sleepnet.arguments import check_type, checked, is_a
 from sleepnet.errors import InputError, warn
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.atomic import check_output
+from sleepnet.io.atomic import check_report
 from sleepnet.io.opening import open_recording
 from sleepnet.io.scoring import StageCodes
 from sleepnet.stages import UNSCORED
@@ -36,9 +36,7 @@ def _path(given: str | Path | None) -> Path | None:
 
 def _page(report: str | Path | None) -> Path | None:
     if path := _path(report):
-        if path.suffix.lower() not in (".html", ".htm"):
-            raise InputError(f"The report {path} is a web page. End its name in .html.")
-        check_output(path)
+        check_report(path)
     return path
 
 
@@ -117,7 +115,7 @@ def extract_features(
     recording : path or mne.io.Raw
         A recording, or a table of beat times.
     signals : str or list of str, optional
-        Some of ``eeg``, ``eog``, ``emg``, ``heart`` and ``ptt``. By default, all that the recording has.
+        Some of ``eeg`` (or ``eeg_relative``), ``eog``, ``emg``, ``heart`` and ``ptt``. By default, all that it has.
     eeg, unit, ecg : str, optional
         The derivation, its unit if the file's is missing or wrong, and the ECG channel.
     beats : path, optional

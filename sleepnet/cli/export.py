@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from sleepnet.cli import options
 from sleepnet.inference.cautions import model_facts
 from sleepnet.inference.export import MODEL_FILE, run_model
+from sleepnet.io.atomic import check_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    options.check_model_output(arguments.out, arguments.run.glob(f"fold_*/{MODEL_FILE}"))
+    check_output(arguments.out, arguments.run.glob(f"fold_*/{MODEL_FILE}"))
     model = run_model(arguments.run, arguments.fold)
     model.save(arguments.out)
     print(f"Wrote {arguments.out}")

@@ -1,12 +1,11 @@
 """Flags that several commands share."""
 
 import argparse
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from sleepnet.errors import InputError
-from sleepnet.io.atomic import check_output
+from sleepnet.io import atomic
 from sleepnet.io.kinds import refuse_other_kind
 from sleepnet.io.stated_unit import stated_microvolts
 
@@ -68,11 +67,4 @@ def add_scoring(parser: argparse.ArgumentParser, purpose: str) -> None:
     parser.add_argument("--column", metavar="NAME", help="the scoring's stage column, if it has several")
 
 
-def check_report(path: Path, inputs: Iterable[Path | None]) -> None:
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"The report {path} is a web page. End its name in .html.")
-    check_output(path, inputs)
-
-
-def check_model_output(path: Path, inputs: Iterable[Path | None]) -> None:
-    check_output(path, inputs)
+check_report, check_model_output = atomic.check_report, atomic.check_output

@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from sleepnet.analysis.statistics.table import StatisticsTable, statistics_table
-from sleepnet.cli import options
 from sleepnet.cli.printing import print_table
 from sleepnet.data.batch import manifest_of
 from sleepnet.errors import InputError
 from sleepnet.evaluation.wording import counted
-from sleepnet.io.atomic import check_output
+from sleepnet.io.atomic import check_output, check_report
 from sleepnet.io.tables.writing import write_table
 
 _HEADLINES = {
@@ -45,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("Two of --out, --per-day and --report name the same file. Give each its own.")
     named = [*given, arguments.manifest, *map(manifest_of, filter(None, [*given, arguments.manifest]))]
     for path in outputs:
-        (options.check_report if path is arguments.report else check_output)(path, named)
+        (check_report if path is arguments.report else check_output)(path, named)
         if path is not arguments.report and path.suffix.lower() != ".csv":
             raise InputError(f"The table {path} is written as CSV. End its name in .csv.")
     reading = {name: getattr(arguments, name) for name in ("manifest", "codes", "column", "name_by_subject")}

@@ -96,30 +96,7 @@ def feature_table(
     heart_bands: Sequence[float] | None = None,
     age_years: float | None = None,
 ) -> FeatureTable:
-    """The features of a recording, or of a table of beat times.
-
-    Parameters
-    ----------
-    signals : str or sequence of str, optional
-        Some of ``eeg`` (or ``eeg_relative``), ``eog``, ``emg``, ``heart`` and ``ptt``. By default, all that it has.
-    eeg, ecg : str, optional
-        The derivation and the ECG channel, where they are not the usual ones.
-    unit : str, optional
-        What a stored value of 1 stands for, such as ``"100uV"``, if the file gives no unit or a wrong one.
-    beats : path, optional
-        A table of beat times in seconds, in place of the ECG.
-    ptt : str or path, optional
-        The channel or the table that holds pulse transit time.
-    heart_bands : four floats, optional
-        The edges of the VLF, LF and HF bands in Hz.
-    age_years : float, optional
-        Adds the age group, one-hot.
-
-    Examples
-    --------
-    >>> feature_table("night.edf", signals="eeg").values.shape  # doctest: +SKIP
-    (960, 50)
-    """
+    """The features of a recording, or of a table of beat times. `sleepnet.extract_features` has the arguments."""
     if heart_bands is not None:
         check_bands(heart_bands)
     if age_years is not None and not 0 <= age_years <= 120:

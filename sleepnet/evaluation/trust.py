@@ -105,7 +105,12 @@ def _flag_warning(hypnogram: Hypnogram) -> str | None:
     return (
         f"{DO_NOT_TRUST} these stages: {doubted.mean():.0%} of the recording is flagged or unusable"
         f"{f' ({reasons})' if reasons else ''}. Check the signal, and have a part of it scored by eye."
-    )
+    ) + _unit_advice(hypnogram, Flag.HIGH_AMPLITUDE | Flag.FLAT)
+
+
+def _unit_advice(hypnogram: Hypnogram, bits: int) -> str:
+    throughout = np.mean(hypnogram.flags & bits != 0) > 0.9
+    return " If the EEG looks normal by eye, its unit is wrong: state the right one with --unit." if throughout else ""
 
 
 def _pattern_warning(hypnogram: Hypnogram) -> str | None:
@@ -120,10 +125,11 @@ def _pattern_warning(hypnogram: Hypnogram) -> str | None:
     longest = max(spans, key=lambda span: span.stop - span.start)
     onsets = hypnogram.first_onset + EPOCH_SECONDS * np.array([longest.start, longest.stop])
     first, last = (moment_text(clock_of(hypnogram), onset) for onset in onsets.tolist())
-    where = "It lasts" if len(spans) == 1 else f"The longest of {len(spans)} stretches lasts"
+    where = "It lasts" if found[longest].sum() > 0.98 * found.sum() else "The longest stretch lasts"
+    where = where if len(spans) == 1 else f"The longest of {len(spans)} stretches lasts"
     return (
         f"{DO_NOT_TRUST} the stages of {total}, in which the signal does not look like sleep or wake ({names}). "
-        f"{where} from {first} to {last}. {advice}"
+        f"{where} from {first} to {last}. {advice}{_unit_advice(hypnogram, Flag.LOW_VOLTAGE)}"
     )
 
 
@@ -158,11 +164,6 @@ def trust_warnings(hypnogram: Hypnogram) -> list[str]:
     )
     found = [pattern, None if explained else _flag_warning(hypnogram), *totals_warnings(hypnogram)]
     return sorted(filter(None, found), key=lambda warning: not is_severe(warning))
-
-
-def trust_warning(hypnogram: Hypnogram) -> str | None:
-    """The first severe one of `trust_warnings`."""
-    return next(filter(is_severe, trust_warnings(hypnogram)), None)
 
 
 def warn_if_untrusted(hypnogram: Hypnogram, name: str) -> None:

@@ -27,6 +27,13 @@ def check_output(path: Path, inputs: Iterable[Path | None] = ()) -> None:
         raise InputError(f"{path} cannot be written: {folder} is not a writable folder. Choose another place.")
 
 
+def check_report(path: Path, inputs: Iterable[Path | None] = ()) -> None:
+    """As `check_output`, for a web page."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report {path} is a web page. End its name in .html.")
+    check_output(path, inputs)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of ``path`` once the block ends well.

@@ -14,13 +14,12 @@ from sleepnet.flags import NOT_SLEEP, Flag, flag_text
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.atomic import write_json, write_text, writing
 from sleepnet.io.guard import is_unedited
-from sleepnet.io.scoring import read_scoring
 from sleepnet.io.scorings.annotations import TRAINED_ON_NOTE, flag_note, model_note
 from sleepnet.io.tables.writing import table_line
 from sleepnet.stages import EPOCH_SECONDS, LABELS, UNSCORED
 
 SUFFIXES = (".csv", ".edf", ".tsv")
-_EDF_WORDS = {"REM": "R", "NREM": "N"}
+_ANNOTATION_WORDS = {"REM": "R", "NREM": "N"}
 _FLAGS_THAT_COUNT = NOT_SLEEP | Flag.USED_FOR_FINETUNING  # in totals and scores, so annotations keep them too
 _LEVELS = {
     "W": "Wake",
@@ -48,7 +47,7 @@ def check_hypnogram_suffix(path: Path) -> None:
 
 def write_hypnogram(hypnogram: Hypnogram, path: str | Path) -> None:
     """Write a hypnogram in the format that the suffix names: ``.csv``, ``.edf`` or ``.tsv``."""
-    path = Path(path)
+    path = Path(path).expanduser()
     check_hypnogram_suffix(path)
     if path.suffix.lower() == ".edf":
         _write_annotations(hypnogram, path)
@@ -56,11 +55,6 @@ def write_hypnogram(hypnogram: Hypnogram, path: str | Path) -> None:
         _write_events(hypnogram, path)
     else:
         write_text(path, csv_header(hypnogram) + "".join(csv_rows(hypnogram)))
-
-
-def read_hypnogram_csv(path: str | Path) -> Hypnogram:
-    """Read a CSV of `write_hypnogram` whole: scheme, probabilities, flags, channel and curves."""
-    return read_scoring(path)
 
 
 def csv_header(hypnogram: Hypnogram) -> str:
@@ -135,9 +129,14 @@ def _sidecar(hypnogram: Hypnogram) -> dict[str, Any]:
     return sidecar
 
 
+def annotation_text(stage: str) -> str:
+    """As Sleep-EDF and MNE's tutorials have it."""
+    return f"Sleep stage {_ANNOTATION_WORDS.get(stage, stage)}"
+
+
 def _write_annotations(hypnogram: Hypnogram, path: Path) -> None:
     annotations = [
-        edfio.EdfAnnotation(round(onset, 6), EPOCH_SECONDS, f"Sleep stage {_EDF_WORDS.get(stage, stage)}")
+        edfio.EdfAnnotation(round(onset, 6), EPOCH_SECONDS, annotation_text(stage))
         for onset, stage in zip(hypnogram.onsets.tolist(), hypnogram.stages.tolist(), strict=True)
     ]
     if not annotations:

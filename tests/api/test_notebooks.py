@@ -142,3 +142,15 @@ def test_staging_from_python_loads_neither_pandas_nor_the_command_line():
         "assert not {'pandas', 'torch', 'matplotlib', 'sleepnet.cli'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+def test_lists_take_a_scorings_words():
+    assert sleepnet.score(["WAKE", "R", "Sleep stage 2"], ["W", "REM", "N2"])["kappa"] == 1
+
+
+def test_a_column_by_its_number_and_a_path_from_home(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    (tmp_path / "two.csv").write_text("epoch,stage a,stage b\n1,W,N1\n2,W,N2\n")
+    sleepnet.write_hypnogram(sleepnet.read_scoring("~/two.csv", column=3), "~/second.csv")
+    assert pd.read_csv(tmp_path / "second.csv")["stage"].tolist() == ["N1", "N2"]

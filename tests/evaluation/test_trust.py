@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 
 from sleepnet.errors import DoNotTrustWarning
-from sleepnet.evaluation.trust import lasting_patterns, least_certain, trust_warning, trust_warnings, warn_if_untrusted
+from sleepnet.evaluation.trust import is_severe, lasting_patterns, least_certain, trust_warnings, warn_if_untrusted
 from sleepnet.flags import Flag
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.stages import SCHEMES
 from tests.evaluation.made_runs import START
+
+
+def trust_warning(hypnogram):
+    return next(filter(is_severe, trust_warnings(hypnogram)), None)
 
 
 def awake_with(confidence):
@@ -103,3 +107,9 @@ def test_implausible_totals(runs, scheme, words, severe):
 
 def test_a_sound_night_and_a_scorers_totals_get_no_warning():
     assert trust_warnings(staged([("SLEEP", 9)], "two")) == trust_warnings(Hypnogram.of(["N2"] * 2880)) == []
+
+
+@pytest.mark.parametrize("flag", [Flag.LOW_VOLTAGE, Flag.HIGH_AMPLITUDE])
+def test_an_amplitude_that_is_wrong_throughout_points_to_the_unit(flag):
+    assert "--unit" in trust_warning(Hypnogram.of(["W"] * 100, flags=[flag] * 100))
+    assert "--unit" not in trust_warning(Hypnogram.of(["W"] * 100, flags=[flag] * 70 + [0] * 30))

@@ -10,7 +10,7 @@ import pytest
 
 from sleepnet.errors import InputError
 from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.hypnogram_files import csv_header, csv_rows, read_hypnogram_csv, write_hypnogram
+from sleepnet.io.hypnogram_files import csv_header, csv_rows, write_hypnogram
 from sleepnet.io.opening import open_recording
 from sleepnet.io.scoring import read_scoring
 from sleepnet.stages import SCHEMES
@@ -65,7 +65,7 @@ def test_every_format_reads_back(tmp_path, suffix, scheme, start, first_onset, c
 def test_a_scoring_without_a_model_reads_back(tmp_path, suffix, stages):
     written = Hypnogram.of(stages, start=datetime(2024, 2, 3, 22))
     write_hypnogram(written, tmp_path / f"night{suffix}")
-    read = read_hypnogram_csv(tmp_path / f"night{suffix}")
+    read = read_scoring(tmp_path / f"night{suffix}")
     assert (read.stages.tolist(), read.start, read.scheme) == (stages, written.start, None)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sleepnet.data.night import Entry
 from sleepnet.errors import InputError
-from sleepnet.io.atomic import check_output
+from sleepnet.io.atomic import check_output, check_report
 from sleepnet.io.hypnogram_files import SUFFIXES, check_hypnogram_suffix
 from sleepnet.io.scoring import find_scoring, read_scoring
 
@@ -76,11 +76,10 @@ def check_outputs(jobs: Sequence[StagingJob], inputs: Sequence[Path | None]) -> 
     known = {(state.st_dev, state.st_ino): file for file in (*inputs, *listed) if (state := _state(file))}
     for job in jobs:
         check_hypnogram_suffix(job.out)
-        if job.report and job.report.suffix.lower() not in (".html", ".htm"):
-            raise InputError(f"The report {job.report} is a web page. End its name in .html.")
         for output in job.outputs:
             state = _state(output)
-            check_output(output, [state and known.get((state.st_dev, state.st_ino))])
+            check = check_report if output is job.report else check_output
+            check(output, [state and known.get((state.st_dev, state.st_ino))])
         for recording in job.files:
             if _is_scoring_of(job.out, recording):
                 raise InputError(
