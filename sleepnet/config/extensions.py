@@ -38,6 +38,10 @@ class _Factory:
             factory = instantiate({**self.node, "_partial_": True}, _convert_="all")
             if inspect.isfunction(target) and self.key in ("loss", "augmentation"):
                 return factory  # a plain function is the loss or the augmentation itself
+            if target.__module__ == "torch.nn.modules.loss" and isinstance(self.node.get("weight"), list):
+                import torch
+
+                factory.keywords["weight"] = torch.tensor(self.node["weight"]).float()  # a config holds no tensors
             return factory(*arguments, **(offers | factory.keywords))
         except Exception as error:  # the user's class may fail in any way
             raise InputError(

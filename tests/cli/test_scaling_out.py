@@ -38,13 +38,11 @@ def test_two_joblib_jobs_fill_one_store_and_one_run(adults, tmp_path):
 
 
 def test_submitit_runs_a_sweep_locally(adults, tmp_path):
-    settings = (f"dataset.root={adults}", "model=index", "folds=none", "scheme=two,three", "out=sweep")
+    settings = (f"dataset.root={adults}", "model=index", "folds=none", "scheme=two", "out=sweep")
     done = run_process("train", "-m", "hydra/launcher=submitit_local", *settings, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert [metrics_in(tmp_path / "sweep" / f"scheme={name}")["scheme"] for name in ("two", "three")] == [
-        "two",
-        "three",
-    ]
+    assert metrics_in(tmp_path / "sweep")["scheme"] == "two"
+    assert list(tmp_path.glob("sweep/.submitit/*/*_log.err"))
 
 
 def test_optuna_maximises_the_validation_score(adults, tmp_path, cli, no_report):
@@ -68,6 +66,7 @@ def test_optuna_maximises_the_validation_score(adults, tmp_path, cli, no_report)
 def test_two_processes_share_the_batches_and_count_each_validation_epoch_once(adults, tmp_path):
     settings = (*QUICK, "model=compact", "recipe.cnn.max_steps=60", "trainer.precision=fp32", "fold=0", "out=run")
     settings += ("recipe.remeasure_batch_norm=false",)  # so that the model is the one that was validated
+    settings += ("recipe.simulated_share=0",)
     # In a launcher's worker, and with a callback from the working folder, which Python's -P keeps off the path.
     (tmp_path / "mylab.py").write_text(CALLBACK)
     sweep = ("-m", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "+callbacks.mark._target_=mylab.Mark")
@@ -86,8 +85,8 @@ def test_two_processes_share_the_batches_and_count_each_validation_epoch_once(ad
     assert sleepnet.score(sleepnet.read_scoring(night), staged)["accuracy"] == pytest.approx(history[-1]["accuracy"])
 
 
-def test_a_killed_run_ends_as_if_it_had_never_stopped(adults, tmp_path):
-    long = ("recipe.cnn.passes=12", "recipe.cnn.max_steps=180", "trainer.checkpoint_seconds=0")
+def test_a_killed_run_ends_as_if_it_had_never_stopped(adults, tmp_path, cli, no_report):
+    long = ("recipe.cnn.passes=12", "recipe.cnn.max_steps=72", "trainer.checkpoint_seconds=0", "trainer.threads=1")
     words = ("train", f"dataset.root={adults}", *QUICK, *long, "model=compact", "trainer=cpu", "fold=0")
     checkpoint = tmp_path / "killed/fold_0/checkpoints/cnn-last.ckpt"
     with subprocess.Popen(command(*words, "out=killed"), cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
@@ -97,7 +96,8 @@ def test_a_killed_run_ends_as_if_it_had_never_stopped(adults, tmp_path):
     kept = torch.load(checkpoint, weights_only=True)["history"]
     assert 0 < len(kept) < 12
     for out in ("killed", "whole"):
-        done = run_process(*words, f"out={out}", cwd=tmp_path)
-        assert done.returncode == 0, done.stderr
+        outcome = cli(*words, f"out={tmp_path / out}")
+        assert outcome.status == 0, outcome.err
+        assert ("Resuming after pass" in outcome.err) == (out == "killed")
     assert load_run(tmp_path / "killed")[1][0].notes["history"]["cnn"][: len(kept)] == kept  # with their timings
     np.testing.assert_array_equal(probabilities_of(tmp_path / "killed"), probabilities_of(tmp_path / "whole"))

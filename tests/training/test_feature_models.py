@@ -1,6 +1,7 @@
 """What every model on features promises, checked from its config to its model file."""
 
 import json
+import re
 import zipfile
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from sleepnet.evaluation.runs import load_run
 from tests.support import rescored
 
 CONFIGS = sorted((Path(__file__).parents[2] / "conf" / "model").glob("*.yaml"))
-MODELS = [file.stem for file in CONFIGS if "kind: network" not in file.read_text(encoding="utf-8")]
+MODELS = [file.stem for file in CONFIGS if re.search("kind: (classical|index)", file.read_text(encoding="utf-8"))]
 DECODERS = "decoders=[argmax,youden,weights,hmm]"
 
 pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
@@ -22,8 +23,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning
 def first_fold(model, cohort, run):
     """The held-out recording's prediction, made before the model ever went through a file."""
     few_trees = ["model.parameters.n_estimators=4"] if model.endswith(("forest", "xgboost")) else []
-    settings = (f"dataset.root={cohort}", f"model={model}", "fold=0", "trainer.threads=1", DECODERS, *few_trees)
-    sleepnet.train("dataset=psg", *settings, out=run)
+    small_search = ["model.search=0.1"] if model.startswith("heart") else []
+    settings = (f"dataset.root={cohort}", f"model={model}", "fold=0", "trainer.threads=1", DECODERS)
+    sleepnet.train("dataset=psg", *settings, *few_trees, *small_search, out=run)
     (prediction,) = load_run(run)[1][0].predictions
     return prediction
 
@@ -39,7 +41,7 @@ def test_the_model_file_holds_no_pickle_and_gives_the_same_probabilities(trained
     file = tmp_path / "model.sleepnet"
     assert cli("export", run, "--fold", 0, "--out", file).status == 0
     with zipfile.ZipFile(file) as archive:
-        assert set(archive.namelist()) - {"YASA-LICENSE.txt"} == {"manifest.json", "arrays.safetensors"}
+        assert archive.namelist() == ["manifest.json", "arrays.safetensors"]
         assert json.loads(archive.read("manifest.json"))["format_version"] == 1
         assert safetensors.numpy.load(archive.read("arrays.safetensors"))
     model = sleepnet.load_model(file)

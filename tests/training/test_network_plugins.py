@@ -79,7 +79,7 @@ def test_the_file_stages_without_the_code_and_fine_tunes_only_when_it_is_named(r
     live = model.stage(night, causal=True).probabilities
     np.testing.assert_array_equal(live, model.stage(night, variant="lstm_hmm", causal=True).probabilities)
     assert model.method["name"] == "lab_plugins.Tiny"  # not cnn_lstm, whose config it borrowed
-    with pytest.raises(sleepnet.InputError, match=r"name the class yourself.*encoder=.*Tiny.*sequence=.*Neighbours"):
+    with pytest.raises(sleepnet.InputError, match=r"name the class yourself.*encoder=.*sequence=.*Tiny.*Neighbours"):
         sleepnet.finetune(model, night, hours=1)
     assert "lab_plugins" not in sys.modules
 
@@ -200,3 +200,10 @@ def test_early_stopping_resumes_exactly_and_a_finished_fold_holds_no_epochs(adul
     resumed = train(adults, tmp_path / "stopped", *settings).fitted.stager.weights
     assert len(load_run(tmp_path / "stopped")[1][0].notes["history"]["cnn"]) == passes
     assert all(np.array_equal(whole[name], resumed[name]) for name in whole)
+
+
+def test_stock_parts_work_in_a_fold_without_validation_subjects(adults, tmp_path):
+    settings = ("callbacks=early_stopping", "folds.validation=0", "logger=none")
+    settings += ("loss._target_=torch.nn.CrossEntropyLoss", "loss.weight=[1,2,1,1,1]")
+    with pytest.warns(sleepnet.SleepnetWarning, match="no validation subjects, so it goes without EarlyStopping"):
+        assert train(adults, tmp_path, *TINY, *settings).training["validation_subjects"] == 0

@@ -60,6 +60,12 @@ def test_stock_callbacks_and_loggers_work_and_each_pass_is_new(trained, data):
     loaded = EncoderModule.load_from_checkpoint(best.best_model_path, weights_only=True)
     (scores,) = trainer().validate(loaded, data, verbose=False)
     assert scores["validation/kappa"] == pytest.approx(float(best.best_model_score))
+    (tested,) = trainer().test(loaded, data.val_dataloader(), verbose=False)
+    given = torch.cat(trainer().predict(loaded, data.val_dataloader())).argmax(dim=1).numpy()
+    accuracy = np.mean(given == data.validation_nights[0].labels(data.scheme))
+    assert tested["test/accuracy"] == pytest.approx(accuracy) == scores["validation/accuracy"]
+    with pytest.raises(sleepnet.InputError, match="has 3 classes, and the data 5"):
+        trainer().validate(EncoderModule("compact", classes=3), data, verbose=False)
 
 
 def test_the_modules_become_a_model_that_agrees_with_torch(trained, data, adults, tmp_path):

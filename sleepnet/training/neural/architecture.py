@@ -57,11 +57,11 @@ class Architecture:
         """For names that come from a model file: each plug-in must be named again, by the user."""
         plugins = {key: getattr(self, key) for key in _ROLES if not is_built_in(key, getattr(self, key))}
         if lacking := [key for key in plugins if getattr(finetuning, key) is None]:
-            flags = " ".join(f"--{key} {plugins[key]!s:.80}" for key in lacking)
+            roles, flags = " and ".join(map(_ROLES.__getitem__, lacking)), " and --".join(lacking)
+            names = " and ".join(f"{plugins[key]!s:.80}" for key in lacking)
             raise InputError(
-                f"This model has its own {' and '.join(_ROLES[key] for key in lacking)}, and a model file is never "
-                f"trusted to load code. To fine-tune it, name the class yourself. If you have the file that it was "
-                f"trained with, add: {flags}"
+                f"This model has its own {roles}, and a model file is never trusted to load code. To fine-tune it, "
+                f"name the class yourself, with --{flags}. It was trained with {names}."
             )
         classes: dict[str, Any] = {}
         for key, role in _ROLES.items():

@@ -88,6 +88,11 @@ def check_encoder(cnn: EpochClassifier) -> None:
     """Leaves the encoder's weights and statistics as they are."""
     name, channels = f"model.encoder={cnn.settings['encoder']}", cnn.settings["channels"]
     _require_plain("encoder_args", cnn.settings["encoder_args"])
+    if any(isinstance(one, nn.modules.batchnorm._BatchNorm) and not one.track_running_stats for one in cnn.modules()):
+        raise InputError(
+            f"{name} has a batch norm with track_running_stats=False, so an epoch's stage would depend on the epochs "
+            f"that share its batch. Leave that argument out, or use GroupNorm. {CONTRACTS['encoder']}"
+        )
     with _exporting(name, CONTRACTS["encoder"]):
         graph = encoder_graph(cnn.encoder, channels)
         for count in (1, 5):

@@ -5,6 +5,7 @@ from typing import Any
 from lightning import Callback
 from lightning.pytorch.loggers import TensorBoardLogger
 
+from sleepnet.errors import warn
 from sleepnet.progress import say
 from sleepnet.training.method import Fold
 from sleepnet.training.neural import checkpoints
@@ -24,6 +25,18 @@ def _loggers(fold: Fold, name: str) -> list[Any]:
     return fold.extensions.loggers(fold.folder / "logs", name)
 
 
+def _users_callbacks(fold: Fold) -> list[Callback]:
+    """In a small cohort only some folds have validation subjects, and the others must not end the run."""
+    callbacks = []
+    for callback in fold.extensions.callbacks():
+        if not fold.validation and str(monitor := getattr(callback, "monitor", "")).startswith("validation/"):
+            name = type(callback).__name__
+            warn(f"{fold.title} has no validation subjects, so it goes without {name}, which monitors {monitor}.")
+        else:
+            callbacks.append(callback)
+    return callbacks
+
+
 def _train(module: StageModule, data: ExamplesDataModule, phase: Phase, name: str, fold: Fold) -> None:
     running, title = checkpoints.running_checkpoint(fold.folder, name), f"{fold.title} {name}".strip()
     schedule = phase.described(data.train_examples.size, "epochs" if name == "cnn" else "sequences")
@@ -34,7 +47,7 @@ def _train(module: StageModule, data: ExamplesDataModule, phase: Phase, name: st
     say(f"{title}: {schedule}." + (f" Resuming after pass {done}." if done else ""))
 
     history = History(phase.patience)
-    callbacks: list[Callback] = [StopOnNan(_IF_NAN), history, ProgressLine(title), *fold.extensions.callbacks()]
+    callbacks: list[Callback] = [StopOnNan(_IF_NAN), history, ProgressLine(title), *_users_callbacks(fold)]
     callbacks += [history.early_stopping] if history.early_stopping else []
     callbacks.append(checkpoints.FinalWeights(checkpoints.finished_checkpoint(fold.folder, name), history))
     if arguments.get("enable_checkpointing", True):

@@ -9,6 +9,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
+from sleepnet.errors import InputError
 from sleepnet.training.neural.batches import Batch
 from sleepnet.training.neural.losses import Loss, batch_loss
 
@@ -94,6 +95,18 @@ class StageModule(LightningModule):
         self.loss_and_weight += torch.stack([self.loss(logits, batch) * weight, weight])
 
     def on_validation_epoch_end(self) -> None:
+        self._log_scores("validation")
+
+    on_test_epoch_start, test_step = on_validation_epoch_start, validation_step
+
+    def on_test_epoch_end(self) -> None:
+        self._log_scores("test")
+
+    def predict_step(self, batch: Batch) -> Tensor:
+        """The probability of each class, before any calibration or smoothing."""
+        return self(batch.inputs).float().softmax(dim=-1)
+
+    def _log_scores(self, prefix: str) -> None:
         reduce = self.trainer.strategy.reduce
         loss, weight = reduce(self.loss_and_weight, reduce_op="sum").tolist()
         confusion = reduce(self.confusion, reduce_op="sum").view(self.classes, -1).cpu().double()
@@ -103,10 +116,16 @@ class StageModule(LightningModule):
             chance = float(confusion.sum(dim=0) @ confusion.sum(dim=1)) / total**2
             scores["kappa"] = (scores["accuracy"] - chance) / (1 - chance) if chance < 1 else 0.0
         for name, value in scores.items():
-            self.log(f"validation/{name}", value, prog_bar=name == "kappa", sync_dist=True)
+            self.log(f"{prefix}/{name}", value, prog_bar=name == "kappa", sync_dist=True)
 
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
         """A data module's batches were gathered on the device already."""
+        if not isinstance(batch, Batch):
+            raise InputError(f"The loader gives a {type(batch).__name__}. Use a SleepDataModule, or yield a Batch.")
+        if (classes := batch.candidates.shape[-1]) != self.classes:
+            raise InputError(
+                f"The module has {self.classes} classes, and the data {classes}. Build it with classes=data.classes."
+            )
         return batch if batch.inputs.device == device else Batch(*(part.to(device) for part in batch))
 
     def _optimizer(self) -> torch.optim.Optimizer:
