@@ -122,6 +122,10 @@ class PretrainedMethod(Method):
 
     kind = "pretrained"
 
+    @property
+    def variant_sources(self) -> dict[str, str]:
+        return {name: name for name in (SOURCE, EEG_ONLY)}
+
     def inputs(self, wanted: Inputs) -> Inputs:
         return replace(wanted, features=(PRETRAINED, PRETRAINED_POLYGRAPHY), eog=False, emg=False)
 

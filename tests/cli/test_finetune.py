@@ -73,11 +73,12 @@ def test_the_plain_method_leaves_all_but_the_last_convolution(model, night):
     assert changed == ["cnn.encoder.layers.4.weight"]
 
 
-def test_it_is_said_when_the_pretrained_model_needs_no_correction(night, tmp_path, cli):
-    staged = sleepnet.load_model("pretrained").stage(night).stages
-    for stages, said in ((np.where(np.arange(240) < 10, staged, "?"), True), (np.roll(staged, 120), False)):
-        (tmp_path / "stages.txt").write_text("\n".join(stages))
-        words = ("--scoring", tmp_path / "stages.txt", "--out", tmp_path / "own.sleepnet")
+def test_it_is_said_when_the_pretrained_model_needs_no_correction(real_data, tmp_path, cli):
+    night = real_data / "ucddb" / "ucddb018.edf"
+    scored = sleepnet.read_scoring(night).stages
+    for stages, said in ((scored, True), (np.where(scored == "N2", "REM", scored), False)):
+        (tmp_path / "stages.txt").write_text("\n".join(np.where(np.arange(len(stages)) % 20, "?", stages)))
+        words = ("--unit", "100uV", "--scoring", tmp_path / "stages.txt", "--out", tmp_path / "own.sleepnet")
         outcome = cli("finetune", "pretrained", night, *words)
         assert outcome.status == 0 and ("no correction" in outcome.out) == said
 
