@@ -1,6 +1,7 @@
 """``sleepnet prepare``."""
 
 from collections import Counter
+from typing import Literal
 
 from omegaconf import DictConfig
 
@@ -10,7 +11,9 @@ from sleepnet.data.store import prepare_cohort
 from sleepnet.flags import Flag
 from sleepnet.report.score_tables import counted
 from sleepnet.stages import scheme_named
+from sleepnet.training.blend import with_prior_features
 from sleepnet.training.method import method_from
+from sleepnet.typed import converted
 
 
 def run(config: DictConfig) -> None:
@@ -18,6 +21,8 @@ def run(config: DictConfig) -> None:
     model = plain(config.model)
     # A network takes the dataset's inputs as they are, and asking it would load torch.
     inputs = dataset.inputs if model["kind"] == "network" else method_from(model).inputs(dataset.inputs)
+    if converted(config.prior, Literal["pretrained"] | None, "prior"):
+        inputs = with_prior_features(inputs)
     nights = prepare_cohort(dataset, inputs)
     rows = []
     for night in nights:

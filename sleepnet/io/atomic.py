@@ -7,7 +7,7 @@ import errno
 import json
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -35,10 +35,11 @@ def check_report(path: Path, inputs: Iterable[Path | None] = ()) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, when_written: Callable[[Path], object] | None = None) -> Iterator[Path]:
     """Yield a scratch path that takes the place of ``path`` once the block ends well.
 
     It replaces anything, so it is for files that are sleepnet's alone, such as checkpoints. Outputs use `writing`.
+    ``when_written`` gets the scratch path once that is safely on disk.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.part")
@@ -46,6 +47,8 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
+        if when_written is not None:
+            when_written(scratch)
         scratch.replace(path)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -61,10 +64,14 @@ def replacing(path: Path) -> Iterator[Path]:
 def writing(path: Path) -> Iterator[Path]:
     """As `replacing`, for an output: a recording is refused, and what is not sleepnet's own is moved aside."""
     check_output(path)
-    with replacing(path) as scratch:
+    digest = None
+
+    def take_over(scratch: Path) -> None:
+        nonlocal digest
+        make_way(path, digest := file_digest(scratch))
+
+    with replacing(path, take_over) as scratch:
         yield scratch
-        digest = file_digest(scratch)
-        make_way(path, digest)
     mark_unedited(path, digest)
 
 

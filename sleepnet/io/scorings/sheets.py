@@ -53,9 +53,11 @@ def list_workbook(path: Path, content: bytes, codes: Codes, column: str | None) 
             f"{path} has stages on several sheets: {', '.join(map(quoted, [fullest.name, *rivals]))}. "
             "Save the sheet to use as a file of its own."
         )
-    longer = [error for error, rows in errors if isinstance(error, Implausible) and rows >= _LEGEND_ROWS]
-    if (faults or longer) and len(fullest.listing.marks) < (_LEGEND_ROWS if faults else 10):
-        raise [*faults, *longer][0]  # what could be read is only a legend or a summary
+    stages = [mark.text for mark in fullest.listing.marks]
+    if len(set(stages)) == len(stages):
+        faults += [error for error, _ in errors if isinstance(error, Implausible)]
+    if faults and len(stages) < _LEGEND_ROWS:
+        raise faults[0]  # what could be read is only a legend or a summary
     for one in fullest.warnings:
         warnings.warn(one.message, stacklevel=1)
     if len(read) > 1 or faults:
