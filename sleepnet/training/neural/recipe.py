@@ -33,8 +33,8 @@ class Phase:
     def described(self, examples: int, unit: str) -> str:
         """The schedule in words, with what a limit on the steps makes of it."""
         steps = self.steps_per_pass(examples)
-        text = f"{'up to ' * (self.patience is not None)}{self.passes} pass{'es' * (self.passes > 1)} of {counted(steps, 'step')}"
-        text += f" of {self.batch} {unit}"
+        passes = f"{'up to ' * (self.patience is not None)}{self.passes} pass{'es' * (self.passes > 1)}"
+        text = f"{passes} of {counted(steps, 'step')} of {self.batch} {unit}"
         if steps < math.ceil(examples / self.batch):
             text += f" (max_steps={self.max_steps} cuts each pass to {steps * self.batch / examples:.0%} of the data)"
         return text
