@@ -87,10 +87,10 @@ def print_run(metrics: Json) -> None:
             show_table(tables.group_table(f"By age, for {metrics['default']}", "Age group", variant["per_age_group"]))
     else:
         print(f"{tables.run_title(metrics)}: validation κ {validation_text(metrics)}")
-    if tunings := metrics["personalisation"]:
-        for tuning in tunings:
-            show_table(finetuning.patient_table(tuning))
-            show_table(finetuning.paired_table(tuning))
-        show_table(finetuning.gain_table(tunings))
+    if cases := metrics["personalisation"]:
+        for case in cases:
+            show_table(finetuning.patient_table(case))
+            show_table(finetuning.paired_table(case))
+        show_table(finetuning.gain_table(cases))
     print_published([metrics["published"]])
     print_cautions(run_cautions(metrics))

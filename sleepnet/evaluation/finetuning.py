@@ -21,22 +21,24 @@ def _scores(tally: Tally, members: Sequence[int]) -> dict[str, Any]:
 
 
 def _on_remaining_epochs(
-    night: Prediction, tuned: FinetunedStages, variant: str
+    night: Prediction, finetuned: FinetunedStages, variant: str
 ) -> dict[str, tuple[Hypnogram, Hypnogram]]:
     """(scored, predicted) before, after and for the control, all on the same epochs."""
-    staged = {"before": night.predicted[variant], "after": tuned.predicted}
-    staged |= {} if tuned.without_labels is None else {CONTROL: tuned.without_labels}
-    remaining = night.scored.without(tuned.seen | np.any([one.stages == UNSCORED for one in staged.values()], axis=0))
+    staged = {"before": night.predicted[variant], "after": finetuned.predicted}
+    staged |= {} if finetuned.without_labels is None else {CONTROL: finetuned.without_labels}
+    remaining = night.scored.without(
+        finetuned.seen | np.any([one.stages == UNSCORED for one in staged.values()], axis=0)
+    )
     return {moment: (remaining, predicted) for moment, predicted in staged.items()}
 
 
 def _before_and_after(folds: Sequence[FoldResult], kind: FinetunedStages, scheme: Scheme) -> dict[str, Any]:
     found = [
-        (fold.fold, night.subject, _on_remaining_epochs(night, tuned, tuned.variant or fold.default))
+        (fold.fold, night.subject, _on_remaining_epochs(night, finetuned, finetuned.variant or fold.default))
         for fold in folds
         for night in fold.predictions
-        for tuned in night.personalised
-        if tuned.name == kind.name
+        for finetuned in night.personalised
+        if finetuned.name == kind.name
     ]
     numbers, subjects, pairs = zip(*found, strict=True)
     moments = ["before", "after"] + [CONTROL] * all(CONTROL in pair for pair in pairs)
@@ -81,6 +83,8 @@ def _before_and_after(folds: Sequence[FoldResult], kind: FinetunedStages, scheme
 
 def finetuning_scores(folds: Sequence[FoldResult], scheme: Scheme) -> list[dict[str, Any]]:
     """For each way of fine-tuning that was tried: scores before and after, on the same remaining epochs."""
-    tried = {tuned.name: tuned for fold in folds for night in fold.predictions for tuned in night.personalised}
+    tried = {
+        finetuned.name: finetuned for fold in folds for night in fold.predictions for finetuned in night.personalised
+    }
     kinds = sorted(tried.values(), key=lambda kind: (kind.earlier_night, kind.epochs, kind.hours))
     return [_before_and_after(folds, kind, scheme) for kind in kinds]

@@ -58,9 +58,9 @@ def run_beside_published(published: Json, settings: Json, metrics: Json) -> dict
         if any(settings.get(name) != value for name, value in wanted.items() if name not in RUN_PARTS):
             return []
         if wanted.get("hours"):
-            tunings = [one for one in metrics["personalisation"] if one["hours"] == wanted["hours"]]
-            tunings = [one for one in tunings if not one.get("earlier_night")]
-            return [fold["after"] for tuning in tunings for fold in tuning["per_fold"]]
+            cases = [one for one in metrics["personalisation"] if one["hours"] == wanted["hours"]]
+            cases = [one for one in cases if not one.get("earlier_night")]
+            return [fold["after"] for case in cases for fold in case["per_fold"]]
         variant = metrics["variants"].get(wanted.get("variant") or metrics["default"], {})
         if group := wanted.get("age_group"):
             return [scores for name, scores in variant.get("per_age_group", {}).items() if name == group]

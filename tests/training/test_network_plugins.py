@@ -74,7 +74,9 @@ def test_joint_training_moves_the_encoder(run):
 def test_the_file_stages_without_the_code_and_fine_tunes_only_when_it_is_named(run, adults, lab, monkeypatch):
     monkeypatch.delitem(sys.modules, "lab_plugins")  # it could still be imported
     model = sleepnet.load_model(run / "fold_0/model.sleepnet")
-    assert model.variants[0] == "sequence_hmm"
+    planned = method_from(model.method).variant_sources
+    assert model.variants[0] == next(iter(planned)) == "sequence_hmm"
+    assert planned == {name: variant.source for name, variant in model.fitted.variants.items()}
     night = adults / "adult_01.edf"
     live = model.stage(night, causal=True).probabilities
     np.testing.assert_array_equal(live, model.stage(night, variant="lstm_hmm", causal=True).probabilities)

@@ -102,12 +102,12 @@ def _hypnograms(metrics: Json, folds: Sequence[FoldResult]) -> Section:
     return Section("Hypnograms", text, figures=figures)
 
 
-def _finetuning(tunings: Sequence[Json]) -> list[Section]:
+def _finetuning(cases: Sequence[Json]) -> list[Section]:
     text = "Before and after are scored on the same epochs, and never on one that the model was fine-tuned on."
-    figure = ("A dot is a patient, and the bar their mean. Right of zero, it helped.", finetuning.gain_figure(tunings))
-    found = [table(tuning) for tuning in tunings for table in (finetuning.paired_table, finetuning.patient_table)]
+    figure = ("A dot is a patient, and the bar their mean. Right of zero, it helped.", finetuning.gain_figure(cases))
+    found = [table(case) for case in cases for table in (finetuning.paired_table, finetuning.patient_table)]
     return [
-        Section("Fine-tuning to each patient", text, [finetuning.gain_table(tunings)], [figure]),
+        Section("Fine-tuning to each patient", text, [finetuning.gain_table(cases)], [figure]),
         Section("Fine-tuning, patient by patient", tables=found, folded=True),
     ]
 

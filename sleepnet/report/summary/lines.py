@@ -33,25 +33,23 @@ class Line(NamedTuple):
         return bool(self.variant == self.run.metrics["default"])
 
 
-def _moment_text(tuning: Json, moment: str) -> str:
+def _moment_text(case: Json, moment: str) -> str:
     if moment == "without_labels":
-        return f"no-labels control for {labels_text(tuning)}"
-    if tuning["epochs"] or tuning["earlier_night"]:
-        return f"{moment} fine-tuning on {labels_text(tuning)}"
-    return f"{moment} {tuning['hours']:g} h of fine-tuning"
+        return f"no-labels control for {labels_text(case)}"
+    if case["epochs"] or case["earlier_night"]:
+        return f"{moment} fine-tuning on {labels_text(case)}"
+    return f"{moment} {case['hours']:g} h of fine-tuning"
 
 
 def _lines(run: MergedRun) -> list[Line]:
     metrics, parts = run.metrics, ("pooled", "intervals", "per_fold", "per_subject", "kappa_per_recording")
     lines = [Line(run, name, *(variant[part] for part in parts)) for name, variant in metrics["variants"].items()]
-    for tuning in metrics["personalisation"]:
-        for moment, pooled in tuning["pooled"].items():
-            name, folds = (
-                f"{tuning['variant']}, {_moment_text(tuning, moment)}",
-                [one[moment] for one in tuning["per_fold"]],
-            )
-            patients = {patient: scores[moment] for patient, scores in tuning["per_patient"].items()}
-            lines.append(Line(run, name, pooled, {}, folds, patients, tuning["kappa_per_recording"][moment]))
+    for case in metrics["personalisation"]:
+        for moment, pooled in case["pooled"].items():
+            name = f"{case['variant']}, {_moment_text(case, moment)}"
+            folds = [one[moment] for one in case["per_fold"]]
+            patients = {patient: scores[moment] for patient, scores in case["per_patient"].items()}
+            lines.append(Line(run, name, pooled, {}, folds, patients, case["kappa_per_recording"][moment]))
     return lines or [Line(run, metrics["default"] or "", {}, {}, [], {}, {})]
 
 

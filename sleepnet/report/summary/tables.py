@@ -101,8 +101,8 @@ def difference_table(summary: Summary, reference: Line) -> Table:
 
 def finetuning_table(summary: Summary) -> Table:
     """The `gain_table` of every run that fine-tuned, as one."""
-    found = [(run, tuning) for run in summary.runs for tuning in run.metrics["personalisation"]]
-    table = gain_table([tuning for _, tuning in found])
+    found = [(run, case) for run in summary.runs for case in run.metrics["personalisation"]]
+    table = gain_table([case for _, case in found])
     rows = [[*summary.brief_settings(run), *row] for (run, _), row in zip(found, table.rows, strict=True)]
     note = f"{table.note} summary.csv has the other scores, and their mean and SD over folds."
     return replace(table, header=[*map(setting_label, summary.differing), *table.header], rows=rows, note=note)
