@@ -27,7 +27,8 @@ def _flagged_share(recording: Recording, side: Derivation, inputs: Inputs) -> fl
 def cleaner_side(recording: Recording, wanted: str, inputs: Inputs) -> Derivation:
     asked, *mirrors = eeg_sides(recording, wanted)
     for mirror in mirrors:
-        if _flagged_share(recording, mirror, inputs) < _flagged_share(recording, asked, inputs) - _CLEARLY_CLEANER:
+        to_beat = _flagged_share(recording, asked, inputs) - _CLEARLY_CLEANER
+        if to_beat > 0 and _flagged_share(recording, mirror, inputs) < to_beat:
             warn(f"{recording.name}: using {mirror.name}, which has fewer artefacts than {asked.name}.")
             return mirror
     return asked

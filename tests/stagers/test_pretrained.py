@@ -10,9 +10,9 @@ from subprocess import run
 import mne
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import sleepnet
 from sleepnet import InputError, SleepnetWarning
