@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from datetime import date, datetime, time
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from sleepnet.io.clock import DAY, HOUR, Stamp
 from sleepnet.io.recording import Annotation, Span
 from sleepnet.io.scorings.layout import Layout, find_layout
 from sleepnet.io.scorings.time_columns import TimeColumns, seconds_in, stamps_in, time_columns
-from sleepnet.io.tables.reading import MISSING, not_a_number, read_sheets
+from sleepnet.io.tables.reading import MISSING, Row, not_a_number, read_sheets
 from sleepnet.io.tables.text import plain_words
 from sleepnet.io.tables.writing import original_text
 from sleepnet.stages import EPOCH_SECONDS
@@ -41,6 +42,7 @@ def events_in_table(path: Path, timeline: Timeline | None) -> list[Annotation]:
         return []
     columns = time_columns(layout, -1)
     label = _text_column(layout, columns)
+    layout = _with_whole_texts(layout, columns, label)
     if columns.onset is not None:
         timed, onsets = columns.onset, seconds_in(layout, columns.onset)
     elif columns.clock is not None:
@@ -77,6 +79,15 @@ def _text_column(layout: Layout, columns: TimeColumns) -> int:
         raise InputError(f"{layout.path} has no column that says what happened. Add a column 'event'.")
     order = {"event": 0, "label": 1, "": 2}
     return min(worded, key=lambda n: order.get(layout.roles[n], 3) + 3 * (names[n] == "name"))
+
+
+def _with_whole_texts(layout: Layout, columns: TimeColumns, label: int) -> Layout:
+    """Where spaces set the columns apart, each word of an event has become a cell of its own."""
+    timed = any(column is not None and column > label for column in vars(columns).values())
+    if timed or any(layout.names[label + 1 :]) or any(" " in cell for cell in layout.cells(label)):
+        return layout
+    rows = [Row(line, [*cells[:label], " ".join(cells[label:]).strip()]) for line, cells in layout.rows]
+    return replace(layout, rows=rows)
 
 
 def _by_clock(layout: Layout, stamps: list[Stamp | None], timeline: Timeline | None) -> list[float | None]:

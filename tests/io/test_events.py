@@ -39,6 +39,11 @@ def test_tables_of_events(read, text):
     assert read(text) == EVENTS
 
 
+def test_a_log_with_spaces_keeps_each_events_words(read):
+    events = read("22:30:00 Lights off\n00:30:00 Midazolam 2 mg\n05:00:00 Care\n")
+    assert events == [Event(event.onset, 0, event.text) for event in EVENTS]
+
+
 @pytest.mark.parametrize(
     "text", ["time,event\n22:30,Lights off\n", "22:30:00,Lights off\n", "onset,label\n1800,Lights off"]
 )
