@@ -10,6 +10,7 @@ from sleepnet.errors import InputError
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.model_file import load_model
 from sleepnet.inference.recordings import source_for
+from sleepnet.io.atomic import check_output
 from sleepnet.io.scoring import find_scoring
 from sleepnet.progress import progress_bar, say
 from sleepnet.training.finetuning import Finetuned, finetune_model, scoring_for
@@ -113,7 +114,7 @@ def run(arguments: argparse.Namespace) -> None:
     found = [
         None if arguments.no_labels else file or find_scoring(path) for file, path in zip(files, paths, strict=True)
     ]
-    options.check_model_output(arguments.out, [arguments.model, *paths, *found, arguments.ptt])
+    check_output(arguments.out, [arguments.model, *paths, *found, arguments.ptt])
     scorings = _scorings(sources, files, arguments)
     say(f"Fine-tuning on {sources[0].channel} of {', '.join(map(str, paths))}.")
     with progress_bar("Fine-tuning", _TICKS) as advance:

@@ -12,7 +12,7 @@ from sleepnet.flags import flag_text
 from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.live.alerts import epoch_time
 from sleepnet.inference.live.monitor import Monitor, Settings
-from sleepnet.io.atomic import check_output
+from sleepnet.io.atomic import check_output, check_report
 from sleepnet.io.sole_writer import sole_writer
 
 
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     if out.suffix.lower() != ".csv":
         raise InputError(f"{out} must end in .csv: only that format can grow a row at a time.")
     if arguments.report:
-        options.check_report(arguments.report, inputs)
+        check_report(arguments.report, inputs)
     with sole_writer(out):
         monitor = Monitor(Settings(**{one.name: getattr(arguments, one.name) for one in fields(Settings)}), _print_row)
         try:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from sleepnet.errors import InputError
-from sleepnet.io import atomic
 from sleepnet.io.kinds import refuse_other_kind
 from sleepnet.io.stated_unit import stated_microvolts
 
@@ -65,6 +64,3 @@ def add_scoring(parser: argparse.ArgumentParser, purpose: str) -> None:
     parser.add_argument("--scoring", type=Path, metavar="FILE", help=f"{purpose} (default: in or beside the recording)")
     parser.add_argument("--codes", metavar="0=W,1=REM,...", help="what numbers in the scoring mean")
     parser.add_argument("--column", metavar="NAME", help="the scoring's stage column, if it has several")
-
-
-check_report, check_model_output = atomic.check_report, atomic.check_output

@@ -53,7 +53,7 @@ def _finetuned_path(arguments: argparse.Namespace) -> Path:
     path: Path = arguments.model_out or next(name for name in names if not name.exists())
     if path.resolve() == out.resolve():
         raise InputError(f"{out} cannot be both the scoring and the new model. Choose another --model-out.")
-    options.check_model_output(path, [arguments.model, arguments.recording])
+    check_output(path, [arguments.model, arguments.recording])
     return path
 
 
