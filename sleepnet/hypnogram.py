@@ -122,6 +122,12 @@ class Hypnogram:
         first, stop, _ = slice(self._epoch_at(epochs.start), self._epoch_at(epochs.stop)).indices(len(self))
         return self.on_grid(self.first_onset + first * EPOCH_SECONDS, max(stop - first, 0))
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        """To NumPy it is one object, although it can be indexed, so that an array can hold several."""
+        held = np.empty((), dtype=object)
+        held[()] = self
+        return held
+
     def _epoch_at(self, end: int | datetime | None) -> int | None:
         if end is not None:
             check_type("Hypnogram.__getitem__", "epochs", end, ("a whole number", "a datetime"))

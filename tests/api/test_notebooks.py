@@ -154,3 +154,8 @@ def test_a_column_by_its_number_and_a_path_from_home(tmp_path, monkeypatch):
     (tmp_path / "two.csv").write_text("epoch,stage a,stage b\n1,W,N1\n2,W,N2\n")
     sleepnet.write_hypnogram(sleepnet.read_scoring("~/two.csv", column=3), "~/second.csv")
     assert pd.read_csv(tmp_path / "second.csv")["stage"].tolist() == ["N1", "N2"]
+
+
+def test_an_array_holds_hypnograms_whole():
+    night = sleepnet.Hypnogram.of(["W", "N2"])
+    assert np.array([night, night], dtype=object).tolist() == [night, night]
