@@ -26,7 +26,7 @@ from sleepnet.training.pretrained import finetuned_pretrained
 Candidates = NDArray[np.bool_]
 
 _FEWEST_EPOCHS = 5  # of a stage, for a subject to hold it
-_UNTESTED_WEIGHT = 0.7  # thousands of nights against a model that nobody has tested on every stage
+_UNTESTED_WEIGHT = 0.6  # thousands of nights against a model that nobody has tested on every stage
 _POOR_KAPPA, _GOOD_KAPPA = 0.5, 0.65  # of the prior on the cohort
 _WEIGHTS = np.linspace(0, 1, 21)
 _FEW_SUBJECTS = 10

@@ -46,9 +46,9 @@ def _gaussians(train: Subjects, components: int, seed: int) -> StageGaussians:
 
 
 def _smoothed(source: str, evidence: Sequence[Floats], fold: Fold, balance: float) -> Variant:
-    # The decoder expects evidence that includes the stages' prior, which balanced training took out.
-    # Not all of it goes back in, lest a stage that few training subjects have be never given.
-    prior = inverse_shares(class_shares(fold.train, fold.scheme), -0.75 * balance)
+    # The decoder divides out half of the stages' prior, which balanced training has taken out already. So just that
+    # half goes back in: the transitions hold the prior too, and with more of it N1 would hardly ever be given.
+    prior = inverse_shares(class_shares(fold.train, fold.scheme), -0.5 * balance)
     posteriors = [night * prior for night in evidence] if fold.validation else []
     smoother = fit_decoder("hmm", source, posteriors, fold.validation, fold.train, fold.scheme)
     return replace(smoother, weights=prior * np.asarray(smoother.weights))
