@@ -39,9 +39,9 @@ def ill(tmp_path_factory):
 
 
 def test_validation_subjects_who_lack_stages_cannot_outvote_the_prior(blend, night):
-    assert blend.variants[0] == "blend" and blend.fitted.stager.weight == 0.7
+    assert blend.variants[0] == "blend" and blend.fitted.stager.weight == 0.6
     own, prior, both = (blend.stage(night, variant=name) for name in ("lda", "pretrained", "blend"))
-    np.testing.assert_allclose(both.probabilities, mixed(own.probabilities, prior.probabilities, 0.7), atol=1e-9)
+    np.testing.assert_allclose(both.probabilities, mixed(own.probabilities, prior.probabilities, 0.6), atol=1e-9)
     assert sleepnet.score(sleepnet.read_scoring(night), both)["kappa"] > 0.7
 
 
@@ -71,7 +71,7 @@ def test_validation_finds_the_better_side():
 
 @pytest.mark.parametrize(
     ("validated", "convincing", "holders", "kappa", "weight"),
-    [(0, False, 0, 0.8, 0.7), (0, False, 9, 0.8, 0.07), (0.9, False, 1, 0.3, 0), (0.9, True, 4, 0.3, 0.9)],
+    [(0, False, 0, 0.8, 0.6), (0, False, 9, 0.8, 0.06), (0.9, False, 1, 0.3, 0), (0.9, True, 4, 0.3, 0.9)],
 )
 def test_the_weight_follows_validation_as_far_as_it_can_be_believed(validated, convincing, holders, kappa, weight):
     assert prior_weight(validated, convincing, holders, kappa) == weight

@@ -15,7 +15,7 @@ from sleepnet.stages import Scheme
 _FAMILIAR_PERCENTILE = 99
 _PSEUDO_EPOCHS = 20.0
 _FEWEST_EPOCHS = 5
-_CHAIN_TEMPERATURE, _UNTESTED_CHAIN_TEMPERATURE = 1.5, 2.8
+_CHAIN_TEMPERATURE, _UNTESTED_CHAIN_TEMPERATURE = 1.5, 2.4
 
 
 def holds_every_stage(validation: NDArray[np.int64], train: NDArray[np.int64]) -> bool:
