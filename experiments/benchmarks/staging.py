@@ -73,7 +73,7 @@ def main() -> None:
                 f"{name}, 24 h: {one.seconds:.2f} s ({theirs.seconds / one.seconds:.1f}×), {one.resident_mb:.0f} MB; "
                 f"warm {warm:.2f} s ({their_warm / warm:.1f}×)"
             )
-            many = cost("-m", "sleepnet", "stage", model, ten, "--out", out)
+            many = fastest("-m", "sleepnet", "stage", model, ten, "--out", out, repeats=2)
             more = (many.seconds / one.seconds, many.resident_mb / one.resident_mb)
             print("{}, 10 days: {:.1f}× the time, {:.2f}× the memory".format(name, *more))
         tuning = cost(

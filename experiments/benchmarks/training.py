@@ -18,7 +18,7 @@ from sleepnet.training.method import Fold, Hardware
 from sleepnet.training.neural.augmentation import Augmentation
 from sleepnet.training.neural.bank import SignalBank
 from sleepnet.training.neural.batches import Labels, SingleEpochs
-from sleepnet.training.neural.devices import uses_bf16
+from sleepnet.training.neural.devices import has_native_bf16
 from sleepnet.training.neural.fitting import fit_phase
 from sleepnet.training.neural.loaders import ExamplesDataModule
 from sleepnet.training.neural.modules import EncoderModule
@@ -111,7 +111,7 @@ def main() -> None:
 
         rates["braindecode's DeepSleepNet"] = plain_loop(DeepSleepNet(n_outputs=5, n_chans=1, n_times=3000), 8)
     rates["cnn, fp32"] = tuned = through_trainer("cnn", 25, bank, "fp32")
-    if uses_bf16(Hardware("cpu"), torch.device("cpu")):
+    if has_native_bf16(torch.device("cpu")):
         rates["cnn, bf16"] = through_trainer("cnn", 40, bank)
     rates["compact"] = through_trainer("compact", 100, bank)
     print(f"CPU: {torch.backends.cpu.get_cpu_capability()}, {torch.get_num_threads()} threads")

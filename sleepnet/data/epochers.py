@@ -17,7 +17,7 @@ from sleepnet.io.recording import Channel, Derivation
 
 _DEAD_MICROVOLTS = 0.1  # an EOG or EMG with a smaller interquartile range is flat for much of the epoch
 _TYPICAL_MICROVOLTS = 8.0  # an adult's running amplitude, to which an EEG of unknown unit is scaled
-_EPOCHS_AT_ONCE = 30  # few enough to stay in the processor's cache
+_EPOCHS_AT_ONCE = 60  # few enough to stay in the processor's cache
 
 
 class LeadEpocher:

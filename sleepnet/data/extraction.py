@@ -21,6 +21,7 @@ from sleepnet.stages import EPOCH_SECONDS
 
 _GAMMA_RATE = 96  # twice the top of the gamma band
 _FULL_RATE = 80
+_BLOCK_SECONDS = 3600.0  # long enough that NumPy, which frees other threads to run, does most of the work
 
 
 class Source:
@@ -177,7 +178,7 @@ class Source:
             yield heart
             return
         epocher, done = self.epocher(offset), 0
-        for block in self._needed("an EEG").blocks(epocher.wanted):
+        for block in self._needed("an EEG").blocks(epocher.wanted, _BLOCK_SECONDS):
             for epochs in map(self.with_eeg_features, epocher.push(block.samples, block.onset)):
                 yield epochs if heart is None else _with_heart(epochs, heart[done : done + len(epochs)])
                 done += len(epochs)

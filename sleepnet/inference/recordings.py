@@ -10,6 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from threadpoolctl import threadpool_limits
+
 from sleepnet.ages import days_from_years
 from sleepnet.cores import available_cores
 from sleepnet.data.derivations import eeg_derivations
@@ -118,7 +120,8 @@ def _read_ahead(chunks: Iterable[Epochs]) -> Generator[Epochs, None, None]:
     if available_cores() == 1:
         yield from chunks
         return
-    with ThreadPoolExecutor(1) as reader:
+    # The matrix products here are small, and BLAS's idle threads would spin on the cores that the rest needs.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as reader:
         coming = reader.submit(next, chunks, None)
         while (chunk := coming.result()) is not None:
             coming = reader.submit(next, chunks, None)

@@ -20,7 +20,7 @@ from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager
 from sleepnet.stagers.windows import SlidingWindows
 from sleepnet.stages import Scheme
 
-_BATCH = 64
+_BATCH = 40
 _MANY_EPOCHS = 30  # at once; for fewer, as when live, the direct convolutions are as quick
 
 
@@ -31,7 +31,7 @@ def onnx_session(graph: bytes) -> Any:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = available_cores()
     options.log_severity_level = 4  # what goes wrong is raised, and need not be printed too
-    options.add_session_config_entry("session.force_spinning_stop", "1")  # filtering needs the cores next
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # filtering needs the idle cores
     return onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
 
 

@@ -18,12 +18,10 @@ def cell_text(value: object) -> str:
     """A value as a cell. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     if value is None:
         return ""
-    if isinstance(value, Real) and not isinstance(value, Integral) and math.isnan(value):
-        return ""
+    if not isinstance(value, str) and isinstance(value, Real):  # asking for an abstract class is slow
+        return "" if not isinstance(value, Integral) and math.isnan(value) else str(value)
     text = str(value)
-    if not isinstance(value, Real) and _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text):
-        return f"'{text}"
-    return text
+    return f"'{text}" if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text) else text
 
 
 def original_text(cell: str) -> str:
