@@ -7,7 +7,7 @@ stand apart because they load torch. The other modules may change in any release
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DoNotTrustWarning",

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from sleepnet.dsp.short_convolution import fourier_transforms
+from sleepnet.nn.matrix_products import transformed
 
 
 @cache
@@ -24,9 +25,17 @@ def fourier_convolution(maps: Tensor, weight: Tensor) -> Tensor:
     """A "same" convolution of (time, batch, inputs) with a weight of (outputs, inputs, 1, size)."""
     (length, batch, inputs), outputs = maps.shape, len(weight)
     of_signal, of_kernel, inverse = _transforms(length, weight.shape[-1])
-    kernels = (of_kernel @ weight.flatten(2).permute(2, 1, 0).flatten(1)).view(-1, inputs, outputs)
-    spectra = (of_signal @ maps.reshape(length, -1)).view(-1, batch, inputs)
-    return (inverse @ torch.bmm(spectra, kernels).flatten(1)).view(length, batch, outputs)
+    kernels = transformed(of_kernel, weight.flatten(2).permute(2, 1, 0).flatten(1)).view(-1, inputs, outputs)
+    spectra = transformed(of_signal, maps.reshape(length, -1)).view(-1, batch, inputs)
+    return transformed(inverse, torch.bmm(spectra, kernels).flatten(1)).view(length, batch, outputs)
+
+
+def _filtered(patches: Tensor, weight: Tensor) -> Tensor:
+    """``patches @ weight.T``. In fp32 it is quicker as a convolution of one tap, which torch gives to oneDNN."""
+    if torch.is_autocast_enabled("cpu"):
+        return patches @ weight.T
+    image = patches.unsqueeze(0).permute(0, 3, 1, 2)
+    return functional.conv2d(image, weight[:, :, None, None]).permute(0, 2, 3, 1).squeeze(0).contiguous()
 
 
 def _pool(maps: Tensor, size: int) -> Tensor:
@@ -75,10 +84,10 @@ def by_matrix_products(branch: Any, signals: Tensor) -> Tensor:
     windows = functional.pad(signals, branch.padding).unfold(2, branch.size, branch.stride)
     patches = windows.permute(2, 0, 1, 3).flatten(2).contiguous()
     if norm.training and patches.shape[-1] > len(weight):
-        maps = _pool(_normalised(patches @ weight.T, norm), branch.pool)
+        maps = _pool(_normalised(_filtered(patches, weight), norm), branch.pool)
     else:
         weight, bias = _with_norm_folded(weight, norm, patches.flatten(0, 1))
-        maps = _pool(patches @ weight.T, branch.pool)
+        maps = _pool(_filtered(patches, weight), branch.pool)
         maps = maps + bias.to(maps.dtype)
     maps = branch.dropout(maps.relu_())
     for convolution, norm in zip(branch.later, branch.later_norms, strict=True):

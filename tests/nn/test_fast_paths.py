@@ -13,6 +13,7 @@ from sleepnet.dsp.short_convolution import fourier_transforms
 from sleepnet.nn.cnn import DualBranchCnn
 from sleepnet.nn.cnn_graph import cnn_graph
 from sleepnet.nn.cnn_on_cpu import by_matrix_products, fourier_convolution
+from sleepnet.nn.matrix_products import transformed
 
 
 @given(st.integers(8, 70), st.integers(1, 8))
@@ -22,6 +23,17 @@ def test_the_fourier_convolution_is_a_same_convolution(length, size):
     direct = torch.conv1d(torch.nn.functional.pad(maps, ((size - 1) // 2, size // 2)), weight)
     ours = fourier_convolution(maps.permute(2, 0, 1), weight[:, :, None]).permute(1, 2, 0)
     torch.testing.assert_close(ours, direct, atol=1e-4, rtol=1e-4)
+
+
+@given(st.integers(1, 40), st.integers(1, 40), st.integers(0, 300), st.booleans())
+def test_a_transform_and_its_gradient_are_the_plain_products(rows, inner, columns, transposed):
+    rng = np.random.default_rng(0)
+    matrix, values, direction = (rng.normal(size=size) for size in [(rows, inner), (inner, columns), (rows, columns)])
+    given_values = torch.from_numpy(values.astype("f4", order="F" if transposed else "C")).requires_grad_()
+    found = transformed(torch.from_numpy(matrix).float(), given_values)
+    found.backward(torch.from_numpy(direction).float())
+    np.testing.assert_allclose(found.detach(), matrix @ values, atol=1e-4)
+    np.testing.assert_allclose(given_values.grad, matrix.T @ direction, atol=1e-4)
 
 
 @given(st.integers(8, 40), st.integers(1, 8))

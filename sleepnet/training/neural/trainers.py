@@ -22,6 +22,7 @@ from sleepnet.cores import available_cores
 from sleepnet.errors import InputError
 from sleepnet.plugins import cause_of
 from sleepnet.training.method import Hardware
+from sleepnet.training.neural.allocator import memory_reused
 from sleepnet.training.neural.checkpoints import AtomicCheckpoints
 from sleepnet.training.neural.devices import training_device, training_precision
 
@@ -132,7 +133,8 @@ def run_trainer(
     """`Trainer.fit`, which left alone would exit with status 0 on SIGTERM and with 1 on Ctrl-C."""
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        trainer.fit(module, datamodule=data, ckpt_path=resume, weights_only=True)
+        with memory_reused():
+            trainer.fit(module, datamodule=data, ckpt_path=resume, weights_only=True)
     except BaseException as error:
         if trainer.strategy.launcher is not None and getattr(trainer.strategy.launcher, "procs", None):
             trainer.strategy.launcher.kill(signal.SIGTERM)
