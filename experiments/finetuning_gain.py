@@ -12,7 +12,7 @@ from sleepnet.evaluation.suggestions import suggest_epochs
 
 def before_and_after(model: sleepnet.Model, recording: Path, arguments: argparse.Namespace) -> list[dict]:
     opened = sleepnet.read_recording(recording, unit=arguments.unit)
-    scored, before = sleepnet.read_scoring(recording, opened), model.stage(opened)
+    scored, before = sleepnet.read_scoring(recording, opened), model.stage(opened, variant=arguments.variant)
     if arguments.epochs:
         choice = before.on_grid(scored.first_onset, len(scored)).without(scored.stages == "?")
         taught = np.isin(np.arange(len(scored)), suggest_epochs(choice, arguments.epochs))
@@ -22,7 +22,8 @@ def before_and_after(model: sleepnet.Model, recording: Path, arguments: argparse
         sleepnet.finetune(model, opened, scored.without(~taught), method=method, seed=arguments.seed)
         for method in arguments.methods.split(",")
     ]
-    return [sleepnet.score(scored.without(taught), one) for one in (before, *(own.stage(opened) for own in models))]
+    after = [own.stage(opened, variant=arguments.variant) for own in models]
+    return [sleepnet.score(scored.without(taught), one) for one in (before, *after)]
 
 
 def main() -> None:
@@ -32,6 +33,7 @@ def main() -> None:
     parser.add_argument("--hours", type=float, default=4, help="learn from the first hours")
     parser.add_argument("--epochs", type=int, help="learn from so many spread epochs instead")
     parser.add_argument("--methods", default="default,thesis,no_labels")
+    parser.add_argument("--variant", help="such as lstm_hmm, for a blended model's own network")
     parser.add_argument("--unit")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
