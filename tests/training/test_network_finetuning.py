@@ -5,7 +5,7 @@ import torch
 from sleepnet.hmm.chain import Chain
 from sleepnet.training.neural.batches import Batch
 from sleepnet.training.neural.distillation import DistillationLoss
-from sleepnet.training.neural.pseudo_labels import pseudo_labels
+from sleepnet.training.neural.pseudo_labels import pseudo_labels, with_unseen_stages
 
 
 @pytest.mark.parametrize(("taken_for_rem", "kept"), [(10, True), (60, False)])
@@ -25,12 +25,23 @@ def test_an_unseen_stage_keeps_its_odds_unless_the_model_sees_it_everywhere(take
     assert torch.allclose(rem_after, rem_before, atol=0.01) if kept else rem_after.max() < 0.4
 
 
+@pytest.mark.parametrize(("false_alarms", "expected"), [(0, 1.0), (2, 0.5), (4, 0.0), (10, 0.0)])
+def test_a_stage_that_nobody_scored_stays_unless_the_scored_epochs_show_it_to_be_false(false_alarms, expected):
+    labelled = np.zeros((40, 3), dtype=bool)
+    labelled[:10, 0] = labelled[10:20, 1] = True
+    before, learnt = np.zeros(40, dtype=int), np.tile([0.25, 0.75, 0.0], (40, 1))
+    before[:false_alarms] = before[36:] = 2  # REM, in 4 of the 20 unscored epochs
+    found = with_unseen_stages(learnt, before, labelled, np.ones(40, dtype=bool))
+    np.testing.assert_allclose(found[36:], [[0.25 * (1 - expected), 0.75 * (1 - expected), expected]] * 4, atol=1e-9)
+    np.testing.assert_allclose(found[:36], learnt[:36])
+
+
 def test_scored_epochs_label_their_neighbours_and_doubt_stays_partial():
     chain = Chain(np.full(3, 1 / 3), 0.97 * np.eye(3) + 0.01)
     logits, labelled = np.tile([0.0, 0.0, -9.0], (120, 1)), np.zeros((120, 3), dtype=bool)
     labelled[10, 0] = labelled[50, 1] = True
     usable = np.arange(120) != 60  # nothing is known beyond the gap
-    labels = pseudo_labels(logits, labelled, usable, chain)
+    labels = pseudo_labels(logits, labelled, usable, chain, np.zeros(120, dtype=int))
     assert labels.candidates[[8, 12, 30, 48, 60, 90]].astype(int).tolist() == [
         [1, 0, 0],
         [1, 0, 0],

@@ -19,6 +19,13 @@ _LOSING_ODDS, _MOST_MISTAKEN = -0.5, 0.25
 _SEEN_EPOCHS = 5  # a stage with fewer counts as unseen
 
 
+def seen_stages(labelled: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The classes that (epochs, classes) candidates show often enough to teach."""
+    labels = class_indices(labelled)
+    seen = np.bincount(labels[labels >= 0], minlength=labelled.shape[1]) >= _SEEN_EPOCHS
+    return np.asarray(seen | labelled[labels < 0].any(axis=0) | (not seen.any()))
+
+
 class DistillationLoss(nn.Module):
     """Labels decide among the stages that were seen. The odds of the others stay as ``teacher`` has them.
 
@@ -31,9 +38,7 @@ class DistillationLoss(nn.Module):
     def __init__(self, teacher: nn.Module, labelled: NDArray[np.bool_], start: Tensor) -> None:
         super().__init__()
         self.teacher = deepcopy(teacher).eval().requires_grad_(False)
-        labels = class_indices(labelled)
-        seen = np.bincount(labels[labels >= 0], minlength=labelled.shape[1]) >= _SEEN_EPOCHS
-        seen |= labelled[labels < 0].any(axis=0) | (not seen.any())
+        seen = seen_stages(labelled)
         self.register_buffer("seen", torch.from_numpy(seen))
         # A few confusions are the price of keeping a stage. Only a model that sees it everywhere is corrected,
         # by a ceiling on the log odds of an unseen stage in an epoch that is known to be another.
