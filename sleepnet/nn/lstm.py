@@ -10,7 +10,7 @@ from sleepnet.nn.dropout import Dropout
 
 State = tuple[Tensor, Tensor]
 # Asked once, since the exporter cannot trace the question.
-_CPU_HAS_BF16_KERNELS = torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+CPU_HAS_BF16_KERNELS = torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
 
 
 def recurrent_precision(device: torch.device) -> AbstractContextManager[Any]:
@@ -18,7 +18,7 @@ def recurrent_precision(device: torch.device) -> AbstractContextManager[Any]:
 
     Autocast runs cuDNN's in fp16 even when asked for bf16, and small gradients then vanish. oneDNN's fail outright.
     """
-    if device.type == "cpu" and _CPU_HAS_BF16_KERNELS:
+    if device.type == "cpu" and CPU_HAS_BF16_KERNELS:
         return nullcontext()
     return torch.autocast(device.type, enabled=False) if torch.amp.is_autocast_available(device.type) else nullcontext()
 

@@ -1,3 +1,8 @@
+import os
+import platform
+import subprocess
+import sys
+
 import pytest
 import torch
 
@@ -21,6 +26,16 @@ def test_a_listed_gpu_that_runs_no_kernel_is_not_trusted(monkeypatch):
         assert training_device(Hardware()).type == "cpu"
     with pytest.raises(InputError, match=r"trainer\.accelerator=cpu"):
         training_device(Hardware("cuda"))
+
+
+@pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="limits an x86 processor")
+def test_auto_is_fp32_where_the_kernels_may_not_use_the_processors_bf16():
+    script = (
+        "import torch; from sleepnet.training.method import Hardware; from sleepnet.training.neural import devices; "
+        "print(devices.training_precision(Hardware(), torch.device('cpu')))"
+    )
+    limited = os.environ | {"ONEDNN_MAX_CPU_ISA": "AVX2"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=limited, text=True).strip() == "32-true"
 
 
 @pytest.mark.parametrize(

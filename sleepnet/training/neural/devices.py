@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 from sleepnet.errors import InputError, warn
+from sleepnet.nn.lstm import CPU_HAS_BF16_KERNELS
 from sleepnet.plugins import cause_of
 from sleepnet.training.method import Hardware
 
@@ -66,7 +67,8 @@ def has_native_bf16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     probes = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
-    return device.type == "cpu" and any(getattr(torch.cpu, probe, bool)() for probe in probes)
+    # Both are needed: oneDNN also emulates bf16, and ONEDNN_MAX_CPU_ISA can forbid it a processor's instructions.
+    return device.type == "cpu" and CPU_HAS_BF16_KERNELS and any(getattr(torch.cpu, probe, bool)() for probe in probes)
 
 
 def training_precision(hardware: Hardware, device: torch.device) -> str:
