@@ -11,7 +11,6 @@ from sleepnet.data.people import likely_one_person, warn_of_one_person
 from sleepnet.data.sleep_edf import sleep_edf_entries
 from sleepnet.errors import InputError, warn
 from sleepnet.io.atomic import check_output
-from sleepnet.io.guard import is_unedited
 from sleepnet.io.tables.writing import write_table
 
 
@@ -39,7 +38,7 @@ def draft_manifest(folder: Path, out: Path, *, numbered: bool = False) -> list[E
     folder : Path
         The exports.
     out : Path
-        The draft. Any file there but an unedited draft is refused, since it may be the cohort's real manifest.
+        The draft. A file that is already there is refused, since it may be the cohort's real manifest.
     numbered : bool
         Call the subjects S01, S02 and so on, and not after their files.
     """
@@ -47,7 +46,7 @@ def draft_manifest(folder: Path, out: Path, *, numbered: bool = False) -> list[E
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give the folder that holds the recordings.")
     check_output(out)
-    if out.exists() and not is_unedited(out):
+    if out.exists():
         raise InputError(f"{out} exists, and may hold your own work. Remove it, or choose another name with --out.")
     files, problems = files_under(folder), list[str]()
     entries = unlisted_entries(folder, files, "folder", problems)
