@@ -5,6 +5,7 @@ import re
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from omegaconf import DictConfig, read_write
 
@@ -59,16 +60,22 @@ def prepare_search(sweeper: DictConfig) -> None:
 
 
 def _stamp_database(url: str) -> None:
-    """Optuna 2.10 never commits a new database's schema version under SQLAlchemy 2, and then cannot find it."""
-    from alembic.migration import MigrationContext
-    from optuna.storages import RDBStorage
+    """Give a new database its schema version before Optuna opens it.
 
-    storage = RDBStorage(url, skip_compatibility_check=True)
-    with storage.engine.begin() as connection:
+    Under SQLAlchemy 2, Optuna 2.10 never commits that version, and leaves SQLite locked until garbage is collected.
+    """
+    import optuna
+    from alembic.migration import MigrationContext
+    from alembic.script import ScriptDirectory
+    from sqlalchemy import create_engine
+
+    versions = ScriptDirectory(str(Path(optuna.__file__).parent / "storages" / "_rdb" / "alembic"))
+    engine = create_engine(url)
+    with engine.begin() as connection:
         context = MigrationContext.configure(connection)
         if context.get_current_revision() is None:
-            context.stamp(storage._version_manager._create_alembic_script(), storage.get_head_version())
-    storage.engine.dispose()
+            context.stamp(versions, "head")
+    engine.dispose()
 
 
 def _plain_failure(error: Exception) -> Exception | None:

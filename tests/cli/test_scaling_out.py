@@ -1,15 +1,19 @@
 """Sweeps, DDP and pre-emption, in real processes."""
 
+import gc
 import json
 import subprocess
 import time
 
 import numpy as np
+import optuna
 import pytest
 import torch
 import yaml
+from omegaconf import OmegaConf
 
 import sleepnet
+from sleepnet.config.plugins import prepare_search
 from sleepnet.evaluation.runs import load_run
 from tests.support import QUICK, command, probabilities_of, run_process
 
@@ -61,6 +65,18 @@ def test_optuna_maximises_the_validation_score(adults, tmp_path, cli, no_report)
     assert (
         best["best_value"] == max(tried.values()) == tried[f"model.smoothing={best['best_params']['model.smoothing']}"]
     )
+
+
+def test_a_new_search_database_opens_without_waiting_for_garbage_collection(tmp_path):
+    url = f"sqlite:///{tmp_path.as_posix()}/search.db"
+    gc.disable()
+    try:
+        for _ in range(2):
+            prepare_search(OmegaConf.create({"_target_": "optuna", "storage": url}))
+            optuna.create_study(url, study_name="search", load_if_exists=True).optimize(lambda trial: 1, n_trials=1)
+    finally:
+        gc.enable()
+    assert len(optuna.load_study("search", url).trials) == 2
 
 
 def test_two_processes_share_the_batches_and_count_each_validation_epoch_once(adults, tmp_path):
