@@ -113,12 +113,15 @@ class NetworkStager(Stager):
             logits[self.offline_head] = windows.logits()
         return logits
 
+    def calibrated(self, logits: Evidence) -> Evidence:
+        """Each head's probabilities, at its own temperature."""
+        return {name: softmax(values / self.temperatures[name]) for name, values in logits.items()}
+
     def evidence(self, epochs: Epochs, memory: dict[str, Any]) -> Evidence:
         features = self.features(epochs)
         if self.offline_head and memory.get(OFFLINE):
             memory.setdefault("windows", self._windows()).push(features, epochs.usable)
-        logits = self.logits(features, epochs.usable, memory)
-        evidence = {name: softmax(values / self.temperatures[name]) for name, values in logits.items()}
+        evidence = self.calibrated(self.logits(features, epochs.usable, memory))
         distances = self.gaussians.distances(self.gaussians.components(features))
         evidence["gaussians"] = self.gaussians.likelihoods(distances)
         evidence["novelty"] = distances.min(axis=1) / self.familiar_distance
@@ -127,8 +130,7 @@ class NetworkStager(Stager):
     def with_later_epochs(self, evidence: Evidence, usable: NDArray[np.bool_], memory: dict[str, Any]) -> Evidence:
         if not self.offline_head:
             return evidence
-        logits = memory["windows"].logits()
-        return evidence | {self.offline_head: softmax(logits / self.temperatures[self.offline_head])}
+        return evidence | self.calibrated({self.offline_head: memory["windows"].logits()})
 
     def save(self) -> Parts:
         settings = {name: getattr(self, name) for name in ("scaled", "lstm_span", "temperatures", "familiar_distance")}

@@ -17,7 +17,6 @@ from sleepnet.data.night import Night
 from sleepnet.errors import InputError
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.nn.encoder import batch_norms, last_layers
-from sleepnet.stagers.classifiers import softmax
 from sleepnet.stagers.network import NetworkStager
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stages import Scheme, class_indices
@@ -80,7 +79,7 @@ def _with_labels(training: PatientTraining, fitted: Fitted, candidates: NDArray[
     labels = Labels.of([labelled], recipe.cnn.balance, recipe.cnn.max_weight)
     before = training.encode()
     if method == "default":
-        evidence = softmax(stager.logits(before.float().numpy(), usable, {})["lstm"] / stager.temperatures["lstm"])
+        evidence = stager.calibrated(stager.logits(before.float().numpy(), usable, {}))["lstm"]
         earlier = fitted.variants["lstm_hmm"].decode(evidence, usable)[0]
         training.move_batch_norm(unless_worse_on=labelled)
         training.train_encoder([network.cnn], labels, share=0.5)
