@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
+from sleepnet.core.errors import InputError
 from sleepnet.data.sleep_edf import SUBJECTS, fetch_sleep_edf
-from sleepnet.errors import InputError
 
 
 def main(words: list[str] | None = None) -> int:

@@ -7,11 +7,10 @@ from pathlib import Path
 
 from sleepnet.cli.main import main as sleepnet
 from sleepnet.cli.printing import print_published
-from sleepnet.evaluation.merging import merge_runs
 from sleepnet.evaluation.published import run_beside_published
-from sleepnet.evaluation.runs import fold_folder, read_info
-from sleepnet.inference.export import MODEL_FILE
-from sleepnet.io.atomic import write_json
+from sleepnet.evaluation.runs import fold_folder, merge_runs, read_info
+from sleepnet.inference.model import MODEL_FILE
+from sleepnet.io.outputs import write_json
 
 
 def main(argv: list[str] | None = None) -> int:

@@ -11,11 +11,11 @@ from scipy.stats import spearmanr
 from sleepnet.cli.printing import print_table
 from sleepnet.config.overrides import compose
 from sleepnet.config.settings import dataset_from
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import scheme_named
 from sleepnet.data.night import Night
 from sleepnet.data.store import prepare_cohort
-from sleepnet.errors import InputError
 from sleepnet.evaluation.published import cohort_mismatch
-from sleepnet.stages import scheme_named
 
 PUBLISHED = {  # absolute and relative power
     "total": (-0.49, None),

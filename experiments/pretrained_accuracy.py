@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import sleepnet
+from sleepnet.core.epochs import Epochs
 from sleepnet.data.extraction import Source
-from sleepnet.epochs import Epochs
 from sleepnet.inference.recordings import source_for
 from sleepnet.inference.staging import NightEvidence
 

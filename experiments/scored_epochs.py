@@ -11,13 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
 from sleepnet.data.night import Entry, Night
-from sleepnet.epochs import Epochs
 from sleepnet.evaluation.metrics import kappa
 from sleepnet.evaluation.suggestions import suggest_epochs
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.finetuning.steps import finetune_fitted
 from sleepnet.inference.staging import NightEvidence
-from sleepnet.stages import SCHEMES
 from sleepnet.training.classical.index import Index
 from sleepnet.training.classical.method import Classical
 from sleepnet.training.method import FinetuneSettings, Fold, Hardware
@@ -34,7 +35,7 @@ def read_night(path: Path) -> Night:
     features = np.where([name.endswith("mobility") for name in header[1:]], logs, np.exp(logs))
     names = [f"eeg_{name.removeprefix('fpz_cz_')}_power_uv2" for name in header[1:6]]
     names += [f"eeg_{name}" for name in header[6:]]
-    none, flags = np.zeros((count, 0), dtype=np.float32), np.zeros(count, dtype=np.uint16)
+    none, flags = np.zeros((count, 0), dtype=np.float32), np.zeros(count, dtype=np.uint32)
     epochs = Epochs(30.0 * np.arange(count), flags, np.ones(count, bool), none[..., None], none, features, tuple(names))
     return Night(Entry(path.stem, path.stem[:5]), epochs, Hypnogram.of([row[0] for row in rows]), "Fpz-Cz", True)
 
@@ -59,7 +60,7 @@ def finetuned(method, fitted, night: Night, scheme, rows: np.ndarray, coarse: bo
     stages = np.full(len(night.epochs), "?", dtype="<U5")
     stages[rows] = [COARSE.get(stage, stage) if coarse else stage for stage in night.scoring.stages[rows]]
     taught = replace(night, scoring=Hypnogram.of(stages))
-    return method.finetune(fitted, taught, scheme, FinetuneSettings("default" if len(rows) else "no_labels"))
+    return finetune_fitted(method, fitted, taught, scheme, FinetuneSettings("default" if len(rows) else "no_labels"))
 
 
 def agreement(fitted, night: Night, scheme, rows: np.ndarray) -> float:

@@ -14,17 +14,16 @@ import torch
 from scipy import stats
 from torch import nn
 
+from sleepnet.core.stages import SCHEMES
 from sleepnet.evaluation.metrics import kappa
 from sleepnet.hmm.chain import Chain
 from sleepnet.nn.network import sequence_head
 from sleepnet.stagers.classifiers import softmax
-from sleepnet.stagers.variants import Variant
-from sleepnet.stagers.windows import SlidingWindows
-from sleepnet.stages import SCHEMES
+from sleepnet.stagers.network import SlidingWindows
+from sleepnet.stagers.protocol import Variant
 from sleepnet.training.decoders import inverse_shares
 from sleepnet.training.method import Hardware
-from sleepnet.training.neural.batches import Labels, Sequences
-from sleepnet.training.neural.loaders import ExamplesDataModule
+from sleepnet.training.neural.batches import ExamplesDataModule, Labels, Sequences
 from sleepnet.training.neural.modules import SequenceModule
 from sleepnet.training.neural.trainers import new_trainer, quiet_lightning
 

@@ -11,6 +11,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "DoNotTrustWarning",
+    "Finding",
     "Hypnogram",
     "InputError",
     "Model",
@@ -37,8 +38,9 @@ if TYPE_CHECKING:
     from sleepnet.api.models import evaluate, export, finetune, score, train
     from sleepnet.api.studies import anomaly, cluster
     from sleepnet.api.tables import aeeg, extract_features, stats
-    from sleepnet.errors import DoNotTrustWarning, InputError, SleepnetWarning
-    from sleepnet.hypnogram import Hypnogram
+    from sleepnet.core.errors import DoNotTrustWarning, InputError, SleepnetWarning
+    from sleepnet.core.findings import Finding
+    from sleepnet.core.hypnogram import Hypnogram
     from sleepnet.inference.model import Model
 
 _MODULES = {
@@ -46,8 +48,9 @@ _MODULES = {
     "api.tables": ("aeeg", "extract_features", "stats"),
     "api.files": ("load_model", "read_recording", "read_scoring", "write_hypnogram", "write_report"),
     "api.models": ("evaluate", "export", "finetune", "score", "train"),
-    "errors": ("DoNotTrustWarning", "InputError", "SleepnetWarning"),
-    "hypnogram": ("Hypnogram",),
+    "core.errors": ("DoNotTrustWarning", "InputError", "SleepnetWarning"),
+    "core.findings": ("Finding",),
+    "core.hypnogram": ("Hypnogram",),
     "inference.model": ("Model",),
 }
 

@@ -22,7 +22,7 @@ def long_night(tmp_path_factory):
 
 
 @each_page
-@pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+@pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 def test_the_examples_run(page, adults, long_night, model_file, tmp_path, monkeypatch, cli, no_report):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(adults, "cohort")

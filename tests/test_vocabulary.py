@@ -3,11 +3,11 @@ import doctest
 import pytest
 
 import sleepnet
-from sleepnet import hypnogram
-from sleepnet.ages import age_group
 from sleepnet.api import models
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import SCHEMES
+from sleepnet.core import hypnogram
+from sleepnet.core.ages import age_group
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ def score_the_suggestions(session, *_, **__):
     session.scoring.change({epoch: str(truth[epoch]) for epoch in session.suggested})
 
 
-@pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+@pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 def test_the_commands_lead_from_the_exports_to_the_table(cli, tmp_path, monkeypatch, no_report):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sleepnet.cli.review.serve", score_the_suggestions)

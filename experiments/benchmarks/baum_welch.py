@@ -6,8 +6,7 @@ import time
 import numpy as np
 from hmmlearn.hmm import GaussianHMM
 
-from sleepnet.hmm.baum_welch.fitting import PSEUDO_COUNT, baum_welch, random_starts
-from sleepnet.hmm.baum_welch.models import GaussianHmms, Observations
+from sleepnet.hmm.baum_welch import PSEUDO_COUNT, GaussianHmms, Observations, baum_welch, random_starts
 
 
 def simulated(nights: int, epochs: int, components: int, states: int, rng: np.random.Generator) -> Observations:

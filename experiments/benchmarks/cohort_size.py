@@ -11,7 +11,7 @@ from processes import cost
 def train_on(folder: Path, nights: int) -> None:
     from training import night_of, through_trainer
 
-    from sleepnet.training.neural.bank import SignalBank
+    from sleepnet.training.neural.batches import SignalBank
 
     mapped = [night_of(np.load(folder / f"{number}.npy", mmap_mode="r")) for number in range(nights)]
     print(through_trainer("compact", 500, SignalBank(mapped, scaled=True, resident=False)))

@@ -9,7 +9,7 @@ import numpy as np
 from processes import cost
 
 from sleepnet import Hypnogram, write_hypnogram
-from sleepnet.stages import SCHEMES
+from sleepnet.core.stages import SCHEMES
 
 EPOCHS = 1200  # 10 h
 

@@ -11,17 +11,15 @@ import torch
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
-from sleepnet.epochs import Epochs
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.stages import SCHEMES
 from sleepnet.nn.network import Network
-from sleepnet.stages import SCHEMES
 from sleepnet.training.method import Fold, Hardware
 from sleepnet.training.neural.augmentation import Augmentation
-from sleepnet.training.neural.bank import SignalBank
-from sleepnet.training.neural.batches import Labels, SingleEpochs
+from sleepnet.training.neural.batches import ExamplesDataModule, Labels, SignalBank, SingleEpochs
 from sleepnet.training.neural.devices import has_native_bf16
-from sleepnet.training.neural.fitting import fit_phase
-from sleepnet.training.neural.loaders import ExamplesDataModule
 from sleepnet.training.neural.modules import EncoderModule
+from sleepnet.training.neural.phases import fit_phase
 from sleepnet.training.neural.recipe import Phase
 
 BATCH, PASSES = 100, 4
@@ -67,7 +65,7 @@ def plain_loop(network: nn.Module, steps: int) -> float:
 
 def night_of(signals: np.ndarray) -> Epochs:
     count = len(signals)
-    blank = (np.zeros(count), np.zeros(count, dtype=np.uint16), np.ones(count, dtype=bool))
+    blank = (np.zeros(count), np.zeros(count, dtype=np.uint32), np.ones(count, dtype=bool))
     return Epochs(*blank, signals, np.ones((count, 1), dtype=np.float32), np.zeros((count, 0), dtype=np.float32))
 
 

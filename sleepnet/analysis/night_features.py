@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.errors import InputError, warn
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.night import Night
 from sleepnet.data.store import prepare_cohort
-from sleepnet.errors import InputError, warn
 
 _SKEWED = ("_uv2", "_uv", "_power", "_ratio")  # powers, amplitudes, relative powers and their ratios
 

@@ -7,13 +7,12 @@ from typing import Any
 
 from sleepnet import __version__
 from sleepnet.analysis.night_features import NightFeatures
-from sleepnet.errors import InputError
-from sleepnet.flags import flag_text
-from sleepnet.io.atomic import check_output, write_json
-from sleepnet.io.guard import remove_output
+from sleepnet.core.errors import InputError
+from sleepnet.core.flags import flag_text
+from sleepnet.core.stages import EPOCH_SECONDS
+from sleepnet.io.outputs import check_output, remove_output, write_json
 from sleepnet.io.versions import check_version
 from sleepnet.report.page import Table
-from sleepnet.stages import EPOCH_SECONDS
 
 FORMAT_VERSION = 1
 PUBLISHED_FILE = "published.json"

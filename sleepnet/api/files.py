@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from sleepnet.arguments import RECORDING, checked, is_a
-from sleepnet.errors import InputError
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.errors import InputError
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import LABELS
+from sleepnet.core.validation import RECORDING, checked, is_a
 from sleepnet.io import hypnogram_files
 from sleepnet.io import scoring as scorings
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording
-from sleepnet.io.scorings.reading import Reading
+from sleepnet.io.scorings.listing import Reading
 from sleepnet.io.scorings.words import stage_named
-from sleepnet.stages import LABELS
 
 if TYPE_CHECKING:
     from mne import Annotations
@@ -128,7 +128,7 @@ def load_model(path: str | Path) -> Model:
     >>> sleepnet.load_model("pretrained").classes  # doctest: +SKIP
     ('W', 'N1', 'N2', 'N3', 'REM')
     """
-    from sleepnet.inference import model_file
+    from sleepnet.inference import model as model_file
 
     return model_file.load_model(path)
 
@@ -193,8 +193,8 @@ def write_report(
     >>> sleepnet.write_report(staged, "night.html", recording="night.edf", model=model, name="P017")  # doctest: +SKIP
     """
     from sleepnet.inference import night_report
-    from sleepnet.io.atomic import check_report
     from sleepnet.io.events import read_events
+    from sleepnet.io.outputs import check_report
 
     out = Path(path).expanduser()
     if not len(hypnogram):

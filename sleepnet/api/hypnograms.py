@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sleepnet.arguments import checked
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
+from sleepnet.core.flags import flag_text
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS
+from sleepnet.core.validation import checked
 from sleepnet.evaluation.statistics_rows import statistics_row
-from sleepnet.flags import flag_text
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.events import read_events
 from sleepnet.io.hypnogram_files import annotation_text
-from sleepnet.stages import EPOCH_SECONDS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

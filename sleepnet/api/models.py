@@ -10,14 +10,13 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from sleepnet.api.files import SCORING, as_hypnogram, as_model
-from sleepnet.arguments import RECORDING, check_type, checked, is_a
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import LABELS, scheme_named
+from sleepnet.core.validation import RECORDING, build, check_type, checked, is_a
 from sleepnet.evaluation.metrics import agreement
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.scoring import StageCodes, read_scoring
 from sleepnet.io.scorings.listing import NoStages
-from sleepnet.stages import LABELS, scheme_named
-from sleepnet.typed import build
 
 if TYPE_CHECKING:
     from sleepnet.api.files import RecordingLike, ScoringLike
@@ -115,8 +114,8 @@ def finetune(
     --------
     >>> sleepnet.finetune("model.sleepnet", "night.edf", "scoring.csv").save("patient.sleepnet")  # doctest: +SKIP
     """
+    from sleepnet.finetuning.patient import finetune_model
     from sleepnet.inference.recordings import source_for
-    from sleepnet.training.finetuning import finetune_model
     from sleepnet.training.method import FinetuneSettings, Hardware
 
     if device not in ("auto", "cpu", "cuda", "mps"):
@@ -151,7 +150,7 @@ def _paired(recording: Any, scoring: Any) -> list[tuple[Any, Any]]:
 
 
 def _scoring(source: Source, recording: Any, scoring: Any, codes: StageCodes, column: str | None) -> Hypnogram:
-    from sleepnet.training.finetuning import scoring_for
+    from sleepnet.finetuning.patient import scoring_for
 
     if is_a(scoring, "a Hypnogram") or is_a(scoring, "a list"):
         return as_hypnogram(scoring, source.recording)
@@ -242,6 +241,6 @@ def export(run: str | Path, *, fold: int | None = None) -> Model:
     --------
     >>> sleepnet.export("run").save("model.sleepnet")  # doctest: +SKIP
     """
-    from sleepnet.inference.export import run_model
+    from sleepnet.inference.model import run_model
 
     return run_model(Path(run).expanduser(), fold)

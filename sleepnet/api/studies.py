@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from sleepnet.arguments import checked
+from sleepnet.core.validation import checked
 
 
 @checked()
@@ -27,7 +27,7 @@ def cluster(*settings: str, out: str | Path) -> dict[str, Any]:
     >>> sleepnet.cluster("dataset=psg", "dataset.root=cohort", "states=5", out="states")  # doctest: +SKIP
     """
     from sleepnet.config.overrides import composed
-    from sleepnet.config.studies import cluster_study
+    from sleepnet.config.settings import cluster_study
 
     with composed("cluster", settings) as config:
         study, recorded = cluster_study(config)
@@ -55,7 +55,7 @@ def anomaly(*settings: str, out: str | Path) -> dict[str, Any]:
     >>> sleepnet.anomaly("dataset=psg", "dataset.root=cohort", "target.root=ward", out="anomalies")  # doctest: +SKIP
     """
     from sleepnet.config.overrides import composed
-    from sleepnet.config.studies import anomaly_study
+    from sleepnet.config.settings import anomaly_study
 
     with composed("anomaly", settings) as config:
         study, recorded = anomaly_study(config)

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sleepnet.ages import days_from_years
-from sleepnet.arguments import check_type, checked, is_a
-from sleepnet.errors import InputError, warn
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.atomic import check_report
+from sleepnet.core.ages import days_from_years
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import UNSCORED
+from sleepnet.core.validation import check_type, checked, is_a
 from sleepnet.io.opening import open_recording
+from sleepnet.io.outputs import check_report
 from sleepnet.io.scoring import StageCodes
-from sleepnet.stages import UNSCORED
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -77,7 +77,7 @@ def stats(
     --------
     >>> sleepnet.stats("cohort").groupby("age_group")["total_sleep_minutes"].median()  # doctest: +SKIP
     """
-    from sleepnet.analysis.statistics.table import statistics_table
+    from sleepnet.analysis.statistics import statistics_table
 
     listed: Any = scorings if is_a(scorings, "a list") else [scorings]
     for one in listed:
@@ -193,7 +193,7 @@ def aeeg(
     --------
     >>> sleepnet.aeeg("night.edf", age_years=0.5)[["time", "background", "cycling"]]  # doctest: +SKIP
     """
-    from sleepnet.analysis.aeeg.rows import section_rows
+    from sleepnet.analysis.aeeg.sections import section_rows
     from sleepnet.analysis.aeeg.study import AeegStudy
     from sleepnet.data.batch import entry_for, is_cohort, listed_recordings, renamed
     from sleepnet.data.night import Entry

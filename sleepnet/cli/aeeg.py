@@ -3,19 +3,18 @@
 import argparse
 from pathlib import Path
 
-from sleepnet.ages import days_from_years
 from sleepnet.analysis.aeeg import report as aeeg_report
 from sleepnet.analysis.aeeg.cohort import Rows, age_table, summary_tables
-from sleepnet.analysis.aeeg.labels import read_labelled_sections
-from sleepnet.analysis.aeeg.rows import section_rows
+from sleepnet.analysis.aeeg.sections import section_rows
 from sleepnet.analysis.aeeg.study import AeegStudy
-from sleepnet.analysis.aeeg.svm import train_cycling_svm
+from sleepnet.analysis.aeeg.svm import read_labelled_sections, train_cycling_svm
 from sleepnet.cli import options
 from sleepnet.cli.printing import print_table, show_table
+from sleepnet.core.ages import days_from_years
+from sleepnet.core.errors import InputError
 from sleepnet.data.batch import entry_for, is_cohort, listed_recordings
-from sleepnet.errors import InputError
-from sleepnet.io.atomic import check_output
 from sleepnet.io.opening import open_recording
+from sleepnet.io.outputs import check_output
 from sleepnet.io.tables.writing import write_table
 
 _NOT_FOR_TRAINING = ("eeg", "trace", "night", "exclude", "gain", "offset", "model", "unit", "age_years", "name")

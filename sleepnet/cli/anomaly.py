@@ -2,11 +2,10 @@
 
 from omegaconf import DictConfig
 
-from sleepnet.analysis.anomalies.tables import cohort_table, recording_table, stage_table
+from sleepnet.analysis.anomalies.summary import cohort_table, recording_table, stage_table
 from sleepnet.cli.printing import show_table
-from sleepnet.config.settings import output_folder
-from sleepnet.config.studies import anomaly_study
-from sleepnet.progress import say
+from sleepnet.config.settings import anomaly_study, output_folder
+from sleepnet.core.progress import say
 
 
 def run(config: DictConfig) -> None:

@@ -7,8 +7,8 @@ import warnings
 from importlib import metadata
 
 from sleepnet import __version__
-from sleepnet.errors import InputError
-from sleepnet.stored_names import built_in_names
+from sleepnet.core.errors import InputError
+from sleepnet.core.stored_names import built_in_names
 
 _NETWORKS = (*built_in_names("encoder"), *built_in_names("sequence head"))
 _ROW = "{:<9}{:<11}{:>11}{:>16}{:>14}{:>11}  {}"

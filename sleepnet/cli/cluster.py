@@ -2,12 +2,11 @@
 
 from omegaconf import DictConfig
 
-from sleepnet.analysis.clusters.tables import likelihood_table, result_table, trouble_table
+from sleepnet.analysis.clusters.summary import likelihood_table, result_table, trouble_table
 from sleepnet.analysis.night_features import cohort_title
 from sleepnet.cli.printing import show_table
-from sleepnet.config.settings import output_folder
-from sleepnet.config.studies import cluster_study
-from sleepnet.progress import say
+from sleepnet.config.settings import cluster_study, output_folder
+from sleepnet.core.progress import say
 
 
 def run(config: DictConfig) -> None:

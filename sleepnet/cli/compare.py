@@ -5,13 +5,12 @@ import json
 from pathlib import Path
 
 from sleepnet.cli.printing import print_table, show_table
-from sleepnet.errors import InputError, warn, warn_do_not_trust
-from sleepnet.evaluation.metrics import SCORES, agreement, certain_errors_warning
-from sleepnet.evaluation.pairing import common_scheme, fills, on_same_epochs
+from sleepnet.core.errors import InputError, warn, warn_do_not_trust
+from sleepnet.core.stages import SCHEMES, UNSCORED, scheme_named
+from sleepnet.evaluation.metrics import SCORES, agreement, certain_errors_warning, common_scheme, fills, on_same_epochs
 from sleepnet.evaluation.trust import is_severe
 from sleepnet.io.scoring import read_scoring_pair
 from sleepnet.report.score_tables import confusion_table
-from sleepnet.stages import SCHEMES, UNSCORED, scheme_named
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,11 +6,10 @@ from pathlib import Path
 from types import ModuleType
 
 from sleepnet.cli import export, simulate, stage, train
-from sleepnet.cli.running import command_name, run_cohort_command, run_file_command
-from sleepnet.errors import InputError
-from sleepnet.io.atomic import write_text
-from sleepnet.io.guard import is_unedited, move_aside
-from sleepnet.progress import command_line, say
+from sleepnet.cli.main import command_name, run_cohort_command, run_file_command
+from sleepnet.core.errors import InputError
+from sleepnet.core.progress import command_line, say
+from sleepnet.io.outputs import is_unedited, move_aside, write_text
 
 _MARK = ".sleepnet-demo"
 

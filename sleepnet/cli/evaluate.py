@@ -6,7 +6,7 @@ from sleepnet.cli.printing import print_run
 from sleepnet.cli.summary import summarise_folder
 from sleepnet.config.commands import evaluate
 from sleepnet.config.settings import output_folder
-from sleepnet.progress import say
+from sleepnet.core.progress import say
 
 after_sweep = summarise_folder
 

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from sleepnet.inference.cautions import model_facts
-from sleepnet.inference.export import MODEL_FILE, run_model
-from sleepnet.io.atomic import check_output
+from sleepnet.inference.model import MODEL_FILE, run_model
+from sleepnet.io.outputs import check_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

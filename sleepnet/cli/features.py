@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sleepnet.ages import DAYS_PER_YEAR
 from sleepnet.cli import options
+from sleepnet.core.ages import DAYS_PER_YEAR
+from sleepnet.core.errors import InputError
+from sleepnet.core.parallel import on_all_cores
 from sleepnet.data.batch import is_cohort, listed_recordings, manifest_of
-from sleepnet.data.feature_signals import SIGNALS
-from sleepnet.data.feature_table import TABLE_SUFFIXES, feature_table, is_table
-from sleepnet.errors import InputError
-from sleepnet.io.atomic import check_output
-from sleepnet.parallel import on_all_cores
+from sleepnet.data.feature_table import SIGNALS, TABLE_SUFFIXES, feature_table, is_table
+from sleepnet.io.outputs import check_output
 
 _OPTIONS = ("signals", "eeg", "unit", "ecg", "beats", "ptt", "heart_bands", "age_years")
 _BYTES_WORTH_PROCESSES = 2**26

@@ -5,15 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from sleepnet.cli import options
+from sleepnet.core.errors import InputError
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.progress import progress_bar, say
 from sleepnet.data.extraction import Source
-from sleepnet.errors import InputError
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.inference.model_file import load_model
+from sleepnet.finetuning.patient import Finetuned, finetune_model, scoring_for
+from sleepnet.inference.model import load_model
 from sleepnet.inference.recordings import source_for
-from sleepnet.io.atomic import check_output
+from sleepnet.io.outputs import check_output
 from sleepnet.io.scoring import find_scoring
-from sleepnet.progress import progress_bar, say
-from sleepnet.training.finetuning import Finetuned, finetune_model, scoring_for
 from sleepnet.training.method import FinetuneSettings, Hardware
 
 _TICKS = 100

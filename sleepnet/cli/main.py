@@ -4,21 +4,111 @@ A command on files has ``add_arguments(parser)`` and ``run(arguments)``. A comma
 ``run(config)`` and a file ``conf/<command>.yaml``.
 """
 
+import argparse
+import errno
 import os
+import re
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
+from types import ModuleType
 
 from sleepnet import __version__
-from sleepnet.cli.running import run_cohort_command, run_file_command
-from sleepnet.cli.stopping import explained_failure, how_to_go_on, watching_for_sigterm
-from sleepnet.errors import InputError
-from sleepnet.progress import show_warnings_plainly
+from sleepnet.core.errors import RESUME_NOTE, STEP_NOTE, InputError, JobFailedError, Terminated
+from sleepnet.core.progress import command_line, show_warnings_plainly
+
+# What to say when the machine stops a command: a signal, a full disk or exhausted memory.
+
+# torch, ONNX Runtime, XGBoost and the loader of shared libraries each report it in a class of their own.
+_NO_MEMORY = re.compile(
+    r"out of memory|can(no|')t allocate memory|not enough memory|bad[_ ]alloc|failed to (allocate|map segment)", re.I
+)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_SMALLER = {"train": ", or lower recipe.cnn.batch or set trainer.resident=false"}
+
+
+@contextmanager
+def watching_for_sigterm() -> Iterator[threading.Event]:
+    """Raise `Terminated` at SIGTERM, so that scratch files are removed. The event says whether it came."""
+    arrived = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield arrived
+        return
+
+    def stop(*_: object) -> None:
+        arrived.set()
+        raise Terminated
+
+    before = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield arrived
+    finally:
+        signal.signal(signal.SIGTERM, before or signal.SIG_DFL)
+
+
+def _notes(error: BaseException | None, prefix: str) -> list[str]:
+    return [note.removeprefix(prefix) for note in getattr(error, "__notes__", ()) if note.startswith(prefix)]
+
+
+def how_to_go_on(error: BaseException | None, words: list[str]) -> str:
+    resume = _notes(error, RESUME_NOTE)
+    if resume:
+        return f"Finished work is kept. To resume, run:\n    {resume[0]}"
+    return f"Finished files are kept. To go on, run the same command again:\n    {command_line(*words)}"
+
+
+def explained_failure(error: BaseException, words: list[str]) -> str | None:
+    """A message for a failure that needs no traceback; None for any other."""
+    steps = _notes(error, STEP_NOTE)
+    where = f"in the step '{steps[0]}'" if steps else f"in `sleepnet {words[0]}`"
+    if isinstance(error, JobFailedError):
+        return f"{error} {how_to_go_on(error, words)}"
+    if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
+        cause = f" ({str(error).splitlines()[0][:160]})" if str(error) else ""
+        return (
+            f"Memory ran out {where}{cause}. Close other programs or give the job more memory"
+            f"{_SMALLER.get(words[0], '')}. {how_to_go_on(error, words)}"
+        )
+    if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        file = f", while writing {error.filename}" if error.filename else ""
+        store = ", or move the epoch store out of your cache folder with dataset.store=DIR" * ("Preparing" in steps)
+        return f"The disk is full {where}{file}: {error.strerror}. Make room{store}. {how_to_go_on(error, words)}"
+    if isinstance(error, OSError | FloatingPointError):
+        return str(error)
+    return None
+
+
+def command_name(module: ModuleType) -> str:
+    return module.__name__.rpartition(".")[2]
+
+
+def run_cohort_command(module: ModuleType, words: list[str]) -> None:
+    from sleepnet.config.launching import run_with_hydra
+
+    sweep = run_with_hydra(command_name(module), module.run, words)
+    if sweep is not None and hasattr(module, "after_sweep"):
+        module.after_sweep(sweep)
+
+
+def run_file_command(module: ModuleType, words: list[str], purpose: str = "") -> None:
+    parser = argparse.ArgumentParser(
+        prog=f"sleepnet {command_name(module)}", description=module.__doc__ or purpose, allow_abbrev=False
+    )
+    module.add_arguments(parser)
+    while "--codes" in words[:-1]:  # argparse would take codes such as -1=?,0=W for a flag
+        at = words.index("--codes")
+        words = [*words[:at], f"--codes={words[at + 1]}", *words[at + 2 :]]
+    module.run(parser.parse_args(words))
+
 
 COHORT_COMMANDS = {
     "prepare": "read a cohort into the epoch store",
     "train": "train and cross-validate a model",
+    "pretrain": "train an encoder without stages",
     "evaluate": "score a model file on another cohort",
     "cluster": "find states without labels, by an unsupervised HMM",
     "anomaly": "measure how far a cohort's sleep is from known stages",
@@ -29,6 +119,11 @@ FILE_COMMANDS = {
     "inspect": "show what sleepnet reads in a recording or a scoring",
     "manifest": "draft a cohort's manifest.csv from a folder of recordings",
     "export": "turn a run into one model file",
+    "download": "fetch a pretrained network, once",
+    "combine": "join models into one model file",
+    "study": "from a ward's recordings to a paper's tables and figures",
+    "microstructure": "spindles, slow waves and band power, by stage",
+    "explain": "show what in the signal carried a stage",
     "stage": "stage recordings with a model file",
     "review": "score a recording in the browser, and fine-tune on it",
     "finetune": "fit a model to one patient, from their scored epochs",

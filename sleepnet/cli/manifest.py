@@ -6,8 +6,8 @@ Open the draft in a spreadsheet, give all nights of one person the same subject,
 import argparse
 from pathlib import Path
 
+from sleepnet.core.progress import command_line
 from sleepnet.data.drafting import draft_manifest
-from sleepnet.progress import command_line
 
 _MOST_NAMED = 20
 

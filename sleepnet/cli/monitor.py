@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from sleepnet.cli import options
-from sleepnet.errors import InputError, Terminated
-from sleepnet.flags import flag_text
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.errors import InputError, Terminated
+from sleepnet.core.flags import flag_text
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.inference.live.alerts import epoch_time
 from sleepnet.inference.live.monitor import Monitor, Settings
-from sleepnet.io.atomic import check_output, check_report
-from sleepnet.io.sole_writer import sole_writer
+from sleepnet.io.outputs import check_output, check_report, sole_writer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

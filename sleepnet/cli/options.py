@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
 from sleepnet.io.kinds import refuse_other_kind
-from sleepnet.io.stated_unit import stated_microvolts
+from sleepnet.io.opening import stated_microvolts
 
 
 def positive(text: str) -> float:

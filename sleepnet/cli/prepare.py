@@ -7,13 +7,13 @@ from omegaconf import DictConfig
 
 from sleepnet.cli.printing import print_table
 from sleepnet.config.settings import dataset_from, plain
+from sleepnet.core.flags import Flag
+from sleepnet.core.stages import scheme_named
+from sleepnet.core.validation import converted
 from sleepnet.data.store import prepare_cohort
-from sleepnet.flags import Flag
 from sleepnet.report.score_tables import counted
-from sleepnet.stages import scheme_named
-from sleepnet.training.blend import with_prior_features
 from sleepnet.training.method import method_from
-from sleepnet.typed import converted
+from sleepnet.training.prior import with_prior_features
 
 
 def run(config: DictConfig) -> None:

@@ -8,9 +8,11 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table as RichTable
 
+from sleepnet.core.findings import Finding
 from sleepnet.evaluation.trust import is_severe
 from sleepnet.report.page import Table
-from sleepnet.report.run import finetuning, tables
+from sleepnet.report.run import gains as finetuning
+from sleepnet.report.run import tables
 from sleepnet.report.run.cautions import run_cautions
 from sleepnet.report.score_tables import Json, published_tables, validation_text
 
@@ -64,14 +66,14 @@ def print_published(comparisons: Sequence[Json | None]) -> None:
         print(reason)
 
 
-def print_cautions(cautions: Sequence[str]) -> None:
+def print_cautions(cautions: Sequence[Finding | str]) -> None:
     """They belong with the figures above them. The severe ones come last, between rules, where the eye ends."""
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-    for caution in sorted(map(_printable, cautions), key=is_severe):
+    for caution in sorted(cautions, key=is_severe):
         if is_severe(caution):
-            console.print(f"{_RULE}\nwarning: {caution}\n{_RULE}", style="bold red")
+            console.print(f"{_RULE}\nwarning: {_printable(str(caution))}\n{_RULE}", style="bold red")
         else:
-            console.print(caution)
+            console.print(_printable(str(caution)))
 
 
 def print_run(metrics: Json) -> None:

@@ -11,7 +11,7 @@ from sleepnet.analysis.study_folder import FORMAT_VERSION, PUBLISHED_FILE
 from sleepnet.cli.printing import print_published
 from sleepnet.config.settings import output_folder, plain
 from sleepnet.evaluation.published import Json, beside_published, cohort_mismatch
-from sleepnet.io.atomic import write_json
+from sleepnet.io.outputs import write_json
 
 _NOT_HELD_OUT = "no subject was held out"
 

@@ -5,18 +5,17 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from sleepnet.ages import DAYS_PER_YEAR, days_from_years
 from sleepnet.cli import options
+from sleepnet.core.ages import DAYS_PER_YEAR, days_from_years
+from sleepnet.core.errors import InputError, Terminated, warn
+from sleepnet.core.progress import say
 from sleepnet.data.batch import entry_for
-from sleepnet.errors import InputError, Terminated, warn
 from sleepnet.inference.cautions import model_cautions
-from sleepnet.inference.model_file import load_model
+from sleepnet.inference.model import load_model
 from sleepnet.inference.recordings import source_for
-from sleepnet.io.atomic import check_output
 from sleepnet.io.opening import open_recording
+from sleepnet.io.outputs import check_output, sole_writer
 from sleepnet.io.recording import Recording
-from sleepnet.io.sole_writer import sole_writer
-from sleepnet.progress import say
 from sleepnet.review.scoring_file import ScoringFile
 from sleepnet.review.server import listening, noting_warnings, serve
 from sleepnet.review.session import Session, Staging

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from sleepnet.core.progress import command_line, say
 from sleepnet.data.simulator.cohort import simulate_cohort
 from sleepnet.data.simulator.subjects import PROFILES
-from sleepnet.progress import command_line, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,17 +4,24 @@ import argparse
 from dataclasses import fields, replace
 from pathlib import Path
 
-from sleepnet.ages import days_from_years
 from sleepnet.cli import options
 from sleepnet.cli.printing import print_table
+from sleepnet.core.ages import days_from_years
+from sleepnet.core.errors import DoNotTrustWarning, InputError, warn, warn_do_not_trust
+from sleepnet.core.progress import command_line, say
+from sleepnet.core.wording import counted, listed
 from sleepnet.data.batch import is_cohort, listed_recordings, manifest_of, renamed
-from sleepnet.errors import DoNotTrustWarning, InputError, warn, warn_do_not_trust
 from sleepnet.evaluation.trust import Stretch
-from sleepnet.evaluation.wording import counted, listed
-from sleepnet.inference.batch.jobs import StagingJob, StagingSettings, by_patient, check_outputs, plan_jobs
-from sleepnet.inference.batch.running import model_of, stage_jobs
+from sleepnet.inference.batch import (
+    StagingJob,
+    StagingSettings,
+    by_patient,
+    check_outputs,
+    model_of,
+    plan_jobs,
+    stage_jobs,
+)
 from sleepnet.inference.model import Model
-from sleepnet.progress import command_line, say
 
 _FOR_ONE_RECORDING = ("scoring", "ptt", "events", "name")
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sleepnet.analysis.statistics.table import StatisticsTable, statistics_table
+from sleepnet.analysis.statistics import StatisticsTable, statistics_table
 from sleepnet.cli.printing import print_table
+from sleepnet.core.errors import InputError
+from sleepnet.core.wording import counted
 from sleepnet.data.batch import manifest_of
-from sleepnet.errors import InputError
-from sleepnet.evaluation.wording import counted
-from sleepnet.io.atomic import check_output, check_report
+from sleepnet.io.outputs import check_output, check_report
 from sleepnet.io.tables.writing import write_table
 
 _HEADLINES = {

@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sleepnet.cli.printing import print_cautions, show_table
-from sleepnet.evaluation.merging import merge_runs
-from sleepnet.progress import say
-from sleepnet.report.summary.lines import Summary
-from sleepnet.report.summary.page import summary_tables, write_summary
-from sleepnet.report.summary.tables import cautions
+from sleepnet.core.progress import say
+from sleepnet.evaluation.runs import merge_runs
+from sleepnet.report.summary import Summary, cautions, summary_tables, write_summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

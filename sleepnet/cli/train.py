@@ -8,8 +8,8 @@ from sleepnet.cli.printing import print_run
 from sleepnet.cli.summary import summarise_folder
 from sleepnet.config.commands import train
 from sleepnet.config.settings import output_folder, searching
-from sleepnet.errors import InputError, warn
-from sleepnet.progress import command_line, say
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.progress import command_line, say
 
 after_sweep = summarise_folder
 

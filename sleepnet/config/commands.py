@@ -9,18 +9,19 @@ from typing import Any
 from omegaconf import DictConfig
 
 from sleepnet.config.extensions import named_for_its_encoder, training_from
-from sleepnet.config.resuming import with_recorded_settings
+from sleepnet.config.packaged import with_recorded_settings
 from sleepnet.config.settings import dataset_from, eeg_for_model, given, plain, sweep_folder
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.stages import scheme_named
+from sleepnet.core.validation import build, converted
 from sleepnet.data.splits import Folds
-from sleepnet.errors import InputError, warn
+from sleepnet.finetuning.cohort import finetuning_results
 from sleepnet.inference.cohorts import evaluate_model
-from sleepnet.inference.model_file import load_model, names_pretrained, pretrained_model
+from sleepnet.inference.model import load_model, names_pretrained, pretrained_model
 from sleepnet.stagers.blend import unblended
-from sleepnet.stages import scheme_named
 from sleepnet.training.cross_validation import cross_validate
 from sleepnet.training.initial_model import settings_for
 from sleepnet.training.study import Finetuning, ModelFile, Study
-from sleepnet.typed import build, converted
 
 
 def _initial_model(value: Any) -> ModelFile | None:
@@ -66,6 +67,7 @@ def train(config: DictConfig, out: Path) -> dict[str, Any]:
         out,
         values | {"out": str(out)},
         hardware,
+        finetuning_results,
         converted(values["fold"], int | None, "fold"),
         sweep and sweep / ".encoders",
     )

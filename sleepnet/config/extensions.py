@@ -11,10 +11,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sleepnet.errors import InputError
-from sleepnet.plugins import cause_of, imported
+from sleepnet.core.errors import InputError
+from sleepnet.core.plugins import cause_of, imported
+from sleepnet.core.validation import build
 from sleepnet.training.method import Extensions, Hardware
-from sleepnet.typed import build
 
 _TARGET = "_target_"
 _BUILT_IN = {"optimizer": "torch.optim.AdamW", "augmentation": "sleepnet.training.neural.augmentation.Augmentation"}

@@ -1,22 +1,171 @@
 """From the words that a user types to the words that Hydra reads, and to a config."""
 
+import difflib
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, cast
 
 import hydra
+import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
-from omegaconf import DictConfig, open_dict
+from hydra.errors import ConfigCompositionException, HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf.errors import OmegaConfBaseException
 
-from sleepnet.config.messages import plain_errors
-from sleepnet.config.packaged import packaged_configs
-from sleepnet.config.unread import without_unread_keys
-from sleepnet.errors import InputError
+from sleepnet.config.packaged import (
+    dotted,
+    is_packaged,
+    overridden_keys,
+    own_config_folders,
+    packaged_configs,
+    packaged_values,
+    within,
+)
+from sleepnet.core.errors import InputError, warn
+
+# Warning of settings that nothing reads, which would otherwise seem to have been used.
+
+# Any other group becomes a dataclass or an object, which refuses a key that it does not know.
+_UNCHECKED_GROUPS = ("scheme", "finetune")
+_NETWORK_GROUPS = ("recipe", "trainer", "callbacks", "logger", "loss", "optimizer", "augmentation")
+_FOR_EVERY_MODEL = ("trainer.threads",)
+_SIMULATOR_KEYS = ("dataset.profile", "dataset.hours", "dataset.seed")
+
+
+def _unknown_keys(values: Mapping[str, Any], packaged: Mapping[str, Any]) -> Iterator[str]:
+    """Added keys, other than those that an interpolation such as ``${lab.folder}`` reads."""
+    interpolated = re.findall(r"\$\{([\w.]+)\}", repr(values))
+    added = [name for name in values if name not in packaged and name not in _NETWORK_GROUPS]
+    for group in _UNCHECKED_GROUPS:
+        if isinstance(values.get(group), Mapping) and group in packaged:
+            added += [f"{group}.{name}" for name in values[group] if name not in packaged[group]]
+    added += [name for name in _NETWORK_GROUPS if name in values and "trainer" not in packaged and name not in packaged]
+    return (key for key in added if not any(within(name, key) for name in interpolated))
+
+
+def _idle_keys(command: str, config: DictConfig, changed: list[str]) -> dict[str, list[str]]:
+    """Known keys that the user set, by the reason that this run does not read them."""
+    idle = {}
+    if command == "train" and config.model.get("kind") != "network":
+        neural = [key for key in changed if key.split(".")[0] in _NETWORK_GROUPS and key not in _FOR_EVERY_MODEL]
+        idle[f"model={config.model.get('name')} is no neural network"] = neural
+    if config.dataset.get("root") is not None:
+        idle["the recordings come from dataset.root, not from the simulator"] = [
+            key for key in changed if key in _SIMULATOR_KEYS
+        ]
+    return idle
+
+
+def _warn_of_hidden_files() -> None:
+    for folder in own_config_folders():
+        for group, option in HydraConfig.get().runtime.choices.items():
+            if is_packaged(group, option) and (file := folder / group / f"{option}.yaml").is_file():
+                warn(f"Nothing reads {file}, because sleepnet has a {group} of that name. Give yours another name.")
+
+
+def without_unread_keys(command: str, config: DictConfig) -> DictConfig:
+    """Warn of every key that this job will not read, and drop the added ones so that no run records them."""
+    changed, unknown = overridden_keys(), []
+    values = cast(dict[str, Any], OmegaConf.to_container(config))
+    # Hydra itself refuses a key that is not in the config, unless it comes with a plus or from the user's files.
+    if own_config_folders() or any(word.startswith("+") for word in HydraConfig.get().overrides.task):
+        _warn_of_hidden_files()
+        packaged = packaged_values(command)
+        unknown = list(_unknown_keys(values, packaged))
+        usual = dotted(packaged)
+        differing = [key for key, value in dotted(values).items() if "${" not in str(value) and usual.get(key) != value]
+        changed += [key for key in differing if not any(within(key, named) for named in changed)]
+    for key in unknown:
+        value = OmegaConf.select(config, key, throw_on_resolution_failure=False)
+        inner = dotted(values[key], f"{key}.") if isinstance(value, DictConfig) and key in values else {}
+        advice = "Begin its file with the line `# @package _global_`" if key == "experiment" else "Check its spelling"
+        warn(f"Nothing reads the setting {', '.join(inner) or key}. {advice}, or see: sleepnet {command} --help")
+    for reason, keys in _idle_keys(command, config, changed).items():
+        if keys:
+            warn(f"Nothing reads the setting{'s' * (len(keys) > 1)} {', '.join(keys)}: {reason}.")
+            unknown += [group for group in ("callbacks", "logger") if any(within(key, group) for key in keys)]
+    config = config.copy()
+    for key in unknown:
+        parent, _, name = key.rpartition(".")
+        with open_dict(node := config[parent] if parent else config):
+            node.pop(name, None)
+    return config
+
+
+_GROUPS = "dataset|model|folds|recipe|scheme|trainer|experiment|loss|optimizer|augmentation|callbacks|logger"
+_PLUGINS = {"submitit": "slurm", "optuna": "optuna"}
+
+
+def _keys(values: Any, prefix: str = "") -> list[str]:
+    if not isinstance(values, dict):
+        return []
+    return [key for name, inner in values.items() for key in (prefix + name, *_keys(inner, f"{prefix}{name}."))]
+
+
+def _misspelt(command: str, key: str, words: list[str]) -> str:
+    groups = [word for word in words if re.fullmatch(rf"({_GROUPS})=\w+(,.*)?", word)]
+    with packaged_configs():
+        try:
+            known = _keys(OmegaConf.to_container(hydra.compose(command, [word.split(",")[0] for word in groups])))
+        except HydraException:
+            known = _keys(OmegaConf.to_container(hydra.compose(command)))
+    close = difflib.get_close_matches(key, known, 1) or [name for name in known if name.endswith(f".{key}")]
+    hint = f" Did you mean {close[0]}?" if close else ""
+    return f"`sleepnet {command}` has no setting '{key}' with these options.{hint} See: sleepnet {command} --help"
+
+
+def _explained(error: Exception, command: str, words: list[str]) -> str:
+    text = str(error).split("Config search path")[0].strip()
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
+        group, _, option = error.missing_cfg_file.rpartition("/")
+        for plugin, extra in _PLUGINS.items():
+            if option.startswith(plugin):
+                return f"{option} needs an extra. In sleepnet's folder, run: pip install '.[{extra}]'"
+        if not error.options:
+            return f"There is no config file '{error.missing_cfg_file}'. Give its folder with --config-dir DIR."
+        return (
+            f"There is no {group} '{option}'. Choose one of: {', '.join(error.options)}. "
+            f"For one of your own, write DIR/{group}/{option}.yaml and add --config-dir DIR."
+        )
+    if found := re.search(r"Could not override '([^']+)'", text):
+        return _misspelt(command, found[1], words)
+    if found := re.search(r"Ambiguous value for argument '([^']+)'", text):
+        return f"{found[1]} gives several values. Add -m to sweep over them, or write a list as key=[a,b]."
+    if isinstance(error, OverrideParseException) and "=" not in error.override:
+        key = "model_file" if error.override.endswith(".sleepnet") else "dataset.root"
+        return f"`sleepnet {command}` takes settings as key=value. Did you mean {key}={error.override}?"
+    if isinstance(error, OverrideParseException):
+        return f"'{error.override}' cannot be read. Write settings as key=value, quoting a value with odd signs."
+    return f"The settings cannot be used: {' '.join(text.splitlines()[:2])}"
+
+
+@contextmanager
+def plain_errors(command: str, words: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except (
+        MissingConfigException,
+        ConfigCompositionException,
+        OverrideParseException,
+        OmegaConfBaseException,
+    ) as error:
+        raise InputError(_explained(error, command, words)) from error
+    except yaml.YAMLError as error:
+        raise InputError(f"A config file is not valid YAML: {' '.join(str(error).split())}") from error
+    except ValueError as error:
+        if not str(error).startswith("Config group override must be"):
+            raise
+        word = next((word for word in words if re.fullmatch(rf"({_GROUPS})=[^a-z].*", word)), "An option")
+        raise InputError(
+            f"{word} needs a name, as in scheme=five or folds=kfold; a number of folds is folds.k=3. "
+            f"See: sleepnet {command} --help"
+        ) from error
+
 
 _SWITCHES = ("--help", "--hydra-help", "--version", "--resolve", "--run", "--multirun", "--shell-completion")
 _WITH_A_VALUE = ("--cfg", "--package", "--config-path", "--config-name", "--config-dir", "--info")

@@ -2,20 +2,27 @@
 
 import hashlib
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, cast, get_type_hints
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from sleepnet.analysis.anomalies.detection import AnomalySettings
+from sleepnet.analysis.anomalies.study import AnomalyStudy, Target
+from sleepnet.analysis.clusters.clustering import ClusterSettings
+from sleepnet.analysis.clusters.study import CNN_COMPONENTS, EEG_COMPONENTS, ClusterStudy, CnnFeatures
 from sleepnet.config.packaged import overridden_keys, override_key
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import scheme_named
+from sleepnet.core.validation import Settings, build, converted
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.splits import Folds
-from sleepnet.errors import InputError
-from sleepnet.typed import build
+from sleepnet.inference.model import load_model
 
 _LONGEST_NAME = 120
 
@@ -80,3 +87,33 @@ def output_folder(config: DictConfig) -> Path:
     if len(name) > _LONGEST_NAME or any(re.search(r"[/\\]", word) for word in varied):
         name = f"{name[-_LONGEST_NAME:]}-{hashlib.sha256(repr(varied).encode()).hexdigest()[:8]}"
     return folder / name
+
+
+def _settings_among(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
+    """A dataclass from those top-level settings that are its fields."""
+    return kind(**{name: converted(values[name], hint, name) for name, hint in get_type_hints(kind).items()})
+
+
+def cluster_study(config: DictConfig) -> tuple[ClusterStudy, dict[str, Any]]:
+    """The study, and the settings to record with it."""
+    values, dataset = plain(config), dataset_from(config.dataset)
+    file = converted(values["model_file"], Path | None, "model_file")
+    log_powers = converted(values["log_powers"], bool, "log_powers")
+    if file and log_powers:
+        raise InputError("log_powers=true is for the EEG features, not a CNN's. Leave out either it or model_file.")
+    if values["components"] is None:
+        values["components"] = CNN_COMPONENTS if file else EEG_COMPONENTS
+    settings, cnn = _settings_among(ClusterSettings, values), None
+    if file:
+        model = load_model(file)
+        cnn = CnnFeatures.of(model, file, eeg_for_model(file, model.inputs.eeg, dataset, ("band", "eog", "emg")))
+    scheme, folds = scheme_named(config.scheme.name), folds_from(config.folds)
+    return ClusterStudy(dataset, scheme, folds, settings, log_powers, cnn), values
+
+
+def anomaly_study(config: DictConfig) -> tuple[AnomalyStudy, dict[str, Any]]:
+    """The study, and the settings to record with it."""
+    values, reference = plain(config), dataset_from(config.dataset)
+    target = build(Target, values["target"], "target").read_like(reference)
+    settings, log_powers = _settings_among(AnomalySettings, values), converted(values["log_powers"], bool, "log_powers")
+    return AnomalyStudy(reference, target, folds_from(config.folds), settings, log_powers), values

@@ -8,13 +8,13 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.progress import command_line
 from sleepnet.data.cohort import list_recordings, safe_name, uniquely_named
 from sleepnet.data.manifest import find_manifest, is_manifest
 from sleepnet.data.night import Entry
-from sleepnet.errors import InputError, warn
 from sleepnet.io.opening import is_recording
 from sleepnet.io.scorings.search import files_in
-from sleepnet.progress import command_line
 
 
 def is_cohort(path: Path) -> bool:

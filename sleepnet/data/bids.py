@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from sleepnet.core.errors import InputError, warn
+from sleepnet.data.manifest import AGE_COLUMNS, age_column, age_in_days, group_columns
 from sleepnet.data.night import Entry
-from sleepnet.data.participants import AGE_COLUMNS, age_column, age_in_days, group_columns
-from sleepnet.errors import InputError, warn
 from sleepnet.io.opening import is_recording
-from sleepnet.io.scorings.sidecars import column_unit
+from sleepnet.io.scorings.bids import column_unit
 from sleepnet.io.tables.reading import MISSING, read_sheets
 from sleepnet.io.tables.text import plain_words, quoted
 

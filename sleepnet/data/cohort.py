@@ -7,16 +7,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from sleepnet.core.errors import InputError
+from sleepnet.core.progress import command_line
 from sleepnet.data.bids import bids_entries, is_bids
 from sleepnet.data.manifest import find_manifest, read_manifest
 from sleepnet.data.night import Entry
 from sleepnet.data.sleep_edf import sleep_edf_entries
-from sleepnet.errors import InputError
-from sleepnet.io.guard import is_backup
 from sleepnet.io.opening import is_recording
+from sleepnet.io.outputs import is_backup
 from sleepnet.io.scoring import find_scoring
 from sleepnet.io.scorings.search import choose_scoring, could_be_scoring, named_after, named_generically
-from sleepnet.progress import command_line
 
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file may be called so on Windows
 

@@ -10,15 +10,15 @@ from typing import Any, Literal
 from filelock import FileLock
 
 from sleepnet import __version__
-from sleepnet.ages import AGE_GROUPS, age_group
+from sleepnet.core.ages import AGE_GROUPS, age_group
+from sleepnet.core.epochs import RATE, Inputs
+from sleepnet.core.errors import InputError, concerning, warn
+from sleepnet.core.progress import say
+from sleepnet.core.validation import require
 from sleepnet.data.night import Entry
-from sleepnet.epochs import RATE, Inputs
-from sleepnet.errors import InputError, concerning, warn
 from sleepnet.io.cache import cache_folder
-from sleepnet.io.scorings.reading import Reading
-from sleepnet.io.stated_unit import stated_microvolts
-from sleepnet.progress import say
-from sleepnet.typed import require
+from sleepnet.io.opening import stated_microvolts
+from sleepnet.io.scorings.listing import Reading
 
 
 def _listed(value: str | Sequence[str]) -> list[str]:

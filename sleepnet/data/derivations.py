@@ -3,19 +3,43 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import zip_longest
+from itertools import islice, zip_longest
 
+import numpy as np
+
+from sleepnet.core.epochs import CENTRAL, PRETRAINED, PRETRAINED_POLYGRAPHY, Inputs
+from sleepnet.core.errors import InputError, warn
 from sleepnet.data.night import Night
-from sleepnet.data.sides import cleaner_side
-from sleepnet.epochs import CENTRAL, PRETRAINED, PRETRAINED_POLYGRAPHY, Inputs
-from sleepnet.errors import InputError, warn
+from sleepnet.dsp.epoching import Epocher
 from sleepnet.io.channels.montage import Recipe, channel_kind, derive, eeg_leads, labelled, single
 from sleepnet.io.channels.names import COMMON, MASTOIDS, Lead, eeg_lead, eyes_of
-from sleepnet.io.channels.polygraphy import usual_channel
-from sleepnet.io.channels.selection import find_eeg
-from sleepnet.io.channels.usual_eeg import FOR_STAGING, eeg_names, usual_eeg
+from sleepnet.io.channels.selection import FOR_STAGING, eeg_names, eeg_sides, find_eeg, usual_channel, usual_eeg
 from sleepnet.io.recording import Derivation, Recording
 from sleepnet.io.units import implausible_amplitude
+
+_SAMPLES, _SAMPLE_SECONDS = 24, 120.0
+_CLEARLY_CLEANER = 0.05  # of the epochs; short of that, the side asked for stays
+
+
+def _flagged_share(recording: Recording, side: Derivation, inputs: Inputs) -> float:
+    """Judged on stretches spread over the recording. An unusable epoch counts double."""
+    faults = []
+    for since in np.unique(np.linspace(0, recording.duration, _SAMPLES, endpoint=False) // _SAMPLE_SECONDS):
+        epocher = Epocher(recording.channels, [side], Inputs(band=inputs.band))
+        for block in islice(recording.blocks(epocher.wanted, _SAMPLE_SECONDS, since * _SAMPLE_SECONDS), 1):
+            faults += [(part.flags > 0) + (~part.usable).astype(float) for part in epocher.push(block.samples)]
+    return float(np.concatenate(faults).mean()) if faults else 0.0
+
+
+def cleaner_side(recording: Recording, wanted: str, inputs: Inputs) -> Derivation:
+    asked, *mirrors = eeg_sides(recording, wanted)
+    for mirror in mirrors:
+        to_beat = _flagged_share(recording, asked, inputs) - _CLEARLY_CLEANER
+        if to_beat > 0 and _flagged_share(recording, mirror, inputs) < to_beat:
+            warn(f"{recording.name}: using {mirror.name}, which has fewer artefacts than {asked.name}.")
+            return mirror
+    return asked
+
 
 _CENTRAL = ("C4-M1", "C3-M2", "C4-M2", "C3-M1", "Cz-M1", "Cz-M2", "C4-Fpz", "C3-Fpz")
 _BOTH_MASTOIDS = ("M1+M2", "LE")

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from sleepnet.core.errors import InputError, warn
 from sleepnet.data.cohort import files_under, unlisted_entries, with_scorings
 from sleepnet.data.night import Entry
 from sleepnet.data.people import likely_one_person, warn_of_one_person
 from sleepnet.data.sleep_edf import sleep_edf_entries
-from sleepnet.errors import InputError, warn
-from sleepnet.io.atomic import check_output
+from sleepnet.io.outputs import check_output
 from sleepnet.io.tables.writing import write_table
 
 

@@ -6,10 +6,10 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 
+from sleepnet.core.errors import warn
+from sleepnet.core.progress import say
 from sleepnet.data.night import Entry, Night
-from sleepnet.errors import warn
-from sleepnet.io.patients import patient_in
-from sleepnet.progress import say
+from sleepnet.io.joining import patient_in
 
 _MOST_NIGHTS = 14  # a folder with more is a site or a group
 _GROUP_FOLDER = re.compile(

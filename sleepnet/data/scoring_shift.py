@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.epochs import Epochs
-from sleepnet.errors import warn
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import EPOCH_SECONDS
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.errors import warn
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS
 
 _DEPTH = {"W": 0.0, "N1": 0.8, "REM": 0.8, "NSWS": 1.3, "LIGHT": 1.8, "SLEEP": 2.0, "N2": 2.0, "NREM": 2.5}
 _DEPTH |= {"N3": 3.0, "SWS": 3.0}

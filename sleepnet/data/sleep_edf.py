@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from sleepnet.core.errors import InputError
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.progress import progress_bar, say
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.data.night import Entry
-from sleepnet.errors import InputError
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.progress import progress_bar, say
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _RECORDING = re.compile(r"(?P<subject>(?:SC4|ST7)\d\d)\d\w\w-PSG\.edf", re.IGNORECASE)
 _NEVER_PUBLISHED = (39, 68, 69, 78, 79)

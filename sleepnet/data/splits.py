@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.ages import age_group
+from sleepnet.core.ages import age_group
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import Scheme, class_indices
+from sleepnet.core.validation import require
 from sleepnet.data.night import Night
-from sleepnet.errors import InputError
-from sleepnet.stages import Scheme, class_indices
-from sleepnet.typed import require
 
 _FEWEST_EPOCHS = 5  # with fewer, a subject cannot stand in for a stage's other subjects
 

@@ -12,24 +12,47 @@ from zipfile import BadZipFile
 import numpy as np
 from filelock import FileLock
 
-from sleepnet.cores import available_cores
-from sleepnet.data.artefacts import without_artefacts
+from sleepnet.core.epochs import Epochs, Inputs, within
+from sleepnet.core.errors import InputError, SleepnetWarning, warn
+from sleepnet.core.flags import Flag
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.parallel import available_cores
+from sleepnet.core.progress import progress_bar, say
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.extraction import Source
-from sleepnet.data.night import Entry, Night
-from sleepnet.data.night_files import STORE_VERSION, read_night, write_night
+from sleepnet.data.night import STORE_VERSION, Entry, Night, read_night, write_night
 from sleepnet.data.people import check_people
 from sleepnet.data.scoring_shift import check_shift, slow_wave_power
 from sleepnet.data.sleep_edf import sleep_period
-from sleepnet.epochs import Epochs, Inputs, within
-from sleepnet.errors import InputError, SleepnetWarning, warn
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.opening import open_recording
+from sleepnet.io.opening import open_recording, stated_microvolts
 from sleepnet.io.scoring import read_scoring
-from sleepnet.io.scorings.reading import Reading
-from sleepnet.io.stated_unit import stated_microvolts
-from sleepnet.progress import progress_bar
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.io.scorings.listing import Reading
+
+# Leaving out artefact epochs, as Hiemstra and Oerlemans did. They are masked, so time is not spliced.
+
+ARTEFACTS = int(Flag.FLAT | Flag.HIGH_AMPLITUDE | Flag.MAINS_HUM | Flag.BEAT_ARTEFACT | Flag.NOT_EEG)
+
+
+def without_artefacts(nights: Sequence[Night]) -> list[Night]:
+    """The nights with their artefact epochs unusable and unscored. A night that has no other epoch is left out."""
+    kept, lost, dropped = [], [], 0
+    for night in nights:
+        artefact = night.epochs.flags & ARTEFACTS > 0
+        dropped += int((artefact & night.epochs.usable).sum())
+        epochs = replace(night.epochs, usable=night.epochs.usable & ~artefact)
+        if epochs.usable.any():
+            kept.append(replace(night, epochs=epochs, scoring=night.scoring.without(artefact)))
+        else:
+            lost.append(night.entry.name)
+    if not kept:
+        raise InputError("Every epoch is flagged as an artefact. Check the unit, or set dataset.drop_artefacts=false.")
+    if lost:
+        warn(f"Leaving out {', '.join(lost)}, in which every epoch is flagged as an artefact.")
+    total = sum(int(night.epochs.usable.sum()) for night in nights)
+    say(f"Dropping {dropped:,} artefact epochs of {total:,} ({dropped / total:.0%}), from training and scores.")
+    return kept
+
 
 _METHOD_REVISION = 2  # raise it when a reader, a filter or a feature gives other values
 _FIRST_INPUTS = ("eeg", "eog", "emg", "band", "cleaner_side", "features", "ecg", "ptt", "heart_bands")

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.epochs import stretches
+from sleepnet.core.errors import InputError
 from sleepnet.dsp.overlap import overlapping_pieces, resampled
-from sleepnet.epochs import stretches
-from sleepnet.errors import InputError
 from sleepnet.io.recording import Derivation, Recording, Span
 
 FILTER_RATE = 64

@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.flags import Flag
-from sleepnet.stages import EPOCH_SECONDS
+from sleepnet.core.flags import Flag
+from sleepnet.core.stages import EPOCH_SECONDS
 
 _MEMORY_EPOCHS = 720  # 6 h: longer than any stage lasts, short enough to follow a new electrode
 _STEADY_BAND_HZ = (4, 16)  # changes far less with the stage than delta does, and muscle hardly reaches it
@@ -61,7 +61,7 @@ class RunningAmplitude:
         self._floor = floor
         self._unflagged, self._healthy = SortedWindow(), SortedWindow()
 
-    def __call__(self, amplitudes: NDArray[np.float32], flags: NDArray[np.uint16]) -> NDArray[np.float32]:
+    def __call__(self, amplitudes: NDArray[np.float32], flags: NDArray[np.uint32]) -> NDArray[np.float32]:
         unflagged, healthy, scales = self._unflagged, self._healthy, []
         for amplitude, bits in zip(amplitudes.tolist(), flags.tolist(), strict=True):
             allowed = _MAY_BE_HEALTHY | (_RHYTHMIC if bits and len(unflagged) < _SETTLED_EPOCHS else 0)

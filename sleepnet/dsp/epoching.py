@@ -7,14 +7,14 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.epochs import EPOCH_SAMPLES, Epochs, Inputs
+from sleepnet.core.flags import Flag
+from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.dsp.amplitude import FLOOR_MICROVOLTS, RunningAmplitude, epoch_amplitudes
 from sleepnet.dsp.artefacts import amplitude_flags, flat_stretches
 from sleepnet.dsp.filtering import LeadFilter
 from sleepnet.dsp.patterns import PatternFlags
-from sleepnet.epochs import EPOCH_SAMPLES, Epochs, Inputs
-from sleepnet.flags import Flag
 from sleepnet.io.recording import Channel, Derivation
-from sleepnet.stages import EPOCH_SECONDS
 
 _BANDS = {"eog": (None, 30.0), "emg": (5.0, 40.0)}
 JITTER_SECONDS = 0.02  # a smaller jump in time is rounding in the file, not a gap
@@ -116,7 +116,7 @@ class Epocher:
         count, channels = len(onsets), len(self._signals)
         return Epochs(
             onsets,
-            flags=np.full(count, Flag.MISSING, dtype=np.uint16),
+            flags=np.full(count, Flag.MISSING, dtype=np.uint32),
             usable=np.zeros(count, dtype=bool),
             signals=np.zeros((count, channels, EPOCH_SAMPLES), dtype=np.float32),
             scales=np.ones((count, channels), dtype=np.float32),
@@ -127,7 +127,7 @@ class Epocher:
         epochs = self._blank(onsets)
         epochs.flags[:], epochs.usable[:] = 0, True
         for column, (kind, leads) in enumerate(self._signals):
-            signal, flags = epochs.signals[:, column], np.zeros(len(onsets), dtype=np.uint16)
+            signal, flags = epochs.signals[:, column], np.zeros(len(onsets), dtype=np.uint32)
             dead, lead_size = np.ones(len(onsets), dtype=bool), np.zeros(len(onsets))
             spectra = []
             for _, sign, lead in leads:
@@ -135,9 +135,9 @@ class Epocher:
                 if not (np.isfinite(windows.min()) and np.isfinite(windows.max())):
                     lost = ~np.isfinite(windows)
                     windows = np.where(lost, np.float32(0), windows)
-                    flags[lost[:, lead.filter.history :].any(axis=1)] |= np.uint16(Flag.MISSING)
+                    flags[lost[:, lead.filter.history :].any(axis=1)] |= np.uint32(Flag.MISSING)
                 flat, mostly_flat = flat_stretches(windows[:, lead.filter.history :], lead.rate, lead.in_microvolts)
-                flags[flat] |= np.uint16(Flag.FLAT)
+                flags[flat] |= np.uint32(Flag.FLAT)
                 dead &= mostly_flat
                 filtered = lead.filter(windows, mirrored)
                 flags |= amplitude_flags(filtered, kind, lead.in_microvolts)
@@ -145,13 +145,13 @@ class Epocher:
                 spectra.append(np.float32(sign) * filtered.spectrum)
                 lead_size += np.abs(filtered.signal[:, ::10]).mean(axis=1)
             dead |= np.abs(signal[:, ::10]).mean(axis=1) < _CANCELLED * lead_size
-            flags[dead] |= np.uint16(Flag.FLAT)
-            epochs.usable[flags & np.uint16(Flag.MISSING) != 0] = False
+            flags[dead] |= np.uint32(Flag.FLAT)
+            epochs.usable[flags & np.uint32(Flag.MISSING) != 0] = False
             if kind == "eeg":
                 epochs.usable[dead] = False
                 bins = min(spectrum.shape[1] for spectrum in spectra)
                 flags |= self._patterns[column](reduce(np.add, (one[:, :bins] for one in spectra)), epochs.usable)
             epochs.flags[:] |= flags
-            flags[~epochs.usable] |= np.uint16(Flag.MISSING)
+            flags[~epochs.usable] |= np.uint32(Flag.MISSING)
             epochs.scales[:, column] = self._amplitudes[column](epoch_amplitudes(signal, kind), flags)
         return epochs

@@ -5,16 +5,75 @@ flags the same epochs and a recorder's 35 Hz low-pass changes nothing. A flag na
 """
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.flags import Flag
+from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.dsp.amplitude import SortedWindow
-from sleepnet.dsp.filtering import HISTORY_SECONDS, WINDOW_SECONDS
-from sleepnet.dsp.hum import band_power
-from sleepnet.dsp.rhythmicity import TRACE_RATE, rhythms
-from sleepnet.flags import Flag
-from sleepnet.stages import EPOCH_SECONDS
+from sleepnet.dsp.filtering import HISTORY_SECONDS, WINDOW_SECONDS, band_power
+
+# Whether a slow wave repeats itself, cycle after cycle, through most of an epoch.
+
+TRACE_RATE = 64
+_PIECE = 6 * TRACE_RATE  # short enough for a rhythm that speeds up or slows down
+_PADDED = 10 * TRACE_RATE  # so that lags of up to 4 s do not wrap around
+_LEAST_SHARE = 0.25  # of the power; a smaller rhythm is not what the epoch shows
+# The slow waves of deep sleep resemble their neighbours, but have lost the beat two and three cycles on.
+_CYCLES, _LEAST_CORRELATION = (1, 2, 3), 0.7
+_LEAST_SPIKE_CORRELATION = 0.4
+
+_PADDED_HERTZ = np.fft.rfftfreq(_PADDED, 1 / TRACE_RATE).astype(np.float32)
+_SLOW, _FAST = (slice(*np.searchsorted(_PADDED_HERTZ, band)) for band in ((0.55, 6), (10, 28)))
+_CANDIDATES_HZ = np.geomspace(0.8, 5.0, 93)  # steps of 2%
+_LAGS = np.array(_CYCLES)[:, None] / _CANDIDATES_HZ
+_COSINES = (np.cos(2 * np.pi * _PADDED_HERTZ[:, None, None] * _LAGS) / (1 - _LAGS * TRACE_RATE / _PIECE)).astype(
+    np.float32
+)
+
+
+class Rhythms(NamedTuple):
+    hertz: NDArray[np.float64]  # (epochs,); 0 where there is none
+    spiky: NDArray[np.bool_]  # fast activity keeps the same beat, as the spikes of spike-and-wave do
+
+
+def _correlations(power: NDArray[np.float32], band: slice, cycles: int) -> NDArray[np.float32]:
+    """For each candidate frequency, a band's lowest autocorrelation at one to ``cycles`` periods."""
+    shares = power[..., band] / np.maximum(power[..., band].sum(axis=-1, keepdims=True), 1e-30)
+    size = shares.shape[-1]
+    found = shares.reshape(-1, size) @ _COSINES[band, :cycles].reshape(size, -1)
+    return np.asarray(found.reshape(*power.shape[:-1], cycles, len(_CANDIDATES_HZ)).min(axis=-2))
+
+
+def rhythms(trace: NDArray[np.float32]) -> Rhythms:
+    """Rhythms of 0.8 to 5 Hz that fill at least three fifths of an epoch.
+
+    Parameters
+    ----------
+    trace : array (epochs, 1920)
+        Epochs at 64 Hz, in any unit.
+    """
+    # The slope is free of drift. Its power over frequency leaves the EEG's background nearly white.
+    spectra = np.fft.rfft(np.diff(trace.reshape(len(trace), -1, _PIECE), axis=2), _PADDED, norm="forward")
+    inverse = 1 / np.maximum(_PADDED_HERTZ, _PADDED_HERTZ[1])
+    power = (spectra.real**2 + spectra.imag**2) * inverse
+    above = slice(_SLOW.start, None)
+    dominant = power[..., _SLOW] @ inverse[_SLOW] > _LEAST_SHARE * (power[..., above] @ inverse[above])
+
+    correlations = _correlations(power, _SLOW, len(_CYCLES))
+    pieces = dominant & (correlations.max(axis=2) > _LEAST_CORRELATION)
+    found = Rhythms(np.zeros(len(trace)), np.zeros(len(trace), dtype=bool))
+    for epoch in np.flatnonzero(pieces.mean(axis=1) > 0.5):
+        own = correlations[epoch, pieces[epoch]]
+        fitting = own >= 0.75 * own.max(axis=1, keepdims=True)
+        # A rhythm repeats at twice its period too, so the fastest candidate that fits is taken.
+        found.hertz[epoch] = np.where(fitting, _CANDIDATES_HZ, 0).max(axis=1).mean()
+        fast = _correlations(power[epoch, pieces[epoch]], _FAST, 2)
+        found.spiky[epoch] = np.where(fitting, fast, -1).max(axis=1).mean() > _LEAST_SPIKE_CORRELATION
+    return found
+
 
 # Root mean square. Such a second stays within about 10 µV peak to peak, the clinical limit of suppression. The
 # quiet stretches of a healthy newborn's discontinuous sleep are 25 µV and more.
@@ -87,7 +146,7 @@ class PatternFlags:
         self._contrasts: deque[bool] = deque(maxlen=_CONTRAST_EPOCHS)
         self._rhythmic_epochs = 0
 
-    def __call__(self, spectrum: NDArray[np.complex64], usable: NDArray[np.bool_]) -> NDArray[np.uint16]:
+    def __call__(self, spectrum: NDArray[np.complex64], usable: NDArray[np.bool_]) -> NDArray[np.uint32]:
         """At most one flag per epoch, from the derivation's `Filtered.spectrum`."""
         size = np.sqrt(band_power(spectrum, WINDOW_SECONDS, 1, 25))
         size[size == 0] = 1
@@ -98,7 +157,7 @@ class PatternFlags:
         # Half of the seconds are no louder than `quiet`, and two are at least as loud as `loud`.
         quiet, loud = levels[:, _SECONDS // 2 - 1], levels[:, -2]
 
-        flags = np.zeros(len(trace), dtype=np.uint16)
+        flags = np.zeros(len(trace), dtype=np.uint32)
         flags[_without_slow_rhythms(spectrum)] = Flag.NOT_EEG
         flags[self._discharges(trace, usable)] = Flag.RHYTHMIC_DISCHARGE
         flags[_only_heartbeats(trace)] = Flag.NOT_EEG
@@ -122,7 +181,7 @@ class PatternFlags:
 
     def _compare_within(
         self,
-        flags: NDArray[np.uint16],
+        flags: NDArray[np.uint32],
         quiet: NDArray[np.float32],
         loud: NDArray[np.float32],
         usable: NDArray[np.bool_],

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.epochs import EPOCH_SAMPLES, RATE
+from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.dsp.filtering import continued
-from sleepnet.epochs import EPOCH_SAMPLES, RATE
 from sleepnet.io.recording import Channel, Derivation
-from sleepnet.stages import EPOCH_SECONDS
 
 _MARGIN_SECONDS = 5
 _WINDOW_SECONDS = int(EPOCH_SECONDS) + 2 * _MARGIN_SECONDS

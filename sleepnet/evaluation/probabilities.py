@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import Scheme
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import Scheme
 
 Floats = NDArray[np.float64]
 Classes = NDArray[np.int64]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.hypnogram import Hypnogram
 
 
 @dataclass(frozen=True)

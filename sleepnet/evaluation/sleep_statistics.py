@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.flags import NOT_SLEEP
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, LABELS, UNSCORED
+from sleepnet.core.wording import Clock
 from sleepnet.evaluation.metrics import number, ratio
-from sleepnet.evaluation.wording import Clock
-from sleepnet.flags import NOT_SLEEP
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import EPOCH_SECONDS, LABELS, UNSCORED
 
 EPOCH_MINUTES = EPOCH_SECONDS / 60
 DAY_HOURS = (7, 19)  # daytime on the ward

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from sleepnet.core.stages import Scheme
+from sleepnet.core.wording import listed
 from sleepnet.evaluation.results import FoldResult
-from sleepnet.evaluation.wording import listed
-from sleepnet.stages import Scheme
 
 StageCounts = Mapping[str, Mapping[str, int]]  # by subject, then by class
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.flags import FLAG_NAMES
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import LABELS, UNSCORED
 from sleepnet.evaluation.sleep_statistics import DAY_SECONDS, EPOCH_MINUTES, sleep_statistics
 from sleepnet.evaluation.trust import FLAG_LABELS, trust_warnings
-from sleepnet.flags import FLAG_NAMES
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.events import Event
-from sleepnet.stages import LABELS, UNSCORED
 
 Row = dict[str, Any]
 
@@ -68,7 +68,7 @@ def _bouts(name: str, bouts: Mapping[str, Any]) -> Row:
     return {f"{name}_bouts" if key == "count" else f"{name}_bout_{key}": value for key, value in bouts.items()}
 
 
-def _flags(flags: NDArray[np.uint16]) -> Row:
+def _flags(flags: NDArray[np.uint32]) -> Row:
     masks = {"flagged": sum(FLAG_LABELS)} | {f"flag_{FLAG_NAMES[flag]}": int(flag) for flag in FLAG_LABELS}
     return {f"{name}_minutes": int(np.count_nonzero(flags & bits)) * EPOCH_MINUTES for name, bits in masks.items()}
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.flags import NOT_SLEEP, Flag
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import UNSCORED
+from sleepnet.core.flags import NOT_SLEEP, Flag
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import UNSCORED
 
 _RARE_STAGE_POWER = 0.3  # 0 spreads by time alone; 1 gives every stage as many epochs
 _RAREST_SHARE = 0.03

@@ -1,7 +1,4 @@
-"""Where a person should look, and when stages or sleep totals should not be trusted.
-
-A warning is a sentence. One that says `DO_NOT_TRUST` is severe, and is shown unlike the others.
-"""
+"""Where a person should look, and when stages or sleep totals should not be trusted."""
 
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -9,14 +6,65 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.epochs import stretches
-from sleepnet.errors import warn, warn_do_not_trust
-from sleepnet.evaluation.plausibility import stuck_warning, totals_warning
-from sleepnet.evaluation.sleep_statistics import EPOCH_MINUTES, clock_of
-from sleepnet.evaluation.wording import DO_NOT_TRUST, duration_text, moment_text
-from sleepnet.flags import NOT_SLEEP, Flag
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.core.epochs import stretches
+from sleepnet.core.findings import Finding, Severity, announce, by_severity
+from sleepnet.core.flags import NOT_SLEEP, Flag
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.core.wording import DO_NOT_TRUST, duration_text, moment_text
+from sleepnet.evaluation.sleep_statistics import EPOCH_MINUTES, clock_of, counted_stages, sleep_statistics
+
+# Sleep totals that natural sleep does not give. The limits are rules of thumb, wide enough for a newborn.
+
+_STUCK_EPOCHS, _STUCK_SHARE = 720, 0.95  # six hours
+_IMPLAUSIBLE_HOURS, _UNUSUAL_HOURS, _FEWEST_HOURS = 21, 18, 1  # of sleep in 24 h; a newborn can reach 19
+_LONGEST_BOUT_HOURS = 12
+_LARGEST_SHARE, _SHARE_HOURS = 0.8, 4  # of sleep in REM or in N3, and the hours of sleep that show it
+_SCORE_BY_EYE = "Have a part of it scored by eye, and fine-tune on that."
+
+
+def _one_stage_only(hypnogram: Hypnogram) -> Finding | None:
+    """A slowed EEG can look just like familiar deep sleep, so that no single epoch is flagged."""
+    counted = counted_stages(hypnogram)
+    stages, counts = np.unique(counted[counted != UNSCORED], return_counts=True)
+    if counts.sum() < _STUCK_EPOCHS or (share := counts.max() / counts.sum()) < _STUCK_SHARE:
+        return None
+    if (stage := stages[counts.argmax()]) == "SLEEP":  # a sound night, for a model that knows only sleep and wake
+        return None
+    text = (
+        f"{DO_NOT_TRUST} these stages: {share:.0%} of the staged time is {stage}. A model does this when "
+        f"sedation or illness has changed the EEG. {_SCORE_BY_EYE}"
+    )
+    return Finding("one_stage_only", Severity.DO_NOT_TRUST, text)
+
+
+def _implausible_totals(hypnogram: Hypnogram) -> Finding | None:
+    """The gravest of the ways in which the totals are unlike natural sleep."""
+    statistics = sleep_statistics(hypnogram)
+    daily, sleep = statistics["sleep_per_24h_minutes"], statistics["total_sleep_minutes"]
+    cause = f"Sedation or illness can make the EEG look like this. {_SCORE_BY_EYE}"
+    if daily is not None and not _FEWEST_HOURS <= daily / 60 <= _IMPLAUSIBLE_HOURS:
+        text = f"{DO_NOT_TRUST} these sleep totals: {duration_text(daily)} of sleep per 24 h is implausible. {cause}"
+        return Finding("implausible_totals", Severity.DO_NOT_TRUST, text)
+    days = [day for day in statistics["per_24h"] if day["total_sleep_minutes"] > 60 * _IMPLAUSIBLE_HOURS]
+    if days:
+        text = (
+            f"{DO_NOT_TRUST} these sleep totals: over {_IMPLAUSIBLE_HOURS} h of sleep is implausible, and is found in "
+            f"{len(days)} of the days, first from {moment_text(clock_of(hypnogram), days[0]['onset'])}. {cause}"
+        )
+        return Finding("implausible_totals", Severity.DO_NOT_TRUST, text)
+    if (longest := statistics["sleep_bouts"]["longest_minutes"] or 0) > 60 * _LONGEST_BOUT_HOURS:
+        text = f"The model finds {duration_text(longest)} of sleep without one epoch of wake, which is rare. {cause}"
+        return Finding("unusual_totals", Severity.CAUTION, text)
+    if daily is not None and daily > 60 * _UNUSUAL_HOURS:
+        text = f"The model finds {duration_text(daily)} of sleep per 24 h, which is rare except in newborns. {cause}"
+        return Finding("unusual_totals", Severity.CAUTION, text)
+    shares = {stage: statistics["stage_percent"].get(stage) or 0 for stage in ("REM", "N3")}
+    if sleep >= 60 * _SHARE_HOURS and (large := [one for one, share in shares.items() if share > 100 * _LARGEST_SHARE]):
+        text = f"The model calls {shares[large[0]]:.0f}% of the sleep {large[0]}, which is rare. {cause}"
+        return Finding("unusual_totals", Severity.CAUTION, text)
+    return None
+
 
 _STRETCH_EPOCHS = 10  # five minutes: enough context to score by eye
 _LASTING_EPOCHS = 8  # of those ten; a single odd epoch is no pattern
@@ -93,19 +141,21 @@ def _reasons(hypnogram: Hypnogram, bits: int) -> list[tuple[int, str]]:
     return [(count, label[0].lower() + label[1:]) for count, label in sorted(counts, reverse=True)]
 
 
-def _flag_warning(hypnogram: Hypnogram) -> str | None:
+def _mostly_flagged(hypnogram: Hypnogram) -> Finding | None:
     """A pause in the recording is no reason to doubt the stages on either side of it."""
     doubted, recorded = doubtful(hypnogram), hypnogram.flags & Flag.MISSING == 0
     if 2 * doubted[recorded].sum() <= recorded.sum() > 0:
         if 2 * recorded.sum() >= len(hypnogram):
             return None
-        return f"Nothing was recorded for {1 - recorded.mean():.0%} of the time. Sleep totals cover only the rest."
+        text = f"Nothing was recorded for {1 - recorded.mean():.0%} of the time. Sleep totals cover only the rest."
+        return Finding("mostly_missing", Severity.CAUTION, text)
     shares = [(count / len(hypnogram), label) for count, label in _reasons(hypnogram, sum(FLAG_LABELS))]
     reasons = ", ".join(f"{label} {part:.0%}" for part, label in shares if part >= 0.01)
-    return (
+    text = (
         f"{DO_NOT_TRUST} these stages: {doubted.mean():.0%} of the recording is flagged or unusable"
         f"{f' ({reasons})' if reasons else ''}. Check the signal, and have a part of it scored by eye."
     ) + _unit_advice(hypnogram, Flag.HIGH_AMPLITUDE | Flag.FLAT)
+    return Finding("mostly_flagged", Severity.DO_NOT_TRUST, text)
 
 
 def _unit_advice(hypnogram: Hypnogram, bits: int) -> str:
@@ -113,7 +163,7 @@ def _unit_advice(hypnogram: Hypnogram, bits: int) -> str:
     return " If the EEG looks normal by eye, its unit is wrong: state the right one with --unit." if throughout else ""
 
 
-def _pattern_warning(hypnogram: Hypnogram) -> str | None:
+def _not_sleep(hypnogram: Hypnogram) -> Finding | None:
     found, spans = hypnogram.flags & NOT_SLEEP != 0, lasting_patterns(hypnogram)
     if not spans and (found.mean() < _SCATTERED_SHARE or found.sum() < _LASTING_EPOCHS):
         return None
@@ -121,52 +171,65 @@ def _pattern_warning(hypnogram: Hypnogram) -> str | None:
     names = ", ".join(label for count, label in counts if count >= min(_LASTING_EPOCHS, counts[0][0]))
     advice = "Sleep totals leave this time out. Have the signal looked at: a flag names a pattern, not a diagnosis."
     if not spans:
-        return f"For {total}, in short pieces, the signal does not look like sleep or wake ({names}). {advice}"
+        text = f"For {total}, in short pieces, the signal does not look like sleep or wake ({names}). {advice}"
+        return Finding("not_sleep", Severity.CAUTION, text)
     longest = max(spans, key=lambda span: span.stop - span.start)
     onsets = hypnogram.first_onset + EPOCH_SECONDS * np.array([longest.start, longest.stop])
     first, last = (moment_text(clock_of(hypnogram), onset) for onset in onsets.tolist())
     where = "It lasts" if found[longest].sum() > 0.98 * found.sum() else "The longest stretch lasts"
     where = where if len(spans) == 1 else f"The longest of {len(spans)} stretches lasts"
-    return (
+    text = (
         f"{DO_NOT_TRUST} the stages of {total}, in which the signal does not look like sleep or wake ({names}). "
         f"{where} from {first} to {last}. {advice}{_unit_advice(hypnogram, Flag.LOW_VOLTAGE)}"
     )
+    return Finding("not_sleep", Severity.DO_NOT_TRUST, text, float(onsets[0]), float(onsets[1] - onsets[0]))
 
 
-def is_severe(warning: str) -> bool:
-    return DO_NOT_TRUST in warning
+def is_severe(warning: Finding | str) -> bool:  # SHIM
+    return warning.severe if isinstance(warning, Finding) else DO_NOT_TRUST in warning
 
 
-def totals_warnings(hypnogram: Hypnogram) -> list[str]:
-    """The gravest way, if any, in which a model's totals are implausible. A scorer's are not judged."""
+def totals_findings(hypnogram: Hypnogram) -> tuple[Finding, ...]:
+    """Find the gravest way, if any, in which a model's totals are implausible. A scorer's are not judged."""
     if hypnogram.scheme is None:
-        return []
-    totals = totals_warning(hypnogram)
-    found = totals if totals and is_severe(totals) else stuck_warning(hypnogram) or totals
-    return [found] if found else []
+        return ()
+    totals = _implausible_totals(hypnogram)
+    return by_severity([totals if totals and totals.severe else _one_stage_only(hypnogram) or totals])
 
 
-def trust_warnings(hypnogram: Hypnogram) -> list[str]:
-    """All that speaks against a recording's stages, the severe warnings first.
+def totals_warnings(hypnogram: Hypnogram) -> list[str]:  # SHIM
+    return [finding.text for finding in totals_findings(hypnogram)]
+
+
+def trust_findings(hypnogram: Hypnogram) -> tuple[Finding, ...]:
+    """Find what the stages and flags themselves say against a hypnogram, the most severe first.
 
     Examples
     --------
-    >>> from sleepnet.stages import SCHEMES
-    >>> trust_warnings(Hypnogram.of(["SLEEP"] * 2880, scheme=SCHEMES["two"]))[0].partition(".")[0]
-    'Do not trust these sleep totals: 24 h 00 min of sleep per 24 h is implausible'
+    >>> from sleepnet.core.stages import SCHEMES
+    >>> trust_findings(Hypnogram.of(["SLEEP"] * 2880, scheme=SCHEMES["two"]))[0].code
+    'implausible_totals'
     """
     if not len(hypnogram):
-        return []
-    pattern = _pattern_warning(hypnogram)
-    # Where the pattern is all that is wrong, its own warning says more.
-    explained = (
-        pattern and is_severe(pattern) and (doubtful(hypnogram) & (hypnogram.flags & NOT_SLEEP == 0)).mean() < 0.1
-    )
-    found = [pattern, None if explained else _flag_warning(hypnogram), *totals_warnings(hypnogram)]
-    return sorted(filter(None, found), key=lambda warning: not is_severe(warning))
+        return ()
+    pattern = _not_sleep(hypnogram)
+    # Where the pattern is all that is wrong, its own finding says more.
+    explained = pattern and pattern.severe and (doubtful(hypnogram) & (hypnogram.flags & NOT_SLEEP == 0)).mean() < 0.1
+    return by_severity([pattern, None if explained else _mostly_flagged(hypnogram), *totals_findings(hypnogram)])
 
 
-def warn_if_untrusted(hypnogram: Hypnogram, name: str) -> None:
-    """Raise each of `trust_warnings` as a Python warning, under the recording's ``name``."""
-    for warning in trust_warnings(hypnogram):
-        (warn_do_not_trust if is_severe(warning) else warn)(f"{name}: {warning}")
+def all_findings(hypnogram: Hypnogram) -> tuple[Finding, ...]:
+    """List the findings that a hypnogram carries, and those of `trust_findings` that it lacks.
+
+    A table or a page shows these. A hypnogram may come from a scorer, or from a file that stored no findings.
+    """
+    carried = {finding.code for finding in hypnogram.findings}
+    return by_severity([*hypnogram.findings, *(one for one in trust_findings(hypnogram) if one.code not in carried)])
+
+
+def trust_warnings(hypnogram: Hypnogram) -> list[str]:  # SHIM
+    return [finding.text for finding in trust_findings(hypnogram)]
+
+
+def warn_if_untrusted(hypnogram: Hypnogram, name: str) -> None:  # SHIM
+    announce(trust_findings(hypnogram), name)

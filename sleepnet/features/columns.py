@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.ages import AGE_GROUPS, age_group
+
 Columns = dict[str, NDArray[Any]]
 Features = tuple[NDArray[np.float32], tuple[str, ...]]
 
@@ -20,3 +22,13 @@ def assemble(batches: Sequence[Columns]) -> Features:
         values = np.concatenate([np.stack(list(batch.values()), axis=1).astype(np.float32) for batch in batches])
     values[~np.isfinite(values)] = np.nan
     return values, tuple(batches[0])
+
+
+AGE_FEATURES = tuple("age_" + group.replace("-", "_").replace(" ", "_") for group in AGE_GROUPS)
+
+
+def age_features(age_days: float | None, count: int) -> Features:
+    """One column per age group, 1 for the patient's, for ``count`` epochs. All NaN if the age is unknown."""
+    group = age_group(age_days)
+    row = [np.nan if group is None else group == each for each in AGE_GROUPS]
+    return np.tile(np.array(row, dtype=np.float32), (count, 1)), AGE_FEATURES

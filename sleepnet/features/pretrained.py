@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.epochs import EPOCH_SAMPLES, RATE
+from sleepnet.core.epochs import EPOCH_SAMPLES, RATE
 from sleepnet.features.fractals import higuchi_dimension
 
 _BANDS_HZ = {

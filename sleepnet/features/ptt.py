@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
 from sleepnet.features.columns import Features, assemble, prefixed
 from sleepnet.features.windows import CONTEXT_SECONDS, Windows, twelve_statistics
 from sleepnet.io.recording import Derivation, Recording

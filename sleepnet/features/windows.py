@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.features.columns import Columns
-from sleepnet.stages import EPOCH_SECONDS
 
 WINDOW_SECONDS = 270.0
 CONTEXT_SECONDS = (WINDOW_SECONDS - EPOCH_SECONDS) / 2  # on each side of the epoch

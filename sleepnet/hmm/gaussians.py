@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.pca import PrincipalComponents
+from sleepnet.core.pca import PrincipalComponents
 
 Floats = NDArray[np.float64]
 _RIDGE = 1e-3  # share of each component's variance added to every covariance

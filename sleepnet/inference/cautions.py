@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from sleepnet.ages import DAYS_PER_YEAR
+from sleepnet.core.ages import DAYS_PER_YEAR
+from sleepnet.core.errors import warn, warn_do_not_trust
 from sleepnet.data.extraction import Source
-from sleepnet.errors import warn, warn_do_not_trust
 from sleepnet.evaluation.trust import DO_NOT_TRUST, is_severe
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.report.credits import YASA_CREDIT, simulated_share_text

@@ -8,21 +8,20 @@ from typing import Any
 
 import yaml
 
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import InputError, concerning, warn
+from sleepnet.core.progress import progress_bar
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.night import Night, cohort_digest
 from sleepnet.data.store import prepare_cohort
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError, concerning, warn
 from sleepnet.evaluation import runs
 from sleepnet.evaluation.results import FoldResult, Prediction, RunInfo
 from sleepnet.inference.cautions import age_caution, uses_pretrained
-from sleepnet.inference.model import Model
-from sleepnet.inference.model_file import names_pretrained
+from sleepnet.inference.model import Model, names_pretrained
 from sleepnet.inference.recordings import seen_seconds, unit_problem
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence, marked_seen
-from sleepnet.io.atomic import write_text
-from sleepnet.progress import progress_bar
+from sleepnet.io.outputs import write_text
 from sleepnet.report.run.page import write_run_report
 
 

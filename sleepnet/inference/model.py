@@ -1,20 +1,28 @@
-"""A trained model, ready to stage recordings."""
+"""A trained model, ready to stage recordings, and opening one from a file, a run or a built-in name."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sleepnet.arguments import checked
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.inference.archive import save_model
+from sleepnet.core.epochs import CENTRAL, PRETRAINED, PRETRAINED_POLYGRAPHY, Inputs
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES, Scheme
+from sleepnet.core.validation import checked
+from sleepnet.evaluation.runs import fold_done, fold_folder, read_info
+from sleepnet.inference.model_file import read_model, save_model
 from sleepnet.inference.recordings import source_for, stage_source
 from sleepnet.inference.stream import Amplifier, LiveStaging, Stream
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.recording import Recording
+from sleepnet.stagers.pretrained.stager import EEG_ONLY, SOURCE, PretrainedStager
+from sleepnet.stagers.pretrained.trees import checked_file
+from sleepnet.stagers.protocol import Fitted, Variant
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -134,3 +142,67 @@ class Model(TrainedModel):
         >>> model.save("patient.sleepnet")  # doctest: +SKIP
         """
         save_model(self, Path(path).expanduser())
+
+
+def names_pretrained(path: str | Path) -> bool:
+    """Whether this is the word ``pretrained``, and no file has that name."""
+    return str(path) == PRETRAINED and not Path(path).is_file()
+
+
+def pretrained_model(scheme: Scheme = SCHEMES["five"]) -> Model:
+    """YASA's published classifiers. In a coarser ``scheme``, a class has the summed probability of its stages."""
+    checked_file("eeg")  # a missing package is found now, not after the recording has been read
+    return Model(
+        scheme,
+        Inputs(eeg=CENTRAL, cleaner_side=True, features=(PRETRAINED, PRETRAINED_POLYGRAPHY)),
+        Fitted(PretrainedStager(scheme), {name: Variant(name) for name in (SOURCE, EEG_ONLY)}, SOURCE),
+        {"name": "pretrained", "kind": "pretrained"},
+        {"dataset": "NSRR", "simulated": False, "subjects": None, "epochs": {}, "fingerprints": []},
+    )
+
+
+def load_model(path: str | Path) -> Model:
+    """Open a model. This runs nothing in the file as code, and imports no torch.
+
+    Parameters
+    ----------
+    path : str or Path
+        A ``.sleepnet`` file, or ``"pretrained"`` for YASA's published classifier, which needs no training.
+
+    Examples
+    --------
+    >>> load_model("pretrained").classes
+    ('W', 'N1', 'N2', 'N3', 'REM')
+    """
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"load_model takes a model file's path or 'pretrained', not {type(path).__name__}.")
+    if names_pretrained(path):
+        return pretrained_model()
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(
+            f"The model file {path} {'is a folder' if path.is_dir() else 'does not exist'}. "
+            "Make one with `sleepnet export RUN --out model.sleepnet`, or give the word pretrained."
+        )
+    return Model(**vars(read_model(path)))
+
+
+MODEL_FILE = "model.sleepnet"
+
+
+def run_model(run: Path, fold: int | None = None) -> Model:
+    """A fold's model; without a number, the first finished one, since choosing by score would flatter it."""
+    folds = read_info(run).folds
+    done = [
+        number for number in range(folds) if fold_done(run, number) and (fold_folder(run, number) / MODEL_FILE).exists()
+    ]
+    if not done:
+        raise InputError(f"{run} has no trained model. Run the `sleepnet train` command that made it to its end.")
+    if fold is not None and fold not in done:
+        raise InputError(f"{run} has no finished fold {fold}. Choose one of: {', '.join(map(str, done))}.")
+    if fold is None and folds > 1:
+        warn(
+            f"{run} is a cross-validation, so this is the model of fold {done[0]}, which lacks that fold's test "
+            "subjects. Choose another with --fold, or train on everybody with folds=none."
+        )
+    return load_model(fold_folder(run, done[0] if fold is None else fold) / MODEL_FILE)

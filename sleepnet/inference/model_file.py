@@ -1,57 +1,140 @@
-"""Opening a model: a file, or the word ``pretrained``."""
+"""The model file: one zip of JSON, safetensors and plain files. It holds no code, and is never unpacked to disk."""
 
-from os import PathLike
+import json
+import re
+import zipfile
+from dataclasses import asdict
+from importlib import metadata
 from pathlib import Path
+from typing import Any
 
-from sleepnet.epochs import CENTRAL, PRETRAINED, PRETRAINED_POLYGRAPHY, Inputs
-from sleepnet.errors import InputError
-from sleepnet.inference.archive import read_model
-from sleepnet.inference.model import Model
-from sleepnet.stagers.pretrained.stager import EEG_ONLY, SOURCE, PretrainedStager
-from sleepnet.stagers.pretrained.weights import checked_file
-from sleepnet.stagers.protocol import Fitted
-from sleepnet.stagers.variants import Variant
-from sleepnet.stages import SCHEMES, Scheme
+import numpy as np
+import safetensors.numpy
+
+from sleepnet import __version__
+from sleepnet.core.epochs import CENTRAL, RATE, Inputs
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import SCHEMES
+from sleepnet.core.stored_names import built_in, built_in_names
+from sleepnet.core.validation import build
+from sleepnet.inference.trained import TrainedModel
+from sleepnet.io.kinds import refuse_other_kind
+from sleepnet.io.outputs import check_output, writing
+from sleepnet.io.versions import check_version
+from sleepnet.stagers.protocol import Fitted, Parts, Variant
+
+FORMAT_VERSION = 2
+_FIRST_INPUTS = ("eeg", "eog", "emg", "band", "cleaner_side", "features", "ecg", "ptt", "heart_bands")
+_FIRST_FEATURES = {"eeg", "heart", "ptt"}
+_MANIFEST, _ARRAYS = "manifest.json", "arrays.safetensors"
+_PLAIN_NAME = re.compile(r"\w[\w.-]*")
+_MAX_BYTES, _MAX_MANIFEST_BYTES, _MAX_FILES, _MAX_GROWTH = 2**30, 2**24, 100, 20
+_LIBRARIES = ("numpy", "torch", "onnxruntime", "scikit-learn")
 
 
-def names_pretrained(path: str | Path) -> bool:
-    """Whether this is the word ``pretrained``, and no file has that name."""
-    return str(path) == PRETRAINED and not Path(path).is_file()
+def _preprocessing(inputs: Inputs) -> dict[str, Any]:
+    """Settings that version 1 lacks are written only where they are used."""
+    usual = asdict(Inputs())
+    return {name: value for name, value in asdict(inputs).items() if name in _FIRST_INPUTS or value != usual[name]}
 
 
-def pretrained_model(scheme: Scheme = SCHEMES["five"]) -> Model:
-    """YASA's published classifiers. In a coarser ``scheme``, a class has the summed probability of its stages."""
-    checked_file("eeg")  # a missing package is found now, not after the recording has been read
-    return Model(
+def _version(model: TrainedModel, parts: Parts) -> int:
+    """The oldest that will do, so that an older sleepnet opens what it stages rightly and refuses the rest."""
+    inputs = model.inputs
+    newer = (
+        len(_preprocessing(inputs)) > len(_FIRST_INPUTS)
+        or not set(inputs.features) <= _FIRST_FEATURES
+        or (inputs.eeg is not None and ("," in inputs.eeg or inputs.eeg.lower() in ("all", CENTRAL)))
+        or any(variant.causal_variant for variant in model.fitted.variants.values())
+    )
+    return max(parts.version, 2 if newer else 1)
+
+
+def save_model(model: TrainedModel, path: Path) -> None:
+    check_output(path)
+    parts = model.fitted.stager.save()
+    manifest = {
+        "format_version": _version(model, parts),
+        "scheme": model.scheme.name,
+        "classes": model.classes,
+        "channels": model.inputs.kinds,
+        "rate": RATE,
+        "preprocessing": _preprocessing(model.inputs),
+        "microvolts": model.microvolts,
+        "method": model.method,
+        "training": model.training,
+        "finetuning": model.finetuning,
+        "stager": {"kind": model.fitted.stager.kind, "settings": parts.settings},
+        "default": model.fitted.default,
+        "variants": {name: variant.to_json() for name, variant in model.fitted.variants.items()},
+        "libraries": {"sleepnet": __version__} | {name: metadata.version(name) for name in _LIBRARIES if _has(name)},
+    }
+    arrays = safetensors.numpy.save({name: np.array(value, order="C") for name, value in parts.arrays.items()})
+    with writing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        for name, content in {
+            _MANIFEST: json.dumps(manifest, indent=1).encode(),
+            _ARRAYS: arrays,
+            **parts.files,
+        }.items():
+            archive.writestr(zipfile.ZipInfo(name), content)
+
+
+def _has(distribution: str) -> bool:
+    return next(iter(metadata.distributions(name=distribution)), None) is not None
+
+
+def _contents(path: Path) -> dict[str, bytes]:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+        size = sum(member.file_size for member in members)
+        if len(members) > _MAX_FILES or size > min(_MAX_BYTES, _MAX_GROWTH * path.stat().st_size + 2**20):
+            raise ValueError(f"it would unpack to {size / 2**20:,.0f} MB in {len(members)} files")
+        for member in members:
+            if not _PLAIN_NAME.fullmatch(member.filename):
+                raise ValueError(f"it holds the path {member.filename[:60]!r}")
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError("it is compressed in an unknown way")
+        if _MANIFEST not in archive.namelist() or archive.getinfo(_MANIFEST).file_size > _MAX_MANIFEST_BYTES:
+            raise ValueError(f"it has no proper {_MANIFEST}")
+        contents = {}
+        for member in members:
+            with archive.open(member) as file:  # a bounded read, whatever the stream would yield
+                contents[member.filename] = file.read(member.file_size + 1)
+        return contents
+
+
+def _model(manifest: dict[str, Any], files: dict[str, bytes]) -> TrainedModel:
+    scheme, kind = SCHEMES[manifest["scheme"]], manifest["stager"]["kind"]
+    if kind not in built_in_names("stager"):
+        raise ValueError("its kind of stager is unknown")
+    parts = Parts(manifest["stager"]["settings"], safetensors.numpy.load(files.pop(_ARRAYS)), files)
+    stager = built_in("stager", kind).load(parts, scheme)
+    variants = {name: Variant.from_json(values, len(scheme.classes)) for name, values in manifest["variants"].items()}
+    named = {manifest["default"], *filter(None, (variant.causal_variant for variant in variants.values()))}
+    if not named <= set(variants) or "name" not in manifest["method"]:
+        raise ValueError("its manifest is incomplete")
+    return TrainedModel(
         scheme,
-        Inputs(eeg=CENTRAL, cleaner_side=True, features=(PRETRAINED, PRETRAINED_POLYGRAPHY)),
-        Fitted(PretrainedStager(scheme), {name: Variant(name) for name in (SOURCE, EEG_ONLY)}, SOURCE),
-        {"name": "pretrained", "kind": "pretrained"},
-        {"dataset": "NSRR", "simulated": False, "subjects": None, "epochs": {}, "fingerprints": []},
+        build(Inputs, manifest["preprocessing"], "preprocessing"),
+        Fitted(stager, variants, manifest["default"]),
+        manifest["method"],
+        manifest["training"],
+        manifest["microvolts"],
+        tuple(manifest["finetuning"]),
     )
 
 
-def load_model(path: str | Path) -> Model:
-    """Open a model. This runs nothing in the file as code, and imports no torch.
-
-    Parameters
-    ----------
-    path : str or Path
-        A ``.sleepnet`` file, or ``"pretrained"`` for YASA's published classifier, which needs no training.
-
-    Examples
-    --------
-    >>> load_model("pretrained").classes
-    ('W', 'N1', 'N2', 'N3', 'REM')
-    """
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"load_model takes a model file's path or 'pretrained', not {type(path).__name__}.")
-    if names_pretrained(path):
-        return pretrained_model()
-    path = Path(path).expanduser()
-    if not path.is_file():
+def read_model(path: Path) -> TrainedModel:
+    try:
+        files = _contents(path)
+        manifest = json.loads(files.pop(_MANIFEST))
+        check_version(path, "model file", manifest.get("format_version"), FORMAT_VERSION)
+        return _model(manifest, files)
+    except Exception as error:  # zip, JSON, safetensors, ONNX and XGBoost each have errors of their own
+        if isinstance(error, InputError) and str(path) in str(error):
+            raise
+        refuse_other_kind(path, "model")
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else (str(error).splitlines() or [""])[0][:160]
         raise InputError(
-            f"The model file {path} {'is a folder' if path.is_dir() else 'does not exist'}. "
-            "Make one with `sleepnet export RUN --out model.sleepnet`, or give the word pretrained."
-        )
-    return Model(**vars(read_model(path)))
+            f"{path} is damaged, or is not a sleepnet model file ({cause}). Copy or export it again."
+        ) from error

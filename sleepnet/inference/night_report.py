@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.data.extraction import Source
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError, warn
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.cautions import model_cautions, model_facts
 from sleepnet.inference.model import Model
-from sleepnet.io.channels.usual_eeg import FOR_STAGING, usual_eeg
+from sleepnet.io.channels.selection import FOR_STAGING, usual_eeg
 from sleepnet.io.events import Event, read_events
 from sleepnet.io.recording import Recording
 from sleepnet.report.spectrogram import epoch_spectra
-from sleepnet.stages import EPOCH_SECONDS
 
 
 def events_for(recording: Recording | None, file: Path | None) -> list[Event]:

@@ -12,14 +12,15 @@ from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
-from sleepnet.ages import days_from_years
-from sleepnet.cores import available_cores
+from sleepnet.core.ages import days_from_years
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.errors import InputError, concerning
+from sleepnet.core.findings import announce
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.parallel import available_cores
 from sleepnet.data.derivations import eeg_derivations
 from sleepnet.data.extraction import Source
-from sleepnet.epochs import Epochs
-from sleepnet.errors import InputError, concerning
-from sleepnet.evaluation.trust import warn_if_untrusted
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.evaluation.trust import trust_findings, warn_if_untrusted
 from sleepnet.inference.cautions import age_caution, give_caution
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence, marked_seen
@@ -27,8 +28,8 @@ from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.joining import JoinedRecording
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording
+from sleepnet.stagers.pretrained.context import HOUR, count_around
 from sleepnet.stagers.pretrained.stager import EEG_ONLY
-from sleepnet.stagers.pretrained.time_of_night import HOUR, count_around
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -170,4 +171,5 @@ def stage_source(
     of_leads = _passed_over(source, evidence), _swayed_by_eog_or_emg(model, evidence, chosen.source)
     for caution in (age_caution(model, source.age_days), *of_leads, *shift.warnings(hypnogram)):
         give_caution(source, caution)
-    return hypnogram
+    announce(source.findings, source.name)
+    return hypnogram.with_findings([*source.findings, *trust_findings(hypnogram)])

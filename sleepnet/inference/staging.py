@@ -10,13 +10,58 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.epochs import Epochs
-from sleepnet.flags import Flag
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.inference.leads import Chosen, cleanest_leads, familiar_leads, joined_flags, mean_evidence
-from sleepnet.stagers.protocol import OFFLINE, Evidence, Stager
-from sleepnet.stagers.variants import Variant
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED, Scheme
+from sleepnet.core.epochs import ARRAYS, Epochs
+from sleepnet.core.flags import NOT_SLEEP, Flag
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED, Scheme
+from sleepnet.stagers.protocol import OFFLINE, Evidence, Stager, Variant
+
+Chosen = NDArray[np.bool_]  # (leads, epochs)
+
+_GRAVE = NOT_SLEEP | int(Flag.FLAT | Flag.HIGH_AMPLITUDE)
+
+
+def cleanest_leads(leads: Sequence[Epochs]) -> Chosen:
+    """The usable leads with the least fault. A flag that all of them share, such as the EOG's, counts against none."""
+    flags, usable = np.stack([lead.flags for lead in leads]), np.stack([lead.usable for lead in leads])
+    own = flags & ~np.bitwise_and.reduce(np.where(usable, flags, ~np.uint32(0)), axis=0)
+    faults = np.select([~usable, own & NOT_SLEEP != 0, own & _GRAVE != 0, own != 0], [4, 3, 2, 1], 0)
+    return np.asarray(usable & (faults == faults.min(axis=0)))
+
+
+def cleanest_lead(epochs: Epochs) -> Epochs:
+    """One lead to learn from: the first, with another standing in wherever that one is cleaner."""
+    if not epochs.other_leads:
+        return epochs
+    leads = epochs.leads
+    best = cleanest_leads(leads).argmax(axis=0), np.arange(len(epochs))
+    arrays: dict[str, Any] = {name: np.stack([getattr(lead, name) for lead in leads])[best] for name in ARRAYS}
+    return replace(leads[0], **arrays)
+
+
+def familiar_leads(evidence: Sequence[Evidence], chosen: Chosen) -> Chosen:
+    """Of the chosen leads, those that look like the training data, wherever any does."""
+    if "novelty" not in evidence[0]:
+        return chosen
+    familiar = chosen & ~(np.stack([lead["novelty"] for lead in evidence]) > 1)
+    return np.where(familiar.any(axis=0), familiar, chosen)
+
+
+def mean_evidence(evidence: Sequence[Evidence], chosen: Chosen) -> Evidence:
+    """Leads see the same brain and are not independent witnesses, so their probabilities are averaged."""
+    joined = {}
+    for name in evidence[0]:
+        values = np.stack([lead[name] for lead in evidence])
+        counted = chosen.reshape(chosen.shape + (1,) * (values.ndim - 2)) & ~np.isnan(values)
+        with np.errstate(invalid="ignore"):
+            joined[name] = np.where(counted, values, 0).sum(axis=0) / counted.sum(axis=0)
+    return joined
+
+
+def joined_flags(flags: NDArray[np.uint32], chosen: Chosen) -> NDArray[np.uint32]:
+    """Those of the leads that were used; where none was, those of all."""
+    return np.asarray(np.bitwise_or.reduce(np.where(chosen | ~chosen.any(axis=0), flags, 0), axis=0), dtype=np.uint32)
+
 
 LOW_CONFIDENCE = 0.6
 _CHUNK_EPOCHS = 240
@@ -27,7 +72,7 @@ class NightEvidence:
     """Epochs with their signals replaced by a stager's evidence: a few numbers each."""
 
     first_onset: float
-    flags: NDArray[np.uint16]
+    flags: NDArray[np.uint32]
     usable: NDArray[np.bool_]
     evidence: Evidence
     leads_used: Chosen
@@ -86,9 +131,9 @@ class NightEvidence:
             channel=channel,
             curves={"index": np.where(usable, self.evidence["index"], np.nan)} if "index" in self.evidence else {},
         )
-        hypnogram.flags[hypnogram.confidence < LOW_CONFIDENCE] |= np.uint16(Flag.LOW_CONFIDENCE)
+        hypnogram.flags[hypnogram.confidence < LOW_CONFIDENCE] |= np.uint32(Flag.LOW_CONFIDENCE)
         if "novelty" in self.evidence:
-            hypnogram.flags[usable & (self.evidence["novelty"] > 1)] |= np.uint16(Flag.UNFAMILIAR)
+            hypnogram.flags[usable & (self.evidence["novelty"] > 1)] |= np.uint32(Flag.UNFAMILIAR)
         return hypnogram
 
 
@@ -96,5 +141,5 @@ def marked_seen(hypnogram: Hypnogram, spans: Sequence[tuple[float, float]]) -> H
     """Flag the epochs that overlap what the model was fine-tuned on, so that no score counts them."""
     flags, onsets = hypnogram.flags.copy(), hypnogram.onsets
     for first, last in spans:
-        flags[(onsets + EPOCH_SECONDS > first + 1e-3) & (onsets < last - 1e-3)] |= np.uint16(Flag.USED_FOR_FINETUNING)
+        flags[(onsets + EPOCH_SECONDS > first + 1e-3) & (onsets < last - 1e-3)] |= np.uint32(Flag.USED_FOR_FINETUNING)
     return replace(hypnogram, flags=flags)

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.errors import InputError
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.data.extraction import Source
 from sleepnet.dsp.epoching import JITTER_SECONDS
-from sleepnet.epochs import Epochs
-from sleepnet.errors import InputError
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.cautions import age_caution, give_caution
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.inference.trained import TrainedModel
+from sleepnet.io.opening import stated_microvolts
 from sleepnet.io.recording import MAX_RATE, Block, Channel, Recording, check_duration
-from sleepnet.io.stated_unit import stated_microvolts
 from sleepnet.io.units import microvolts_per
-from sleepnet.stages import EPOCH_SECONDS
 
 
 class Amplifier(Recording):

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sleepnet.epochs import Inputs
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.stages import Scheme
 from sleepnet.stagers.protocol import Fitted
-from sleepnet.stages import Scheme
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,18 +5,15 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from sleepnet.errors import InputError, warn
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.io.clock import DAY, HOUR, Origin
 from sleepnet.io.recording import Recording, Span
-from sleepnet.io.scorings.ends import with_starts
-from sleepnet.io.scorings.epoching import epochs_of
-from sleepnet.io.scorings.listing import Listing
+from sleepnet.io.scorings.epoching import epochs_of, with_row_length, with_starts
+from sleepnet.io.scorings.listing import Listing, option
 from sleepnet.io.scorings.pauses import without_pauses
 from sleepnet.io.scorings.plausibility import check_plausible
-from sleepnet.io.scorings.reading import option
-from sleepnet.io.scorings.row_length import with_row_length
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _LEAST_OVERLAP = 0.25  # of the shorter of the two
 _GOOD_OVERLAP = 0.8

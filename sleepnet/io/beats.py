@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.errors import InputError, warn
+from sleepnet.core.errors import InputError, warn
 from sleepnet.io.clock import DAY, parse_stamp
 from sleepnet.io.recording import MAX_DAYS
 from sleepnet.io.tables.reading import MISSING, Row, is_remark, not_a_number, parse_number, sheets_of

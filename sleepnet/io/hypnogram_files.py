@@ -8,15 +8,14 @@ from typing import Any
 import edfio
 import numpy as np
 
-from sleepnet.epochs import stretches
-from sleepnet.errors import InputError, warn
-from sleepnet.flags import NOT_SLEEP, Flag, flag_text
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.atomic import write_json, write_text, writing
-from sleepnet.io.guard import is_unedited
+from sleepnet.core.epochs import stretches
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.flags import NOT_SLEEP, Flag, flag_text
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, LABELS, UNSCORED
+from sleepnet.io.outputs import is_unedited, write_json, write_text, writing
 from sleepnet.io.scorings.annotations import TRAINED_ON_NOTE, flag_note, model_note
 from sleepnet.io.tables.writing import table_line
-from sleepnet.stages import EPOCH_SECONDS, LABELS, UNSCORED
 
 SUFFIXES = (".csv", ".edf", ".tsv")
 _ANNOTATION_WORDS = {"REM": "R", "NREM": "N"}

@@ -8,9 +8,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Literal
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
 from sleepnet.io.edf.header import looks_like_edf
-from sleepnet.io.guard import holds_recording
+from sleepnet.io.outputs import holds_recording
 from sleepnet.io.tables.reading import sheets_of
 from sleepnet.io.tables.text import plain_words, read_bytes
 

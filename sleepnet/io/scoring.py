@@ -9,26 +9,23 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sleepnet.errors import InputError, warn
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.io.alignment import Timeline, after_crop, aligned, on_clock
 from sleepnet.io.mne_recording import MneRecording
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording, Span
 from sleepnet.io.scorings.annotations import MNE_FORMAT, list_inside, list_mne_annotations
-from sleepnet.io.scorings.bids_events import related_events
-from sleepnet.io.scorings.ends import with_starts
-from sleepnet.io.scorings.epoching import epochs_of, with_durations
+from sleepnet.io.scorings.bids import related_events
+from sleepnet.io.scorings.epoching import epochs_of, with_durations, with_row_length, with_starts
 from sleepnet.io.scorings.formats import list_stages
 from sleepnet.io.scorings.labelling import labelled
-from sleepnet.io.scorings.listing import Listing
+from sleepnet.io.scorings.listing import Listing, Reading
 from sleepnet.io.scorings.pauses import without_pauses
 from sleepnet.io.scorings.plausibility import check_plausible
-from sleepnet.io.scorings.reading import Reading
-from sleepnet.io.scorings.row_length import with_row_length
 from sleepnet.io.scorings.search import choose_scoring, files_in, holds_own_stages, inside_or_beside, named_after
 from sleepnet.io.scorings.words import parse_codes
-from sleepnet.stages import EPOCH_SECONDS
 
 if TYPE_CHECKING:
     from mne import Annotations

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
 
 
 def check_version(path: Path, what: str, found: object, newest: int) -> None:

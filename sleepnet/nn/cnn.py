@@ -18,7 +18,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from sleepnet.epochs import EPOCH_SAMPLES
+from sleepnet.core.epochs import EPOCH_SAMPLES
 from sleepnet.nn import cnn_on_cpu
 from sleepnet.nn.dropout import Dropout
 from sleepnet.nn.encoder import Encoder

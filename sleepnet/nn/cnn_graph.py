@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.epochs import EPOCH_SAMPLES
 from sleepnet.dsp.short_convolution import fourier_transforms
-from sleepnet.epochs import EPOCH_SAMPLES
 
 _NAME = "dual_branch_cnn_by_fourier_products"
 _BRANCHES = {"fine": (6, 8, 4, 21), "coarse": (50, 4, 2, 15)}  # the first stride, the two pools, and the tile

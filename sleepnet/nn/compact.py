@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from sleepnet.epochs import RATE
+from sleepnet.core.epochs import RATE
 from sleepnet.nn.encoder import Encoder
 
 _WINDOW = 2 * RATE

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import torch
 from torch import nn
 
-from sleepnet.epochs import EPOCH_SAMPLES
-from sleepnet.errors import InputError
+from sleepnet.core.epochs import EPOCH_SAMPLES
+from sleepnet.core.errors import InputError
 
 
 class Encoder(nn.Module, ABC):

@@ -6,7 +6,7 @@ import warnings
 import torch
 from torch import Tensor, nn
 
-from sleepnet.epochs import EPOCH_SAMPLES
+from sleepnet.core.epochs import EPOCH_SAMPLES
 from sleepnet.nn.cnn import DualBranchCnn
 from sleepnet.nn.cnn_graph import cnn_graph
 from sleepnet.nn.network import Network

@@ -1,4 +1,4 @@
-"""The causal sequence head: an epoch and its past."""
+"""The sequence heads: a causal LSTM, and one that also sees later epochs."""
 
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -64,3 +64,13 @@ class Lstm(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         return self.step(features, None)[0]
+
+
+class BiLstm(Lstm):
+    """Two bidirectional LSTM layers beside a shortcut, with ``units`` in each direction.
+
+    It follows DeepSleepNet (Supratak et al. 2017). Unlike it, the cells have no peepholes and no state passes
+    between sequences: a recording is staged in overlapping windows, which keeps the memory flat.
+    """
+
+    bidirectional = True

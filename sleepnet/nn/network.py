@@ -5,11 +5,11 @@ from typing import Any, cast
 
 from torch import Tensor, nn
 
+from sleepnet.core.plugins import qualified_name
+from sleepnet.core.stored_names import built_in
 from sleepnet.nn.dropout import Dropout
 from sleepnet.nn.encoder import width_of
 from sleepnet.nn.lstm import Lstm, recurrent_precision
-from sleepnet.plugins import qualified_name
-from sleepnet.stored_names import built_in
 
 Part = str | Callable[..., nn.Module]  # a built-in name, or a class. A name never causes an import here.
 Arguments = Mapping[str, Any] | None

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sleepnet.ages import AGE_GROUPS, age_group
+from sleepnet.core.ages import AGE_GROUPS, age_group
+from sleepnet.core.stages import LABELS
+from sleepnet.core.wording import counted
 from sleepnet.evaluation.trust import is_severe
-from sleepnet.evaluation.wording import counted
 from sleepnet.report import plots
 from sleepnet.report.page import Section, Table, write_page
-from sleepnet.stages import LABELS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

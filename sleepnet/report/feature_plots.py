@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sleepnet.ages import AGE_GROUPS
+from sleepnet.core.ages import AGE_GROUPS
 from sleepnet.report.plots import ACCENT, ALERT, INK, MUTED, STAGE_COLOURS, new_figure, plot_style
 
 if TYPE_CHECKING:

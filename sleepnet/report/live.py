@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.epochs import stretches
+from sleepnet.core.epochs import stretches
+from sleepnet.core.flags import NOT_SLEEP
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.core.wording import duration_text, moment_text
 from sleepnet.evaluation.sleep_statistics import EPOCH_MINUTES
 from sleepnet.evaluation.trust import FLAG_LABELS, doubtful, trust_warnings
-from sleepnet.evaluation.wording import duration_text, moment_text
-from sleepnet.flags import NOT_SLEEP
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.report.page import page_html
 from sleepnet.report.plots import ALERT, STAGE_COLOURS, stage_rows
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 if TYPE_CHECKING:
     from jinja2 import Template

@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sleepnet import __version__
+from sleepnet.core.findings import Finding
+from sleepnet.core.wording import ABSENT
 from sleepnet.evaluation.trust import is_severe
-from sleepnet.evaluation.wording import ABSENT
-from sleepnet.io.atomic import write_text
+from sleepnet.io.outputs import write_text
 from sleepnet.report.plots import png_bytes
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ class Section:
     figures: Sequence[Figure | tuple[str, Figure]] = ()  # with or without a caption
     tiles: Sequence[tuple[str, str, str]] = ()  # headline figures: label, value, remark
     folded: bool = False  # for reference material: closed until clicked
-    warnings: Sequence[str] = ()  # about this section alone
+    warnings: Sequence[Finding | str] = ()  # about this section alone
 
 
 def cell_text(value: Any) -> str:
@@ -76,12 +77,12 @@ def page_html(
     title: str,
     sections: Sequence[Section],
     subtitle: str = "",
-    warnings: Sequence[str] = (),
+    warnings: Sequence[Finding | str] = (),
     *,
     template: str = "page.html",
     **context: Any,
 ) -> str:
-    """All text is escaped. Warnings that say "Do not trust" come first, and look unlike the others."""
+    """All text is escaped. Severe findings come first, and look unlike the others."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     templates = Environment(
@@ -95,7 +96,7 @@ def page_html(
 
 
 def write_page(
-    path: Path, title: str, sections: Sequence[Section], subtitle: str = "", warnings: Sequence[str] = ()
+    path: Path, title: str, sections: Sequence[Section], subtitle: str = "", warnings: Sequence[Finding | str] = ()
 ) -> None:
     """Write the page atomically."""
     write_text(path, page_html(title, sections, subtitle, warnings))

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.epochs import stretches
+from sleepnet.core.epochs import stretches
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED, Scheme, class_indices
+from sleepnet.core.wording import Clock, on_the_clock
 from sleepnet.evaluation.metrics import ratio
 from sleepnet.evaluation.sleep_statistics import clock_of, not_sleep
-from sleepnet.evaluation.wording import Clock, on_the_clock
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED, Scheme, class_indices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

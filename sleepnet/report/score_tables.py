@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sleepnet.core.wording import counted as counted
+from sleepnet.core.wording import listed
 from sleepnet.evaluation.metrics import SCORES
-from sleepnet.evaluation.wording import counted as counted
-from sleepnet.evaluation.wording import listed
 from sleepnet.report.page import Table, cell_text
 
 Json = Mapping[str, Any]

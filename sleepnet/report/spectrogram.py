@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from sleepnet.epochs import RATE
+from sleepnet.core.epochs import RATE
 
 _WINDOW = 2 * RATE
 _TAPER = np.hanning(_WINDOW + 1)[:-1].astype(np.float32)

@@ -17,12 +17,12 @@ from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import EPOCH_SECONDS, LABELS
 from sleepnet.review import messages
 from sleepnet.review.messages import Json
 from sleepnet.review.session import Session
 from sleepnet.review.traces import Trace, read_traces
-from sleepnet.stages import EPOCH_SECONDS, LABELS
 
 _MEDIA_TYPES = {"js": "text/javascript", "css": "text/css"}
 _MOST_TRACES, _MOST_TERMS = 256, 4

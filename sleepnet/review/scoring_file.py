@@ -1,22 +1,24 @@
 """The scoring on disk: a row for each epoch that the user scored, written before the page calls it saved."""
 
 import csv
+import json
 import re
 import shutil
 import threading
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 
-from sleepnet.errors import InputError
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.atomic import replacing, write_text
-from sleepnet.io.guard import move_aside
+from sleepnet.core.errors import InputError
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, LABELS, UNSCORED
+from sleepnet.evaluation.suggestions import suggest_epochs
+from sleepnet.io.outputs import move_aside, replacing, write_json, write_text
 from sleepnet.io.recording import Recording
 from sleepnet.io.scoring import StageCodes, read_scoring
-from sleepnet.stages import EPOCH_SECONDS, LABELS, UNSCORED
 
 _HEADER = "onset,duration,time,stage,recording_id\n"
 _RECORDING_ID = re.compile(r"\br[0-9a-f]{16}\b")
@@ -121,3 +123,26 @@ class ScoringFile:
             if 0 <= epoch < count:
                 stages[epoch] = stage
         return Hypnogram.of(stages, first_onset=self.offset, start=self._recording.start)
+
+
+# The epochs that `review --epochs N` leads through. They are noted, so that the same command goes on with them.
+
+USUAL_COUNT = 120
+_VERSION = 1
+
+
+def suggested_epochs(hypnogram: Hypnogram, scoring: ScoringFile, count: int | None) -> list[int]:
+    """Those of an earlier sitting that is not finished; else ``count`` epochs that are not scored yet."""
+    path, stages = scoring.path.with_name(f".{scoring.path.name}.json"), scoring.stages
+    request = {"version": _VERSION, "recording": scoring.recording_id, "offset": scoring.offset, "count": count}
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        noted = json.loads(path.read_text(encoding="utf-8"))
+        epochs = [int(epoch) for epoch in noted["epochs"] if 0 <= epoch < len(hypnogram)]
+        if noted["request"] == request and 0 < len(stages.keys() & epochs) < len(epochs):
+            return epochs
+    scored = np.isin(np.arange(len(hypnogram)), list(stages))
+    epochs = sorted(map(int, suggest_epochs(hypnogram, count or USUAL_COUNT, scored)))
+    if count:
+        with suppress(OSError):
+            write_json(path, {"request": request, "epochs": epochs}, guarded=False)
+    return epochs

@@ -13,8 +13,8 @@ from typing import Any
 
 import uvicorn
 
-from sleepnet.errors import DoNotTrustWarning, InputError, SleepnetWarning
-from sleepnet.progress import say
+from sleepnet.core.errors import DoNotTrustWarning, InputError, SleepnetWarning
+from sleepnet.core.progress import say
 from sleepnet.review.app import make_app
 from sleepnet.review.messages import Json
 from sleepnet.review.session import Session

@@ -1,20 +1,83 @@
 """One sitting at the scoring page: a recording, its scoring, and perhaps a model."""
 
+import math
 import threading
 import traceback
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from sleepnet.core.epochs import Epochs, Inputs
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.data.extraction import Source
-from sleepnet.errors import InputError, warn
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.model import Model
+from sleepnet.inference.recordings import stage_source
+from sleepnet.io.channels.selection import FOR_STAGING, usual_eeg
 from sleepnet.io.recording import Recording
-from sleepnet.review.finetuning import Status, finetuned, held_back, judged
-from sleepnet.review.overview import Closing, Overview, signal_source
-from sleepnet.review.scoring_file import ScoringFile
-from sleepnet.review.suggested import suggested_epochs
+from sleepnet.report.spectrogram import FREQUENCIES, epoch_spectra
+from sleepnet.review.finetune_button import Status, finetuned, held_back, judged
+from sleepnet.review.scoring_file import ScoringFile, suggested_epochs
+
+# What the page shows of the whole recording. It is worked out in the background, while the user already scores.
+
+
+class Closing(Exception):
+    """The server is stopping, and work in the background ends with it."""
+
+
+def signal_source(recording: Recording, eeg: str | None) -> Source | None:
+    """Without a model: the named EEG or the usual one, if there is any."""
+    eeg = eeg or usual_eeg(recording, FOR_STAGING)
+    return None if eeg is None else Source(recording, Inputs(eeg=eeg))
+
+
+class Overview:
+    """A spectrum and the flags of each epoch on the grid ``offset + 30 k``. The first ``read`` are filled in."""
+
+    def __init__(self, recording: Recording, offset: float, closing: threading.Event) -> None:
+        self._start, self._offset, self._closing = recording.start, offset, closing
+        self.count = max(math.floor((recording.duration - offset + 1e-3) / EPOCH_SECONDS), 0)
+        self.read = 0
+        self.spectra = np.zeros((self.count, len(FREQUENCIES)), dtype=np.uint8)  # half decibels; 0 is no signal
+        self.flags = np.zeros(self.count, dtype=np.uint32)
+        self._usable = np.ones(self.count, dtype=bool)
+        self._reference: float | None = None
+
+    def _take(self, epochs: Epochs) -> None:
+        span = slice(self.read, self.read + len(epochs))
+        self.flags[span], self._usable[span] = epochs.flags, epochs.usable
+        if epochs.signals.shape[1] and epochs.usable.any():
+            decibels = 10 * np.log10(np.maximum(epoch_spectra(epochs.signals[epochs.usable, 0]), 1e-30))
+            if self._reference is None:  # a signal without a unit may be of any size
+                self._reference = float(np.median(decibels))
+            self.spectra[span][epochs.usable] = np.clip(np.nan_to_num(110 + 2 * (decibels - self._reference)), 1, 255)
+        self.read = span.stop
+
+    def _chunks(self, source: Source) -> Iterator[Epochs]:
+        done = 0
+        for epochs in source.chunks(self._offset):
+            if self._closing.is_set():
+                raise Closing
+            if done == self.read:
+                self._take(epochs)
+            done += len(epochs)
+            yield epochs
+
+    def staged(self, model: Model, source: Source, variant: str | None) -> Hypnogram:
+        """The model's stages. The first time, the spectra are filled in on the way."""
+        return stage_source(model, source, self._chunks(source), variant, causal=False)
+
+    def unstaged(self, source: Source | None) -> Hypnogram:
+        """Fill in the spectra, and give a hypnogram that says only which epochs are usable."""
+        for _ in self._chunks(source) if source else ():
+            pass
+        usable = Hypnogram.of(np.where(self._usable, "W", UNSCORED), first_onset=self._offset, start=self._start)
+        return replace(usable, flags=self.flags)
+
 
 _LEARNING_SHARE = 0.8  # of the progress bar; the rest is staging again
 

@@ -8,13 +8,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.epochs import Epochs
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.stages import Scheme
+from sleepnet.core.stored_names import built_in
 from sleepnet.stagers.pretrained.stager import LICENCE_FILE, PretrainedStager
 from sleepnet.stagers.pretrained.stager import SOURCE as PRIOR
-from sleepnet.stagers.protocol import OFFLINE, Evidence, Fitted, Parts, Stager
-from sleepnet.stagers.variants import Variant
-from sleepnet.stages import Scheme
-from sleepnet.stored_names import built_in
+from sleepnet.stagers.protocol import OFFLINE, Evidence, Fitted, Parts, Stager, Variant
 
 BLEND = "blend"
 _FLOOR = 0.15

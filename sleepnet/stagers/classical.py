@@ -7,17 +7,17 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from sleepnet.ages import age_group
-from sleepnet.epochs import Epochs
-from sleepnet.errors import InputError, warn
-from sleepnet.features.age import age_features
+from sleepnet.core.ages import age_group
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.stages import Scheme
+from sleepnet.features.columns import age_features
 from sleepnet.hmm.chain import Floats
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.stagers.classifiers import CORES, Classifier, Frame, Linear, arrays_of, from_arrays, softmax
 from sleepnet.stagers.past import running_mean, trailing
 from sleepnet.stagers.protocol import Evidence, Parts, Stager
 from sleepnet.stagers.scaling import SIGNALS, Scaling, compressed, named_features, signal_of
-from sleepnet.stages import Scheme
 
 CORRECTABLE = 1e-3  # added to each probability, so that a patient's correction can overrule a confident mistake
 _MOSTLY_MISSING = 0.5  # an epoch that lacks this share of one signal's features counts as unfamiliar

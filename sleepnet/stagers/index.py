@@ -9,15 +9,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from sleepnet.ages import age_group
-from sleepnet.epochs import Epochs
-from sleepnet.errors import InputError, warn
+from sleepnet.core.ages import age_group
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.stages import Scheme
 from sleepnet.hmm.chain import Floats
 from sleepnet.stagers.classifiers import Indices, arrays_of, from_arrays
 from sleepnet.stagers.past import running_median, trailing
 from sleepnet.stagers.protocol import Evidence, Parts, Stager
 from sleepnet.stagers.scaling import named_features
-from sleepnet.stages import Scheme
 
 RATIOS = {  # the bands above the line, and those below it
     "gamma_delta": (("gamma",), ("delta",)),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.epochs import stretches
+from sleepnet.core.epochs import stretches
 from sleepnet.hmm.chain import Floats
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sleepnet.epochs import Epochs
-from sleepnet.errors import InputError
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.errors import InputError
 from sleepnet.hmm.chain import Floats
 
 SIGNALS = {

@@ -1,7 +1,7 @@
 """One runner for every method: split, fit, decode, test and save, a fold at a time."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,24 +9,26 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from sleepnet.cores import limited_to
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import InputError, during, warn
+from sleepnet.core.parallel import limited_to
+from sleepnet.core.progress import say
 from sleepnet.data.derivations import one_per_lead
 from sleepnet.data.night import Night, cohort_digest
 from sleepnet.data.splits import Split, split_subjects
 from sleepnet.data.store import prepare_cohort
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError, during, warn
 from sleepnet.evaluation import runs
-from sleepnet.evaluation.results import FoldResult, RunInfo
+from sleepnet.evaluation.results import FinetunedStages, FoldResult, RunInfo
 from sleepnet.inference.cohorts import finish_run, predict, record_config
-from sleepnet.inference.export import MODEL_FILE
-from sleepnet.progress import say
-from sleepnet.training.blend import prior_suggestion, with_prior, with_prior_features
-from sleepnet.training.cohort_finetuning import finetuning_results
+from sleepnet.inference.model import MODEL_FILE, Model
 from sleepnet.training.fold_model import as_model, stage_counts_by_subject, with_decoders
 from sleepnet.training.initial_model import warn_if_seen
 from sleepnet.training.method import Fold, Hardware, Method, method_from
+from sleepnet.training.prior import prior_suggestion, with_prior, with_prior_features
 from sleepnet.training.study import Study
+
+# Measures fine-tuning on a fold's test nights, by recording. It is handed in, since fine-tuning stands on training.
+FinetuningTrial = Callable[[Model, Sequence[Night], Study, Hardware, str], dict[str, tuple[FinetunedStages, ...]]]
 
 
 def _check_cohort(nights: Sequence[Night], splits: Sequence[Split], study: Study, method: Method) -> None:
@@ -63,6 +65,7 @@ class _Run:
     nights: Sequence[Night]
     hardware: Hardware
     shared: Path | None
+    finetuning_results: FinetuningTrial
 
     def train_fold(self, number: int, split: Split) -> None:
         study, title, began = self.study, f"Fold {number}", time.perf_counter()
@@ -87,7 +90,7 @@ class _Run:
             model = as_model(fitted, fold, study.dataset, study.model, self.inputs)
             model.save(fold.folder / MODEL_FILE)
         with during(f"{title} testing"):
-            finetuned = finetuning_results(model, test, study, self.hardware, title)
+            finetuned = self.finetuning_results(model, test, study, self.hardware, title)
             predictions = tuple(replace(predict(model, one), personalised=finetuned[one.entry.name]) for one in test)
             result = FoldResult(
                 number,
@@ -117,6 +120,7 @@ def cross_validate(
     run: Path,
     config: Mapping[str, Any],
     hardware: Hardware,
+    finetuning_results: FinetuningTrial,
     only: int | None = None,
     shared: Path | None = None,
 ) -> dict[str, Any]:
@@ -156,6 +160,6 @@ def cross_validate(
         elif suggestion := prior_suggestion(nights, study.scheme, inputs):
             say(suggestion)
         for number in numbers:
-            _Run(study, run, inputs, nights, hardware, shared).complete_fold(number, splits[number])
+            _Run(study, run, inputs, nights, hardware, shared, finetuning_results).complete_fold(number, splits[number])
     with during("writing the report"):
         return finish_run(run)

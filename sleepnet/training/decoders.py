@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.epochs import stretches
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.stages import Scheme
 from sleepnet.data.night import Night
-from sleepnet.epochs import stretches
-from sleepnet.errors import InputError, warn
 from sleepnet.evaluation.metrics import kappa
 from sleepnet.hmm.chain import Chain, Floats
-from sleepnet.stagers.variants import Variant
-from sleepnet.stages import Scheme
+from sleepnet.stagers.protocol import Variant
 
 RULES = ("argmax", "youden", "weights", "hmm")
 _FEWEST_EPOCHS = 5  # of a class, to tune anything for it

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sleepnet.ages import DAYS_PER_YEAR
+from sleepnet.core.ages import DAYS_PER_YEAR
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.stages import Scheme, class_indices
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.night import Night
-from sleepnet.epochs import Inputs
 from sleepnet.evaluation.metrics import kappa
 from sleepnet.inference.cohorts import predict
 from sleepnet.inference.model import Model
@@ -19,7 +20,6 @@ from sleepnet.inference.staging import NightEvidence
 from sleepnet.io.channels.names import eeg_lead
 from sleepnet.stagers.pretrained.stager import PretrainedStager
 from sleepnet.stagers.protocol import Fitted
-from sleepnet.stages import Scheme, class_indices
 from sleepnet.training.decoders import fit_decoder
 from sleepnet.training.initial_model import with_origin
 from sleepnet.training.method import Fold, method_from

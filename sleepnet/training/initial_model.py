@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sleepnet.core.errors import warn_do_not_trust
+from sleepnet.core.stored_names import built_in_names
 from sleepnet.data.night import Night
-from sleepnet.errors import warn_do_not_trust
 from sleepnet.inference.model import Model
-from sleepnet.stored_names import built_in_names
 
 
 def settings_for(init: Model, settings: Mapping[str, Any], named: bool) -> dict[str, Any]:

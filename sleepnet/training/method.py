@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import Scheme
+from sleepnet.core.stored_names import built_in, built_in_names
+from sleepnet.core.validation import build, require
 from sleepnet.data.night import Night
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError
 from sleepnet.inference.model import Model
 from sleepnet.stagers.protocol import Fitted
-from sleepnet.stages import Scheme
-from sleepnet.stored_names import built_in, built_in_names
-from sleepnet.typed import build, require
 
 FINETUNING_METHODS = ("default", "thesis", "plain", "no_labels")
 
@@ -87,7 +87,7 @@ class FinetuneSettings:
 class Method(ABC):
     """Subclasses are frozen dataclasses of JSON-like settings: the ``model`` config group.
 
-    ``model.kind`` is the class's name in `sleepnet.stored_names`.
+    ``model.kind`` is the class's name in `sleepnet.core.stored_names`.
     A model file keeps the settings, so that a model can be fine-tuned from the file alone.
     """
 
@@ -119,10 +119,6 @@ class Method(ABC):
 
     @abstractmethod
     def fit(self, fold: Fold) -> Fitted: ...
-
-    @abstractmethod
-    def finetune(self, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings) -> Fitted:
-        """A new stager for one patient. ``night`` is unscored wherever its labels may not be learnt from."""
 
 
 def method_from(settings: Mapping[str, Any]) -> Method:

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import Scheme
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.splits import Folds
-from sleepnet.errors import InputError
 from sleepnet.inference.model import Model
 from sleepnet.stagers.blend import BLEND
 from sleepnet.stagers.pretrained.stager import SOURCE as PRIOR
-from sleepnet.stages import Scheme
 from sleepnet.training.decoders import RULES
 from sleepnet.training.method import Extensions, FinetuneSettings
 

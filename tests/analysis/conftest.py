@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from sleepnet.analysis.night_features import eeg_features
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.data.night import Entry, Night
-from sleepnet.epochs import Epochs
-from sleepnet.hypnogram import Hypnogram
 
 
 @pytest.fixture(scope="session")
@@ -15,7 +15,7 @@ def night_of():
         count, size = values.shape
         epochs = Epochs(
             30.0 * np.arange(count),
-            np.zeros(count, dtype=np.uint16),
+            np.zeros(count, dtype=np.uint32),
             np.ones(count, dtype=bool) if usable is None else usable,
             np.empty((count, 0, 3000), dtype=np.float32),
             np.empty((count, 0), dtype=np.float32),

@@ -7,9 +7,15 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from sleepnet.analysis.aeeg.cycling import VERDICTS, CyclingFeatures
-from sleepnet.analysis.aeeg.labels import LabelledSections, read_labelled_sections
-from sleepnet.analysis.aeeg.svm import CLASSES, CyclingSvm, patient_folds, train_cycling_svm
-from sleepnet.errors import InputError, SleepnetWarning
+from sleepnet.analysis.aeeg.svm import (
+    CLASSES,
+    CyclingSvm,
+    LabelledSections,
+    patient_folds,
+    read_labelled_sections,
+    train_cycling_svm,
+)
+from sleepnet.core.errors import InputError, SleepnetWarning
 
 HEADER = "subject,changes,cycles,lower_margin_sd_uv,lower_margin_approximate_entropy,label"
 

@@ -5,10 +5,16 @@ from hypothesis import strategies as st
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.mixture import GaussianMixture
 
-from sleepnet.analysis.anomalies.detection import AnomalySettings, find_anomalies
-from sleepnet.analysis.anomalies.models import RIDGE, StageModel, extreme_epochs, running_median
+from sleepnet.analysis.anomalies.detection import (
+    RIDGE,
+    AnomalySettings,
+    StageModel,
+    extreme_epochs,
+    find_anomalies,
+    running_median,
+)
 from sleepnet.analysis.anomalies.summary import summarise_anomalies
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
 
 STAGES = np.repeat(["W", "N2", "NREM"], 400)
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import f1_score, homogeneity_score
 
-from sleepnet.analysis.clusters.measures import aligned, best_mapping, crossed, explained_share, states_used
+from sleepnet.analysis.clusters.clustering import aligned, best_mapping, crossed, explained_share, states_used
 
 
 @given(st.integers(1, 4), st.integers(1, 3), st.integers(0, 999))

@@ -6,12 +6,11 @@ from hmmlearn.hmm import GaussianHMM
 from sklearn.metrics import adjusted_rand_score
 
 from sleepnet.analysis.clusters import clustering as clusters
-from sleepnet.analysis.clusters.clustering import ClusterSettings, find_clusters
-from sleepnet.analysis.clusters.folds import KeptEpochs, with_validation
+from sleepnet.analysis.clusters.clustering import ClusterSettings, KeptEpochs, find_clusters, with_validation
 from sleepnet.analysis.clusters.summary import summarise_clusters
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import SCHEMES
 from sleepnet.data.splits import Split
-from sleepnet.errors import InputError
-from sleepnet.stages import SCHEMES
 
 THREE = SCHEMES["three"]
 STAGES = np.array(["W", "N2", "N3", "REM"])

@@ -10,11 +10,11 @@ import pytest
 from matplotlib import pyplot
 
 import sleepnet
-from sleepnet.arguments import in_python_terms
+from sleepnet.core.validation import in_python_terms
 
 V1 = Path(__file__).parents[1] / "released" / "v1"
 PATIENT, LDA = V1 / "patient.edf", V1 / "models" / "lda.sleepnet"
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,9 @@ from datetime import timedelta
 
 import pytest
 
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
 from sleepnet.io.hypnogram_files import write_hypnogram
-from sleepnet.stages import SCHEMES
 from tests.evaluation.made_runs import START, prediction_of, scoring
 
 

@@ -6,8 +6,8 @@ import pytest
 
 import sleepnet
 from sleepnet.evaluation.runs import load_run
+from sleepnet.finetuning import patient
 from sleepnet.inference.recordings import source_for
-from sleepnet.training import patient
 
 
 def test_a_stage_that_the_first_hours_lack_is_not_forgotten(model_file, model, night, tmp_path, cli):
@@ -39,7 +39,7 @@ def test_the_thesis_method_learns_from_a_corrected_csv(model_file, model, night,
     assert changed == ["cnn.encoder.layers.4.weight"]
 
 
-@pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+@pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 def test_spread_partial_labels_of_two_recordings_are_learnt_and_left_out(model_file, night, adults, tmp_path, cli):
     recordings, words, taught = [night, adults / "adult_01.edf"], [], []
     for number, recording in enumerate(recordings):
@@ -112,7 +112,7 @@ def test_bad_input_gets_a_message_and_leaves_the_model_alone(model_file, night, 
     assert model_file.read_bytes() == before and not out.exists()
 
 
-@pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+@pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 def test_training_can_score_before_and_after_on_the_same_epochs(adults, tmp_path):
     metrics = sleepnet.train(f"dataset.root={adults}", "model=index", "folds.k=2", "finetune.hours=[0.5]", out=tmp_path)
     (half,) = metrics["personalisation"]

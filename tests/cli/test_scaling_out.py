@@ -13,7 +13,7 @@ import yaml
 from omegaconf import OmegaConf
 
 import sleepnet
-from sleepnet.config.plugins import prepare_search
+from sleepnet.config.launching import prepare_search
 from sleepnet.evaluation.runs import load_run
 from tests.support import QUICK, command, probabilities_of, run_process
 

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 import sleepnet
-from sleepnet.inference.batch import running
+from sleepnet.inference import batch as running
 
 V1 = Path(__file__).parents[1] / "released" / "v1"
 LDA, BY_AGE = V1 / "models" / "lda.sleepnet", V1 / "models" / "lda_decoders.sleepnet"
-pytestmark = pytest.mark.filterwarnings("default::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("default::sleepnet.core.errors.SleepnetWarning")
 
 
 @pytest.fixture
@@ -85,7 +85,7 @@ def test_a_corrected_hypnogram_is_kept(ward, cli):
 def test_workers_give_the_same_files_and_warnings(ward, cli, monkeypatch):
     alone = cli("stage", BY_AGE, ward.resolve(), "--out", Path("alone").resolve())
     monkeypatch.setattr(running, "_BYTES_WORTH_PROCESSES", 0)
-    monkeypatch.setattr("sleepnet.parallel.available_cores", lambda: 2)
+    monkeypatch.setattr("sleepnet.core.parallel.available_cores", lambda: 2)
     shared = cli("stage", BY_AGE, ward.resolve(), "--out", Path("shared").resolve())
     assert "warning" in alone.err
     assert set(shared.err.replace("shared", "alone").splitlines()) == set(alone.err.splitlines())

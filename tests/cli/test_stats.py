@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import sleepnet
-from sleepnet.analysis.statistics.own_tables import read_own_csv
+from sleepnet.analysis.statistics import read_own_csv
 
 V1 = Path(__file__).parents[1] / "released" / "v1"
-pytestmark = pytest.mark.filterwarnings("default::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("default::sleepnet.core.errors.SleepnetWarning")
 NIGHT = ["W"] * 20 + ["N2"] * 100 + ["W"] * 10 + ["?"] * 10 + ["REM"] * 60
 
 

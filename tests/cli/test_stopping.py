@@ -10,10 +10,10 @@ import pytest
 from omegaconf import OmegaConf
 from submitit.core.utils import FailedJobError
 
-from sleepnet.config import plugins
-from sleepnet.errors import InputError, JobFailedError
+from sleepnet.config import launching as plugins
+from sleepnet.core.errors import InputError, JobFailedError
+from sleepnet.core.progress import progress_bar
 from sleepnet.evaluation.runs import load_run
-from sleepnet.progress import progress_bar
 
 FIT = "sleepnet.training.classical.index.Index.fit"
 

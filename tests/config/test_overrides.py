@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from sleepnet.config.overrides import CommandLine, compose, composed
 from sleepnet.config.settings import given as was_given
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
 
 
 @pytest.mark.parametrize(

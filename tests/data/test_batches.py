@@ -6,12 +6,11 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sleepnet.core.epochs import Inputs
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.store import prepare_cohort
-from sleepnet.epochs import Inputs
 from sleepnet.training.neural.augmentation import Augmentation
-from sleepnet.training.neural.bank import SignalBank
-from sleepnet.training.neural.batches import Labels, Sequences, SingleEpochs
+from sleepnet.training.neural.batches import Labels, Sequences, SignalBank, SingleEpochs
 
 CPU = torch.device("cpu")
 

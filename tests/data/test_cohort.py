@@ -9,11 +9,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from sleepnet.core.errors import InputError, SleepnetWarning
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
 from sleepnet.data.cohort import list_cohort
-from sleepnet.errors import InputError, SleepnetWarning
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.hypnogram_files import write_hypnogram
-from sleepnet.stages import SCHEMES
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,12 +7,12 @@ import edfio
 import numpy as np
 import pytest
 
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.data.cohort import list_cohort
 from sleepnet.data.dataset import Dataset
-from sleepnet.data.participants import is_free_text
+from sleepnet.data.manifest import is_free_text
 from sleepnet.data.store import prepare_cohort
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError, SleepnetWarning
 
 
 def write(root, names, codes=None):

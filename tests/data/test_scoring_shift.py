@@ -4,11 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import SleepnetWarning
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.scoring_shift import find_shift, slow_wave_power
 from sleepnet.data.store import prepare_cohort
-from sleepnet.epochs import Inputs
-from sleepnet.errors import SleepnetWarning
 from sleepnet.io.scoring import read_scoring
 
 

@@ -4,9 +4,9 @@ import edfio
 import numpy as np
 import pytest
 
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.data.cohort import list_cohort
 from sleepnet.data.sleep_edf import sleep_period
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.opening import open_recording
 from sleepnet.io.scoring import read_scoring
 

@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sleepnet.core.errors import InputError
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
 from sleepnet.data.night import Entry, Night
 from sleepnet.data.splits import Folds, split_subjects
-from sleepnet.errors import InputError
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import SCHEMES
 
 FIVE = SCHEMES["five"]
 

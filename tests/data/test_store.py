@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from sleepnet.data import night_files, store
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import InputError, SleepnetWarning
+from sleepnet.core.stages import SCHEMES
+from sleepnet.data import night as night_files
+from sleepnet.data import store
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.store import prepare_cohort
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError, SleepnetWarning
-from sleepnet.stages import SCHEMES
 from tests.support import write_edf
 
 STAGES = ["W", "N1", "N2", "N3", "REM", "W"]

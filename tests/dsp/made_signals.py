@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import signal
 
+from sleepnet.core.epochs import Epochs, Inputs
 from sleepnet.dsp.epoching import Epocher
-from sleepnet.epochs import Epochs, Inputs
 from sleepnet.io.recording import Channel, Derivation
 
 

@@ -2,9 +2,9 @@ import edfio
 import numpy as np
 import pytest
 
+from sleepnet.core.errors import InputError
 from sleepnet.dsp import overlap
 from sleepnet.dsp.aeeg import Trace, aeeg_trace
-from sleepnet.errors import InputError
 from sleepnet.io.channels.selection import find_eeg
 from sleepnet.io.opening import open_recording
 from sleepnet.report.aeeg_plots import aeeg_height
@@ -80,7 +80,7 @@ def test_the_scale_is_linear_then_logarithmic():
     np.testing.assert_allclose(aeeg_height([0, 5, 10, 10**1.5, 100]), [0, 0.5, 1, 1.5, 2])
 
 
-@pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+@pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 @pytest.mark.parametrize(("rate", "unit", "cause"), [(100, "", "no unit"), (100, "adu", "adu"), (32, "uV", "32 Hz")])
 def test_refusals(tmp_path, rate, unit, cause):
     with pytest.raises(InputError, match=cause):

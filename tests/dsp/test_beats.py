@@ -2,9 +2,9 @@ import edfio
 import numpy as np
 import pytest
 
+from sleepnet.core.errors import InputError
 from sleepnet.dsp import overlap
 from sleepnet.dsp.beats import detect_beats, find_r_peaks
-from sleepnet.errors import InputError
 from sleepnet.io.channels.selection import find_channel
 from sleepnet.io.opening import open_recording
 

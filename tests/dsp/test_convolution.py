@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, ndimage, signal
 
+from sleepnet.dsp.beats import centred_median, separate_peaks
 from sleepnet.dsp.convolution import BandPasses, Polyphase, resampler
-from sleepnet.dsp.peaks import centred_median, separate_peaks
-from sleepnet.features.heart.spline import cubic_spline
+from sleepnet.features.heart import cubic_spline
 
 
 def walk(count, seed=0):

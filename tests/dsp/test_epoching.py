@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
+from sleepnet.core.epochs import Epochs, Inputs
+from sleepnet.core.flags import Flag
 from sleepnet.dsp.filtering import continued
-from sleepnet.epochs import Epochs, Inputs
-from sleepnet.flags import Flag
 from tests.dsp.made_signals import Maker, cut, epocher
 
 

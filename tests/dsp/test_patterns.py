@@ -2,8 +2,8 @@ import edfio
 import numpy as np
 import pytest
 
-from sleepnet.epochs import Epochs, Inputs
-from sleepnet.flags import NOT_SLEEP, Flag
+from sleepnet.core.epochs import Epochs, Inputs
+from sleepnet.core.flags import NOT_SLEEP, Flag
 from tests.dsp.made_signals import Maker, cut, epocher
 
 NOT_SLEEPING = {

@@ -4,10 +4,10 @@ from datetime import datetime
 
 import numpy as np
 
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES, class_indices
 from sleepnet.evaluation.results import FinetunedStages, FoldResult, Prediction, RunInfo
 from sleepnet.evaluation.runs import claim_run, save_fold
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import SCHEMES, class_indices
 
 FIVE = SCHEMES["five"]
 START = datetime(2024, 2, 3, 22, 15)

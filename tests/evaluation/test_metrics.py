@@ -9,10 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics as reference
 
-from sleepnet.evaluation.metrics import BOOTSTRAP_DRAWS, Tally, agreement, kappa, macro_f1
-from sleepnet.evaluation.pairing import common_scheme
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import SCHEMES
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
+from sleepnet.evaluation.metrics import BOOTSTRAP_DRAWS, Tally, agreement, common_scheme, kappa, macro_f1
 from tests.evaluation.made_runs import FIVE, START, labels, prediction_of, scoring
 
 

@@ -6,15 +6,15 @@ from scipy.stats import entropy
 from sklearn import metrics as reference
 from sklearn.calibration import calibration_curve
 
-from sleepnet.evaluation.fold_files import read_fold, write_fold
+from sleepnet.core.flags import Flag
 from sleepnet.evaluation.results import FinetunedStages
 from sleepnet.evaluation.run_metrics import run_metrics
+from sleepnet.evaluation.runs import read_fold, write_fold
 from sleepnet.evaluation.stage_mix import confounding, confounding_warning
-from sleepnet.flags import Flag
 from sleepnet.inference.staging import marked_seen
 from sleepnet.io.scoring import read_scoring
 from sleepnet.report.run.cautions import run_cautions
-from sleepnet.report.run.finetuning import gain_table
+from sleepnet.report.run.gains import gain_table
 from sleepnet.report.run.tables import second_scorer_tables
 from tests.evaluation.made_runs import FIVE, fold_result, labels, prediction_of, run_info, scoring
 
@@ -68,7 +68,7 @@ def test_scores_by_signal_quality():
     night = FOLD.predictions[0]
     hum = np.arange(400) < 100
     staged = replace(
-        night.predicted["lstm"], flags=np.where(hum, Flag.MAINS_HUM, Flag.LOW_CONFIDENCE).astype(np.uint16)
+        night.predicted["lstm"], flags=np.where(hum, Flag.MAINS_HUM, Flag.LOW_CONFIDENCE).astype(np.uint32)
     )
     variant = metrics_with({"predicted": {"lstm": staged}}, {})["variants"]["lstm"]
     found = variant["per_signal_quality"]

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import ttest_rel
 from sklearn.metrics import cohen_kappa_score, recall_score
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
 from sleepnet.evaluation.differences import paired_test
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import claim_run, fold_done, load_run, save_fold, write_metrics

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sleepnet.core.flags import Flag
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
 from sleepnet.evaluation.sleep_statistics import sleep_statistics
 from sleepnet.evaluation.statistics_rows import columns_of, daily_rows, statistics_row
-from sleepnet.flags import Flag
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.events import Event
 from sleepnet.io.scoring import read_scoring
-from sleepnet.stages import SCHEMES
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -105,7 +105,7 @@ def test_nights_alone_give_no_sleep_per_24h():
 def test_time_that_is_not_sleep_counts_in_no_total():
     stages = ["W", "N3", "N3", "N3", "N2", "?", "W", "N2"]
     flags = np.array([Flag.NOT_EEG, Flag.LOW_VOLTAGE, Flag.SUPPRESSION, Flag.MAINS_HUM, 0, Flag.LOW_VOLTAGE, 0, 0])
-    row = statistics_row(Hypnogram.of(stages, flags=flags.astype(np.uint16)))
+    row = statistics_row(Hypnogram.of(stages, flags=flags.astype(np.uint32)))
     expected = {"total_sleep": 1.5, "wake": 0.5, "not_sleep": 1.5, "unusable": 0.5, "usable": 2, "n3": 0.5, "rem": 0}
     expected |= {"flagged": 2.5, "flag_low_voltage": 1, "sleep_latency": 0, "sleep_bout_longest": 1}
     assert {name: row[f"{name}_minutes"] for name in expected} == expected

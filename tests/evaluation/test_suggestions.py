@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sleepnet.core.flags import Flag
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.evaluation.suggestions import suggest_epochs
-from sleepnet.flags import Flag
-from sleepnet.hypnogram import Hypnogram
 
 
 def test_one_stage_is_sampled_at_even_steps():
@@ -12,7 +12,7 @@ def test_one_stage_is_sampled_at_even_steps():
 
 
 def test_a_rare_stage_gets_more_than_its_share_and_noise_gets_none():
-    flags = np.where(np.arange(1200) >= 1000, Flag.NOT_EEG, 0).astype(np.uint16)
+    flags = np.where(np.arange(1200) >= 1000, Flag.NOT_EEG, 0).astype(np.uint32)
     chosen = suggest_epochs(Hypnogram.of(["N2"] * 950 + ["REM"] * 50 + ["W"] * 200, flags=flags), 100)
     assert chosen.max() < 1000 and 8 < (chosen >= 950).sum() < 20
 

@@ -3,11 +3,11 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from sleepnet.errors import DoNotTrustWarning
+from sleepnet.core.errors import DoNotTrustWarning
+from sleepnet.core.flags import Flag
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
 from sleepnet.evaluation.trust import is_severe, lasting_patterns, least_certain, trust_warnings, warn_if_untrusted
-from sleepnet.flags import Flag
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import SCHEMES
 from tests.evaluation.made_runs import START
 
 
@@ -39,10 +39,10 @@ def test_short_and_empty_hypnograms():
 
 
 def test_only_a_mostly_flagged_recording_gets_the_warning():
-    flags = np.zeros(100, dtype=np.uint16)
+    flags = np.zeros(100, dtype=np.uint32)
     flags[:50] = Flag.MAINS_HUM
     assert trust_warning(Hypnogram.of(["W"] * 100, flags=flags)) is None
-    flags[45:60] |= np.uint16(Flag.FLAT)
+    flags[45:60] |= np.uint32(Flag.FLAT)
     warning = trust_warning(Hypnogram.of(["W"] * 100, flags=flags))
     assert "60% of the recording" in warning
     assert "mains hum 50%, flat signal 15%" in warning
@@ -50,7 +50,7 @@ def test_only_a_mostly_flagged_recording_gets_the_warning():
 
 
 def test_long_pauses_get_only_a_note():
-    flags = np.repeat([0, Flag.MISSING], [30, 70]).astype(np.uint16)
+    flags = np.repeat([0, Flag.MISSING], [30, 70]).astype(np.uint32)
     paused = Hypnogram.of(["W"] * 30 + ["?"] * 70, flags=flags)
     assert trust_warnings(paused) == ["Nothing was recorded for 70% of the time. Sleep totals cover only the rest."]
     flags[:20] = Flag.MAINS_HUM
@@ -68,7 +68,7 @@ def test_hours_of_one_stage_get_a_warning_though_nothing_is_flagged():
 def staged(runs, scheme="five", flagged=()):
     """``runs`` are (stage, hours)."""
     stages = np.repeat([stage for stage, _ in runs], [round(120 * hours) for _, hours in runs])
-    flags = np.where(np.isin(np.arange(len(stages)), flagged), Flag.SUPPRESSION, 0).astype(np.uint16)
+    flags = np.where(np.isin(np.arange(len(stages)), flagged), Flag.SUPPRESSION, 0).astype(np.uint32)
     return Hypnogram.of(stages, scheme=SCHEMES[scheme], flags=flags, start=START)
 
 

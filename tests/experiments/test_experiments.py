@@ -17,7 +17,7 @@ from sleepnet.config.overrides import compose
 from sleepnet.data.simulator.cohort import simulate_cohort
 from sleepnet.evaluation.published import RUN_PARTS
 
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 
 ROOT = Path(__file__).parents[2]
 FILES = {

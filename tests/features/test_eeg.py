@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from experiments.benchmarks.eeg_features import reference_features
-from sleepnet.features.age import age_features
+from sleepnet.features.columns import age_features
 from sleepnet.features.eeg import epoch_features
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -6,10 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, linalg, signal
 
-from sleepnet.errors import InputError
-from sleepnet.features.heart import heart_features
-from sleepnet.features.heart.entropy import sample_entropy
-from sleepnet.flags import Flag
+from sleepnet.core.errors import InputError
+from sleepnet.core.flags import Flag
+from sleepnet.features.heart import heart_features, sample_entropy
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 METHODS = ("welch", "lomb", "ar")

@@ -2,7 +2,7 @@ import edfio
 import numpy as np
 import pytest
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
 from sleepnet.features.ptt import ptt_features, read_ptt_channel
 from sleepnet.io.channels.selection import find_channel
 from sleepnet.io.opening import open_recording

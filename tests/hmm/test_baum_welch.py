@@ -5,9 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
 
-from sleepnet.hmm.baum_welch import models as baum_welch_models
-from sleepnet.hmm.baum_welch.fitting import PSEUDO_COUNT, baum_welch, random_starts, supervised
-from sleepnet.hmm.baum_welch.models import GaussianHmms, Observations
+from sleepnet.hmm import baum_welch as baum_welch_models
+from sleepnet.hmm.baum_welch import PSEUDO_COUNT, GaussianHmms, Observations, baum_welch, random_starts, supervised
 
 
 def random_models(rng, models=1, states=3, dimensions=4, apart=1.5):

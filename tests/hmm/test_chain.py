@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal
 
 from sleepnet.hmm.chain import Chain
 from sleepnet.hmm.gaussians import StageGaussians
-from sleepnet.stagers.variants import Variant
+from sleepnet.stagers.protocol import Variant
 
 
 @given(st.integers(0, 10_000), st.integers(2, 5), st.integers(1, 200))

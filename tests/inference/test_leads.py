@@ -8,15 +8,15 @@ import pytest
 
 import sleepnet
 from sleepnet import InputError, SleepnetWarning
+from sleepnet.core.flags import Flag
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.derivations import one_per_lead
 from sleepnet.data.store import prepare_cohort
-from sleepnet.flags import Flag
+from sleepnet.finetuning.patient import patient_night
 from sleepnet.inference.recordings import source_for
-from sleepnet.training.patient import patient_night
 from tests.support import leads_of, write_edf
 
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 EPOCH = 30 * 256
 PAIRS = {"F3-C3": ("EEG F3", "EEG C3"), "F4-C4": ("EEG F4", "EEG C4")}
 
@@ -64,7 +64,7 @@ def test_fine_tuning_learns_from_whichever_lead_is_on(night, failing):
 
 def test_clean_leads_are_averaged(model, night):
     left, right, both = (model.stage(night, eeg=eeg, variant="cnn") for eeg in (*PAIRS, ",".join(PAIRS)))
-    clean = (left.flags | right.flags) & ~np.uint16(Flag.LOW_CONFIDENCE) == 0
+    clean = (left.flags | right.flags) & ~np.uint32(Flag.LOW_CONFIDENCE) == 0
     assert clean.mean() > 0.5 and not np.allclose(left.probabilities, right.probabilities, atol=0.01)
     np.testing.assert_allclose(both.probabilities[clean], (left.probabilities + right.probabilities)[clean] / 2)
 

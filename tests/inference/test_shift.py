@@ -10,12 +10,12 @@ import pytest
 from scipy import signal
 
 import sleepnet
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.inference.recordings import source_for
 from sleepnet.inference.shift import ShiftCheck
 from tests.support import leads_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 
 
 def trained(adults, folder, *settings):

@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 
 import sleepnet
 from sleepnet import InputError, SleepnetWarning
-from sleepnet.flags import Flag
+from sleepnet.core.flags import Flag
 from sleepnet.inference.recordings import source_for, stage_source
 from tests.support import leads_of, without_records, write_edf
 

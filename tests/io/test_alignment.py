@@ -4,7 +4,7 @@ import edfio
 import numpy as np
 import pytest
 
-from sleepnet.errors import InputError, SleepnetWarning
+from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording, Span
 from sleepnet.io.scoring import read_scoring, read_scoring_pair

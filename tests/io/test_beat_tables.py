@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
 from sleepnet.io.beats import read_beats, read_ptt
 
 BEATS = [0.076, 0.936, 1.828, 2.75, 3.644]
@@ -72,7 +72,7 @@ def test_pulse_transit_times(tmp_path, text):
     np.testing.assert_allclose(read_ptt(written(tmp_path, text)), [BEATS, [250, 251, 252, 253, 254]])
 
 
-@pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+@pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 @settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(0, 70), st.integers(0, 30), st.text('019.,;-e:\n"x', max_size=4))
 def test_damaged_tables_give_rising_times_or_the_input_error(tmp_path, at, lost, noise):

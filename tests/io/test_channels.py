@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sleepnet.errors import InputError, SleepnetWarning
+from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.io.channels.selection import eeg_sides, find_channel, find_eeg
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Channel, Recording

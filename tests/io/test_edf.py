@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sleepnet.errors import InputError, SleepnetWarning
+from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.io.channels.selection import find_eeg
-from sleepnet.io.edf import timeline as edf_timeline
+from sleepnet.io.edf import recording as edf_timeline
 from sleepnet.io.edf.recording import read_annotations
 from sleepnet.io.opening import is_recording, open_recording
 

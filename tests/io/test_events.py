@@ -2,7 +2,7 @@ import edfio
 import numpy as np
 import pytest
 
-from sleepnet.errors import InputError, SleepnetWarning
+from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.io.events import Event, lights_off_onset, read_events
 from sleepnet.io.opening import open_recording
 from tests.io.test_alignment import Timed

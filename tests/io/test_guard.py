@@ -5,11 +5,10 @@ import edfio
 import numpy as np
 import pytest
 
-from sleepnet.errors import InputError, SleepnetWarning
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.atomic import check_output, write_json, write_text, writing
-from sleepnet.io.guard import is_backup, remove_output
+from sleepnet.core.errors import InputError, SleepnetWarning
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.io.hypnogram_files import write_hypnogram
+from sleepnet.io.outputs import check_output, is_backup, remove_output, write_json, write_text, writing
 from sleepnet.io.tables.writing import write_table
 
 pytestmark = pytest.mark.filterwarnings("error")

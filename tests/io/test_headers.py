@@ -7,12 +7,11 @@ import mne
 import numpy as np
 import pytest
 
-from sleepnet.errors import InputError, SleepnetWarning
-from sleepnet.io.channels.selection import find_eeg
-from sleepnet.io.channels.usual_eeg import eeg_names
+from sleepnet.core.errors import InputError, SleepnetWarning
+from sleepnet.io.channels.selection import eeg_names, find_eeg
+from sleepnet.io.joining import Patient
 from sleepnet.io.opening import open_recording
-from sleepnet.io.patients import Patient
-from sleepnet.io.prefilter import pass_band
+from sleepnet.io.recording import pass_band
 from tests.support import START, write_edf
 
 EEG = np.random.default_rng(0).normal(0, 30, 60 * 100)

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sleepnet.errors import InputError
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.errors import InputError
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
 from sleepnet.io.hypnogram_files import csv_header, csv_rows, write_hypnogram
 from sleepnet.io.opening import open_recording
 from sleepnet.io.scoring import read_scoring
-from sleepnet.stages import SCHEMES
 
-pytestmark = pytest.mark.filterwarnings("error::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("error::sleepnet.core.errors.SleepnetWarning")
 
 START = datetime(2024, 2, 3, 23, 45, 17)
 
@@ -27,7 +27,7 @@ def predicted(scheme="five", count=60, start=START, first_onset=0.0):
         np.array(classes)[probabilities.argmax(axis=1)],
         scheme=SCHEMES[scheme],
         probabilities=probabilities,
-        flags=rng.integers(0, 128, count).astype(np.uint16),
+        flags=rng.integers(0, 128, count).astype(np.uint32),
         first_onset=first_onset,
         start=start,
         channel="=F3-C3, left",
@@ -74,7 +74,7 @@ def test_the_csv_is_as_promised():
         ["W", "?"],
         scheme=SCHEMES["two"],
         probabilities=np.array([[0.75, 0.25], [np.nan, np.nan]]),
-        flags=np.array([0, 10], dtype=np.uint16),
+        flags=np.array([0, 10], dtype=np.uint32),
         start=START,
         channel="=cmd",
     )

@@ -4,7 +4,7 @@ import edfio
 import numpy as np
 import pytest
 
-from sleepnet.errors import InputError, SleepnetWarning
+from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.io.joining import join_recordings
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Span

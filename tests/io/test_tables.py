@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
 from sleepnet.io.tables.reading import parse_number, parse_numbers, read_sheets
 from sleepnet.io.tables.writing import write_table
 

@@ -12,13 +12,12 @@ import torch
 import sleepnet
 from sleepnet.analysis.aeeg.cycling import VERDICTS, CyclingFeatures
 from sleepnet.analysis.aeeg.svm import CyclingSvm
-from sleepnet.data.night import Entry
-from sleepnet.data.night_files import read_night
+from sleepnet.data.night import Entry, read_night
 from sleepnet.evaluation.runs import load_run
 
 V1 = Path(__file__).parent / "v1"
 COHORT = ("dataset=psg", "dataset.root=cohort")
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 
 
 def rows(path):

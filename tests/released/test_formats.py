@@ -16,7 +16,7 @@ from sleepnet.evaluation.runs import load_run
 from sleepnet.nn.network import Network
 
 HERE = Path(__file__).parent
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 
 
 def rhythms():

@@ -14,7 +14,7 @@ from sleepnet.config.overrides import compose
 
 V1 = Path(__file__).parent / "v1"
 RELEASED = json.loads((V1 / "interface.json").read_text(encoding="utf-8"))
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 
 
 @pytest.mark.parametrize("command", RELEASED["commands"])

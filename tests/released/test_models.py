@@ -10,7 +10,7 @@ import sleepnet
 V1 = Path(__file__).parent / "v1"
 PATIENT = V1 / "patient.edf"
 NAMES = sorted(path.name.split(".")[0] for path in (V1 / "models").iterdir())
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 
 
 @pytest.mark.parametrize("name", NAMES)

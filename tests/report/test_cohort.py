@@ -1,9 +1,9 @@
 import re
 
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
 from sleepnet.evaluation.statistics_rows import statistics_row
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.report.cohort import write_cohort_report
-from sleepnet.stages import SCHEMES
 
 
 def test_each_subject_counts_once_in_their_age_group(tmp_path):

@@ -4,14 +4,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sleepnet.evaluation.wording import duration_text
-from sleepnet.flags import Flag
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.flags import Flag
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
+from sleepnet.core.wording import duration_text
 from sleepnet.inference.staging import marked_seen
 from sleepnet.io.events import Event
 from sleepnet.report.night.page import write_night_report
 from sleepnet.report.night.plots import hypnogram_figure
-from sleepnet.stages import SCHEMES
 from tests.evaluation.made_runs import START, prediction_of, scoring
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -29,7 +29,7 @@ def words_of(tmp_path):
 
 def test_unusable_time_is_neither_sleep_nor_wake(words_of):
     stages = ["W"] * 120 + ["N2"] * 240 + ["?"] * 240 + ["REM"] * 120
-    flags = np.where(np.array(stages) == "?", Flag.FLAT, 0).astype(np.uint16)
+    flags = np.where(np.array(stages) == "?", Flag.FLAT, 0).astype(np.uint32)
     words = words_of(Hypnogram.of(stages, flags=flags, start=START), model_facts={"Model": "compact"})
     for expected in (
         "3 Feb 2024, 22:15 to 4 Feb 2024, 04:15",
@@ -85,7 +85,7 @@ def test_durations_round_to_whole_minutes_from_an_hour():
 
 
 def test_noise_gives_no_sleep_and_a_banner_unlike_a_note(words_of, tmp_path):
-    flags = np.where(np.arange(120) < 114, Flag.LOW_VOLTAGE, 0).astype(np.uint16)
+    flags = np.where(np.arange(120) < 114, Flag.LOW_VOLTAGE, 0).astype(np.uint32)
     words = words_of(Hypnogram.of(["N3"] * 120, flags=flags, scheme=SCHEMES["five"]), warnings=["A minor note."])
     assert "Not sleep or wake 57 min 95% of the recording" in words
     assert "Sleep efficiency" not in words
@@ -118,7 +118,7 @@ def test_agreement_on_a_training_recording_is_not_to_be_trusted(words_of):
 
 
 def test_a_time_of_day_serves_where_the_date_is_anonymised(words_of):
-    flags = np.repeat([0, Flag.NOT_EEG], [220, 20]).astype(np.uint16)
+    flags = np.repeat([0, Flag.NOT_EEG], [220, 20]).astype(np.uint32)
     words = words_of(Hypnogram.of(["N2"] * 240, flags=flags, start_time=START.time()))
     for expected in ("From 22:15, date unknown", "from day 2 00:05:00", "Night, 19:00 to 07:00 1 h 50 min"):
         assert expected in words

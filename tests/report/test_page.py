@@ -5,7 +5,7 @@ import matplotlib
 import numpy as np
 import pytest
 
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.report.page import Section, Table, write_page
 from sleepnet.report.plots import clock_axis, draw_hypnogram, new_figure
 

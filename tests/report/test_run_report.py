@@ -3,12 +3,12 @@ from dataclasses import replace
 import pytest
 
 from sleepnet.cli.printing import print_run, print_table
+from sleepnet.core.stages import SCHEMES
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import claim_run, save_fold, write_metrics
 from sleepnet.report.run.cautions import run_cautions
 from sleepnet.report.run.page import write_run_report
 from sleepnet.report.run.plots import pair_figure
-from sleepnet.stages import SCHEMES
 from tests.evaluation.made_runs import fold_result, prediction_of, run_info, scoring, write_run
 
 pytestmark = pytest.mark.filterwarnings("error")

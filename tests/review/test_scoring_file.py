@@ -4,12 +4,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import sleepnet
-from sleepnet.errors import InputError, SleepnetWarning
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.errors import InputError, SleepnetWarning
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.io.opening import open_recording
-from sleepnet.review.finetuning import held_back
-from sleepnet.review.scoring_file import ScoringFile
-from sleepnet.review.suggested import suggested_epochs
+from sleepnet.review.finetune_button import held_back
+from sleepnet.review.scoring_file import ScoringFile, suggested_epochs
 
 STAGES = ["W", "N1", "N2", "N3", "REM", "NREM", "?"]
 
@@ -23,7 +22,7 @@ def read_back(path, recording):
     return sleepnet.read_scoring(path, recording).on_grid(0.0, 120).stages.tolist()
 
 
-@pytest.mark.filterwarnings("error::sleepnet.errors.SleepnetWarning")
+@pytest.mark.filterwarnings("error::sleepnet.core.errors.SleepnetWarning")
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.dictionaries(st.integers(0, 119), st.sampled_from(STAGES), min_size=1)

@@ -8,7 +8,7 @@ import pytest
 import sleepnet
 from sleepnet.inference.recordings import source_for
 
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 
 
 @pytest.fixture(scope="module", params=["compact", "index", "xgboost", "feature_hmm", "heart_logistic"])

@@ -16,18 +16,19 @@ from scipy.signal import lfilter
 
 import sleepnet
 from sleepnet import InputError, SleepnetWarning
-from sleepnet.epochs import Epochs
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.flags import Flag
+from sleepnet.core.stages import SCHEMES
 from sleepnet.features.pretrained import FEATURES, pretrained_features
-from sleepnet.flags import Flag
-from sleepnet.inference.model_file import pretrained_model
+from sleepnet.inference.model import pretrained_model
 from sleepnet.inference.recordings import source_for
 from sleepnet.inference.staging import NightEvidence
-from sleepnet.stagers.pretrained import time_of_night, weights
+from sleepnet.stagers.pretrained import context as time_of_night
+from sleepnet.stagers.pretrained import trees as weights
 from sleepnet.stagers.pretrained.context import percentiles
-from sleepnet.stages import SCHEMES
 from tests.support import leads_of, without_records, write_edf
 
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 EPOCH = 30 * 256
 LABELS = ("EEG C4", "EEG A1", "EOG LOC", "EMG Chin")
 YASA_STAGES = ["WAKE", "N1", "N2", "N3", "REM"]
@@ -239,7 +240,7 @@ def test_a_file_of_that_name_comes_first_and_a_saved_one_needs_no_package(pretra
     expected = pretrained.stage(troubled[1]).probabilities
     pretrained.save(tmp_path / "pretrained")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sleepnet.stagers.pretrained.classifiers.published_trees", None)
+    monkeypatch.setattr("sleepnet.stagers.pretrained.stager.published_trees", None)
     np.testing.assert_array_equal(sleepnet.load_model("pretrained").stage(troubled[1]).probabilities, expected)
     with zipfile.ZipFile("pretrained") as archive:
         assert b"Vallat" in archive.read("YASA-LICENSE.txt")

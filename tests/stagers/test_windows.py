@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sleepnet.epochs import stretches
-from sleepnet.stagers.windows import SlidingWindows
+from sleepnet.core.epochs import stretches
+from sleepnet.stagers.network import SlidingWindows
 
 
 def logits_of(head, usable, length, chunk):

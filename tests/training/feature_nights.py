@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from safetensors import numpy as safetensors
 
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
 from sleepnet.data.night import Entry, Night
-from sleepnet.epochs import Epochs
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.stagers.protocol import Parts
-from sleepnet.stages import SCHEMES
 from sleepnet.training.method import Fold, Hardware
 
 FIVE = SCHEMES["five"]
@@ -45,7 +45,7 @@ def make_night(seed, stages=FIVE.classes, *, rounds=4, shift=0.0, noise=0.3, ren
     usable = ~np.isin(np.arange(count), [15, 16])
     features[~usable] = np.nan
     none = np.zeros((count, 0), dtype=np.float32)
-    onsets, flags = 30.0 * np.arange(count), np.zeros(count, dtype=np.uint16)
+    onsets, flags = 30.0 * np.arange(count), np.zeros(count, dtype=np.uint32)
     epochs = Epochs(onsets, flags, usable, none[..., None], none, features, NAMES, age_days)
     scoring = Hypnogram.of([(rename or {}).get(stage, stage) for stage in true])
     return Night(Entry(f"night{seed}", f"subject{seed}", age_days=age_days), epochs, scoring, "F3-C3", True)

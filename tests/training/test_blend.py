@@ -7,13 +7,13 @@ import pytest
 
 import sleepnet
 from sleepnet import InputError
+from sleepnet.core.epochs import Inputs
 from sleepnet.data.simulator.cohort import simulate_cohort
-from sleepnet.epochs import Inputs
 from sleepnet.stagers.blend import mixed, unblended
-from sleepnet.training.blend import prior_weight, validated_weight, with_prior_features
+from sleepnet.training.prior import prior_weight, validated_weight, with_prior_features
 from tests.support import leads_of, rescored
 
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 
 
 def blend_of(cohort, run, *settings):
@@ -46,7 +46,7 @@ def test_validation_subjects_who_lack_stages_cannot_outvote_the_prior(blend, nig
 
 
 def test_the_file_needs_no_package_and_stages_live(blend, night, monkeypatch):
-    monkeypatch.setattr("sleepnet.stagers.pretrained.classifiers.published_trees", None)
+    monkeypatch.setattr("sleepnet.stagers.pretrained.stager.published_trees", None)
     stream, samples = blend.stream(["C3", "A2"], 256), leads_of(night, ("EEG C3", "EEG A2"))
     live = np.concatenate([stream.push(part).probabilities for part in np.array_split(samples, 5, axis=1)])
     np.testing.assert_allclose(live, blend.stage(night, causal=True).probabilities, atol=1e-5)

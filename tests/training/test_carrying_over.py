@@ -8,13 +8,13 @@ import pytest
 import torch
 from scipy import signal
 
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import SCHEMES
 from sleepnet.data.night import Entry, Night
 from sleepnet.data.simulator.randomised import randomised_night
-from sleepnet.epochs import Inputs
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import SCHEMES
 from sleepnet.training.method import Fold
-from sleepnet.training.neural import calibration
+from sleepnet.training.neural import assembly as calibration
 from sleepnet.training.neural.augmentation import Augmentation
 from sleepnet.training.neural.batch_norm import measure_batch_norm
 from sleepnet.training.neural.batches import Labels, balancing_weights

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from omegaconf import OmegaConf
 
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError, SleepnetWarning
-from sleepnet.stages import SCHEMES
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import InputError, SleepnetWarning
+from sleepnet.core.stages import SCHEMES
+from sleepnet.finetuning.steps import finetune_fitted
 from sleepnet.training.classical.learners import LEARNERS, Recipe
 from sleepnet.training.classical.method import Classical
 from sleepnet.training.method import FinetuneSettings
@@ -65,7 +66,7 @@ def test_strange_epochs_are_novel(trained):
 def test_finetuning_helps_stages_that_the_first_hours_lack(trained):
     method, fitted = trained
     saved = replace(fitted, stager=reloaded(fitted.stager))
-    adapted = method.finetune(saved, make_night(21, ("W", "N2", "N3"), shift=SHIFT), FIVE, FinetuneSettings())
+    adapted = finetune_fitted(method, saved, make_night(21, ("W", "N2", "N3"), shift=SHIFT), FIVE, FinetuneSettings())
     later = make_night(22, shift=SHIFT)
     assert min(recalls(fitted, later).values()) < 0.6
     assert min(recalls(replace(adapted, stager=reloaded(adapted.stager)), later).values()) > 0.75
@@ -73,14 +74,14 @@ def test_finetuning_helps_stages_that_the_first_hours_lack(trained):
 
 def test_finetuning_to_wake_alone_forgets_nothing(trained):
     method, fitted = trained
-    adapted = method.finetune(fitted, make_night(21, ("W",), rounds=20), FIVE, FinetuneSettings())
+    adapted = finetune_fitted(method, fitted, make_night(21, ("W",), rounds=20), FIVE, FinetuneSettings())
     assert min(recalls(adapted, make_night(22)).values()) > 0.8
 
 
 def test_finetuning_learns_what_no_offset_explains():
     method, swapped = Classical("logistic", context=0), {"N2": "N3", "N3": "N2"}
     first = make_night(21, ("W", "N2", "N3"), rounds=8, rename=swapped)
-    adapted = method.finetune(method.fit(make_fold()), first, FIVE, FinetuneSettings())
+    adapted = finetune_fitted(method, method.fit(make_fold()), first, FIVE, FinetuneSettings())
     assert min(recalls(adapted, make_night(22, rename=swapped)).values()) > 0.7
 
 
@@ -89,7 +90,9 @@ def test_a_few_scattered_epochs_or_the_signal_alone_mend_a_louder_eeg(labels):
     method, night = Classical("logistic", context=1), make_night(21, shift=0.7 * SHIFT)
     fitted, later = method.fit(make_fold()), make_night(22, shift=0.7 * SHIFT)
     taught = scattered(night, 13, coarse=labels == "coarse")
-    finetuned = method.finetune(fitted, taught, FIVE, FinetuneSettings("no_labels" if labels == "none" else "default"))
+    finetuned = finetune_fitted(
+        method, fitted, taught, FIVE, FinetuneSettings("no_labels" if labels == "none" else "default")
+    )
     assert min(recalls(fitted, later).values()) < 0.7
     assert min(recalls(finetuned, later).values()) > 0.85
 
@@ -97,7 +100,7 @@ def test_a_few_scattered_epochs_or_the_signal_alone_mend_a_louder_eeg(labels):
 def test_without_labels_the_scoring_is_not_read_and_a_good_model_stays_as_it_is():
     method, night = Classical("logistic"), make_night(21, rename={"W": "N3", "N3": "W"})
     fitted = method.fit(make_fold())
-    finetuned = method.finetune(fitted, night, FIVE, FinetuneSettings("no_labels"))
+    finetuned = finetune_fitted(method, fitted, night, FIVE, FinetuneSettings("no_labels"))
     np.testing.assert_array_equal(*(one.stager.evidence(night.epochs, {})["logistic"] for one in (fitted, finetuned)))
 
 
@@ -113,7 +116,7 @@ def test_a_class_absent_from_training_is_never_named_until_a_patient_has_it():
     fitted = method.fit(make_fold([make_night(seed, ("W", "N3")) for seed in range(2)], []))
     night = make_night(20)
     assert not fitted.stager.evidence(night.epochs, {})["logistic"][:, [1, 2, 4]].any()
-    adapted = method.finetune(fitted, make_night(21, ("W", "N2"), rounds=10), FIVE, FinetuneSettings())
+    adapted = finetune_fitted(method, fitted, make_night(21, ("W", "N2"), rounds=10), FIVE, FinetuneSettings())
     after = recalls(adapted, night)
     assert min(after["W"], after["N2"], after["N3"]) > 0.7
     assert after["REM"] == 0
@@ -200,9 +203,9 @@ def test_finetuning_refuses_what_it_cannot_do():
     method = Classical("lda")
     fitted = method.fit(make_fold())
     with pytest.raises(InputError, match="no fine-tuning method 'thesis'"):
-        method.finetune(fitted, make_night(5), FIVE, FinetuneSettings("thesis"))
+        finetune_fitted(method, fitted, make_night(5), FIVE, FinetuneSettings("thesis"))
     with pytest.raises(InputError, match="night5 has 0 scored"):
-        method.finetune(fitted, make_night(5, ("W",), rename={"W": "?"}), FIVE, FinetuneSettings())
+        finetune_fitted(method, fitted, make_night(5, ("W",), rename={"W": "?"}), FIVE, FinetuneSettings())
 
 
 @pytest.mark.parametrize(

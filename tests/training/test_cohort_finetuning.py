@@ -8,12 +8,12 @@ import pytest
 
 import sleepnet
 from sleepnet.evaluation.runs import load_run
+from sleepnet.finetuning.cohort import in_time_order
 from sleepnet.training.classical.index import Index
-from sleepnet.training.cohort_finetuning import in_time_order
 from sleepnet.training.fold_model import _age_range
 
 
-@pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+@pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 def test_scores_leave_out_exactly_what_was_taught(adults, tmp_path, monkeypatch, no_report):
     names = sorted(path.name for path in adults.glob("*.edf"))[:4]
     rows = [f"{'ab'[at // 2]},{adults / name}" for at, name in enumerate(names)]
@@ -46,7 +46,7 @@ def test_a_variant_that_the_model_will_lack_is_refused_before_any_work(adults, t
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+@pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 def test_the_pretrained_model_is_measured_and_claims_nothing_of_the_cohort(adults, tmp_path, no_report):
     settings = (f"dataset.root={adults}", "model=pretrained", "fold=0", "folds.validation=0", "finetune.epochs=[40]")
     (found,) = sleepnet.train(*settings, out=tmp_path)["personalisation"]

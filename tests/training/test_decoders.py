@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 from sklearn.metrics import balanced_accuracy_score, roc_curve
 
-from sleepnet.errors import InputError, SleepnetWarning
+from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.training.decoders import RULES, fit_decoder, search_weights, youden_threshold
 from tests.training.feature_nights import FIVE, make_night
 

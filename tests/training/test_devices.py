@@ -6,7 +6,7 @@ import sys
 import pytest
 import torch
 
-from sleepnet.errors import InputError, SleepnetWarning
+from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.training.method import Hardware
 from sleepnet.training.neural.devices import cgroup_headroom, kernel_failure, training_device
 from sleepnet.training.neural.recipe import Phase

@@ -17,7 +17,7 @@ CONFIGS = sorted((Path(__file__).parents[2] / "conf" / "model").glob("*.yaml"))
 MODELS = [file.stem for file in CONFIGS if re.search("kind: (classical|index)", file.read_text(encoding="utf-8"))]
 DECODERS = "decoders=[argmax,youden,weights,hmm]"
 
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 
 
 def first_fold(model, cohort, run):

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 from sklearn.metrics import accuracy_score, cohen_kappa_score
 
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError, SleepnetWarning
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import InputError, SleepnetWarning
+from sleepnet.finetuning.steps import finetune_fitted
 from sleepnet.stagers.index import GRID, index_curve
-from sleepnet.training.classical.index import Index
-from sleepnet.training.classical.thresholds import best_thresholds
+from sleepnet.training.classical.index import Index, best_thresholds
 from sleepnet.training.method import FinetuneSettings
 from tests.training.feature_nights import FIVE, in_pieces, make_fold, make_night, recalls, reloaded, scattered, staged
 
@@ -121,18 +121,22 @@ def test_an_index_out_of_range_or_undefined_is_novel(fitted):
 def test_a_patients_thresholds_keep_unseen_stages(fitted):
     method, later = Index(smoothing=1), make_night(22, shift=SLOWED, **QUIET)
     saved = replace(fitted, stager=reloaded(fitted.stager))
-    adapted = method.finetune(saved, make_night(21, ("W", "N2"), shift=SLOWED, **QUIET), FIVE, FinetuneSettings())
+    adapted = finetune_fitted(
+        method, saved, make_night(21, ("W", "N2"), shift=SLOWED, **QUIET), FIVE, FinetuneSettings()
+    )
     assert min(recalls(fitted, later).values()) < 0.2
     assert min(recalls(replace(adapted, stager=reloaded(adapted.stager)), later).values()) > 0.9
     with pytest.raises(InputError, match="no fine-tuning method"):
-        method.finetune(fitted, later, FIVE, FinetuneSettings("thesis"))
+        finetune_fitted(method, fitted, later, FIVE, FinetuneSettings("thesis"))
 
 
 def test_scattered_epochs_move_the_thresholds_only_where_that_helps(fitted):
     method, later = Index(smoothing=1), make_night(22, shift=SLOWED, **QUIET)
-    slowed = method.finetune(fitted, scattered(make_night(21, shift=SLOWED, **QUIET), 9), FIVE, FinetuneSettings())
+    slowed = finetune_fitted(
+        method, fitted, scattered(make_night(21, shift=SLOWED, **QUIET), 9), FIVE, FinetuneSettings()
+    )
     assert min(recalls(slowed, later).values()) > 0.9
-    usual = method.finetune(fitted, scattered(make_night(21, **QUIET), 9), FIVE, FinetuneSettings())
+    usual = finetune_fitted(method, fitted, scattered(make_night(21, **QUIET), 9), FIVE, FinetuneSettings())
     np.testing.assert_array_equal(usual.stager.scale(None).thresholds, fitted.stager.scale(None).thresholds)
 
 

@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 import torch
 
+from sleepnet.finetuning.network import DistillationLoss, pseudo_labels, with_unseen_stages
 from sleepnet.hmm.chain import Chain
 from sleepnet.training.neural.batches import Batch
-from sleepnet.training.neural.distillation import DistillationLoss
-from sleepnet.training.neural.pseudo_labels import pseudo_labels, with_unseen_stages
 
 
 @pytest.mark.parametrize(("taken_for_rem", "kept"), [(10, True), (60, False)])

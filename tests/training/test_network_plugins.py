@@ -15,13 +15,14 @@ from sleepnet.config.extensions import training_from
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.store import prepare_cohort
 from sleepnet.evaluation.runs import load_run
+from sleepnet.finetuning.steps import finetune_fitted
 from sleepnet.training.initial_model import settings_for
 from sleepnet.training.method import FinetuneSettings, method_from
-from sleepnet.training.neural.bank import SignalBank
+from sleepnet.training.neural.batches import SignalBank
 from tests.support import QUICK
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning"),
+    pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning"),
     pytest.mark.usefixtures("no_report", "lab"),
 ]
 TINY = ("model.encoder=lab_plugins.Tiny", "model.encoder_args.width=12", "recipe.simulated_share=0")
@@ -90,12 +91,12 @@ def test_the_file_stages_without_the_code_and_fine_tunes_only_when_it_is_named(r
         steps=4, batch=8, encoder=lab.Tiny, sequence=lab.Neighbours, progress=lambda *at: steps.append(at)
     )
     before = model.fitted.stager.weights
-    after = method.finetune(model.fitted, prepared, model.scheme, named).stager.weights
+    after = finetune_fitted(method, model.fitted, prepared, model.scheme, named).stager.weights
     for name in ("cnn.encoder.layers.0.weight", "cnn.encoder.layers.1.running_mean", "offline.plugin.convolution.bias"):
         assert not np.array_equal(before[name], after[name])
     assert steps == [(done, steps[0][1]) for done in range(1, steps[0][1] + 1)]
     with pytest.raises(sleepnet.InputError, match="weights do not fit"):
-        method.finetune(model.fitted, prepared, model.scheme, replace(named, sequence=lab.Tiny))
+        finetune_fitted(method, model.fitted, prepared, model.scheme, replace(named, sequence=lab.Tiny))
 
 
 @pytest.mark.parametrize(

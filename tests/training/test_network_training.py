@@ -6,23 +6,21 @@ import torch
 from torch.nn import functional
 
 import sleepnet
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.stages import SCHEMES
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.store import prepare_cohort
-from sleepnet.epochs import Inputs
 from sleepnet.evaluation.runs import load_run
 from sleepnet.nn.network import Network
-from sleepnet.stages import SCHEMES
-from sleepnet.training.neural import calibration
+from sleepnet.training.neural import assembly as calibration
 from sleepnet.training.neural.augmentation import Augmentation
-from sleepnet.training.neural.bank import SignalBank
-from sleepnet.training.neural.batches import Labels, Sequences, SingleEpochs
-from sleepnet.training.neural.loaders import ExamplesDataModule
+from sleepnet.training.neural.batches import ExamplesDataModule, Labels, Sequences, SignalBank, SingleEpochs
 from sleepnet.training.neural.losses import partial_label_loss
 from sleepnet.training.neural.modules import EncoderModule, JointModule, SequenceModule
 from tests.support import QUICK, probabilities_of, rescored
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning"),
+    pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning"),
     pytest.mark.usefixtures("no_report"),
 ]
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")

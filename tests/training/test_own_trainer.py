@@ -11,7 +11,7 @@ from lightning.pytorch.loggers import CSVLogger
 import sleepnet
 from sleepnet.neural import Augmentation, EncoderModule, SequenceModule, SleepDataModule, to_model
 
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning", "ignore:::lightning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning", "ignore:::lightning")
 
 
 def trainer(**arguments):

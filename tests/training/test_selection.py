@@ -4,9 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import mutual_info_score
 
-from sleepnet.training.classical.examples import Examples
 from sleepnet.training.classical.learners import Recipe
-from sleepnet.training.classical.selection import mrmr, mutual_information, search
+from sleepnet.training.classical.selection import Examples, mrmr, mutual_information, search
 
 
 @given(st.lists(st.tuples(st.integers(0, 7), st.integers(0, 4)), min_size=2, max_size=60))

@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sleepnet.ages import AGE_GROUPS
-from sleepnet.analysis.aeeg.age_reference import REFERENCES, AgeReference
-from sleepnet.analysis.aeeg.backgrounds import BACKGROUNDS
+from sleepnet.analysis.aeeg.backgrounds import BACKGROUNDS, REFERENCES, AgeReference
 from sleepnet.analysis.aeeg.cycling import VERDICTS
-from sleepnet.analysis.aeeg.rows import section_rows
-from sleepnet.analysis.aeeg.sections import AeegAnalysis, AeegSettings, analyse_aeeg
+from sleepnet.analysis.aeeg.sections import AeegAnalysis, AeegSettings, analyse_aeeg, section_rows
+from sleepnet.core.ages import AGE_GROUPS
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.progress import progress_bar
 from sleepnet.data.night import Entry
-from sleepnet.errors import InputError, warn
 from sleepnet.io.opening import open_recording
-from sleepnet.progress import progress_bar
 from sleepnet.report.page import Table
 
 MOST_SECTIONS = 10  # per patient, so that a few long stays do not make up the summary

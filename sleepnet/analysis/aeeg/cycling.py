@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from sleepnet.core.epochs import stretches
 from sleepnet.dsp.aeeg import MARGIN_SECONDS, moving_mean
-from sleepnet.epochs import stretches
 
 MEAN_POINTS = 300 // MARGIN_SECONDS
 STEP_POINTS = 30 // MARGIN_SECONDS

@@ -7,8 +7,7 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sleepnet.analysis.aeeg.age_reference import REFERENCES
-from sleepnet.analysis.aeeg.backgrounds import BACKGROUNDS
+from sleepnet.analysis.aeeg.backgrounds import BACKGROUNDS, REFERENCES
 from sleepnet.analysis.aeeg.cohort import (
     AMPLITUDES,
     AeegCohort,
@@ -19,8 +18,8 @@ from sleepnet.analysis.aeeg.cohort import (
     summary_tables,
 )
 from sleepnet.analysis.aeeg.cycling import VERDICTS, CyclingFeatures
-from sleepnet.analysis.aeeg.labels import LabelledSections
 from sleepnet.analysis.aeeg.sections import HOUR, SECTION_SECONDS, AeegAnalysis, AeegSection
+from sleepnet.analysis.aeeg.svm import LabelledSections
 from sleepnet.report import aeeg_plots
 from sleepnet.report.page import Section, Table, write_page
 from sleepnet.report.plots import ALERT, INK, MUTED, clock_axis, draw_confusion, new_figure, plot_style, shade

@@ -11,10 +11,10 @@ from sleepnet.analysis.anomalies.report import SUMMARY_FILE, write_anomalies
 from sleepnet.analysis.anomalies.summary import Json, summarise_anomalies
 from sleepnet.analysis.night_features import NightFeatures, cohort_title, prepare_features
 from sleepnet.analysis.study_folder import check_folder
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.stages import SCHEMES
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.splits import Folds, split_subjects
-from sleepnet.errors import InputError, warn
-from sleepnet.stages import SCHEMES
 
 
 @dataclass(frozen=True)

@@ -4,23 +4,188 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.analysis.clusters.folds import ClusterFold, KeptEpochs
-from sleepnet.analysis.clusters.measures import aligned, best_mapping, crossed, pairwise_rand, states_used
-from sleepnet.analysis.night_features import NightFeatures, standardised_per_patient
-from sleepnet.cores import available_cores
+from sleepnet.analysis.night_features import NightFeatures, centre_and_spread, standardised_per_patient
+from sleepnet.core.epochs import stretches
+from sleepnet.core.errors import InputError
+from sleepnet.core.parallel import available_cores
+from sleepnet.core.pca import PrincipalComponents
+from sleepnet.core.progress import progress_bar, say
+from sleepnet.core.stages import UNSCORED, Scheme
+from sleepnet.core.validation import require
 from sleepnet.data.splits import Split
-from sleepnet.errors import InputError
-from sleepnet.hmm.baum_welch.fitting import Restarts, baum_welch, random_starts, supervised
-from sleepnet.hmm.baum_welch.models import GaussianHmms
+from sleepnet.hmm.baum_welch import GaussianHmms, Observations, Restarts, baum_welch, random_starts, supervised
 from sleepnet.hmm.chain import Floats
-from sleepnet.progress import progress_bar, say
-from sleepnet.stages import Scheme
-from sleepnet.typed import require
+
+# What a set of states has to do with stages, with patients, and with another set of states.
+
+Whole = NDArray[np.integer[Any]]
+USED_SHARE = 0.01  # of the epochs, for a state to count as used
+
+
+def crossed(rows: Whole, columns: Whole, shape: tuple[int, int]) -> NDArray[np.int64]:
+    """Count pairs, leaving out those with a -1."""
+    both = (rows >= 0) & (columns >= 0)
+    return np.bincount(rows[both] * shape[1] + columns[both], minlength=shape[0] * shape[1]).reshape(shape)
+
+
+def states_used(path: Whole) -> int:
+    return int((np.bincount(path) >= USED_SHARE * len(path)).sum())
+
+
+def pairwise_rand(paths: Whole) -> dict[tuple[int, int], float]:
+    """The adjusted Rand index of every two paths."""
+    from sklearn.metrics import adjusted_rand_score
+
+    return {(a, b): float(adjusted_rand_score(paths[a], paths[b])) for a, b in combinations(range(len(paths)), 2)}
+
+
+def aligned(first: Whole, second: Whole, states: int) -> NDArray[np.int64]:
+    """Cross two paths, with the second's states renumbered to fill the diagonal."""
+    from scipy.optimize import linear_sum_assignment
+
+    counts = crossed(first, second, (states, states))
+    return counts[:, linear_sum_assignment(counts, maximize=True)[1]]
+
+
+def explained_share(states: Whole, labels: Whole) -> float | None:
+    """The share of the states' entropy that knowing the label removes, from 0 to 1; -1 is left out."""
+    both = (states >= 0) & (labels >= 0)
+    if len(np.unique(states[both])) < 2 or len(np.unique(labels[both])) < 2:
+        return None
+    joint = crossed(states, labels, (int(states.max()) + 1, int(labels.max()) + 1)) / both.sum()
+    of_states, of_labels, of_both = (
+        -float(np.sum(shares[shares > 0] * np.log(shares[shares > 0])))
+        for shares in (joint.sum(axis=1), joint.sum(axis=0), joint)
+    )
+    return float(np.clip((of_states + of_labels - of_both) / of_states, 0, 1))
+
+
+def best_mapping(counts: Whole) -> NDArray[np.int64]:
+    """The class for each state that gives the highest macro-F1, from (states, classes) counts.
+
+    A class's F1 depends only on the set of states that it gets, so adding one class at a time over
+    all sets is exact, in 3^states steps a class where trying every mapping takes classes^states.
+    A state without a scored epoch gets -1.
+    """
+    seen, present = np.flatnonzero(counts.sum(axis=1)), np.flatnonzero(counts.sum(axis=0))
+    mapping = np.full(len(counts), -1)
+    if not len(seen):
+        return mapping
+    members = (np.arange(2 ** len(seen))[:, None] >> np.arange(len(seen))) & 1
+    hits = members @ counts[np.ix_(seen, present)]
+    scores = 2 * hits / (hits.sum(axis=1, keepdims=True) + hits[-1])  # (sets of states, classes)
+    earlier, added = np.zeros((2, 1), dtype=np.int64)
+    for bit in 1 << np.arange(len(seen)):  # every two sets that share no state
+        earlier, added = np.r_[earlier, earlier | bit, earlier], np.r_[added, added, added | bit]
+    best = [scores[:, 0]]
+    for column in range(1, len(present)):
+        best.append(np.zeros(len(members)))
+        np.maximum.at(best[-1], earlier | added, best[-2][earlier] + scores[added, column])
+    left = len(members) - 1
+    for column in range(len(present) - 1, 0, -1):
+        options = added[(earlier | added) == left]
+        chosen = options[(best[column - 1][left ^ options] + scores[options, column]).argmax()]
+        mapping[seen[members[chosen] == 1]] = present[column]
+        left ^= chosen
+    mapping[seen[members[left] == 1]] = present[0]
+    return mapping
+
+
+_PCA_VALUES = 50_000_000  # a CNN's features of a large cohort are sampled down to this many
+
+
+def with_validation(splits: Sequence[Split], nights: Sequence[NightFeatures], share: float, seed: int) -> list[Split]:
+    """Restarts are chosen by likelihood, so unscored subjects can validate where no scored one can be spared."""
+    scored = {night.subject for night in nights if (night.night.scoring.stages != UNSCORED).any()}
+    result = []
+    for number, split in enumerate(splits):
+        spare = np.random.default_rng([seed, number]).permutation(sorted(set(split.train) - scored)).tolist()
+        if split.validation or not share or len(split.train) < 3:
+            result.append(split)
+            continue
+        chosen = sorted(spare[: min(max(1, round(share * len(split.train))), len(split.train) - 2)])
+        result.append(Split(tuple(name for name in split.train if name not in chosen), tuple(chosen), split.test))
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class KeptEpochs:
+    """What is known of every kept epoch of a cohort, recording after recording."""
+
+    nights: Sequence[NightFeatures]
+    scheme: Scheme
+    subject_names: list[str]
+    recordings: NDArray[np.int64]  # indices into ``nights``
+    subjects: NDArray[np.int64]
+    labels: NDArray[np.int64]  # -1 where unscored
+    flagged: NDArray[np.bool_]
+    opens: NDArray[np.bool_]  # the first epoch of an unbroken stretch
+
+    @classmethod
+    def of(cls, nights: Sequence[NightFeatures], scheme: Scheme) -> KeptEpochs:
+        names = sorted({night.subject for night in nights})
+        recordings = np.repeat(np.arange(len(nights)), [night.kept.sum() for night in nights])
+        lengths = [span.stop - span.start for night in nights for span in stretches(night.kept)]
+        return cls(
+            nights,
+            scheme,
+            names,
+            recordings,
+            np.array([names.index(night.subject) for night in nights])[recordings],
+            np.concatenate([night.night.labels(scheme)[night.kept] for night in nights]),
+            np.concatenate([night.night.epochs.flags[night.kept] != 0 for night in nights]),
+            np.isin(np.arange(len(recordings)), np.cumsum(lengths) - lengths),
+        )
+
+    def of_subjects(self, subjects: Sequence[str]) -> NDArray[np.bool_]:
+        return np.isin(self.subject_names, subjects)[self.subjects]
+
+    def sequences(self, points: Floats, chosen: NDArray[np.bool_], longest: int | None = None) -> Observations:
+        opens = self.opens[chosen]
+        if longest is not None:
+            opens[::longest] = True
+        return Observations(np.split(points[chosen], np.flatnonzero(opens)[1:]))
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterFold:
+    """The masks run over `KeptEpochs`. Without validation or test subjects, others stand in for them."""
+
+    number: int
+    split: Split
+    points: Floats  # (kept epochs, components), by the training subjects' components
+    explained: Floats  # each component's share of the variance
+    train: NDArray[np.bool_]
+    validation: NDArray[np.bool_]
+    test: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, epochs: KeptEpochs, number: int, split: Split, components: int) -> ClusterFold:
+        train, validation = epochs.of_subjects(split.train), epochs.of_subjects(split.validation)
+        every = -(-int(train.sum()) * epochs.nights[0].values.shape[1] // _PCA_VALUES)
+        sample = np.vstack([n.values[n.kept][::every] for n in epochs.nights if n.subject in split.train])
+        if not np.isfinite(centre_and_spread(sample)[1]).any():
+            raise InputError(
+                f"The features of {', '.join(split.train)} do not vary, so they hold no states. "
+                "Look at the recordings with `sleepnet inspect`, and choose another channel."
+            )
+        pca = PrincipalComponents.fitted(sample, components)
+        return cls(
+            number,
+            split,
+            np.vstack([pca.transform(night.values[night.kept]) for night in epochs.nights]),
+            pca.explained,
+            train,
+            validation if validation.any() else train,
+            epochs.of_subjects(split.test) if split.test else np.ones_like(train),
+        )
+
 
 MOST_STATES = 12
 _EPOCHS_PER_STATE = 5

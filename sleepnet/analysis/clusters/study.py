@@ -5,22 +5,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sleepnet.analysis.clusters.clustering import ClusterSettings, find_clusters
-from sleepnet.analysis.clusters.folds import with_validation
+from sleepnet.analysis.clusters.clustering import ClusterSettings, find_clusters, with_validation
 from sleepnet.analysis.clusters.report import SUMMARY_FILE, write_clusters
 from sleepnet.analysis.clusters.summary import Json, summarise_clusters
 from sleepnet.analysis.night_features import NightFeatures, cohort_title, prepare_features, with_values, without_empty
 from sleepnet.analysis.study_folder import check_folder
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.progress import progress_bar
+from sleepnet.core.stages import Scheme
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.splits import Folds, split_subjects
 from sleepnet.data.store import prepare_cohort
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError, warn
 from sleepnet.inference.model import Model
-from sleepnet.progress import progress_bar
 from sleepnet.stagers.blend import unblended
 from sleepnet.stagers.network import NetworkStager
-from sleepnet.stages import Scheme
 
 EEG_COMPONENTS, CNN_COMPONENTS = 20, 50
 _CNN_CAUTION = (

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from sleepnet.core.errors import InputError
+from sleepnet.core.progress import progress_bar
 from sleepnet.data.simulator.edf_writer import is_simulated
 from sleepnet.data.simulator.polysomnogram import write_recording
 from sleepnet.data.simulator.subjects import PROFILES, draw_subject
-from sleepnet.errors import InputError
-from sleepnet.io.atomic import check_output
 from sleepnet.io.opening import is_recording
+from sleepnet.io.outputs import check_output
 from sleepnet.io.recording import MAX_DAYS
 from sleepnet.io.tables.writing import write_table
-from sleepnet.progress import progress_bar
 
 MAX_SUBJECTS = 10_000
 _BYTES_PER_EPOCH = 156_000

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.data.simulator.rhythms import RATE
-from sleepnet.io.atomic import replacing
+from sleepnet.io.outputs import replacing
 
 _EQUIPMENT = "simulated_by_sleepnet"
 _MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"  # strftime would follow the locale

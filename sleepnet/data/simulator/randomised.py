@@ -10,14 +10,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.epochs import Epochs, Inputs
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.data.night import Entry, Night
-from sleepnet.data.simulator.architecture import W, draw_stages
-from sleepnet.data.simulator.rhythms import EPOCH, FADE, HZ, RATE, power_spectra, wander
-from sleepnet.data.simulator.subjects import Subject, subject_of_age
-from sleepnet.data.simulator.transients import TRANSIENTS
+from sleepnet.data.simulator.rhythms import EPOCH, FADE, HZ, RATE, TRANSIENTS, power_spectra, wander
+from sleepnet.data.simulator.subjects import Subject, W, draw_stages, subject_of_age
 from sleepnet.dsp.epoching import Epocher
-from sleepnet.epochs import Epochs, Inputs
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.recording import Channel, Derivation
 
 YOUNGEST_YEARS = 1.0  # an infant's sleep has other patterns than these

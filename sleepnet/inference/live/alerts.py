@@ -4,10 +4,10 @@ from collections import deque
 from dataclasses import dataclass, field
 from datetime import timedelta
 
+from sleepnet.core.flags import NOT_SLEEP
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.evaluation.trust import FLAG_LABELS, doubtful
-from sleepnet.flags import NOT_SLEEP
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _REMINDER_EPOCHS = 120  # an hour
 

@@ -5,26 +5,67 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from sleepnet.ages import DAYS_PER_YEAR, days_from_years
+from sleepnet.core.ages import DAYS_PER_YEAR, days_from_years
+from sleepnet.core.errors import InputError, warn, warn_do_not_trust
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.progress import say
 from sleepnet.data.batch import entry_for
 from sleepnet.data.extraction import Source
 from sleepnet.data.night import Entry
-from sleepnet.errors import InputError, warn, warn_do_not_trust
 from sleepnet.evaluation.trust import is_severe, totals_warnings
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.cautions import model_cautions, model_facts
 from sleepnet.inference.live.alerts import Alerts, epoch_time
-from sleepnet.inference.live.folder import FolderFollower
-from sleepnet.inference.live.following import FileFollower
-from sleepnet.inference.live.model_watch import ModelWatch
+from sleepnet.inference.live.following import FileFollower, FolderFollower
 from sleepnet.inference.live.page import LivePage
 from sleepnet.inference.live.table import LiveTable
-from sleepnet.inference.model import Model
+from sleepnet.inference.model import Model, load_model
 from sleepnet.inference.recordings import seen_seconds, source_for
 from sleepnet.inference.staging import marked_seen
 from sleepnet.inference.stream import LiveStaging
+from sleepnet.io.outputs import file_digest
 from sleepnet.io.recording import Recording
-from sleepnet.progress import say
+
+# The monitor's model file, which a newly fine-tuned model may replace while the monitor runs.
+
+
+class ModelWatch:
+    def __init__(self, path: Path, variant: str | None) -> None:
+        self._path, self._variant = path, variant
+        self._loaded = self._last_seen = self._state()
+        model = load_model(path)
+        model.fitted.variant(variant)
+        self.accept(model)
+
+    def _state(self) -> tuple[int, int] | None:
+        try:
+            status = self._path.stat()
+        except OSError:  # such as the word pretrained
+            return None
+        return status.st_size, status.st_mtime_ns
+
+    def accept(self, model: Model) -> None:
+        self.model = model
+        digest = file_digest(self._path).decode()[:16] if self._path.is_file() else self._path.name
+        tuned = ", fine-tuned" * bool(model.finetuning)
+        name = f"{model.method['name']} ({model.fitted.variant_name(self._variant, causal=True)}{tuned})"
+        self.identity = {"name": name, "digest": digest}  # no file name: it may hold the patient's
+
+    def newer(self) -> Model | None:
+        """The model that has taken the file's place, once it is written whole and if it gives the same classes."""
+        before, self._last_seen = self._last_seen, self._state()
+        if self._last_seen in (None, self._loaded) or self._last_seen != before:
+            return None
+        self._loaded = self._last_seen
+        try:
+            model = load_model(self._path)
+            model.fitted.variant(self._variant)
+            if model.classes != self.model.classes:
+                raise InputError(f"It has other classes ({', '.join(model.classes)}), and so needs another --out.")
+        except InputError as error:
+            warn(f"The new {self._path} cannot take over, so the earlier model goes on. {error}")
+            return None
+        return model
+
 
 _POLL_SECONDS = 0.2
 _BLOCK_SECONDS = 600.0

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.epochs import Epochs
-from sleepnet.errors import warn
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.errors import warn
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.inference.live.alerts import epoch_time
 from sleepnet.inference.live.table import LiveTable
-from sleepnet.io.atomic import write_text
+from sleepnet.io.outputs import write_text
 from sleepnet.report.live import DAY_EPOCHS, HEARTBEAT_SECONDS, Now, live_frame, live_html
 from sleepnet.report.spectrogram import epoch_spectra
 

@@ -12,17 +12,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.errors import InputError, warn
-from sleepnet.flags import flag_bits
-from sleepnet.hypnogram import Hypnogram
-from sleepnet.io.atomic import write_json, write_text
-from sleepnet.io.guard import move_aside
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.flags import flag_bits
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.progress import say
+from sleepnet.core.stages import LABELS, UNSCORED
 from sleepnet.io.hypnogram_files import csv_header, csv_rows
+from sleepnet.io.outputs import move_aside, write_json, write_text
 from sleepnet.io.recording import Recording
 from sleepnet.io.tables.reading import parse_number
 from sleepnet.io.tables.writing import original_text, table_line
-from sleepnet.progress import say
-from sleepnet.stages import LABELS, UNSCORED
 
 _NOTES_VERSION = 1
 
@@ -215,7 +214,7 @@ class LiveTable:
         return replace(
             like,
             stages=np.array([row["stage"] if row["stage"] in LABELS else UNSCORED for row in rows], dtype="<U5"),
-            flags=np.array([flag_bits(row["flag"]) for row in rows], dtype=np.uint16),
+            flags=np.array([flag_bits(row["flag"]) for row in rows], dtype=np.uint32),
             first_onset=float(rows[0]["onset"]) if rows else 0.0,
             probabilities=np.array([numbers(f"p_{name}") for name in classes]).T,
             curves={name: numbers(name) for name in like.curves},

@@ -1,14 +1,102 @@
 """Finding the signal that a model wants in a recording, and saying so whenever it is not quite that one."""
 
+import re
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Literal
 
-from sleepnet.errors import InputError, warn
-from sleepnet.io.channels.montage import Recipe, as_written, channel_kind, derive, eeg_leads, labelled, only_eeg, single
-from sleepnet.io.channels.names import COMMON, eeg_lead, kind_of, words_of
-from sleepnet.io.channels.polygraphy import usual_channel
-from sleepnet.io.recording import Derivation, Recording
+from sleepnet.core.errors import InputError, warn
+from sleepnet.io.channels.montage import (
+    Recipe,
+    as_written,
+    channel_kind,
+    derive,
+    difference,
+    eeg_leads,
+    labelled,
+    only_eeg,
+    single,
+)
+from sleepnet.io.channels.names import (
+    COMMON,
+    MASTOIDS,
+    Lead,
+    eeg_lead,
+    eyes_of,
+    is_chin,
+    is_other_muscle,
+    kind_of,
+    words_of,
+)
+from sleepnet.io.recording import Channel, Derivation, Recording
 from sleepnet.io.units import implausible_amplitude, microvolts_per
+
+# Choosing the EOG, chin EMG, ECG and pulse transit time among a recording's channels.
+
+
+def usual_channel(channels: Sequence[Channel], kind: str) -> Recipe | None:
+    texts = {
+        i: " ".join(words_of(channel.label)) for i, channel in enumerate(channels) if channel_kind(channel) == kind
+    }
+    return _CHOOSERS[kind](channels, texts)
+
+
+def _matching(texts: dict[int, str], pattern: str) -> list[int]:
+    return [index for index, text in texts.items() if re.search(pattern, text)]
+
+
+def _first(channels: Sequence[Channel], *choices: Sequence[int]) -> Recipe | None:
+    return next((single(channels, choice[0]) for choice in choices if choice), None)
+
+
+def _eog(channels: Sequence[Channel], texts: dict[int, str]) -> Recipe | None:
+    """Right minus left where there are both: eye movements add up, and the EEG in the reference cancels."""
+    named = {index: eyes_of(text) for index, text in texts.items()}
+    for index, (eyes, _) in named.items():
+        if len(eyes) == 2:
+            label = channels[index].label
+            return single(channels, index) if eyes[0] == "right" else Recipe(f"{label} reversed", ((index, -1.0),))
+    rights, lefts = ([index for index in named if named[index][0] == [side]] for side in ("right", "left"))
+    if rights and lefts:
+        shared = {named[left][1]: left for left in reversed(lefts)}
+        right = next((right for right in rights if named[right][1] in shared), rights[0])
+        return difference(channels, right, shared.get(named[right][1], lefts[0]))
+    return _first(channels, _matching(texts, r"hori|heog|eog ?h\b"), rights, lefts, list(texts))
+
+
+def _emg(channels: Sequence[Channel], texts: dict[int, str]) -> Recipe | None:
+    chin = {index: text for index, text in texts.items() if is_chin(text)}
+    # Two leads against the EEG's reference would bring the EEG with them.
+    lead = r"^(emg |eeg )*(chin ?[123lrzca]|[lrc] ?chin)( ref)?$"
+    leads = _matching(chin, lead)
+    if ready := [index for index in chin if index not in leads]:
+        return single(channels, ready[0])
+    if len(leads) > 1 and texts[leads[0]] != texts[leads[1]]:
+        return difference(channels, leads[0], leads[1])
+    # Nox names its chin electrodes 1, 2 and F.
+    nox = [index for label in ("1-F", "2-F") if (index := labelled(channels, label)) is not None]
+    return _first(channels, leads, nox, [index for index, text in texts.items() if not is_other_muscle(text)])
+
+
+def _ecg(channels: Sequence[Channel], texts: dict[int, str]) -> Recipe | None:
+    lefts, rights = (_matching(texts, rf"^(e[ck]g ?)+{side}a?( ref)?$") for side in "lr")
+    whole = [index for index in texts if index not in lefts + rights]
+    if lefts and rights and not whole:
+        return difference(channels, lefts[0], rights[0])
+    return _first(channels, _matching(texts, r"(\b|ml|g)ii\b"), whole, list(texts))  # lead II has the tallest R
+
+
+def _ptt(channels: Sequence[Channel], texts: dict[int, str]) -> Recipe | None:
+    return _first(channels, list(texts))
+
+
+_CHOOSERS: dict[str, Callable[[Sequence[Channel], dict[int, str]], Recipe | None]] = {
+    "eog": _eog,
+    "emg": _emg,
+    "ecg": _ecg,
+    "ptt": _ptt,
+}
+
 
 Kind = Literal["eog", "emg", "ecg", "ptt"]
 
@@ -123,3 +211,62 @@ def _in_microvolts(recording: Recording, name: str, indices: list[int], kind: st
     if kind != "ecg" or not unknown:  # beats are found at any scale
         warn(f"{recording.name}: '{name}' {fault}. Thresholds in µV are switched off for it. {_STATE_UNIT}")
     return False
+
+
+FOR_STAGING = ("F3-C3", "F4-C4", "C3-M2", "C4-M1", "F3-M2", "F4-M1", "Fpz-Cz")
+FOR_AEEG = ("P3-P4", "C3-C4", "C3-P3", "C4-P4", *FOR_STAGING)  # the limits of the backgrounds are for P3-P4
+_REGIONS = "CFPOT"
+
+
+def usual_eeg(recording: Recording, preferred: Sequence[str]) -> str | None:
+    """A name for `find_eeg`: the first preferred derivation that can be built, else any EEG. None if there is none."""
+    channels = recording.channels
+    for name in preferred:
+        if derive(channels, Lead(*name.split("-"))):
+            return name
+    if only_eeg(channels):
+        return "EEG"
+    scalp = {index: lead for index, lead in eeg_leads(channels).items() if lead.places[0] not in MASTOIDS}
+    bipolar = [index for index, lead in scalp.items() if lead.reference != COMMON]
+    named = [index for index, channel in enumerate(channels) if channel_kind(channel) == "eeg"]
+    return next((channels[index].label for index in (*bipolar, *scalp, *named)), None)
+
+
+def all_eeg(recording: Recording) -> list[str]:
+    """A name for `find_eeg` for each scalp lead, central ones first, as ``--eeg all`` takes them.
+
+    A lead against the amplifier's reference is taken against the opposite mastoid, where that was recorded too.
+    """
+    channels = recording.channels
+    leads = eeg_leads(channels)
+    names: dict[frozenset[str], str] = {}
+    for index, lead in sorted(leads.items(), key=lambda item: _REGIONS.find(item[1].active[0]) % 9):
+        if set(lead.places) <= {*MASTOIDS, COMMON} or channels[index].rate < SLOWEST_EEG:
+            continue
+        used, name = lead, channels[index].label
+        if lead.reference == COMMON:
+            order = MASTOIDS[::-1] if lead.active[-1] in "13579" else MASTOIDS
+            for mastoid in order:
+                if recipe := derive(channels, Lead(lead.active, mastoid)):
+                    used, name = Lead(lead.active, mastoid), recipe.name
+                    break
+        names.setdefault(frozenset(used.places), name)
+    unplaced = [
+        one.label
+        for index, one in enumerate(channels)
+        if channel_kind(one) == "eeg" and index not in leads and one.rate >= SLOWEST_EEG
+    ]
+    numbered = [
+        f"{label}#{unplaced[:at].count(label) + 1}" if unplaced.count(label) > 1 else label
+        for at, label in enumerate(unplaced)
+    ]
+    return [*names.values(), *numbered] or (["EEG"] if only_eeg(channels) else [])
+
+
+def eeg_names(recording: Recording, wanted: str) -> list[str]:
+    """The derivations that ``--eeg`` names: one, several with commas between, or ``all``."""
+    if labelled(recording.channels, wanted) is not None:  # a label may hold a comma
+        return [wanted]
+    if wanted.strip().lower() == "all":
+        return all_eeg(recording) or ["EEG"]  # which `find_eeg` refuses, with the list of channels
+    return list(dict.fromkeys(filter(None, map(str.strip, wanted.split(","))))) or [wanted]

@@ -8,7 +8,7 @@ from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import BinaryIO
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
 
 _FIXED_BYTES = 256
 _SIGNAL_FIELDS = {

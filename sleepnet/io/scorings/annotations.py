@@ -8,16 +8,15 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sleepnet.flags import flag_bits, flag_text
+from sleepnet.core.flags import flag_bits, flag_text
+from sleepnet.core.stages import SCHEMES, Scheme
 from sleepnet.io.clock import Origin
 from sleepnet.io.edf.header import looks_like_edf
 from sleepnet.io.edf.recording import read_annotations
-from sleepnet.io.mne_annotations import annotations_of, clock_of
-from sleepnet.io.mne_recording import read_annotation_file, read_raw
+from sleepnet.io.mne_recording import annotations_of, clock_of, read_annotation_file, read_raw
 from sleepnet.io.opening import MNE_SUFFIXES
 from sleepnet.io.recording import Annotation
 from sleepnet.io.scorings.listing import Listing, Mark
-from sleepnet.stages import SCHEMES, Scheme
 
 if TYPE_CHECKING:
     from mne import Annotations

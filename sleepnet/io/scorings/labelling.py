@@ -5,7 +5,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.io.scorings.listing import Listing, Mark, NoStages
 from sleepnet.io.scorings.pauses import check_resumed, is_pause, is_resumption, pauses_among
 from sleepnet.io.scorings.words import (
@@ -19,7 +20,6 @@ from sleepnet.io.scorings.words import (
     states_gap,
 )
 from sleepnet.io.tables.text import quoted
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _SHORTEST_STAGE = 15.0  # seconds; an event that is shorter cannot be an epoch
 

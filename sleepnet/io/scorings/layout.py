@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.io.clock import DAY, Origin, Stamp, clock_seconds, date_only, parse_date, parse_stamp, stamps_within
 from sleepnet.io.scorings.listing import NoStages
 from sleepnet.io.scorings.words import Codes, code_key, says_stage, stage_named
 from sleepnet.io.tables.reading import Row, is_remark, parse_number
 from sleepnet.io.tables.text import plain_words, quoted
-from sleepnet.stages import EPOCH_SECONDS
 
 # The first that matches a column's name is its role.
 _ROLES = {

@@ -4,12 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sleepnet.errors import InputError, warn
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.io.recording import Span
-from sleepnet.io.scorings.listing import Listing, Mark
-from sleepnet.io.scorings.reading import option
+from sleepnet.io.scorings.listing import Listing, Mark, option
 from sleepnet.io.tables.text import plain_words
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _WHAT = r"(?:recording|record|acquisition|study|collection|opname|registratie|aufnahme|aufzeichnung|enregistrement)"
 _PAUSE = r"paused?|suspend(?:ed)?|interrupt(?:ed|ion)?|pauze|gepauzeerd|onderbroken|pausiert|unterbrochen|en pause"

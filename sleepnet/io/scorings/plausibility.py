@@ -3,13 +3,12 @@
 from itertools import groupby, pairwise
 from statistics import median
 
-from sleepnet.errors import InputError, warn
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.io.clock import DAY, HOUR
 from sleepnet.io.recording import MAX_DAYS
-from sleepnet.io.scorings.listing import Listing
-from sleepnet.io.scorings.reading import option
+from sleepnet.io.scorings.listing import Listing, option
 from sleepnet.io.scorings.words import CODES_OPTION, COLUMN_OPTION
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _NAME_THE_UNIT = "Give its column of times a name that says what they count: 'epoch', 'onset (min)' or 'onset (ms)'."
 _MOSTLY_UNSCORED = 0.9

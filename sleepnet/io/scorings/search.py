@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sleepnet.errors import InputError, warn
-from sleepnet.io.guard import is_backup
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.stages import UNSCORED
 from sleepnet.io.opening import is_recording
+from sleepnet.io.outputs import is_backup
 from sleepnet.io.scorings.annotations import has_markers, is_edf, list_annotations, list_markers
 from sleepnet.io.scorings.epoching import epochs_of, with_durations
 from sleepnet.io.scorings.formats import list_stages
@@ -17,7 +18,6 @@ from sleepnet.io.scorings.labelling import labelled
 from sleepnet.io.scorings.listing import Listing, Mark, NoStages
 from sleepnet.io.scorings.words import says_stage, stage_named
 from sleepnet.io.tables.text import NotText, plain_words
-from sleepnet.stages import UNSCORED
 
 # In order of preference, for one scoring that was exported in several formats.
 SCORING_SUFFIXES = (

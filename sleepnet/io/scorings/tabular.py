@@ -1,25 +1,213 @@
 """Scorings as tables and lists: RemLogic, Domino, Noxturnal, HMC, NCH, BIDS, spreadsheets and sleepnet's own."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sleepnet.core.errors import InputError
+from sleepnet.core.flags import flag_bits
+from sleepnet.core.stages import SCHEMES, UNSCORED
 from sleepnet.io.clock import Origin
 from sleepnet.io.scorings.annotations import MNE_FORMAT, mne_origin
+from sleepnet.io.scorings.bids import sidecar_codes
 from sleepnet.io.scorings.layout import Layout, find_layout
-from sleepnet.io.scorings.listing import Listing, Mark, NoStages
+from sleepnet.io.scorings.listing import Listing, Mark, ModelColumns, NoStages
 from sleepnet.io.scorings.pauses import is_pause, is_resumption
-from sleepnet.io.scorings.sidecars import sidecar_codes
-from sleepnet.io.scorings.stage_column import stage_column
-from sleepnet.io.scorings.staged import is_staged, with_model_columns
 from sleepnet.io.scorings.timing import Timing, timing_of
-from sleepnet.io.scorings.words import Codes, code_key, is_other_event, stage_named
-from sleepnet.io.tables.reading import MISSING, Row
-from sleepnet.io.tables.text import plain_words
-from sleepnet.stages import UNSCORED
+from sleepnet.io.scorings.words import (
+    CODES_OPTION,
+    COLUMN_OPTION,
+    Codes,
+    code_key,
+    is_number,
+    is_other_event,
+    says_stage,
+    stage_named,
+)
+from sleepnet.io.tables.reading import MISSING, Row, parse_number
+from sleepnet.io.tables.text import plain_words, quoted
+from sleepnet.io.tables.writing import original_text
+
+# Which column of a table holds the stages. Where two could, the user must say.
+
+_MOST_CODES = 15
+
+
+class NoSuchColumn(InputError):
+    """The column that the user named is not in this table."""
+
+
+class Content(NamedTuple):
+    """How many of a column's cells are what."""
+
+    stages: int
+    numbers: int  # counted only if they are few and small enough to be codes
+    others: int
+
+    @property
+    def stage_share(self) -> float:
+        return self.stages / max(sum(self), 1)
+
+
+def _content(cells: list[str], codes: Codes) -> Content:
+    counts = Counter(cells)
+    numbers = {cell for cell in counts if is_number(cell)}
+    keys = {code_key(cell) for cell in numbers}
+    coded = len(keys) <= _MOST_CODES and all(key.lstrip("-").isdigit() and len(key) <= 3 for key in keys)
+    words = {cell: codes.get(code_key(cell)) or stage_named(cell) for cell in counts.keys() - numbers}
+    stages = sum(counts[cell] for cell, stage in words.items() if stage not in (None, UNSCORED) or says_stage(cell))
+    others = sum(counts[cell] for cell, stage in words.items() if stage is None and not says_stage(cell))
+    counted = sum(counts[cell] for cell in numbers)
+    return Content(stages, counted * coded, others + counted * (not coded))
+
+
+def stage_column(layout: Layout, wanted: str | None, codes: Codes) -> tuple[int, bool]:
+    """The column, and whether it lists other events too."""
+    if len(layout.names) == 1:
+        return 0, False
+    if wanted:
+        column = _named(layout, str(wanted))
+        return column, layout.roles[column] == "event"
+    contents = {n: _content(layout.cells(n), codes) for n in layout.columns("stage", "label", "event", "")}
+    named = [n for n in layout.columns("stage") if contents[n].stages or contents[n].numbers]
+    events = [n for n in layout.columns("event", "label", "") if contents[n].stages]
+    events.sort(key=lambda n: -contents[n].stages)
+    # RemLogic and Noxturnal give the stage during every event in one column, and the stages as events in another.
+    for n in events:
+        cells = layout.cells(n)
+        # Snores may far outnumber the stages, but every row has an event. Notes beside epochs leave most rows empty.
+        listed = contents[n].others and contents[n].stages > 2 and sum(contents[n]) > 0.8 * len(cells)
+        listed = listed or any(cell.startswith("SLEEP-") for cell in cells)
+        if layout.roles[n] == "event" and (listed or _repeats_a_column(layout, n, named, contents[n])):
+            return n, True
+    filled = [n for n in events if not named or layout.roles[n] != "event" or contents[n].stages > len(layout.rows) / 2]
+    if candidates := sorted({*named, *(n for n in filled if contents[n].stage_share > 0.8)}):
+        column = _only(layout, candidates, contents)
+        return column, layout.roles[column] == "event" or (layout.roles[column] == "" and contents[column].others > 2)
+    if events:
+        return events[0], True
+    if unknown := layout.columns("stage"):
+        return unknown[0], False
+    return _numbered(layout, contents)
+
+
+def _repeats_a_column(layout: Layout, events: int, named: list[int], content: Content) -> bool:
+    """Whether most rows are stage events, each of which has its own stage in the one stage column."""
+    if len(named) != 1 or content.stages < len(layout.rows) / 2:
+        return False
+    pairs = {(stage_named(row.cell(events)), stage_named(row.cell(named[0]))) for row in layout.rows}
+    return all(event == stage for event, stage in pairs if event not in (None, UNSCORED))
+
+
+def _named(layout: Layout, wanted: str) -> int:
+    for spelt in (str, plain_words):
+        found = [column for column, name in enumerate(layout.names) if name and spelt(name) == spelt(wanted)]
+        if len(found) == 1:
+            return found[0]
+    if wanted.isascii() and wanted.isdigit() and 1 <= int(wanted) <= len(layout.names):
+        return int(wanted) - 1
+    titles = ", ".join(layout.title(column) for column in range(min(len(layout.names), 30)))
+    raise NoSuchColumn(
+        f"{layout.path} has no single column {quoted(wanted)}. Its columns are {titles}: "
+        f"give a name or a number with {COLUMN_OPTION}."
+    )
+
+
+def _only(layout: Layout, candidates: list[int], contents: dict[int, Content]) -> int:
+    """One column, or the one with words among several that say the same."""
+    names = {column: plain_words(layout.names[column]) for column in candidates}
+    if sorted(names.values()) == ["cast defined stage", "user defined stage"]:  # Grass Twin: its own, and the scorer's
+        return max(candidates, key=names.__getitem__)
+    if not any(names.values()):  # a column of zeros beside the codes, as in Stanford's .STA
+        candidates = [column for column in candidates if len(set(layout.cells(column))) > 1] or candidates
+    chosen = max(candidates, key=lambda column: contents[column].stages)
+    stages = [stage_named(cell) or cell for cell in layout.cells(chosen)]
+    for column in set(candidates) - {chosen}:
+        cells = [stage_named(cell) or cell for cell in layout.cells(column)]
+        coded = contents[chosen].stages and not contents[column].stages
+        if cells != stages and not (coded and len(set(zip(cells, stages, strict=True))) == len(set(cells))):
+            raise InputError(
+                f"{layout.path} has several stage columns: {', '.join(map(layout.title, candidates))}. "
+                f"Choose one with {COLUMN_OPTION}."
+            )
+    return chosen
+
+
+def _numbered(layout: Layout, contents: dict[int, Content]) -> tuple[int, bool]:
+    """A column of codes under a name that does not say "stage"."""
+
+    def holds_codes(column: int) -> bool:
+        cells = layout.cells(column)
+        codes = {float(code_key(cell)) for cell in set(cells) if is_number(cell)}
+        small = layout.roles[column] or (len(layout.names) <= 4 and max(codes, default=0) < 20)
+        return bool(contents[column].numbers and small and len(codes) < len(cells))
+
+    if candidates := [column for column in contents if holds_codes(column)]:
+        column = _only(layout, [n for n in candidates if layout.roles[n]] or candidates, contents)
+        return column, any(contents[n].others for n in layout.columns("event"))
+    if events := layout.columns("event", "label"):
+        return events[0], True
+    raise NoStages(
+        f"{layout.path} has no column with sleep stages. Give the file with the scoring, name the column with "
+        f"{COLUMN_OPTION}, or say what its words mean with {CODES_OPTION}."
+    )
+
+
+# The further columns of a hypnogram that sleepnet wrote, which may have been through a spreadsheet.
+
+_TRUE = ("true", "1", "waar", "wahr", "vrai")  # a spreadsheet translates it
+
+
+def _names(layout: Layout) -> list[str]:
+    return [plain_words(name).replace(" ", "_") for name in layout.names]
+
+
+def is_staged(layout: Layout) -> bool:
+    names = set(_names(layout))
+    return (
+        "onset" in names
+        and bool(names & {"stage", "trial_type"})
+        and ("p_w" in names or {"confidence", "flag"} <= names)
+    )
+
+
+def with_model_columns(listing: Listing, layout: Layout) -> Listing:
+    names = _names(layout)
+
+    def texts(name: str) -> list[str]:
+        return layout.cells(names.index(name)) if name in names else [""] * len(layout.rows)
+
+    def numbers(name: str) -> NDArray[np.float64]:
+        return np.array([parse_number(cell) for cell in texts(name)], dtype=np.float64)
+
+    classes = {name[2:].upper() for name in names if name.startswith("p_")}
+    scheme = next((scheme for scheme in SCHEMES.values() if set(scheme.classes) == classes), None)
+    probabilities = None
+    if scheme is not None:
+        probabilities = np.column_stack([numbers(f"p_{name.lower()}") for name in scheme.classes])
+        if (np.abs(probabilities - 0.5) > 0.501).any():
+            probabilities = None  # a spreadsheet took the decimal point for a sign between thousands
+    after = names.index("channel") + 1 if "channel" in names else len(names)
+    curves = {
+        layout.names[column]: numbers(names[column])
+        for column in range(after, len(names))
+        if names[column] not in ("", "trained_on")
+        and all(c.lower() in MISSING or parse_number(c) is not None for c in layout.cells(column))
+    }
+    flags = np.array([flag_bits(cell) for cell in texts("flag")], dtype=np.uint32)
+    return replace(
+        listing,
+        scheme=scheme,
+        trained_on=any(plain_words(cell) in _TRUE for cell in texts("trained_on")),
+        channel=original_text(next((cell for cell in texts("channel") if cell not in MISSING), "")),
+        model_columns=ModelColumns([row.line for row in layout.rows], flags, probabilities, curves),
+    )
 
 
 def list_table(path: Path, sheet: list[Row], codes: Codes, column: str | None) -> Listing:

@@ -4,21 +4,154 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date, timedelta
 from itertools import accumulate, pairwise
 from operator import itemgetter
+from statistics import median
 from typing import Literal, NamedTuple, TypeVar
 
-from sleepnet.errors import InputError, warn
-from sleepnet.io.clock import DAY, HOUR, Origin, clock_seconds, parse_stamp
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.io.clock import DAY, HOUR, Origin, Stamp, clock_seconds, parse_stamp
 from sleepnet.io.recording import MAX_DAYS, Span
-from sleepnet.io.scorings.clock_times import by_clock
 from sleepnet.io.scorings.layout import Layout
-from sleepnet.io.scorings.second_times import agree, check_against_clock, duration_unit
 from sleepnet.io.scorings.time_columns import TimeColumns, seconds_in, stamps_in, time_columns
 from sleepnet.io.scorings.words import Codes, code_key, is_number, says_stage, stage_named
 from sleepnet.io.tables.reading import MISSING, not_a_number, parse_numbers
 from sleepnet.io.tables.text import plain_words
-from sleepnet.stages import UNSCORED
+
+# Tables that tell the time twice, by the clock and by a number. They must agree, or one must explain the other.
+
+
+def seconds_per_unit(numbers: Sequence[float], clock: Sequence[float]) -> float | None:
+    """How many seconds of the clock one step of the numbers usually takes; None if either stands still."""
+    steps = zip(numbers, numbers[1:], clock, clock[1:], strict=False)
+    ratios = [(later - time) / (following - one) for one, following, time, later in steps if following > one]
+    return (median(ratios) or None) if ratios else None
+
+
+def agree(counted: Sequence[float], clock: Sequence[float], slack: float, period: float = DAY) -> bool:
+    """Whether they keep one distance. A clock without dates cannot show whole days."""
+    apart = [
+        (time - clock[0] - count + counted[0] + period / 2) % period for count, time in zip(counted, clock, strict=True)
+    ]
+    return max(apart) - min(apart) <= slack
+
+
+def duration_unit(durations: Sequence[float | None], onsets: Sequence[float]) -> float:
+    """Seconds in a duration of 1. The steps between the rows show if it counts milliseconds, epochs or minutes."""
+    steps = zip(durations, onsets, onsets[1:], strict=False)
+    pairs = [(duration, following - onset) for duration, onset, following in steps if duration]
+    varied = len({duration for duration, _ in pairs}) > 2  # else they may be single epochs, picked at even steps
+    for unit in (0.001, EPOCH_SECONDS, 60.0) if varied else (0.001,):
+        if sum(abs(duration * unit - step) < 1 < step for duration, step in pairs) > max(2, 0.8 * len(pairs)):
+            return unit
+    return 1.0
+
+
+def pauses_between(counted: Sequence[float], clock: Sequence[float], slack: float) -> list[Span] | None:
+    """Where the clock runs on while the count stands still; None if they differ in any other way."""
+    pauses: list[Span] = []
+    ahead = clock[0] - counted[0]
+    for count, time in zip(counted, clock, strict=True):
+        jump = time - count - ahead
+        if jump < -slack:
+            return None
+        if jump > slack:
+            pauses.append(Span(time - jump, jump))
+            ahead += jump
+    return pauses if len(pauses) <= max(1, len(counted) // 5) else None
+
+
+def check_against_clock(layout: Layout, columns: TimeColumns, stage: int, clock: Sequence[float]) -> list[Span]:
+    """Compare a table's onsets or epoch numbers with its clock, which shows their unit. Return the pauses, if any."""
+    column = columns.epoch if columns.onset is None else columns.onset
+    name = plain_words(layout.names[column]) if column is not None else ""
+    if column is None or columns.clock is None or (columns.onset is None and not re.search("epo[cq]", name)):
+        return []  # a column such as "no" may only count the rows
+    values = parse_numbers(layout.cells(column)) if columns.onset is None else seconds_in(layout, column)
+    rows = sorted(
+        (time, value, row) for time, value, row in zip(clock, values, layout.rows, strict=True) if value is not None
+    )
+    times, numbers = [row[0] for row in rows], [row[1] for row in rows]
+    stages = [row.cell(stage) for *_, row in rows]
+    consecutive = all(following - one == 1 for one, following in pairwise(numbers))
+    if len(set(numbers)) < 2 or (consecutive and all(one != following for one, following in pairwise(stages))):
+        return []  # it numbers the changes of stage
+    whole = (times[-1] - times[0]) / (numbers[-1] - numbers[0] or 1)
+    coarse = 60.0 if all(time % 60 == 0 for time in times) else 2.0
+    units = [EPOCH_SECONDS, float(f"{seconds_per_unit(numbers, times) or 0:.3g}"), whole]
+    units = [unit for unit in ([1.0] if columns.onset is not None else []) + units if unit > 0]
+    for explain_by_pauses in (False, True):
+        for unit in units[: -1 if explain_by_pauses else None]:
+            counted, slack = [number * unit for number in numbers], max(coarse, min(unit, 60.0))
+            if agree(counted, times, slack) and not (1.001 < max(unit, 1 / unit) < 1.5 and columns.onset is not None):
+                return []
+            if explain_by_pauses and (pauses := pauses_between(counted, times, slack)):
+                return pauses
+    apart = [
+        abs(time - times[0] - (number - numbers[0]) * units[0]) for time, number in zip(times, numbers, strict=True)
+    ]
+    line = next(row.line for (*_, row), distance in zip(rows, apart, strict=True) if distance >= min(max(apart), 31))
+    raise InputError(
+        f"{layout.path} tells the time in two columns, {layout.title(column)} and {layout.title(columns.clock)}, and "
+        f"they disagree at line {line}, and by up to {max(apart):,.0f} s. Correct or remove the one that is wrong."
+    )
+
+
+# A table's clock times as seconds: across midnights and summer time, and after a spreadsheet dropped the seconds.
+
+
+def by_clock(layout: Layout, stamps: list[Stamp]) -> tuple[list[float], Origin]:
+    first = stamps[0]
+    if first.days[:1] == (date(1970, 1, 1),) or any(stamp.seconds > DAY and not stamp.days for stamp in stamps):
+        # Time elapsed, as MNE writes it when there is no date, or with hours beyond 24.
+        days = [(day - date(1970, 1, 1)).days if (day := [*stamp.days, None][0]) else 0 for stamp in stamps]
+        if stamps[0].days or first.seconds < HOUR:
+            return [day * DAY + stamp.seconds for day, stamp in zip(days, stamps, strict=True)], Origin()
+    hours = [int(stamp.seconds // HOUR) for stamp in stamps]
+    if (12, 1) in pairwise(hours) and set(hours) <= set(range(1, 13)):
+        raise InputError(f"{layout.path} has times on a 12-hour clock without AM or PM. Add those, or use 24 hours.")
+    reading = clock_seconds(stamps, layout.begun)
+    if reading is None:
+        raise InputError(f"{layout.path} has dates with the day first and with the month first. Write them one way.")
+    seconds, origin = reading
+    minutes = Counter(seconds)
+    each_minute = 2 * sum(second + 60 in minutes for second in minutes) >= len(minutes)
+    if (
+        each_minute
+        and all(second % 60 == 0 for second in seconds)
+        and 2 * sum(n == 2 for n in minutes.values()) > len(minutes) > 1
+    ):
+        # A spreadsheet has dropped the seconds, which leaves two epochs in each minute.
+        late = [minutes[0.0] == 1, *(one == following for one, following in pairwise(seconds))]
+        warn(f"The times in {layout.path} have no seconds, so the scoring may be up to 30 s early.")
+        seconds = [second + EPOCH_SECONDS * half for second, half in zip(seconds, late, strict=True)]
+        return [second - seconds[0] for second in seconds], origin.moved(seconds[0], precision=EPOCH_SECONDS)
+    return _without_clock_change(layout, stamps, seconds, origin), origin
+
+
+def _without_clock_change(layout: Layout, stamps: list[Stamp], seconds: list[float], origin: Origin) -> list[float]:
+    """The recording's samples run on when summer time begins or ends; a scoring's clock may not."""
+    steps = [following - one for one, following in pairwise(seconds)]
+    if origin.utc or all(abs(step) < HOUR / 2 for step in steps):
+        return seconds
+    shifts = [0.0]
+    for n, step in enumerate(steps):
+        at_change = min(abs(stamps[n + 1].seconds - hour * HOUR - 15) for hour in (1, 2, 3)) <= 15
+        shift = 0.0
+        if at_change and 0 < step + HOUR <= EPOCH_SECONDS:
+            shift = HOUR
+        elif at_change and 0 < step - HOUR <= EPOCH_SECONDS and steps[n - 1] <= EPOCH_SECONDS:
+            days = [start + timedelta(seconds=seconds[n + 1]) for start in origin.dates]
+            shift = -HOUR * any(day.weekday() == 6 and day.month in (3, 4, 9, 10) for day in days)
+            if not days:
+                warn(f"{layout.path} skips an hour at line {layout.rows[n + 1].line}. If summer time began, add dates.")
+        if shift:
+            warn(f"The clock in {layout.path} changes by an hour at line {layout.rows[n + 1].line}; time runs on.")
+        shifts.append(shift)
+    return [second + shift for second, shift in zip(seconds, accumulate(shifts), strict=True)]
+
 
 Value = TypeVar("Value")
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from functools import lru_cache
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import UNSCORED
 from sleepnet.io.tables.text import plain_words, quoted
-from sleepnet.stages import UNSCORED
 
 Codes = Mapping[str, str]  # from `code_key` to a stage
 CODES_OPTION = "--codes (for a cohort: dataset.codes)"

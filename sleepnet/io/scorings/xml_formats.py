@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from sleepnet.errors import InputError, warn
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.io.clock import DAY, Origin, Stamp, clock_seconds, parse_stamp
 from sleepnet.io.recording import Annotation
 from sleepnet.io.scorings.annotations import mne_origin
@@ -15,7 +16,6 @@ from sleepnet.io.scorings.listing import MOST_EVENTS, Listing, Mark, NoStages
 from sleepnet.io.scorings.words import COLUMN_OPTION, stage_named
 from sleepnet.io.tables.reading import parse_number
 from sleepnet.io.tables.text import quoted
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _MOST_TAGS = 5 * MOST_EVENTS
 _COMPUMEDICS = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "REM", "6": "?", "9": "?"}

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
-from sleepnet.errors import InputError, warn
+from sleepnet.core.errors import InputError, warn
 
 MEGABYTE = 1_000_000
 _MARKS = (

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.core.wording import duration_text
 from sleepnet.evaluation.sleep_statistics import DAY_SECONDS, clock_of, not_sleep
-from sleepnet.evaluation.wording import duration_text
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.events import Event
 from sleepnet.report import plots
 from sleepnet.report.night.tables import NOT_SLEEP_LABEL, Statistics
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

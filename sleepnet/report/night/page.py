@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.evaluation.metrics import TRAINED_ON_WARNING, certain_errors_warning, scores_of
-from sleepnet.evaluation.pairing import on_same_epochs
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.core.wording import counted, duration_text, on_the_clock, percent_text
+from sleepnet.evaluation.metrics import TRAINED_ON_WARNING, certain_errors_warning, on_same_epochs, scores_of
 from sleepnet.evaluation.sleep_statistics import clock_of, counted_stages, sleep_statistics
 from sleepnet.evaluation.trust import doubtful, trust_warnings
-from sleepnet.evaluation.wording import counted, duration_text, on_the_clock, percent_text
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.events import Event
 from sleepnet.report.night import tables
 from sleepnet.report.night.days import days_figure
@@ -23,7 +23,6 @@ from sleepnet.report.night.tables import Statistics, scorer_names
 from sleepnet.report.page import Section, Table, cell_text, write_page
 from sleepnet.report.plots import in_scheme
 from sleepnet.report.score_tables import confusion_table
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 _LISTED_ROWS = 12
 _REVIEWED_STRETCHES = 5

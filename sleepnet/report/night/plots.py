@@ -3,33 +3,121 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.epochs import stretches
-from sleepnet.evaluation.metrics import ratio
-from sleepnet.evaluation.pairing import on_same_epochs
+from sleepnet.core.epochs import stretches
+from sleepnet.core.flags import NOT_SLEEP
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.core.wording import Clock
+from sleepnet.evaluation.metrics import on_same_epochs, ratio
 from sleepnet.evaluation.sleep_statistics import clock_of, not_sleep
 from sleepnet.evaluation.trust import FLAG_LABELS, flagged
-from sleepnet.flags import NOT_SLEEP
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.events import Event
 from sleepnet.report import plots
 from sleepnet.report.night.days import draw_stage_shares, stage_colours
-from sleepnet.report.night.events import draw_lights_off, event_panel
-from sleepnet.report.night.panels import Panel, stacked
 from sleepnet.report.night.tables import NOT_SLEEP_LABEL, scorer_names
 from sleepnet.report.spectrogram import FREQUENCIES
-from sleepnet.stages import EPOCH_SECONDS, UNSCORED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_LEFT, _RIGHT = 0.135, 0.975  # of the width
+_TITLE_INCHES, _CLOCK_INCHES = 0.33, 0.42
+
+
+class Panel(NamedTuple):
+    title: str
+    inches: float
+    draw: Callable[[Axes], None]
+    clock: bool = False  # whether times are written below it; the last panel always has them
+
+
+@plots.plot_style()
+def stacked(panels: Sequence[Panel], first: float, last: float, start: Clock, figure: Figure | None = None) -> Figure:
+    """From hour ``first`` to ``last``. Margins are fixed, so that an hour lies at the same place in every figure."""
+    from matplotlib.figure import Figure
+
+    panels = [*panels[:-1], panels[-1]._replace(clock=True)]
+    above = [_TITLE_INCHES if panel.title else 0.1 for panel in panels]
+    top = height = sum(above) + sum(panel.inches + _CLOCK_INCHES * panel.clock for panel in panels)
+    figure = figure or Figure()
+    figure.set_size_inches(10, height)
+    for panel, gap in zip(panels, above, strict=True):
+        top -= gap + panel.inches
+        axes = figure.add_axes((_LEFT, top / height, _RIGHT - _LEFT, panel.inches / height))
+        axes.set_xlim(first, last)
+        panel.draw(axes)
+        axes.set_xlim(first, last)
+        axes.set_title(panel.title, pad=4, parse_math=False)
+        axes.tick_params(axis="y", labelsize=8)
+        plots.clock_axis(axes, start)
+        if panel.clock:
+            top -= _CLOCK_INCHES
+        else:
+            axes.tick_params(labelbottom=False)
+            axes.set_xlabel("")
+    return figure
+
+
+_MOST_ROWS, _MOST_LETTERS = 8, 20
+_LIGHTS, _OTHERS = "Lights off", "Other events"
+_AMOUNT = re.compile(r"[\s,:(]+\d.*")  # "Morphine 2 mg" and "Morphine 3 mg" share a row
+
+
+def _rows(events: Sequence[Event]) -> dict[str, list[tuple[float, float]]]:
+    """(start, length) in hours by kind. Darkness lasts until the lights go on, where that is known."""
+    rows: dict[str, list[tuple[float, float]]] = {}
+    spelling: dict[str, str] = {}
+    for event in sorted(events, key=lambda event: event.onset):
+        onset, dark = event.onset / 3600, rows.get(_LIGHTS)
+        if event.lights_on and dark and not dark[-1][1]:
+            dark[-1] = (dark[-1][0], onset - dark[-1][0])
+            continue
+        kind = _LIGHTS if event.lights_off else " ".join(_AMOUNT.sub("", event.text).split())
+        rows.setdefault(spelling.setdefault(kind.casefold(), kind), []).append((onset, event.duration / 3600))
+    return rows
+
+
+def event_panel(title: str, events: Sequence[Event], first: float, last: float) -> list[Panel]:
+    """A panel of the events between two hours, or none. Where kinds are many, the rarest share a row."""
+    found = {
+        kind: inside
+        for kind, spans in _rows(events).items()
+        if (inside := [(onset, length) for onset, length in spans if first <= onset + length and onset <= last])
+    }
+    kinds = sorted(found, key=lambda kind: (kind != _LIGHTS, -len(found[kind])))
+    rows = [(kind, found[kind]) for kind in kinds]
+    if len(rows) > _MOST_ROWS:
+        rows[_MOST_ROWS - 1 :] = [(_OTHERS, [span for _, spans in rows[_MOST_ROWS - 1 :] for span in spans])]
+
+    def draw(axes: Axes) -> None:
+        for row, (_, spans) in enumerate(rows):
+            axes.broken_barh(spans, (row - 0.2, 0.4), facecolor=plots.INK, alpha=0.3, linewidth=0)
+            onsets = [onset for onset, _ in spans if onset >= first]
+            axes.plot(onsets, [row] * len(onsets), "v", color=plots.INK, markersize=3.5, clip_on=False)
+        labels = [kind if len(kind) <= _MOST_LETTERS else f"{kind[: _MOST_LETTERS - 1]}…" for kind, _ in rows]
+        axes.set_yticks(range(len(rows)), labels, parse_math=False)
+        axes.set_ylim(len(rows) - 0.4, -0.6)
+        axes.tick_params(axis="y", length=0)
+        axes.grid(axis="y")
+
+    return [Panel(title, 0.04 + 0.16 * len(rows), draw)] if rows else []
+
+
+def draw_lights_off(axes: Axes, events: Sequence[Event]) -> None:
+    for event in events:
+        if event.lights_off:
+            axes.axvline(event.onset / 3600, color=plots.INK, linewidth=0.7, linestyle=(0, (3, 2)), zorder=5)
+
 
 _MOST_COLUMNS = 1500  # about one per pixel
 LONG_HOURS = 30  # beyond this, single epochs are too thin to see

@@ -4,14 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
+from sleepnet.core.flags import NOT_SLEEP, Flag
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS
+from sleepnet.core.wording import Clock, duration_text, moment_text, percent_text
 from sleepnet.evaluation.sleep_statistics import DAY_HOURS, EPOCH_MINUTES, FEWEST_HOURS_FOR_A_DAY, clock_of
 from sleepnet.evaluation.trust import FLAG_LABELS, flagged, lasting_patterns, least_certain
-from sleepnet.evaluation.wording import Clock, duration_text, moment_text, percent_text
-from sleepnet.flags import NOT_SLEEP, Flag
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.io.events import Event
 from sleepnet.report.page import Table
-from sleepnet.stages import EPOCH_SECONDS
 
 Statistics = Mapping[str, Any]
 NOT_SLEEP_LABEL = "Not sleep or wake"

@@ -1,8 +1,8 @@
 """What a reader must know before quoting a run's scores."""
 
+from sleepnet.core.wording import counted, listed
 from sleepnet.evaluation.metrics import certain_errors_warning
 from sleepnet.evaluation.stage_mix import confounding_warning
-from sleepnet.evaluation.wording import counted, listed
 from sleepnet.report.credits import YASA_CREDIT, simulated_share_text
 from sleepnet.report.run.tables import default_variant, whole_recordings
 from sleepnet.report.score_tables import Json

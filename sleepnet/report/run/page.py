@@ -5,14 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from sleepnet.core.wording import counted, listed
 from sleepnet.evaluation.results import FoldResult, RunInfo, flat_settings
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import load_run, run_lock
-from sleepnet.evaluation.wording import counted, listed
 from sleepnet.report.feature_plots import note_figures
 from sleepnet.report.page import Section, Table, cell_text, write_page
-from sleepnet.report.run import finetuning, tables
+from sleepnet.report.run import gains as finetuning
 from sleepnet.report.run import plots as run_plots
+from sleepnet.report.run import tables
 from sleepnet.report.run.cautions import run_cautions
 from sleepnet.report.score_tables import MEAN_KAPPA, Json, interval_text, published_tables, setting_text
 

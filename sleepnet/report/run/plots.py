@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.evaluation.metrics import SCORES
 from sleepnet.evaluation.probabilities import BINS
 from sleepnet.evaluation.sleep_statistics import clock_of
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.report import plots
 from sleepnet.report.night.days import draw_stage_shares
 from sleepnet.report.night.plots import LONG_HOURS

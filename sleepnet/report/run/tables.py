@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from sleepnet.core.flags import FLAG_NAMES
+from sleepnet.core.wording import counted, percent_text
 from sleepnet.evaluation.metrics import SCORES
 from sleepnet.evaluation.probabilities import CALIBRATION
 from sleepnet.evaluation.trust import FLAG_LABELS
-from sleepnet.evaluation.wording import counted, percent_text
-from sleepnet.flags import FLAG_NAMES
 from sleepnet.report.page import Table
 from sleepnet.report.score_tables import MEAN_KAPPA, Json, validation_text, with_interval, with_sd
 

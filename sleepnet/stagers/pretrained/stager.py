@@ -2,24 +2,125 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.epochs import Epochs
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.stages import Scheme
 from sleepnet.features.pretrained import NAMES
-from sleepnet.stagers.pretrained import time_of_night
-from sleepnet.stagers.pretrained.classifiers import Classifiers
-from sleepnet.stagers.pretrained.context import INPUT_NAMES, REACH, Mask, Scaling, Table, epoch_values, running_means
-from sleepnet.stagers.pretrained.correction import Correction, Floats, log_features
-from sleepnet.stagers.pretrained.time_of_night import HOUR, NIGHT_HOURS, LivePeriod, Times
-from sleepnet.stagers.pretrained.trees import Trees
-from sleepnet.stagers.pretrained.weights import STAGES
+from sleepnet.stagers.pretrained import context as time_of_night
+from sleepnet.stagers.pretrained.context import (
+    HOUR,
+    INPUT_NAMES,
+    NIGHT_HOURS,
+    REACH,
+    LivePeriod,
+    Mask,
+    Scaling,
+    Table,
+    Times,
+    epoch_values,
+    running_means,
+)
+from sleepnet.stagers.pretrained.trees import CLASSIFIERS, STAGES, Trees, licence, published_trees
 from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager
-from sleepnet.stages import Scheme
+
+# What fine-tuning learns: a logistic regression on top of the pretrained probabilities.
+
+Floats = NDArray[np.float64]
+
+_SIGNED = np.tile([name.endswith(("_skew", "_kurt")) for name in NAMES], 2)
+_FLOOR = 1e-3  # added to each probability, so that scored epochs can overrule a confident mistake
+_KNEE = 3.0  # standard deviations, beyond which a value grows only logarithmically
+
+
+def log_features(values: Table, means: Table) -> Floats:
+    """Each epoch's features and their means over the last 2 min, which are the same live and offline."""
+    table = np.hstack([values, means[:, len(NAMES) :]], dtype=np.float64)
+    return np.where(_SIGNED, np.arcsinh(table), np.log(np.maximum(table, 1e-12)))
+
+
+def log_odds(probabilities: Floats) -> Floats:
+    return np.log(probabilities + _FLOOR)
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    centre: Floats  # of the patient's `log_features`
+    spread: Floats  # infinite for a lead that the patient's recording lacked
+    weights: Floats  # (features + 1, classes); the last row is the bias
+    power: Floats  # (1,): on the pretrained probabilities
+
+    def inputs(self, features: Floats) -> Floats:
+        standard = np.nan_to_num((features - self.centre) / self.spread)
+        return np.column_stack([_KNEE * np.arcsinh(standard / _KNEE), np.ones(len(features))])
+
+    def probabilities(self, odds: Floats, inputs: Floats) -> Floats:
+        scores = self.power * odds + inputs @ self.weights
+        shares = np.exp(scores - scores.max(axis=1, keepdims=True))
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+
+    def __call__(self, pretrained: Floats, features: Floats) -> Floats:
+        return self.probabilities(log_odds(pretrained), self.inputs(features))
+
+
+_WITHIN_A_NIGHT = 0.6  # one sleeper's running means span about this share of the range of everybody's epochs
+_INPUT_COLUMNS = {name: column for column, name in enumerate(INPUT_NAMES)}
+
+
+@dataclass(frozen=True, eq=False)
+class Classifiers:
+    """Those of a model file, or else those of the installed package, each read when it is first needed."""
+
+    names: tuple[str, ...] = CLASSIFIERS  # the last reads the most signals
+    stored: Mapping[str, Trees] = field(default_factory=dict)
+    stored_licence: bytes = b""
+
+    @classmethod
+    def reading(cls, kinds: Sequence[str]) -> Classifiers:
+        return cls(tuple(name for name in CLASSIFIERS if set(name.split("+")) <= set(kinds)))
+
+    def trees(self, name: str) -> Trees:
+        return self.stored[name] if self.stored else published_trees(name)
+
+    def licence(self) -> bytes:
+        return self.stored_licence or licence()
+
+    @cached_property
+    def typical(self) -> Scaling:
+        """LightGBM cuts each feature into equally filled bins, so its thresholds trace the training nights' values."""
+        trees, found = self.trees(self.names[-1]), np.zeros((3, len(NAMES)))
+        for name, thresholds in zip(trees.names, trees.thresholds_by_feature, strict=True):
+            if name in NAMES:
+                found[:, NAMES.index(name)] = np.interp(
+                    (0.05, 0.5, 0.95), np.linspace(0, 1, len(thresholds)), thresholds
+                )
+        return Scaling(np.tile(found[1], 2), np.tile(_WITHIN_A_NIGHT * (found[2] - found[0]), 2))
+
+    def chosen(self, values: Table) -> NDArray[np.str_]:
+        """For each epoch, the classifier that reads the most of its leads; "" if it has no EEG."""
+        chosen = np.full(len(values), "", dtype=np.array(self.names).dtype)
+        for name in self.names:
+            chosen[np.isfinite(values[:, [NAMES.index(f"{kind}_std") for kind in name.split("+")]]).all(axis=1)] = name
+        return chosen
+
+    def probabilities(
+        self, chosen: NDArray[np.str_], values: Table, scaled: Table, times: Sequence[Times]
+    ) -> NDArray[np.float64]:
+        """Of `STAGES`, averaged over the ``times``; NaN where no classifier is chosen."""
+        probabilities = np.full((len(values), len(STAGES)), np.nan)
+        for name in set(chosen.tolist()) - {""}:
+            trees, rows = self.trees(name), chosen == name
+            columns = [_INPUT_COLUMNS[one] for one in trees.names]
+            odds = np.exp([trees.scores(np.hstack([values, scaled, time])[rows][:, columns]) for time in times])
+            probabilities[rows] = (odds / odds.sum(axis=2, keepdims=True)).mean(axis=0)
+        return probabilities
+
 
 SOURCE, EEG_ONLY = "pretrained", "eeg_only"
 LICENCE_FILE = "YASA-LICENSE.txt"

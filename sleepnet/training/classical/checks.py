@@ -5,17 +5,15 @@ from dataclasses import fields
 from typing import Any, get_type_hints
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import Scheme
+from sleepnet.core.validation import converted
 from sleepnet.data.night import Night
-from sleepnet.errors import InputError
 from sleepnet.stagers.scaling import SIGNALS, signal_of
-from sleepnet.stages import Scheme
-from sleepnet.training.classical.offset import unscored_epochs
-from sleepnet.training.method import FinetuneSettings
-from sleepnet.typed import converted
 
 FEWEST_EPOCHS = 10  # to learn anything from
+NOVELTY_PERCENTILE = 99  # this share of the cohort counts as familiar
 
 
 def check_types(group: str, settings: Any) -> None:
@@ -49,28 +47,6 @@ def check_training(nights: Sequence[Night], scheme: Scheme) -> None:
             f"The training recordings ({_listed(nights)}) hold {count} scored epochs with a usable signal, and at "
             f"least {FEWEST_EPOCHS} are needed. Check them with `sleepnet inspect`, or add recordings."
         )
-
-
-def finetuning_labels(finetuning: FinetuneSettings, night: Night, candidates: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """The ``candidates`` that the method may learn from, if there is enough to learn from."""
-    if finetuning.method == "no_labels":
-        candidates = np.zeros_like(candidates)
-        if (count := unscored_epochs(night.epochs, candidates).sum()) < FEWEST_EPOCHS:
-            raise InputError(
-                f"{night.entry.name} has {count} epochs with a usable signal that may be sleep, and fine-tuning "
-                f"needs at least {FEWEST_EPOCHS}. Look at its flags with `sleepnet stage`, or give another recording."
-            )
-    elif finetuning.method != "default":
-        raise InputError(
-            f"A model on features has no fine-tuning method '{finetuning.method}'. "
-            "Use the method 'default', which learns from the patient's scored epochs."
-        )
-    elif (scored := candidates.any(axis=1).sum()) < FEWEST_EPOCHS:
-        raise InputError(
-            f"{night.entry.name} has {scored} scored epochs with a usable signal, and fine-tuning needs at least "
-            f"{FEWEST_EPOCHS}. Score more of them, or give more hours."
-        )
-    return candidates
 
 
 def _gives(night: Night, signal: str) -> bool:

@@ -7,11 +7,14 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.ages import AGE_GROUPS, age_group
+from sleepnet.core.ages import AGE_GROUPS, age_group
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.stages import Scheme
+from sleepnet.core.validation import converted, require
 from sleepnet.data.night import Night
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError, warn
 from sleepnet.hmm.chain import Floats
+from sleepnet.stagers.classifiers import Indices
 from sleepnet.stagers.index import (
     EVERYONE,
     GRID,
@@ -24,20 +27,58 @@ from sleepnet.stagers.index import (
     index_curve,
     kernel_densities,
 )
-from sleepnet.stagers.protocol import Fitted
-from sleepnet.stagers.variants import Variant
-from sleepnet.stages import Scheme
+from sleepnet.stagers.protocol import Fitted, Variant
 from sleepnet.training.classical import checks
-from sleepnet.training.classical.finetuning import NOVELTY_PERCENTILE, replay_counts, with_new_classes
-from sleepnet.training.classical.offset import patient_offset, unscored_epochs
-from sleepnet.training.classical.thresholds import best_thresholds, histogram
-from sleepnet.training.method import FinetuneSettings, Fold, Method
-from sleepnet.typed import converted, require
+from sleepnet.training.method import Fold, Method
+
+# The best thresholds on one number, found exactly from a histogram of the scored epochs.
+
+
+def histogram(index: Floats, candidates: NDArray[np.bool_], guide: Floats | None = None) -> Floats:
+    """(grid, classes). A partial label is split between its classes as the full labels, and a ``guide``, suggest."""
+    points, full = grid_points(index), candidates.sum(axis=1) == 1
+    counts = np.zeros((len(GRID), candidates.shape[1]))
+    np.add.at(counts, points[full], candidates[full])
+    if not full.all():
+        known = counts if guide is None else counts + guide * len(index)
+        odds = (kernel_densities(known) + 1e-6 * known.sum(axis=0))[points[~full]] * candidates[~full]
+        odds = np.where(odds.any(axis=1, keepdims=True), odds, candidates[~full])
+        np.add.at(counts, points[~full], odds / odds.sum(axis=1, keepdims=True))
+    return counts
+
+
+def best_thresholds(counts: Floats, objective: str) -> Floats:
+    """The exact best cuts of a histogram whose classes are in order."""
+    filled = np.flatnonzero(counts.sum(axis=1))
+    joint = counts[filled] / counts.sum()
+    chance = joint.sum(axis=1, keepdims=True) * joint.sum(axis=0)
+    rows, path = np.arange(len(filled)), _best_path(joint)
+    # κ is a ratio of two sums over the bins, so Dinkelbach's method finds its maximum in a few such passes.
+    reached = -np.inf
+    while objective == "kappa" and (expected := chance[rows, path].sum()) < 1 - 1e-12:
+        kappa = (joint[rows, path].sum() - expected) / (1 - expected)
+        if kappa <= reached + 1e-12:
+            break
+        reached, path = kappa, _best_path(joint - (1 - kappa) * chance)
+    values = GRID[filled]
+    gaps = np.concatenate([[-np.inf], (values[:-1] + values[1:]) / 2, [np.inf]])
+    return np.asarray(gaps[np.searchsorted(path, np.arange(1, counts.shape[1]))])
+
+
+def _best_path(gains: Floats) -> Indices:
+    """A class for each bin, never falling, with the largest sum of gains."""
+    best = gains.copy()
+    for row in range(1, len(best)):
+        best[row] += np.maximum.accumulate(best[row - 1])
+    path, highest = np.empty(len(best), dtype=np.int64), best.shape[1] - 1
+    for row in range(len(best) - 1, -1, -1):
+        highest = path[row] = int(best[row, : highest + 1].argmax())
+    return path
+
 
 _GROUP_SUBJECTS = 2  # an age group of one child would get that child's thresholds
 _GAMMA_FROM = 30
-_LEAST_GAIN = 0.03  # new thresholds are judged on the epochs that they were fitted to, so they must do clearly better
-_TAIL = (100 - NOVELTY_PERCENTILE) / 2
+_TAIL = (100 - checks.NOVELTY_PERCENTILE) / 2
 
 
 @dataclass(frozen=True)
@@ -82,47 +123,18 @@ class Index(Method):
                 "which the index needs. Use recordings that keep that band, or another model."
             )
         counts = histogram(index, candidates)
-        usual = _usual(index, self._scored(fold.validation, fold.scheme)[0])
-        scales = {EVERYONE: self._scale(counts, usual)}
+        usual = usual_range(index, self._scored(fold.validation, fold.scheme)[0])
+        scales = {EVERYONE: self.scale(counts, usual)}
         for group in AGE_GROUPS if self.thresholds == "age_group" else ():
             nights = [night for night in fold.train if age_group(night.epochs.age_days) == group]
             index, candidates = self._scored(nights, fold.scheme)
             if len({night.entry.subject for night in nights}) >= _GROUP_SUBJECTS and len(index) >= checks.FEWEST_EPOCHS:
-                scales[group] = self._scale(histogram(index, candidates), usual)
+                scales[group] = self.scale(histogram(index, candidates), usual)
         if self.thresholds == "age_group" and len(scales) == 1:
             warn(f"No age group has {_GROUP_SUBJECTS} training subjects, so everyone gets the same thresholds.")
         stager = IndexStager(self.ratio, self.smoothing, scales, by_age=len(scales) > 1)
         variants = {name: Variant(source) for name, source in self.variant_sources.items()}
-        return Fitted(stager, variants, "index", _notes(stager, fold.scheme))
-
-    def finetune(self, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings) -> Fitted:
-        """Thresholds from the patient's epochs, and from the cohort's, moved to the patient's level, where few."""
-        curve = index_curve(night.epochs, self.ratio, self.smoothing, {})
-        defined = np.isfinite(curve)
-        labels = checks.finetuning_labels(finetuning, night, night.candidates(scheme) & defined[:, None])
-        index, candidates = curve[labels.any(axis=1)], labels[labels.any(axis=1)]
-        if not isinstance(fitted.stager, IndexStager):
-            raise TypeError(f"the index cannot fine-tune a stager of kind '{fitted.stager.kind}'")
-        before = fitted.stager.scale(night.epochs.age_days)
-        sizes = before.counts.sum(axis=0)
-        shapes, shares = before.counts / np.maximum(sizes, 1e-12), sizes / sizes.sum()
-        offset = _offset(before, curve, labels, unscored_epochs(night.epochs, labels) & defined)
-        moved = np.zeros_like(shapes)
-        np.add.at(moved, grid_points(GRID + offset), shapes)
-        scale = replace(
-            before, counts=moved * sizes, thresholds=before.thresholds + offset, usual=before.usual + offset
-        )
-        own = histogram(index, candidates, moved * shares)
-        if len(index):
-            low, middle, high = scale.usual
-            own_low, _, own_high = _usual(index, index)
-            usual = np.array([min(low, own_low), middle, max(high, own_high)])
-            scale = self._scale(own + moved * replay_counts(own.sum(axis=0), shares), usual)
-            if _merit(scale, index, candidates) < _merit(before, index, candidates) + _LEAST_GAIN:
-                scale, own = replace(before, usual=usual), 0 * own
-        stager = replace(fitted.stager, scales={EVERYONE: scale}, by_age=False)
-        variants = with_new_classes(fitted.variants, (sizes == 0) & (own.sum(axis=0) > 0))
-        return Fitted(stager, variants, fitted.default, _notes(stager, scheme))
+        return Fitted(stager, variants, "index", index_notes(stager, fold.scheme))
 
     def _scored(self, nights: Sequence[Night], scheme: Scheme) -> tuple[Floats, NDArray[np.bool_]]:
         """The index and the classes allowed, for every epoch that has both."""
@@ -134,40 +146,19 @@ class Index(Method):
         kept = np.isfinite(index) & candidates.any(axis=1)
         return index[kept], candidates[kept]
 
-    def _scale(self, counts: Floats, usual: Floats) -> Scale:
+    def scale(self, counts: Floats, usual: Floats) -> Scale:
         seen = np.flatnonzero(counts.sum(axis=0))
         order = seen[np.argsort([grid_quantile(counts[:, label], 0.5) for label in seen], kind="stable")]
         return Scale(counts, order, best_thresholds(counts[:, order], self.objective), usual)
 
 
-def _merit(scale: Scale, index: Floats, candidates: NDArray[np.bool_]) -> float:
-    """κ, where a stage is right if the label allows it; the accuracy if all labels are alike."""
-    given = scale.classes(index)
-    right = float(candidates[np.arange(len(index)), given].mean())
-    chance = float(candidates.mean(axis=0)[given].mean()) if (candidates != candidates[0]).any() else 0.0
-    return (right - chance) / max(1 - chance, 1e-9)
-
-
-def _offset(scale: Scale, curve: Floats, labels: NDArray[np.bool_], unscored: NDArray[np.bool_]) -> float:
-    """How far a patient's index lies above the cohort's."""
-    sizes = scale.counts.sum(axis=0)
-    means, shares = GRID @ scale.counts / np.maximum(sizes, 1e-12), sizes / sizes.sum()
-    spread = max(float(np.sqrt((GRID - means @ shares) ** 2 @ scale.counts.sum(axis=1) / sizes.sum())), STEP)
-
-    def probabilities(offset: Floats) -> Floats:
-        return scale.probabilities(np.nan_to_num(curve) - spread * offset[0])
-
-    values, standard_means = curve[:, None] / spread, means[:, None] / spread
-    return spread * float(patient_offset(values, labels, unscored, standard_means, shares, probabilities)[0])
-
-
-def _usual(train: Floats, validation: Floats) -> Floats:
+def usual_range(train: Floats, validation: Floats) -> Floats:
     """The range that holds 99% of the validation epochs, and of the training epochs too."""
     ends = np.array([np.percentile(part, [_TAIL, 100 - _TAIL]) for part in (train, validation) if len(part)])
     return np.array([ends.min() - STEP, np.median(train), ends.max() + STEP])
 
 
-def _notes(stager: IndexStager, scheme: Scheme) -> dict[str, Any]:
+def index_notes(stager: IndexStager, scheme: Scheme) -> dict[str, Any]:
     everyone = stager.scales[EVERYONE]
     shown = np.linspace(everyone.usual[0] - 0.3, everyone.usual[2] + 0.3, 100)
     densities = kernel_densities(everyone.counts)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.pca import PrincipalComponents
 from sleepnet.hmm.chain import Floats
 from sleepnet.hmm.gaussians import StageGaussians
-from sleepnet.pca import PrincipalComponents
 from sleepnet.stagers.classifiers import (
     Boosted,
     Classifier,

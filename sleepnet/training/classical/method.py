@@ -6,28 +6,61 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from sleepnet.ages import AGE_GROUPS, age_group
-from sleepnet.cores import available_cores
+from sleepnet.core.ages import AGE_GROUPS, age_group
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import InputError
+from sleepnet.core.parallel import available_cores
+from sleepnet.core.validation import converted, require
 from sleepnet.data.night import Night
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.stagers.classical import ClassicalStager, Design, Reference
 from sleepnet.stagers.classifiers import Classifier
-from sleepnet.stagers.protocol import Fitted
+from sleepnet.stagers.protocol import Fitted, Variant
 from sleepnet.stagers.scaling import Scaling, named_features, signal_of
-from sleepnet.stagers.variants import Variant
-from sleepnet.stages import Scheme
 from sleepnet.training.classical import checks
-from sleepnet.training.classical.calibration import calibrated
-from sleepnet.training.classical.diagnostics import importances, learning_curve
-from sleepnet.training.classical.examples import Examples
-from sleepnet.training.classical.finetuning import NOVELTY_PERCENTILE, finetuned, with_new_classes
+from sleepnet.training.classical.checks import NOVELTY_PERCENTILE
 from sleepnet.training.classical.learners import LEARNERS, Recipe
-from sleepnet.training.classical.selection import forward_selection, mrmr, search, with_features
-from sleepnet.training.decoders import fit_decoder, inverse_shares
-from sleepnet.training.method import FinetuneSettings, Fold, Method
-from sleepnet.typed import converted, require
+from sleepnet.training.classical.selection import (
+    Examples,
+    forward_selection,
+    importances,
+    learning_curve,
+    log_loss,
+    mrmr,
+    search,
+    with_features,
+)
+from sleepnet.training.decoders import covers, fit_decoder, inverse_shares
+from sleepnet.training.method import Fold, Method
+
+# Temperature scaling, so that a classifier is as sure as it is right on people whom it has not seen.
+
+_TEMPERATURES = (1.0, 1.25, 1.5, 2.0, 3.0, 5.0)  # none sharpens
+_ENOUGH_SUBJECTS = 3
+_MOST_EPOCHS = 5000
+
+
+def _softened(classifier: Classifier, temperature: float) -> Classifier:
+    return replace(classifier, frame=replace(classifier.frame, temperature=np.array([temperature])))
+
+
+def calibrated(recipe: Recipe, train: Examples, validation: Examples) -> Classifier:
+    """Fit a classifier, and soften its probabilities as far as unseen subjects call for.
+
+    Where the validation subjects are too few or lack stages, the training subjects are held out in turn as well.
+    Those classifiers have learnt from fewer people, which errs towards doubt.
+    """
+    classifier = recipe.fit(train.columns, train.labels)
+    tests = [(classifier, validation.sample(_MOST_EPOCHS, 0))] if len(validation) else []
+    if len(np.unique(validation.subjects)) < _ENOUGH_SUBJECTS or not covers(validation.labels, train.shares()):
+        inner = train.sample(_MOST_EPOCHS, recipe.seed).folds
+        tests += [(recipe.fit(rest.columns, rest.labels), held_out) for rest, held_out in inner]
+
+    def loss(temperature: float) -> float:
+        return sum(len(unseen) * log_loss(unseen, _softened(fitted, temperature)) for fitted, unseen in tests)
+
+    return _softened(classifier, min(_TEMPERATURES, key=loss))
+
 
 _FAMILIES = {"eeg": ("eeg", "eog", "emg"), "eeg_relative": ("eeg", "eog", "emg"), "heart": ("heart",), "ptt": ("ptt",)}
 _SHARE_PARAMETERS = ("learning_rate", "subsample", "colsample_bytree", "shrinkage")
@@ -133,14 +166,6 @@ class Classical(Method):
         found = [stager.probabilities(design.columns(night.epochs, {})) for night in fold.validation]
         variants["hmm_f"] = fit_decoder("hmm", self.classifier, found, fold.validation, fold.train, fold.scheme)
         return Fitted(stager, variants, "hmm_f", notes)
-
-    def finetune(self, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings) -> Fitted:
-        candidates = checks.finetuning_labels(finetuning, night, night.candidates(scheme))
-        if not isinstance(fitted.stager, ClassicalStager):
-            raise TypeError(f"a classical method cannot fine-tune a stager of kind '{fitted.stager.kind}'")
-        stager = finetuned(fitted.stager, night, candidates, finetuning.seed)
-        new = (stager.reference.shares > 0) & (fitted.stager.reference.shares == 0)
-        return replace(fitted, stager=stager, variants=with_new_classes(fitted.variants, new))
 
     def _design(self, nights: Sequence[Night]) -> Design:
         signals = {signal for family in self.features for signal in _FAMILIES[family]}

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sleepnet.epochs import EPOCH_SAMPLES, RATE
+from sleepnet.core.epochs import EPOCH_SAMPLES, RATE
 
 # The equaliser's bands, and how far each moves. The middle ones move least, as they set the running amplitude.
 _BANDS_HZ, _BAND_SPREADS = (0.5, 1.5, 5, 12, 25, 45), (0.8, 0.5, 0.4, 0.4, 0.8, 1.3)

@@ -2,16 +2,95 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from lightning import LightningDataModule
 from numpy.typing import NDArray
-from torch import Tensor
+from torch import Tensor, nn
 
-from sleepnet.epochs import stretches
-from sleepnet.training.neural.bank import SignalBank
+from sleepnet.core.epochs import EPOCH_SAMPLES, Epochs, network_input, stretches
+from sleepnet.data.night import mapped_array
+from sleepnet.training.neural.devices import free_memory
+
+# A cohort's epochs as one tensor, on the training device or streamed from the store.
+
+_MEMORY_SHARE = 0.25  # of what is free: leaves room for the features, the network and parallel jobs
+_BLOCK_EPOCHS = 1600
+
+
+class SignalBank:
+    """The epochs of several nights, numbered end to end, as the encoder takes them."""
+
+    def __init__(self, nights: Sequence[Epochs], scaled: bool, resident: bool | None = None) -> None:
+        self._signals: list[Any] = [night.signals for night in nights]
+        self._scales = [night.scales for night in nights]
+        self._starts = np.cumsum([0, *map(len, nights)])
+        self._shape = (nights[0].signals.shape[1], EPOCH_SAMPLES)
+        self._scaled, self._resident = scaled, resident
+        self._tensor: Tensor | None = None
+
+    def __len__(self) -> int:
+        return int(self._starts[-1])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process maps the store for itself, and is sent no copy."""
+
+        def portable(signals: Any) -> Any:
+            path = getattr(signals, "filename", None)
+            return Path(path) if path and mapped_array(Path(path)).shape == signals.shape else signals
+
+        return vars(self) | {"_signals": [portable(signals) for signals in self._signals], "_tensor": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._signals = [mapped_array(one) if isinstance(one, Path) else one for one in self._signals]
+
+    def release(self) -> None:
+        """Give up the copy on the device. It is made again if it is needed."""
+        self._tensor = None
+
+    def _gather(self, rows: NDArray[np.int64], pinned: bool = False) -> Tensor:
+        block = torch.empty((len(rows), *self._shape), pin_memory=pinned)
+        nights = np.searchsorted(self._starts, rows, side="right") - 1
+        for night in np.unique(nights):
+            places = np.flatnonzero(nights == night)
+            own = rows[places] - self._starts[night]
+            block.numpy()[places] = network_input(self._signals[night][own], self._scales[night][own], self._scaled)
+        return block
+
+    def _on(self, device: torch.device) -> Tensor | None:
+        if self._resident is None:
+            self._resident = 4 * len(self) * self._shape[0] * self._shape[1] < _MEMORY_SHARE * free_memory(device)
+        if self._resident and (self._tensor is None or self._tensor.device.type != device.type):
+            self._tensor = torch.empty((len(self), *self._shape), device=device)
+            for first in range(0, len(self), _BLOCK_EPOCHS):
+                rows = np.arange(first, min(first + _BLOCK_EPOCHS, len(self)))
+                self._tensor[first : first + len(rows)] = self._gather(rows)
+        return self._tensor
+
+    def batches(self, rows: NDArray[np.int64], size: int, device: torch.device) -> Iterator[Tensor]:
+        """The chosen epochs, in order, in batches on the device."""
+        if not len(rows):
+            return
+        if (tensor := self._on(device)) is not None:
+            for batch in torch.from_numpy(rows).to(device).split(size):
+                yield tensor.index_select(0, batch)
+            return
+        step = max(1, _BLOCK_EPOCHS // size) * size
+        pinned = device.type == "cuda"
+        with ThreadPoolExecutor(1) as reader:
+            coming = reader.submit(self._gather, rows[:step], pinned)
+            for first in range(step, len(rows) + step, step):
+                block = coming.result()
+                if first < len(rows):
+                    coming = reader.submit(self._gather, rows[first : first + step], pinned)
+                yield from block.to(device, non_blocking=True).split(size)
+
 
 Rows = NDArray[np.int64]
 
@@ -177,3 +256,89 @@ class Sequences(Examples):
         for some in torch.from_numpy(rows).to(self._inputs.device).split(size, dim=1):
             features = self._inputs.index_select(0, some.flatten()).unflatten(0, some.shape)
             yield features.to(device, non_blocking=True).float()
+
+
+# Examples as Lightning wants them: loaders of whole batches, gathered and augmented on the training device.
+
+Augment = Callable[[Tensor], Tensor]
+
+
+class ExamplesDataModule(LightningDataModule):
+    """Serves any `Examples`. In DDP, each process takes an equal part of every batch.
+
+    A pass has ``steps`` batches; by default, enough to see the examples once. Its batches, augmentation and
+    dropout depend on ``seed`` and the pass's number alone, so a resumed run ends as an unbroken one does.
+    """
+
+    def __init__(
+        self,
+        train: Examples,
+        validation: Examples | None,
+        batch_size: int,
+        steps: int | None = None,
+        seed: int = 0,
+        augmentation: Augment | None = None,
+    ) -> None:
+        super().__init__()
+        self.train_examples, self.validation_examples = train, validation
+        self.batch_size, self.steps, self.seed, self.augmentation = batch_size, steps, seed, augmentation
+
+    def train_dataloader(self) -> "_TrainingBatches":
+        return _TrainingBatches(self)
+
+    def val_dataloader(self) -> Any:
+        return [] if self.validation_examples is None else _ValidationBatches(self, self.validation_examples)
+
+
+class _Batches:
+    def __init__(self, data: ExamplesDataModule) -> None:
+        self.data, trainer = data, data.trainer
+        self.device = trainer.strategy.root_device if trainer else torch.device("cpu")
+        self.rank, self.processes = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
+
+
+class _TrainingBatches(_Batches):
+    number = 0  # of the coming pass
+
+    @property
+    def sampler(self) -> "_TrainingBatches":
+        """Where Lightning looks for `set_epoch`."""
+        return self
+
+    def set_epoch(self, number: int) -> None:
+        self.number = number
+
+    def __len__(self) -> int:
+        return self.data.steps or math.ceil(self.data.train_examples.size / self.data.batch_size)
+
+    def __iter__(self) -> Iterator[Batch]:
+        # This body first runs when a batch is asked for, which is after Lightning has set the pass's number.
+        data, number = self.data, self.number
+        self.number += 1
+        torch.manual_seed(int(np.random.default_rng([data.seed, number, self.rank, 1]).integers(2**62)))
+        size = math.ceil(data.batch_size / self.processes)
+        drawn = data.train_examples.draw(len(self) * size * self.processes, np.random.default_rng([data.seed, number]))
+        own = np.ascontiguousarray(drawn[self.rank :: self.processes])
+        if isinstance(data.augmentation, nn.Module):
+            data.augmentation.to(self.device)
+        for batch in data.train_examples.batches(own, size, self.device):
+            if data.augmentation is None:
+                yield batch
+            else:
+                yield batch._replace(inputs=data.augmentation(batch.inputs.flatten(0, -3)).reshape(batch.inputs.shape))
+
+
+class _ValidationBatches(_Batches):
+    def __init__(self, data: ExamplesDataModule, examples: Examples) -> None:
+        super().__init__(data)
+        self.examples, own = examples, examples.each()[self.rank :: self.processes]
+        # A process with no share of its own must still take a step, so it gets one example that does not count.
+        self.counts = len(own) > 0
+        self.own = np.ascontiguousarray(own) if self.counts else examples.each()[:1]
+
+    def __len__(self) -> int:
+        return math.ceil(len(self.own) / self.data.batch_size)
+
+    def __iter__(self) -> Iterator[Batch]:
+        for batch in self.examples.batches(self.own, self.data.batch_size, self.device):
+            yield batch if self.counts else batch._replace(weights=0 * batch.weights)

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from sleepnet.epochs import EPOCH_SAMPLES
+from sleepnet.core.epochs import EPOCH_SAMPLES
+from sleepnet.core.plugins import cause_of
+from sleepnet.core.stored_names import built_in_names
 from sleepnet.nn.dropout import Dropout
 from sleepnet.nn.network import EpochClassifier, sequence_head
-from sleepnet.plugins import cause_of
-from sleepnet.stored_names import built_in_names
 from sleepnet.training.neural.losses import partial_label_loss
 
 PRECISIONS = {"fp32": None, "bf16": torch.bfloat16, "fp16": torch.float16}

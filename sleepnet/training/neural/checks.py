@@ -16,11 +16,11 @@ from lightning.pytorch.callbacks import EarlyStopping, LearningRateMonitor, Mode
 from lightning.pytorch.loggers import Logger
 from torch import Tensor, nn
 
-from sleepnet.epochs import EPOCH_SAMPLES
-from sleepnet.errors import InputError
+from sleepnet.core.epochs import EPOCH_SAMPLES
+from sleepnet.core.errors import InputError
+from sleepnet.core.plugins import cause_of, qualified_name
 from sleepnet.nn.graphs import encoder_graph, window_graph
 from sleepnet.nn.network import EpochClassifier, sequence_head
-from sleepnet.plugins import cause_of, qualified_name
 from sleepnet.stagers.network import onnx_session
 from sleepnet.training.method import Extensions, Hardware
 from sleepnet.training.neural.architecture import CONTRACTS, Architecture, is_built_in

@@ -5,8 +5,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from sleepnet.core.errors import InputError
 from sleepnet.data.derivations import one_per_lead
-from sleepnet.errors import InputError
 from sleepnet.inference.model import Model
 from sleepnet.nn.network import Network, is_causal
 from sleepnet.training.fold_model import as_model

@@ -3,18 +3,18 @@
 from pathlib import Path
 from typing import Any
 
+from sleepnet.core.errors import InputError
+from sleepnet.core.stages import scheme_named
+from sleepnet.core.validation import build
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.derivations import one_per_lead
 from sleepnet.data.splits import Folds, split_subjects
 from sleepnet.data.store import prepare_cohort
-from sleepnet.errors import InputError
-from sleepnet.stages import scheme_named
 from sleepnet.training.method import Hardware
+from sleepnet.training.neural.batches import Augment, ExamplesDataModule
 from sleepnet.training.neural.devices import training_device
-from sleepnet.training.neural.loaders import Augment, ExamplesDataModule
 from sleepnet.training.neural.modules import EncoderModule
 from sleepnet.training.neural.subjects import Subjects
-from sleepnet.typed import build
 
 
 class SleepDataModule(ExamplesDataModule):

@@ -7,9 +7,9 @@ import psutil
 import torch
 from torch import nn
 
-from sleepnet.errors import InputError, warn
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.plugins import cause_of
 from sleepnet.nn.lstm import CPU_HAS_BF16_KERNELS
-from sleepnet.plugins import cause_of
 from sleepnet.training.method import Hardware
 
 _LIGHTNING_NAMES = {"fp32": "32-true", "bf16": "bf16-mixed"}

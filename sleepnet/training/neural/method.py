@@ -8,31 +8,31 @@ from typing import Any
 
 import torch
 
+from sleepnet.core.epochs import Inputs
+from sleepnet.core.errors import InputError
+from sleepnet.core.progress import say
+from sleepnet.core.stages import Scheme
+from sleepnet.core.validation import require
 from sleepnet.data.night import Night
-from sleepnet.epochs import Inputs
-from sleepnet.errors import InputError
 from sleepnet.inference.model import Model
-from sleepnet.progress import say
 from sleepnet.stagers.protocol import Fitted
-from sleepnet.stages import Scheme
-from sleepnet.training.method import Extensions, FinetuneSettings, Fold, Hardware, Method
-from sleepnet.training.neural import checks, devices, transfer
+from sleepnet.training.method import Extensions, Fold, Hardware, Method
+from sleepnet.training.neural import architecture as transfer
+from sleepnet.training.neural import checks, devices
 from sleepnet.training.neural.architecture import Architecture, check_name
 from sleepnet.training.neural.assembly import assembled
 from sleepnet.training.neural.batches import Labels
-from sleepnet.training.neural.finetuning import finetune_network
 from sleepnet.training.neural.phases import Phases
 from sleepnet.training.neural.recipe import Recipe
 from sleepnet.training.neural.sharing import shared_encoder
 from sleepnet.training.neural.simulated_nights import planned_mix, simulated_nights
 from sleepnet.training.neural.subjects import Subjects
 from sleepnet.training.neural.trainers import threads_each
-from sleepnet.typed import require
 
 
 @dataclass(frozen=True)
 class NetworkMethod(Method):
-    """`check_setup` and `fit` import the plug-ins that a config names. `finetune`, on a model file, never does."""
+    """`check_setup` and `fit` import the plug-ins that a config names. Fine-tuning a model file never does."""
 
     kind = "network"
 
@@ -127,6 +127,3 @@ class NetworkMethod(Method):
                 f"training epochs come from simulated sleepers. recipe.simulated_share=0 turns that off."
             )
         return nights, mix.share
-
-    def finetune(self, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings) -> Fitted:
-        return finetune_network(self.architecture.named_in(finetuning), self.recipe, fitted, night, scheme, finetuning)

@@ -1,17 +1,164 @@
 """The encoder and the sequence heads as Lightning modules."""
 
+import inspect
+import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import torch
+from lightning import LightningModule
 from torch import Tensor, nn
 
-from sleepnet.errors import InputError
+from sleepnet.core.errors import InputError
 from sleepnet.nn.encoder import batch_norms, first_layers
 from sleepnet.nn.lstm import Lstm
 from sleepnet.nn.network import EpochClassifier, Part, sequence_head
 from sleepnet.training.neural.batches import Batch
-from sleepnet.training.neural.stage_module import StageModule
+from sleepnet.training.neural.losses import Loss, batch_loss
+
+# What the Lightning modules share: the loss, the optimiser, and the logged scores.
+
+Optimizer = Callable[..., torch.optim.Optimizer]
+_WARM_UP = 0.1
+
+
+def one_cycle_share(step: int, steps: int) -> float:
+    """The share of the learning rate at a step: a linear rise, then half a cosine."""
+    return min(1.0, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * step / steps)) / 2
+
+
+class StageModule(LightningModule):
+    """Trains ``network``, which maps a batch's inputs to logits. A step never waits for the device.
+
+    Each pass logs ``train/loss``, ``validation/loss``, ``validation/accuracy`` and ``validation/kappa``.
+    """
+
+    def __init__(
+        self,
+        network: nn.Module,
+        classes: int,
+        *,
+        learning_rate: float = 1e-3,
+        weight_decay: float = 0.0,
+        one_cycle: bool = False,
+        loss: Loss | None = None,
+        optimizer: Optimizer | None = None,
+        absent_stage_offset: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self.absent_stage_offset = absent_stage_offset
+        self.network, self.classes, self.loss, self.optimizer = network, classes, batch_loss(loss), optimizer
+        self.learning_rate, self.weight_decay, self.one_cycle = learning_rate, weight_decay, one_cycle
+        self._losses: list[Tensor] = []  # of this pass
+
+    def record_settings(self, settings: dict[str, Any]) -> None:
+        """Keep what `load_from_checkpoint` needs, as plain values, so that it loads with ``weights_only``."""
+        own = {name: getattr(self, name) for name in ("learning_rate", "weight_decay", "one_cycle")}
+        self._set_hparams(settings | own)
+        self._hparams_initial, self._log_hyperparams = settings | own, True
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.network(inputs)
+
+    def adjusted_loss(self, logits: Tensor, batch: Batch) -> Tensor:
+        """Logit adjustment: that a recording lacks a stage is given, so the network need not learn who lacks it."""
+        if self.absent_stage_offset:
+            logits = logits.float() - self.absent_stage_offset * ~batch.recording_stages
+        return self.loss(logits.float(), batch)
+
+    def training_loss(self, batch: Batch) -> Tensor:
+        return self.adjusted_loss(self(batch.inputs), batch)
+
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+        loss = self.training_loss(batch)
+        if batch_idx == 0:
+            self._losses.clear()
+        self._losses.append(loss.detach())
+        return loss
+
+    def on_train_batch_end(self, outputs: Any, batch: Batch, batch_idx: int) -> None:
+        """The pass's mean is logged once, since `log` at every step slows a small network noticeably."""
+        trainer: Any = self.trainer
+        if not self._losses:
+            return
+        if trainer.log_every_n_steps and trainer.global_step % trainer.log_every_n_steps == 0:
+            self.log("train/step_loss", self._losses[-1], batch_size=1)
+        if trainer.is_last_batch or trainer.should_stop or trainer.global_step == trainer.max_steps:
+            mean = torch.stack(self._losses).mean()
+            self.log("train/loss", mean, prog_bar=True, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
+
+    def on_validation_epoch_start(self) -> None:
+        self.confusion = torch.zeros(self.classes**2, device=self.device)
+        self.loss_and_weight = torch.zeros(2, device=self.device)
+
+    def validation_step(self, batch: Batch) -> None:
+        logits = self(batch.inputs).float()
+        pairs = batch.candidates.int().argmax(dim=-1) * self.classes + logits.argmax(dim=-1)
+        counted = (batch.candidates.sum(dim=-1) == 1) & (batch.weights > 0)
+        self.confusion.index_add_(0, pairs.flatten(), counted.flatten().float())
+        weight = batch.weights.sum()
+        self.loss_and_weight += torch.stack([self.loss(logits, batch) * weight, weight])
+
+    def on_validation_epoch_end(self) -> None:
+        self._log_scores("validation")
+
+    on_test_epoch_start, test_step = on_validation_epoch_start, validation_step
+
+    def on_test_epoch_end(self) -> None:
+        self._log_scores("test")
+
+    def predict_step(self, batch: Batch) -> Tensor:
+        """The probability of each class, before any calibration or smoothing."""
+        return self(batch.inputs).float().softmax(dim=-1)
+
+    def _log_scores(self, prefix: str) -> None:
+        reduce = self.trainer.strategy.reduce
+        loss, weight = reduce(self.loss_and_weight, reduce_op="sum").tolist()
+        confusion = reduce(self.confusion, reduce_op="sum").view(self.classes, -1).cpu().double()
+        scores = {"loss": loss / max(weight, 1e-9)}
+        if total := float(confusion.sum()):
+            scores["accuracy"] = float(confusion.trace()) / total
+            chance = float(confusion.sum(dim=0) @ confusion.sum(dim=1)) / total**2
+            scores["kappa"] = (scores["accuracy"] - chance) / (1 - chance) if chance < 1 else 0.0
+        for name, value in scores.items():
+            self.log(f"{prefix}/{name}", value, prog_bar=name == "kappa", sync_dist=True)
+
+    def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
+        """A data module's batches were gathered on the device already."""
+        if not isinstance(batch, Batch):
+            raise InputError(f"The loader gives a {type(batch).__name__}. Use a SleepDataModule, or yield a Batch.")
+        if (classes := batch.candidates.shape[-1]) != self.classes:
+            raise InputError(
+                f"The module has {self.classes} classes, and the data {classes}. Build it with classes=data.classes."
+            )
+        return batch if batch.inputs.device == device else Batch(*(part.to(device) for part in batch))
+
+    def _optimizer(self) -> torch.optim.Optimizer:
+        parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        settings = {"lr": self.learning_rate, "weight_decay": self.weight_decay}
+        if self.optimizer is None:
+            # Lightning refuses to clip the gradients of a fused optimiser under mixed precision.
+            fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
+            return torch.optim.AdamW(parameters, fused=fused, **settings)  # type: ignore[arg-type]
+        accepted = inspect.signature(self.optimizer).parameters
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
+        fixed = getattr(self.optimizer, "keywords", {})
+        wanted = [name for name in settings if (takes_any or name in accepted) and name not in fixed]
+        return self.optimizer(parameters, **{name: settings[name] for name in wanted})
+
+    def configure_optimizers(self) -> Any:
+        optimizer = self._optimizer()
+        if not self.one_cycle or not 0 < (steps := self.trainer.estimated_stepping_batches) < math.inf:
+            return optimizer
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: one_cycle_share(step, int(steps)))
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """A checkpoint loads without the loss that it was trained with, even if that had weights of its own."""
+        own, saved = self.state_dict(), checkpoint["state_dict"]
+        for name in [name for name in saved if name.startswith("loss.") and name not in own]:
+            del saved[name]
 
 
 def _without_importing(part: Any, argument: str) -> Any:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from sleepnet.errors import InputError
-from sleepnet.evaluation.wording import counted
+from sleepnet.core.errors import InputError
+from sleepnet.core.validation import require
+from sleepnet.core.wording import counted
 from sleepnet.training.neural.augmentation import Augmentation
-from sleepnet.typed import require
 
 
 @dataclass(frozen=True)

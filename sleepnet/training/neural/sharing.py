@@ -10,10 +10,10 @@ from typing import Any
 
 from filelock import FileLock
 
-from sleepnet.io.atomic import replacing
-from sleepnet.progress import say
+from sleepnet.core.progress import say
+from sleepnet.io.outputs import replacing
 from sleepnet.training.method import Fold
-from sleepnet.training.neural.checkpoints import finished_checkpoint
+from sleepnet.training.neural.callbacks import finished_checkpoint
 
 # Every setting that is not listed counts as shaping the encoder, so a new one is safe by default.
 _LATER_IN_MODEL = ("name", "components", "sequence", "sequence_args")

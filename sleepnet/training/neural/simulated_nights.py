@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.ages import DAYS_PER_YEAR
+from sleepnet.core.ages import DAYS_PER_YEAR
+from sleepnet.core.stages import Scheme
 from sleepnet.data.night import Night
 from sleepnet.data.simulator.randomised import YOUNGEST_YEARS, randomised_night
-from sleepnet.stages import Scheme
 from sleepnet.training.method import Fold
 
 _ENOUGH_SUBJECTS = 8  # with the rarest stage; from here on, none is simulated

@@ -9,11 +9,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from sleepnet.core.stages import Scheme, class_indices
 from sleepnet.data.night import Night
 from sleepnet.nn.network import EpochClassifier
-from sleepnet.stages import Scheme, class_indices
-from sleepnet.training.neural.bank import SignalBank
-from sleepnet.training.neural.batches import Labels, Sequences, SingleEpochs
+from sleepnet.training.neural.batches import Labels, Sequences, SignalBank, SingleEpochs
 
 _LARGEST_HALF = 6e4
 

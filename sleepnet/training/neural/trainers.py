@@ -1,8 +1,10 @@
 """Building and running Lightning's Trainer, for training and fine-tuning alike."""
 
+import ctypes
 import difflib
 import inspect
 import logging
+import platform
 import signal
 import warnings
 from collections.abc import Iterator, Mapping
@@ -18,13 +20,32 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from sleepnet.cores import available_cores
-from sleepnet.errors import InputError
-from sleepnet.plugins import cause_of
+from sleepnet.core.errors import InputError
+from sleepnet.core.parallel import available_cores
+from sleepnet.core.plugins import cause_of
 from sleepnet.training.method import Hardware
-from sleepnet.training.neural.allocator import memory_reused
-from sleepnet.training.neural.checkpoints import AtomicCheckpoints
+from sleepnet.training.neural.callbacks import AtomicCheckpoints
 from sleepnet.training.neural.devices import training_device, training_precision
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's parameters
+_MB = 2**20
+
+
+@contextmanager
+def memory_reused() -> Iterator[None]:
+    """glibc hands a step's maps back to the system, and faulting them in again takes a fifth of the next step."""
+    if platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    libc = ctypes.CDLL(None)
+    libc.mallopt(_MMAP_THRESHOLD, 32 * _MB)
+    libc.mallopt(_TRIM_THRESHOLD, 512 * _MB)
+    try:
+        yield
+    finally:
+        libc.mallopt(_TRIM_THRESHOLD, 64 * _MB)  # with the 32 MB above, the limits that glibc grows to by itself
+        libc.malloc_trim(0)
+
 
 _SET_ELSEWHERE = {
     "callbacks": "Add a callback as +callbacks.NAME._target_=mylab.MyCallback.",

@@ -8,10 +8,9 @@ import pytest
 from scipy.signal import find_peaks, welch
 from sklearn.metrics import cohen_kappa_score
 
-from sleepnet.data.simulator.architecture import N1, N2, N3, REM, N, W, draw_stages
+from sleepnet.core.errors import InputError
 from sleepnet.data.simulator.cohort import simulate_cohort
-from sleepnet.data.simulator.subjects import draw_subject
-from sleepnet.errors import InputError
+from sleepnet.data.simulator.subjects import N1, N2, N3, REM, N, W, draw_stages, draw_subject
 
 
 def stages_in(edf):

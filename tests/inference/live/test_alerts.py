@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from sleepnet.core.flags import Flag
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.evaluation.trust import lasting_patterns
-from sleepnet.flags import Flag
-from sleepnet.hypnogram import Hypnogram
 from sleepnet.inference.live.alerts import Alerts
 from tests.support import START
 
@@ -11,7 +11,7 @@ from tests.support import START
 def told(*runs):
     """What is said, with its epoch, of runs of (epochs, stage, flags)."""
     counts, stages, flags = zip(*runs, strict=True)
-    hypnogram = Hypnogram.of(np.repeat(stages, counts), flags=np.repeat(flags, counts).astype(np.uint16), start=START)
+    hypnogram = Hypnogram.of(np.repeat(stages, counts), flags=np.repeat(flags, counts).astype(np.uint32), start=START)
     alerts, said = Alerts(), []
     for epoch in range(len(hypnogram)):
         alerts.add(hypnogram, epoch)

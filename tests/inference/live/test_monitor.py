@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import sleepnet
-from sleepnet.errors import DoNotTrustWarning, InputError, SleepnetWarning
+from sleepnet.core.errors import DoNotTrustWarning, InputError, SleepnetWarning
 from sleepnet.inference.live.monitor import Monitor, Settings
 from sleepnet.io.joining import join_recordings
 from tests.browser import LAPTOP, chromium
@@ -21,7 +21,7 @@ from tests.support import START, leads_of
 
 MODELS = Path(__file__).parents[2] / "released" / "v1" / "models"
 LDA, OTHER = MODELS / "lda.sleepnet", MODELS / "lda_finetuned.sleepnet"
-pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 
 
 class Ward:

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from sleepnet.errors import InputError, SleepnetWarning
+from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.io.scoring import find_scoring, read_scoring
 from tests.io.scorings.exports import EDF_WORDS, EXPORTS, NIGHT, RUNS, START, each, runs, spelt
 
@@ -236,7 +236,7 @@ def test_a_letter_is_not_quoted(read):
     assert "Jansen" not in str(refusal.value)
 
 
-@pytest.mark.filterwarnings("ignore::sleepnet.errors.SleepnetWarning")
+@pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
 @settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.sampled_from(list(EXPORTS)), st.randoms(use_true_random=True))
 def test_damaged_files_read_or_raise_the_input_error(tmp_path, name, random):

@@ -10,17 +10,17 @@ import numpy as np
 import openpyxl
 import pytest
 
-from sleepnet.errors import InputError, SleepnetWarning
-from sleepnet.flags import Flag
-from sleepnet.hypnogram import Hypnogram
+from sleepnet.core.errors import InputError, SleepnetWarning
+from sleepnet.core.flags import Flag
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.io.hypnogram_files import write_hypnogram
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Span
 from sleepnet.io.scoring import find_scoring, read_scoring
-from sleepnet.io.scorings.reading import Reading
+from sleepnet.io.scorings.listing import Reading
 from tests.io.test_alignment import Timed
 
-pytestmark = pytest.mark.filterwarnings("error::sleepnet.errors.SleepnetWarning")
+pytestmark = pytest.mark.filterwarnings("error::sleepnet.core.errors.SleepnetWarning")
 
 START = datetime(2024, 2, 13, 23, 57)
 HOUR = "W*20 N1*10 N2*20 N3*20 N2*20 REM*20 W*10"
@@ -385,7 +385,7 @@ def test_events_are_written_with_a_sidecar(tmp_path):
 
 
 def test_annotations_keep_the_time_of_an_anonymised_night_and_what_is_not_sleep(tmp_path):
-    flags = np.zeros(12, dtype=np.uint16)
+    flags = np.zeros(12, dtype=np.uint32)
     flags[3:6], flags[5:7] = Flag.SUPPRESSION, Flag.NOT_EEG
     written = Hypnogram.of(epochs(SHORT), first_onset=60, start_time=time(23, 57), flags=flags, trained_on=True)
     write_hypnogram(written, tmp_path / "stages.edf")

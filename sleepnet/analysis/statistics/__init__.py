@@ -1,1 +1,0 @@
-"""Sleep statistics of many scorings, as one table."""

@@ -1,0 +1,35 @@
+"""Reasons not to trust an epoch."""
+
+from enum import IntFlag
+
+
+class Flag(IntFlag):
+    MISSING = 1
+    FLAT = 2
+    HIGH_AMPLITUDE = 4
+    MAINS_HUM = 8
+    BEAT_ARTEFACT = 16
+    LOW_CONFIDENCE = 32
+    UNFAMILIAR = 64
+    USED_FOR_FINETUNING = 128  # no fault, but the model has seen the answer
+    LOW_VOLTAGE = 256
+    SUPPRESSION = 512
+    RHYTHMIC_DISCHARGE = 1024
+    NOT_EEG = 2048
+    DISAGREEMENT = 4096  # the members of an ensemble part ways
+
+
+# Patterns that no sleep stage describes. Such an epoch keeps the model's stage, and counts in no sleep total.
+NOT_SLEEP = int(Flag.LOW_VOLTAGE | Flag.SUPPRESSION | Flag.RHYTHMIC_DISCHARGE | Flag.NOT_EEG)
+FLAG_NAMES = {flag: name.lower() for name, flag in Flag.__members__.items()}
+
+
+def flag_text(bits: int) -> str:
+    """Flags as the hypnogram CSV spells them, such as ``flat|mains_hum``."""
+    return "|".join(name for flag, name in FLAG_NAMES.items() if bits & flag.value) if bits else ""
+
+
+def flag_bits(text: str) -> int:
+    """The reverse of `flag_text`. Other words, such as a reviewer's notes, are passed over."""
+    words = {word.strip().lower() for word in text.split("|")}
+    return sum(int(flag) for flag, name in FLAG_NAMES.items() if name in words)

@@ -1,0 +1,45 @@
+"""The built-in names that configs and model files use, and the classes that they stand for.
+
+A stored name is only ever looked up here, so a model file cannot cause an import, and modules can move.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from sleepnet.core.errors import InputError
+
+_CLASSES = {
+    "stager": {
+        "network": "stagers.network:NetworkStager",
+        "classical": "stagers.classical:ClassicalStager",
+        "index": "stagers.index:IndexStager",
+        "pretrained": "stagers.pretrained.stager:PretrainedStager",
+        "blend": "stagers.blend:BlendStager",
+    },
+    "method": {
+        "network": "training.neural.method:NetworkMethod",
+        "classical": "training.classical.method:Classical",
+        "index": "training.classical.index:Index",
+        "pretrained": "training.pretrained:PretrainedMethod",
+    },
+    "encoder": {
+        "cnn": "nn.cnn:DualBranchCnn",
+        "compact": "nn.compact:CompactEncoder",
+    },
+    "sequence head": {
+        "lstm": "nn.lstm:Lstm",
+        "bilstm": "nn.lstm:BiLstm",
+    },
+}
+
+
+def built_in_names(role: str) -> tuple[str, ...]:
+    return tuple(_CLASSES[role])
+
+
+def built_in(role: str, name: str) -> Any:
+    """The class behind a name. Its module is imported only now, as some of them load torch."""
+    if name not in _CLASSES[role]:
+        raise InputError(f"There is no {role} '{name}'. Choose one of: {', '.join(_CLASSES[role])}.")
+    module, attribute = _CLASSES[role][name].split(":")
+    return getattr(import_module(f"sleepnet.{module}"), attribute)

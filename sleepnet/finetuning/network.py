@@ -1,0 +1,367 @@
+"""Fine-tuning a network on one patient, from their scored epochs and their unscored signal.
+
+The default method has three steps. Batch norm moves towards the recording, if that explains the labels better.
+The encoder learns from the labels. Then encoder and heads learn from the whole recording, by pseudo-labels.
+"""
+
+from __future__ import annotations
+
+import math
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from sleepnet.core.epochs import Epochs
+from sleepnet.core.errors import InputError
+from sleepnet.core.parallel import available_cores
+from sleepnet.core.stages import Scheme, class_indices
+from sleepnet.data.night import Night
+from sleepnet.hmm.chain import Chain, Floats
+from sleepnet.hmm.gaussians import StageGaussians
+from sleepnet.nn.encoder import batch_norms, last_layers
+from sleepnet.nn.lstm import Lstm
+from sleepnet.nn.network import EpochClassifier, Network, is_causal
+from sleepnet.stagers.classifiers import softmax
+from sleepnet.stagers.network import NetworkStager
+from sleepnet.stagers.protocol import Fitted, Variant
+from sleepnet.training.method import FinetuneSettings
+from sleepnet.training.neural import assembly as calibration
+from sleepnet.training.neural.architecture import Architecture
+from sleepnet.training.neural.assembly import exported
+from sleepnet.training.neural.augmentation import Augmentation
+from sleepnet.training.neural.batch_norm import measure_batch_norm
+from sleepnet.training.neural.batches import (
+    Batch,
+    Examples,
+    ExamplesDataModule,
+    Labels,
+    Sequences,
+    SignalBank,
+    SingleEpochs,
+)
+from sleepnet.training.neural.callbacks import EachStep, StopOnNan
+from sleepnet.training.neural.devices import training_device
+from sleepnet.training.neural.losses import partial_label_loss
+from sleepnet.training.neural.modules import EncoderModule, SequenceModule
+from sleepnet.training.neural.recipe import Recipe
+from sleepnet.training.neural.subjects import encoder_features
+from sleepnet.training.neural.trainers import new_trainer, quiet_lightning, run_trainer, torch_threads
+
+# The loss of fine-tuning: the patient's labels, and self-distillation from the model as it was.
+
+_DISTILLATION = 0.5  # weight of the starting predictions, against 1 for the labels
+_LOSING_ODDS, _MOST_MISTAKEN = -0.5, 0.25
+_SEEN_EPOCHS = 5  # a stage with fewer counts as unseen
+
+
+def seen_stages(labelled: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The classes that (epochs, classes) candidates show often enough to teach."""
+    labels = class_indices(labelled)
+    seen = np.bincount(labels[labels >= 0], minlength=labelled.shape[1]) >= _SEEN_EPOCHS
+    return np.asarray(seen | labelled[labels < 0].any(axis=0) | (not seen.any()))
+
+
+class DistillationLoss(nn.Module):
+    """Labels decide among the stages that were seen. The odds of the others stay as ``teacher`` has them.
+
+    Plain cross-entropy would push an absent stage down at every step, until it was never given.
+    ``labelled`` holds the candidates of the patient's epochs, and ``start`` the model's logits for them.
+    """
+
+    seen: Tensor
+
+    def __init__(self, teacher: nn.Module, labelled: NDArray[np.bool_], start: Tensor) -> None:
+        super().__init__()
+        self.teacher = deepcopy(teacher).eval().requires_grad_(False)
+        seen = seen_stages(labelled)
+        self.register_buffer("seen", torch.from_numpy(seen))
+        # A few confusions are the price of keeping a stage. Only a model that sees it everywhere is corrected,
+        # by a ceiling on the log odds of an unseen stage in an epoch that is known to be another.
+        mistaken = np.mean(~seen[start.argmax(dim=1).numpy()[labelled.any(axis=1)]])
+        self.ceiling = _LOSING_ODDS if mistaken > _MOST_MISTAKEN else math.inf
+
+    def _unseen_odds(self, logits: Tensor) -> Tensor:
+        return logits[..., ~self.seen] - logits[..., self.seen].logsumexp(dim=-1, keepdim=True)
+
+    def forward(self, logits: Tensor, batch: Batch) -> Tensor:
+        start, seen, candidates = self.teacher(batch.inputs).float(), self.seen, batch.candidates
+        supervised = partial_label_loss(logits.masked_fill(~(seen | candidates), -1e9), candidates, batch.weights)
+        before, now = start[..., seen].log_softmax(dim=-1), logits[..., seen].log_softmax(dim=-1)
+        drift = (before.exp() * (before - now)).sum(dim=-1).mean()
+        if not seen.all():
+            other = candidates.any(dim=-1, keepdim=True) & ~candidates[..., ~seen]
+            kept = self._unseen_odds(start).minimum(torch.where(other, self.ceiling, math.inf))
+            drift = drift + nn.functional.smooth_l1_loss(self._unseen_odds(logits), kept)
+        return supervised + _DISTILLATION * drift
+
+
+# Labels for a patient's unscored epochs, from the network's own answers and the scored epochs around them.
+
+_SHARPNESS = 0.7  # neighbouring epochs are not independent witnesses
+_COVERAGE = 0.8  # a pseudo-label allows the likeliest classes that hold this much of the probability
+_BALANCE, _MAX_WEIGHT = 0.5, 5.0
+_SCORED_SHARE = 0.4  # of the weight, at least
+
+
+def with_unseen_stages(
+    posterior: Floats, before: NDArray[np.int64], labelled: NDArray[np.bool_], usable: NDArray[np.bool_]
+) -> Floats:
+    """A stage that the scored epochs lack stays where the model gave it ``before``, as REM after four hours without.
+
+    Its nearest scored stage would otherwise take it over. The model's false alarms in the scored epochs tell
+    what share of it is false in the others, and that share is not kept.
+    """
+    scored, unseen = labelled.any(axis=1), ~seen_stages(labelled)
+    if not unseen.any() or not (unscored := usable & ~scored).any():
+        return posterior
+    given = before[:, None] == np.arange(len(unseen))
+    false_share = (given & ~labelled)[scored].mean(axis=0) / np.maximum(given[unscored].mean(axis=0), 1e-9)
+    kept = (given & unseen & unscored[:, None]) * np.clip(1 - false_share, 0, 1)
+    missing = np.maximum(kept - posterior, 0)
+    others = np.where(missing > 0, 0, posterior)
+    scale = 1 - missing.sum(axis=1, keepdims=True) / np.maximum(others.sum(axis=1, keepdims=True), 1e-9)
+    return np.where(missing > 0, kept, others * scale)
+
+
+def pseudo_labels(
+    logits: Floats,
+    labelled: NDArray[np.bool_],
+    usable: NDArray[np.bool_],
+    chain: Chain | None,
+    before: NDArray[np.int64],
+) -> Labels:
+    """One expectation step of an HMM whose scored epochs are known. A stage lasts, so each tells of its neighbours.
+
+    An epoch that stays in doubt gets a partial label, which teaches only what it is not. ``before`` holds the whole
+    model's classes from before the fine-tuning.
+    """
+    scored = labelled.sum(axis=1) > 0
+    evidence = softmax(np.where(scored[:, None] & ~labelled, logits.min() - 50, logits))
+    posterior = np.nan_to_num(Variant("", chain=chain, sharpness=_SHARPNESS).decode(evidence, usable)[1])
+    posterior = with_unseen_stages(posterior, before, labelled, usable)
+    likelier = (posterior[:, None, :] * (posterior[:, None, :] > posterior[:, :, None])).sum(axis=2)
+    candidates = (likelier < _COVERAGE) & usable[:, None]
+    candidates = np.where((labelled.sum(axis=1) == 1)[:, None], labelled, candidates)
+    weights = Labels.of([candidates], _BALANCE, _MAX_WEIGHT).weights
+    weights[candidates.sum(axis=1) > 1] = 1
+    weights[scored] *= max(1.0, _SCORED_SHARE / (1 - _SCORED_SHARE) * weights[~scored].sum() / weights[scored].sum())
+    return Labels(candidates, weights, np.ones_like(candidates))
+
+
+# The steps that fine-tuning is made of, on the same Lightning modules and device as training.
+
+
+@dataclass(frozen=True)
+class Schedule:
+    steps: int
+    batch: int
+    learning_rate: float
+    augmentation: Augmentation | None = None
+
+
+_THESIS = (Schedule(120, 100, 1e-4), Schedule(60, 8, 1e-4))
+_SCHEDULES = {  # for the encoder, and for a sequence head
+    "default": (
+        Schedule(140, 48, 5e-4, Augmentation(shift_seconds=15, gain=1.15, polarity=True, noise=0.05)),
+        Schedule(60, 8, 1e-3),
+    ),
+    "thesis": _THESIS,
+    "plain": _THESIS,
+}
+_BATCH_NORM_EPOCHS = 1000
+_IF_NAN = "Lower the learning rate of the fine-tuning, and check the recording with `sleepnet inspect`."
+
+
+class PatientTraining:
+    """Changes ``network`` in place. ``features`` are those of its encoder as it now is."""
+
+    features: Tensor
+
+    def __init__(
+        self, network: Network, recipe: Recipe, epochs: Epochs, scaled: bool, finetuning: FinetuneSettings
+    ) -> None:
+        self.network, self.recipe, self.usable, self.finetuning = network, recipe, epochs.usable, finetuning
+        self._bank = SignalBank([epochs], scaled, finetuning.hardware.resident)
+        self._device = training_device(finetuning.hardware)
+        # The user sets the encoder's schedule, and a sequence head's follows in proportion.
+        usual, head = _SCHEDULES.get(finetuning.method, _THESIS)
+        given = {name: getattr(finetuning, name) for name in ("steps", "batch", "learning_rate")}
+        self._encoder = own = replace(usual, **{name: value for name, value in given.items() if value is not None})
+        rate = head.learning_rate * own.learning_rate / usual.learning_rate
+        self._head = replace(head, steps=max(1, round(head.steps * own.steps / usual.steps)), learning_rate=rate)
+        self._done, self._total = 0, own.steps + (finetuning.method != "plain") * len(network.heads) * self._head.steps
+
+    def encode(self) -> Tensor:
+        self.features = encoder_features(self.network.cnn, self._bank, self.usable, self._device)
+        return self.features
+
+    @torch.no_grad()
+    def cnn_logits(self) -> Floats:
+        return np.asarray(self.network.cnn.linear(self.features.float()), dtype=np.float64)
+
+    def move_batch_norm(self, unless_worse_on: NDArray[np.bool_] | None = None) -> None:
+        """Halfway to this recording, since all the way would take its stage mix for the norm.
+
+        That helps a model on a foreign recording and harms one that suits it, so any labels decide.
+        """
+        encoder, labels = self.network.cnn.encoder, unless_worse_on
+
+        def likelihood() -> float:
+            return (
+                0.0 if labels is None else float(np.log((softmax(self.cnn_logits()) * labels).sum(axis=1) + 0.01).sum())
+            )
+
+        state, features, before = (
+            deepcopy(encoder.state_dict()),
+            getattr(self, "features", torch.empty(0)),
+            likelihood(),
+        )
+        rows = np.random.default_rng(self.finetuning.seed).permutation(np.flatnonzero(self.usable))[:_BATCH_NORM_EPOCHS]
+        parts = np.array_split(rows, max(1, len(rows) // 100))
+        batches = (next(self._bank.batches(part, len(part), self._device)) for part in parts)
+        measure_batch_norm(encoder.to(self._device), batches, share=0.5)
+        encoder.cpu()
+        if labels is not None:
+            self.encode()
+            if likelihood() <= before:
+                encoder.load_state_dict(state)
+                self.features = features
+
+    def _stepped(self) -> None:
+        self._done += 1
+        if self.finetuning.progress:
+            self.finetuning.progress(min(self._done, self._total), self._total)
+
+    def _train(
+        self, part: nn.Module, layers: list[nn.Module], examples: Examples, labels: Labels, schedule: Schedule
+    ) -> None:
+        """Train some ``layers`` of a part. Batch norm's statistics stand still, since these batches may lack stages."""
+        start, hardware = torch.from_numpy(self.cnn_logits()), self.finetuning.hardware
+        loss = None if self.finetuning.method == "plain" else DistillationLoss(part, labels.candidates, start)
+        part.eval().requires_grad_(False)
+        for layer in layers:
+            layer.requires_grad_(True)
+        for layer in part.modules():
+            if isinstance(layer, nn.RNNBase):  # cuDNN differentiates these only in training mode
+                layer.train().dropout = 0.0
+        kind = EncoderModule if isinstance(part, EpochClassifier) else SequenceModule
+        hardware = hardware if kind is EncoderModule else replace(hardware, precision="fp32")
+        module = kind(part, learning_rate=schedule.learning_rate, one_cycle=True, loss=loss)
+        seed = self.finetuning.seed + self._done
+        data = ExamplesDataModule(examples, None, schedule.batch, schedule.steps, seed, schedule.augmentation)
+        with quiet_lightning():
+            callbacks = [StopOnNan(_IF_NAN), EachStep(self._stepped)]
+            run_trainer(new_trainer(hardware, callbacks, max_epochs=1, limit_val_batches=0), module, data)
+        part.cpu().eval()
+
+    def train_encoder(self, layers: list[nn.Module], labels: Labels, share: float = 1.0) -> None:
+        """For this ``share`` of the encoder's steps."""
+        schedule = replace(self._encoder, steps=max(1, round(share * self._encoder.steps)))
+        self._train(self.network.cnn, layers, SingleEpochs(self._bank, labels), labels, schedule)
+        self.encode()
+
+    def train_heads(self, labels: Labels) -> None:
+        for head in self.network.heads:
+            if self.recipe.lstm_residual and isinstance(head, Lstm):
+                head.start_from(self.network.cnn.linear, afresh=False)
+            runs = Sequences(self.features, [self.usable], labels, self.recipe.sequence_length, not is_causal(head))
+            self._train(head, [head], runs, labels, self._head)
+
+
+_BLOCK, _EVERY = 6, 6  # one 3 min block in six is kept from training, to calibrate on
+_PLENTY = 200  # with fewer scored epochs, none can be spared for that
+_PRIOR_EPOCHS = 40  # how many of the patient's epochs weigh as much as a stage's old mean
+
+
+def _moved_gaussians(
+    gaussians: StageGaussians, before: NDArray[Any], after: NDArray[Any], labels: NDArray[np.int64]
+) -> StageGaussians:
+    """Every stage moves with the features, and a stage that was seen moves on towards the patient."""
+    moved = replace(gaussians, centre=gaussians.centre + (after - before).mean(axis=0, dtype=np.float64))
+    points, means = moved.components(after), moved.means.copy()
+    for label in np.unique(labels[labels >= 0]):
+        own = points[labels == label]
+        means[label] = (own.sum(axis=0) + _PRIOR_EPOCHS * means[label]) / (len(own) + _PRIOR_EPOCHS)
+    return replace(moved, means=means)
+
+
+def finetune_network(
+    architecture: Architecture,
+    recipe: Recipe,
+    fitted: Fitted,
+    night: Night,
+    scheme: Scheme,
+    finetuning: FinetuneSettings,
+) -> Fitted:
+    """A new stager for one patient. ``fitted`` stays as it is."""
+    hardware = replace(finetuning.hardware, devices=1)  # starting more processes would take longer than the work
+    with torch_threads(hardware.threads or available_cores()):
+        stager = cast(NetworkStager, fitted.stager)
+        network = architecture.restored(stager, night.epochs.signals.shape[1], len(scheme.classes)).eval()
+        training = PatientTraining(network, recipe, night.epochs, stager.scaled, replace(finetuning, hardware=hardware))
+        if finetuning.method != "no_labels":
+            return _with_labels(training, fitted, night.candidates(scheme))
+        if not batch_norms(network.cnn.encoder):
+            raise InputError(
+                "Without labels only batch norm can be fine-tuned, and this encoder has none. Score some epochs."
+            )
+        training.move_batch_norm()
+        return replace(fitted, stager=replace(stager, **exported(network, recipe.sequence_length)))
+
+
+def _with_labels(training: PatientTraining, fitted: Fitted, candidates: NDArray[np.bool_]) -> Fitted:
+    stager, network, usable = cast(NetworkStager, fitted.stager), training.network, training.usable
+    method, recipe, scored = training.finetuning.method, training.recipe, np.cumsum(candidates.any(axis=1))
+    held_out = ((scored // _BLOCK) % _EVERY == _EVERY // 2) & (scored[-1] >= _PLENTY) & (method != "plain")
+    labelled = candidates & ~held_out[:, None]
+    labels = Labels.of([labelled], recipe.cnn.balance, recipe.cnn.max_weight)
+    before = training.encode()
+    if method == "default":
+        evidence = stager.calibrated(stager.logits(before.float().numpy(), usable, {}))["lstm"]
+        earlier = fitted.variants["lstm_hmm"].decode(evidence, usable)[0]
+        training.move_batch_norm(unless_worse_on=labelled)
+        training.train_encoder([network.cnn], labels, share=0.5)
+        labels = pseudo_labels(training.cnn_logits(), labelled, usable, fitted.variants["hmm_s"].chain, earlier)
+        training.train_encoder([network.cnn], labels, share=0.5)
+    else:
+        training.train_encoder(last_layers(network.cnn.encoder) or [network.cnn.head], labels)
+    if method != "plain":
+        training.train_heads(labels)
+    after = training.features.float().numpy()
+    gaussians = _moved_gaussians(
+        stager.gaussians, before.numpy()[usable], after[usable], class_indices(labelled)[usable]
+    )
+    stager = replace(stager, **exported(network, recipe.sequence_length), gaussians=gaussians)
+    if method == "plain":
+        return replace(fitted, stager=stager)
+    return _recalibrated(fitted, stager, after, usable, candidates & held_out[:, None])
+
+
+def _recalibrated(
+    fitted: Fitted,
+    stager: NetworkStager,
+    features: NDArray[Any],
+    usable: NDArray[np.bool_],
+    held_out: NDArray[np.bool_],
+) -> Fitted:
+    logits = stager.night_logits(features, usable)
+    temperatures = {
+        name: calibration.temperature(values, held_out, stager.temperatures[name], bounded=True)
+        for name, values in logits.items()
+    }
+    distances = stager.gaussians.distances(stager.gaussians.components(features[usable])).min(axis=1)
+    familiar = max(stager.familiar_distance, float(np.percentile(distances, 95)))
+    variants = {
+        name: variant
+        if variant.emissions is None
+        else replace(
+            variant, emissions=calibration.emissions(class_indices(held_out), logits["cnn"], variant.emissions)
+        )
+        for name, variant in fitted.variants.items()
+    }
+    return Fitted(replace(stager, temperatures=temperatures, familiar_distance=familiar), variants, fitted.default)

@@ -1,1 +1,0 @@
-"""Batched Baum-Welch for Gaussian HMMs."""

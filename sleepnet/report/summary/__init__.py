@@ -1,1 +1,0 @@
-"""Many runs as one table, one plot and one page."""
