@@ -1,5 +1,6 @@
 import lzma
 import shutil
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,15 @@ def released_models(tmp_path_factory):
     folder = shutil.copytree(V1 / "models", tmp_path_factory.mktemp("released") / "models")
     for packed in folder.glob("*.xz"):
         packed.with_suffix("").write_bytes(lzma.decompress(packed.read_bytes()))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def v2(tmp_path_factory):
+    """A folder with the ``models`` and the ``cohort`` of 0.2.0, unpacked."""
+    folder = tmp_path_factory.mktemp("v2")
+    with tarfile.open(V1.with_name("v2") / "packed.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
     return folder
 
 
