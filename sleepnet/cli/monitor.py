@@ -10,7 +10,7 @@ from sleepnet.cli import options
 from sleepnet.core.errors import InputError, Terminated
 from sleepnet.core.flags import flag_text
 from sleepnet.core.hypnogram import Hypnogram
-from sleepnet.inference.live.alerts import epoch_time
+from sleepnet.inference.alerts import time_text
 from sleepnet.inference.live.monitor import Monitor, Settings
 from sleepnet.io.outputs import check_output, check_report, sole_writer
 
@@ -40,7 +40,7 @@ def _print_row(hypnogram: Hypnogram, epoch: int) -> None:
     confidence = hypnogram.confidence[epoch]
     sure = f"{confidence:4.0%}" if np.isfinite(confidence) else "    "
     index = f"  index {hypnogram.curves['index'][epoch]:.3g}" if "index" in hypnogram.curves else ""
-    when, flags = epoch_time(hypnogram, epoch), flag_text(hypnogram.flags[epoch])
+    when, flags = time_text(hypnogram, hypnogram.onsets[epoch]), flag_text(hypnogram.flags[epoch])
     print(f"{when}  {hypnogram.stages[epoch]:<5} {sure}{index}  {flags}".rstrip(), flush=True)
 
 

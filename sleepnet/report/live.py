@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.core.epochs import stretches
+from sleepnet.core.findings import Finding
 from sleepnet.core.flags import NOT_SLEEP
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
@@ -39,7 +40,7 @@ class Now:
     day: Hypnogram  # up to the last 24 h
     written: float  # seconds since 1970, as is the next
     data_time: float
-    alerts: Sequence[str] = ()
+    alerts: Sequence[Finding] = ()
     silence: str = ""  # set while no data comes
     stopped: str = ""  # why the monitor has ended
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sleepnet.core.ages import DAYS_PER_YEAR, days_from_years
-from sleepnet.core.errors import InputError, warn, warn_do_not_trust
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.findings import announce
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.progress import say
 from sleepnet.data.batch import entry_for
 from sleepnet.data.extraction import Source
 from sleepnet.data.night import Entry
-from sleepnet.evaluation.trust import is_severe, totals_warnings
+from sleepnet.inference.alerts import Alerts, time_text
 from sleepnet.inference.cautions import model_cautions, model_facts
-from sleepnet.inference.live.alerts import Alerts, epoch_time
 from sleepnet.inference.live.following import FileFollower, FolderFollower
 from sleepnet.inference.live.page import LivePage
 from sleepnet.inference.live.table import LiveTable
@@ -70,7 +70,6 @@ class ModelWatch:
 _POLL_SECONDS = 0.2
 _BLOCK_SECONDS = 600.0
 _LEAST_SILENCE, _SILENCE_REMINDER = 15.0, 300.0  # seconds
-_TOTALS_EPOCHS = 120
 
 
 @dataclass(frozen=True)
@@ -94,10 +93,6 @@ def _span_text(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
 
 
-def _warn(message: str) -> None:
-    (warn_do_not_trust if is_severe(message) else warn)(message)
-
-
 class Monitor:
     """``show`` is given each new row, as a hypnogram and the epoch in it."""
 
@@ -116,7 +111,6 @@ class Monitor:
         self._live: LiveStaging | None = None
         self._idle = 0.0
         self._silent_until = 0.0  # idle seconds at which to speak of the silence again; 0 while data comes
-        self._doubts: list[str] = []  # about the totals
 
     def _entry(self) -> Entry:
         """With the code and the age that were given, or that a manifest has."""
@@ -132,7 +126,6 @@ class Monitor:
         source = self._source(model, recording)
         self._live, self._alerts = LiveStaging(model, source, settings.variant), Alerts()
         self._seen: list[tuple[float, float]] | None = None
-        self._totals_due = _TOTALS_EPOCHS
         asked, used = (model.fitted.variant_name(settings.variant, causal) for causal in (False, True))
         variant = used if used == asked else f"{used}, in place of {asked}, which needs later epochs"
         say(f"Following {source.channel} in {recording.name}, with the causal variant {variant}. Stop with Ctrl-C.")
@@ -164,26 +157,19 @@ class Monitor:
                     self._alerts.add(hypnogram, epoch)
                     if epoch >= first_new:
                         self._show(hypnogram, epoch)
-                        self._tell_alerts(epoch_time(hypnogram, epoch))
+                        self._tell_alerts(time_text(hypnogram, hypnogram.onsets[epoch]))
                 self._latest = hypnogram
                 if self._page:
                     self._page.add(epochs, hypnogram)
         if self._seen is None:
             return
-        self._tell_alerts(epoch_time(self._latest, len(self._latest) - 1))  # after a restart: what still holds
-        if self._table.staged >= self._totals_due:
-            self._totals_due = self._table.staged + _TOTALS_EPOCHS
-            known, self._doubts = self._doubts, totals_warnings(self._table.hypnogram(self._latest))
-            if list(map(is_severe, self._doubts)) != list(map(is_severe, known)):
-                for doubt in self._doubts:
-                    _warn(doubt)
+        self._tell_alerts(time_text(self._latest, self._latest.onsets[-1]))  # after a restart: what still holds
 
     def _tell_alerts(self, when: str) -> None:
         warnings, ended = self._alerts.news()
         for note in ended:
             say(f"{when}: {note}.")
-        for warning in warnings:
-            _warn(f"{when}: {warning}")
+        announce(warnings, when)
 
     def _silence(self) -> str:
         """What there is to say about data that does not come."""

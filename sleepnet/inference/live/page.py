@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from sleepnet.core.epochs import Epochs
 from sleepnet.core.errors import warn
+from sleepnet.core.findings import Finding
 from sleepnet.core.hypnogram import Hypnogram
-from sleepnet.inference.live.alerts import epoch_time
+from sleepnet.inference.alerts import time_text
 from sleepnet.inference.live.table import LiveTable
 from sleepnet.io.outputs import write_text
 from sleepnet.report.live import DAY_EPOCHS, HEARTBEAT_SECONDS, Now, live_frame, live_html
@@ -48,13 +49,13 @@ class LivePage:
         if self._spectra:
             self._spectra = [np.concatenate(self._spectra)]
         if len(models := self._table.models) > 1:
-            facts |= {f"Stages from {epoch_time(hypnogram, one['first_row'])}": one["name"] for one in models}
+            facts |= {f"Stages from {time_text(hypnogram, 30 * one['first_row'])}": one["name"] for one in models}
         spectra = self._spectra[0] if self._spectra and len(self._spectra[0]) == len(hypnogram) else None
         self._frame, self._drawn = live_frame(hypnogram, self._title, spectra, facts, self._cautions()), len(hypnogram)
         if self._drawn:
             self._draw_at = began + max(_CHART_SECONDS, (time.monotonic() - began) / _DRAWING_SHARE)
 
-    def _write(self, data_time: float, alerts: Sequence[str], silence: str = "", stopped: str = "") -> None:
+    def _write(self, data_time: float, alerts: Sequence[Finding], silence: str = "", stopped: str = "") -> None:
         now = Now(self._title, self._rows(DAY_EPOCHS), time.time(), data_time, alerts, silence, stopped)
         try:
             write_text(self._path, live_html(self._frame, now))
@@ -68,7 +69,7 @@ class LivePage:
     def _behind(self) -> bool:
         return not self._frame or (bool(self._spectra) and self._drawn != self._table.staged)
 
-    def refresh(self, data_time: float, alerts: Sequence[str], silence: str) -> None:
+    def refresh(self, data_time: float, alerts: Sequence[Finding], silence: str) -> None:
         """Write the page if there is news, or to show that the monitor still runs."""
         shown, waited = (self._table.staged, list(alerts), silence), time.monotonic() - self._written_at
         if waited < (HEARTBEAT_SECONDS if shown == self._shown else _LEAST_SECONDS):
@@ -78,7 +79,7 @@ class LivePage:
         self._write(data_time, alerts, silence)
         self._shown = shown
 
-    def close(self, data_time: float, alerts: Sequence[str], why: str) -> None:
+    def close(self, data_time: float, alerts: Sequence[Finding], why: str) -> None:
         """A page that this run has not staged anything for is left as it is."""
         if self._spectra or self._frame:
             if self._behind():

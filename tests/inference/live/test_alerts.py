@@ -4,7 +4,7 @@ import pytest
 from sleepnet.core.flags import Flag
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.evaluation.trust import lasting_patterns
-from sleepnet.inference.live.alerts import Alerts
+from sleepnet.inference.alerts import Alerts
 from tests.support import START
 
 
@@ -15,7 +15,7 @@ def told(*runs):
     alerts, said = Alerts(), []
     for epoch in range(len(hypnogram)):
         alerts.add(hypnogram, epoch)
-        said += [(epoch, text) for texts in alerts.news() for text in texts]
+        said += [(epoch, str(text)) for texts in alerts.news() for text in texts]
     return said, hypnogram
 
 

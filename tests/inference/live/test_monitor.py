@@ -70,7 +70,7 @@ def samples(adults):
 @pytest.fixture
 def ward(tmp_path, samples, monkeypatch):
     ward = Ward(tmp_path, samples)
-    for module in ("following", "folder", "page"):
+    for module in ("following", "page"):
         clock = type("Clock", (), {"monotonic": lambda: ward.now, "time": time.time})
         monkeypatch.setattr(f"sleepnet.inference.live.{module}.time", clock)
     return ward
@@ -162,7 +162,7 @@ def test_noise_of_two_microvolts_is_not_passed_off_as_sleep(ward):
 
 
 def test_a_reminder_is_not_swallowed_as_a_repeated_warning(ward, monkeypatch):
-    monkeypatch.setattr("sleepnet.inference.live.alerts._REMINDER_EPOCHS", 5)
+    monkeypatch.setattr("sleepnet.inference.alerts._REMINDER_EPOCHS", 5)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         ward.monitor(ward.record("a.edf", 0, 540, samples=np.zeros((2, 256 * 540)))).step()
