@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sleepnet.core.errors import warn, warn_do_not_trust
 from sleepnet.core.hypnogram import Hypnogram
-from sleepnet.core.stages import SCHEMES, UNSCORED, Scheme, class_indices
+from sleepnet.core.stages import INDETERMINATE, SCHEMES, UNSCORED, Scheme, class_indices
 from sleepnet.core.wording import counted
 from sleepnet.evaluation.probabilities import calibration_scores, confidence_bins, pairwise_wins, probabilities_in
 
@@ -36,6 +36,8 @@ def fills(hypnogram: Hypnogram, scheme: Scheme) -> bool:
     if (own := hypnogram.scheme) is not None:
         return all(any(own.stages_in(a) <= scheme.stages_in(b) for b in scheme.classes) for a in own.classes)
     labels = set(hypnogram.stages.tolist()) - {UNSCORED}
+    if labels - {"W", INDETERMINATE}:
+        labels.discard(INDETERMINATE)
     if labels & {"N1", "N2", "N3"}:
         labels.discard("NREM")  # this scorer gave depths where they could; the other epochs are left out
     if "NSWS" in labels and "REM" not in labels and "REM" in scheme.classes:
