@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.core.stages import EPOCH_SECONDS
+from sleepnet.core.validation import build
 
 RATE = 100
 EPOCH_SAMPLES = int(RATE * EPOCH_SECONDS)
@@ -46,6 +47,21 @@ class Inputs:
         """Whether an epoch's inputs need nothing later. Heart features span a window around it."""
         return not {"heart", "ptt"} & set(self.features)
 
+    def to_json(self) -> dict[str, Any]:
+        """As a model file keeps it."""
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Inputs:
+        """Read what `to_json` wrote, in any release."""
+        return build(cls, stored, "preprocessing")
+
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the model file that can hold these inputs."""
+        several = self.eeg is not None and ("," in self.eeg or self.eeg.lower() in ("all", CENTRAL))
+        return 2 if several or not set(self.features) <= {"eeg", "heart", "ptt"} else 1
+
 
 @dataclass(frozen=True, eq=False)
 class Epochs:
@@ -67,6 +83,14 @@ class Epochs:
     def __getitem__(self, span: slice) -> Epochs:
         others = tuple(lead[span] for lead in self.other_leads)
         return replace(self, other_leads=others, **{name: getattr(self, name)[span] for name in ARRAYS})
+
+    def columns(self, names: Sequence[str]) -> NDArray[np.float32]:
+        """The named features, as (epochs, names). A feature that these epochs lack is NaN."""
+        table = np.full((len(self), len(names)), np.nan, dtype=np.float32)
+        places = {name: place for place, name in enumerate(self.feature_names)}
+        held = [column for column, name in enumerate(names) if name in places]
+        table[:, held] = self.features[:, [places[names[column]] for column in held]]
+        return table
 
     @property
     def leads(self) -> tuple[Epochs, ...]:
