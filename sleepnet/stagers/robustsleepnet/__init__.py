@@ -1,0 +1,1 @@
+"""RobustSleepNet (Guillot and Thorey 2021), run without torch."""
