@@ -3,7 +3,6 @@
 import json
 import re
 import zipfile
-from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -12,42 +11,27 @@ import numpy as np
 import safetensors.numpy
 
 from sleepnet import __version__
-from sleepnet.core.epochs import CENTRAL, RATE, Inputs
+from sleepnet.core.epochs import RATE, Inputs
 from sleepnet.core.errors import InputError
 from sleepnet.core.stages import SCHEMES
 from sleepnet.core.stored_names import built_in, built_in_names
-from sleepnet.core.validation import build
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.kinds import refuse_other_kind
 from sleepnet.io.outputs import check_output, writing
 from sleepnet.io.versions import check_version
 from sleepnet.stagers.protocol import Fitted, Parts, Variant
 
-FORMAT_VERSION = 2
-_FIRST_INPUTS = ("eeg", "eog", "emg", "band", "cleaner_side", "features", "ecg", "ptt", "heart_bands")
-_FIRST_FEATURES = {"eeg", "heart", "ptt"}
+FORMAT_VERSION = 3
 _MANIFEST, _ARRAYS = "manifest.json", "arrays.safetensors"
 _PLAIN_NAME = re.compile(r"\w[\w.-]*")
 _MAX_BYTES, _MAX_MANIFEST_BYTES, _MAX_FILES, _MAX_GROWTH = 2**30, 2**24, 100, 20
 _LIBRARIES = ("numpy", "torch", "onnxruntime", "scikit-learn")
 
 
-def _preprocessing(inputs: Inputs) -> dict[str, Any]:
-    """Settings that version 1 lacks are written only where they are used."""
-    usual = asdict(Inputs())
-    return {name: value for name, value in asdict(inputs).items() if name in _FIRST_INPUTS or value != usual[name]}
-
-
 def _version(model: TrainedModel, parts: Parts) -> int:
     """The oldest that will do, so that an older sleepnet opens what it stages rightly and refuses the rest."""
-    inputs = model.inputs
-    newer = (
-        len(_preprocessing(inputs)) > len(_FIRST_INPUTS)
-        or not set(inputs.features) <= _FIRST_FEATURES
-        or (inputs.eeg is not None and ("," in inputs.eeg or inputs.eeg.lower() in ("all", CENTRAL)))
-        or any(variant.causal_variant for variant in model.fitted.variants.values())
-    )
-    return max(parts.version, 2 if newer else 1)
+    stands_in = any(variant.causal_variant for variant in model.fitted.variants.values())
+    return max(parts.version, model.inputs.format_version, 2 if stands_in else 1)
 
 
 def save_model(model: TrainedModel, path: Path) -> None:
@@ -59,7 +43,7 @@ def save_model(model: TrainedModel, path: Path) -> None:
         "classes": model.classes,
         "channels": model.inputs.kinds,
         "rate": RATE,
-        "preprocessing": _preprocessing(model.inputs),
+        "preprocessing": model.inputs.to_json(),
         "microvolts": model.microvolts,
         "method": model.method,
         "training": model.training,
@@ -115,7 +99,7 @@ def _model(manifest: dict[str, Any], files: dict[str, bytes]) -> TrainedModel:
         raise ValueError("its manifest is incomplete")
     return TrainedModel(
         scheme,
-        build(Inputs, manifest["preprocessing"], "preprocessing"),
+        Inputs.from_json(manifest["preprocessing"]),
         Fitted(stager, variants, manifest["default"]),
         manifest["method"],
         manifest["training"],

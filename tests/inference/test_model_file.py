@@ -52,8 +52,8 @@ def test_damage_is_named(model_file, tmp_path, changes, message):
 
 
 def test_a_newer_format_is_refused_by_name(model_file, tmp_path):
-    newer = json.dumps(manifest_of(model_file) | {"format_version": 3})
-    with pytest.raises(InputError, match=r"new\.sleepnet is a model file of format version 3.*Upgrade"):
+    newer = json.dumps(manifest_of(model_file) | {"format_version": 99})
+    with pytest.raises(InputError, match=r"new\.sleepnet is a model file of format version 99.*Upgrade"):
         sleepnet.load_model(rewritten(model_file, tmp_path / "new.sleepnet", **{"manifest.json": newer}))
 
 

@@ -112,8 +112,7 @@ def epoch_values(epochs: Epochs) -> tuple[Table, Mask]:
     """The features, NaN where there are none or the EOG has come off, and which epochs are free of artefacts."""
     if COLUMNS[0] not in epochs.feature_names:
         raise InputError("These epochs lack the pretrained model's features. Prepare them with the model's inputs.")
-    first = epochs.feature_names.index(COLUMNS[0])
-    values = np.where(epochs.usable[:, None], epochs.features[:, first : first + len(COLUMNS)], np.float32(np.nan))
+    values = np.where(epochs.usable[:, None], epochs.columns(COLUMNS), np.float32(np.nan))
     quartile_range, beta = (values[:, NAMES.index(name)] for name in ("eog_iqr", "eog_beta"))
     values[np.ix_((quartile_range < _LEAST_EOG_MICROVOLTS) | (beta > _MOST_EOG_BETA), _OF_THE_EOG)] = np.nan
     size = values[:, NAMES.index("eeg_std")]
