@@ -23,7 +23,7 @@ _WAVES = ((-0.17, 0.022, 110), (-0.028, 0.009, -110), (0, 0.011, 1050), (0.03, 0
 
 
 def draw_beats(subject: Subject, stages: NDArray[np.int64], rng: np.random.Generator) -> NDArray[np.float64]:
-    """Times of the R peaks in seconds."""
+    """Draw the times of the R peaks, in seconds."""
     table = _BY_STAGE * np.exp(rng.normal(0, 0.2, _BY_STAGE.shape[1]))
     table[:, 1:4] *= np.interp(subject.age_years, (0, 5, 20, 70), (0.55, 1.15, 1.1, 0.6))
     if subject.illness:
@@ -50,7 +50,7 @@ def draw_beats(subject: Subject, stages: NDArray[np.int64], rng: np.random.Gener
 def ecg_samples(
     beats: NDArray[np.float64], subject: Subject, first: int, count: int, rng: np.random.Generator
 ) -> NDArray[np.float32]:
-    """``count`` samples in µV from sample ``first``."""
+    """Make ``count`` samples of ECG in µV, from sample ``first`` on."""
     narrowing = np.sqrt(60 / subject.heart_rate)  # a faster heart has shorter waves
     offsets = np.arange(-round(0.26 * narrowing * RATE), round(0.46 * narrowing * RATE))
     time = (offsets - np.arange(_PHASES)[:, None] / _PHASES) / RATE / narrowing

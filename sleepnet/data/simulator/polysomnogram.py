@@ -9,18 +9,28 @@ from numpy.typing import NDArray
 
 from sleepnet.data.simulator.edf_writer import write_edf
 from sleepnet.data.simulator.heart import draw_beats, ecg_samples
-from sleepnet.data.simulator.rhythms import EPOCH, LEADS, RATE, Rhythms, add_transients, rhythm_levels, wander
-from sleepnet.data.simulator.subjects import ANNOTATIONS, Illness, Subject, draw_stages
+from sleepnet.data.simulator.rhythms import (
+    EPOCH,
+    LEADS,
+    RATE,
+    Rhythms,
+    add_trace_alternant,
+    add_transients,
+    rhythm_levels,
+    wander,
+)
+from sleepnet.data.simulator.subjects import Illness, N, Subject, draw_stages, stage_annotations
 
-# What spoils a recording in intensive care: mains hum, drift, handling and impedance checks.
-
+_LABELS = (*(f"EEG {lead}" for lead in LEADS[:6]), "EOG ROC", "EOG LOC", "EMG Chin", "ECG")
+_NOT_APPLIED = {"both": (), "left": ("EEG F4", "EEG C4"), "right": ("EEG F3", "EEG C3")}
+_EPOCHS_AT_ONCE = 20
 _MAINS = np.sin(2 * np.pi * 50 * np.arange(RATE) / RATE).astype(np.float32)
 _RAMP = np.arange(RATE, dtype=np.float32) / RATE
 _HEAD = LEADS.index("Chin")  # the leads before it are on the head
 
 
 class Troubles:
-    """Drawn once for a whole recording, then added a stretch at a time."""
+    """Mains hum, drift, handling and impedance checks: drawn once for a recording, then added a stretch at a time."""
 
     def __init__(self, illness: Illness, epochs: int, rng: np.random.Generator) -> None:
         self._rng = rng
@@ -57,12 +67,8 @@ class Troubles:
             seconds[: len(LEADS), max(first, 0) : max(first + duration, 0)] = 0
 
 
-_LABELS = (*(f"EEG {lead}" for lead in LEADS[:6]), "EOG ROC", "EOG LOC", "EMG Chin", "ECG")
-_NOT_APPLIED = {"both": (), "left": ("EEG F4", "EEG C4"), "right": ("EEG F3", "EEG C3")}
-_EPOCHS_AT_ONCE = 20
-
-
 def write_recording(path: Path, subject: Subject, epochs: int, rng: np.random.Generator) -> None:
+    """Simulate a polysomnogram and write it as EDF+, with its stages as annotations."""
     start = datetime(2024, 1, 1, 21) + timedelta(days=int(rng.integers(365)), minutes=int(rng.integers(120)))
     stages = draw_stages(subject, epochs, rng)
     levels = rhythm_levels(subject, stages, rng)
@@ -77,13 +83,15 @@ def write_recording(path: Path, subject: Subject, epochs: int, rng: np.random.Ge
             span = slice(first, first + _EPOCHS_AT_ONCE)
             signals = np.empty((len(_LABELS), len(stages[span]) * EPOCH), dtype=np.float32)
             rhythms.following(levels[span], signals)
+            if subject.newborn:
+                add_trace_alternant(signals[:_HEAD], stages[span] == N, rng)
             add_transients(signals, stages[span], subject, rng)
             signals[-1] = ecg_samples(beats, subject, first * EPOCH, signals.shape[1], rng)
             if troubles:
                 troubles.add(signals, first)
             yield signals[applied] if absent else signals
 
-    events = [(30 * epoch, 30, ANNOTATIONS[stage]) for epoch, stage in enumerate(stages)]
+    events = [(30 * epoch, 30, text) for epoch, text in enumerate(stage_annotations(subject, stages))]
     if troubles:
         events += [(onset, duration, "Impedance check") for onset, duration in troubles.impedance_checks]
     write_edf(path, [_LABELS[index] for index in applied], start, 30 * epochs, stretches(), events)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sleepnet.core.epochs import Epochs, Inputs
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.data.night import Entry, Night
-from sleepnet.data.simulator.rhythms import EPOCH, FADE, HZ, RATE, TRANSIENTS, power_spectra, wander
+from sleepnet.data.simulator.rhythms import EPOCH, HZ, RATE, TRANSIENTS, power_spectra, shaped_noise, wander
 from sleepnet.data.simulator.subjects import Subject, W, draw_stages, subject_of_age
 from sleepnet.dsp.epoching import Epocher
 from sleepnet.io.recording import Channel, Derivation
@@ -56,17 +56,6 @@ def _levels(
     return levels
 
 
-def _noise(power: NDArray[np.float32], rng: np.random.Generator) -> NDArray[np.float32]:
-    """An unbroken signal with these spectra, one for each epoch."""
-    from scipy.fft import irfft
-
-    phases = (rng.random((len(power), 2 * len(HZ)), dtype=np.float32) - np.float32(0.5)).view(np.complex64)
-    frames = irfft(phases * np.sqrt(power), overwrite_x=True)
-    frames[:, : len(FADE)] *= FADE
-    frames[1:, : len(FADE)] += frames[:-1, EPOCH:] * FADE[::-1]
-    return np.asarray(frames[:, :EPOCH].ravel())
-
-
 def _add_heartbeat(eeg: NDArray[np.float32], subject: Subject, rng: np.random.Generator) -> None:
     interval, time = 60 / subject.heart_rate * RATE, np.arange(-8, 9) / 2.5
     beats = np.cumsum(interval * rng.normal(1, 0.04, int(len(eeg) / interval))).astype(int)
@@ -84,7 +73,7 @@ def _signals(
     squares, roll_off = levels**2, 1 / (1 + (HZ.astype(np.float32) / levels[:, _KNEE, None]) ** 2)
     power = squares[:, :_ALPHA] @ shapes[:_ALPHA] * roll_off + squares[:, _ALPHA:_KNEE] @ shapes[_ALPHA:_KNEE]
     spectra = {"eeg": power, "eog": power * np.float32(0.4), "emg": squares[:, _CHIN, None] * shapes[_MUSCLE]}
-    signals = {kind: _noise(spectra[kind], rng) for kind in kinds}
+    signals = {kind: shaped_noise(spectra[kind], rng) for kind in kinds}
     for wave, per_epoch, field in TRANSIENTS:
         ocular = "LOC" in field and field["LOC"] < 0
         eeg = 0.05 + 0.6 * frontal if ocular else field.get("C3", 0) * (1 + 0.4 * frontal)
@@ -103,7 +92,7 @@ def _signals(
 
 
 def randomised_night(age_years: float | None, inputs: Inputs, rng: np.random.Generator) -> Night:
-    """About an hour with all five stages, through the ordinary signal path. Without an age, an adult's."""
+    """Simulate about an hour with all five stages, and prepare it like a recording. Without an age, use an adult."""
     subject = subject_of_age(rng.uniform(20, 65) if age_years is None else age_years, rng)
     subject = replace(
         subject,

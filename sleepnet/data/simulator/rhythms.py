@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sleepnet.data.simulator.subjects import Subject, W
 
-# The ongoing EEG and chin EMG: noise whose spectrum follows the stage, made an epoch at a time by inverse FFT.
+Wave = NDArray[np.float64]
 
 RATE = 256
 EPOCH = 30 * RATE
@@ -44,7 +44,7 @@ _REGIONS = (
 
 
 def wander(shape: tuple[int, ...], memory: float, rng: np.random.Generator) -> NDArray[np.float64]:
-    """Unit noise that changes along its first axis over about ``memory`` steps."""
+    """Draw unit noise that changes along its first axis over about ``memory`` steps."""
     from scipy.signal import lfilter
 
     keep = np.exp(-1 / memory)
@@ -53,8 +53,19 @@ def wander(shape: tuple[int, ...], memory: float, rng: np.random.Generator) -> N
     return lfilter([fresh], [1, -keep], rng.standard_normal(shape), axis=0, zi=before)[0]
 
 
+def shaped_noise(power: NDArray[np.float32], rng: np.random.Generator) -> NDArray[np.float32]:
+    """Make an unbroken signal at `RATE` from a power spectrum for each epoch, (epochs, frequencies of `HZ`)."""
+    from scipy.fft import irfft
+
+    phases = (rng.random((len(power), 2 * len(HZ)), dtype=np.float32) - np.float32(0.5)).view(np.complex64)
+    frames = irfft(phases * np.sqrt(power), overwrite_x=True)
+    frames[:, : len(FADE)] *= FADE
+    frames[1:, : len(FADE)] += frames[:-1, EPOCH:] * FADE[::-1]
+    return np.asarray(frames[:, :EPOCH].ravel())
+
+
 def rhythm_levels(subject: Subject, stages: NDArray[np.int64], rng: np.random.Generator) -> NDArray[np.float64]:
-    """Each rhythm's amplitude in each epoch. Stages shade into their neighbours, as they do for a scorer."""
+    """Draw each rhythm's amplitude in µV, as (epochs, rhythms). Stages shade into their neighbours."""
     table = np.log(_LEVELS)
     if illness := subject.illness:
         middle = table.mean(axis=0)
@@ -104,14 +115,14 @@ class Rhythms:
                 out[lead].reshape(-1, EPOCH)[:] = frames[:, :EPOCH]
 
     def _noise(self, epochs: int) -> NDArray[np.complex64]:
-        """Uniform numbers are the quickest to draw, and the transform's sum makes them Gaussian."""
+        """Draw white spectra. Uniform numbers are the quickest, and the transform's sum makes them Gaussian."""
         values = self._rng.random((epochs, 2 * len(HZ)), dtype=np.float32)
         values -= 0.5
         return values.view(np.complex64)
 
 
 def power_spectra(subject: Subject, rng: np.random.Generator) -> NDArray[np.float32]:
-    """One row per rhythm, scaled so that it gives a signal of 1 µV from `Rhythms._noise`."""
+    """Give the spectrum of each of a subject's rhythms, (rhythms, frequencies), scaled to make a signal of 1 µV."""
 
     def peak(centre: float, width: float) -> NDArray[np.float64]:
         return np.exp(-0.5 * (np.log((HZ + 1e-6) / centre) / width) ** 2)
@@ -137,11 +148,6 @@ def power_spectra(subject: Subject, rng: np.random.Generator) -> NDArray[np.floa
         ]
     )
     return (shapes / shapes.sum(axis=1, keepdims=True) * 3 * FRAME**2).astype(np.float32)
-
-
-# What a scorer looks for: spindles, K-complexes, vertex and sawtooth waves, eye movements, blinks and twitches.
-
-Wave = NDArray[np.float64]
 
 
 def _seconds(length: float) -> Wave:
@@ -230,15 +236,29 @@ TRANSIENTS = (
 
 
 def add_transients(
-    signals: NDArray[np.float32], stages: NDArray[np.int64], subject: Subject, rng: np.random.Generator
+    signals: NDArray[np.float32],
+    stages: NDArray[np.int64],
+    subject: Subject,
+    rng: np.random.Generator,
+    names: tuple[str, ...] = LEADS,
 ) -> None:
-    """Add each stage's own waves to ``signals`` (leads, samples)."""
+    """Add each stage's own waves to ``signals`` (leads, samples), whose first rows are the leads in ``names``."""
     for wave, per_epoch, field in TRANSIENTS:
-        leads = [LEADS.index(lead) for lead in field]
-        sizes = np.array(list(field.values()))[:, None]
+        if not (reached := [lead for lead in field if lead in names]):
+            continue
+        leads = [names.index(lead) for lead in reached]
+        sizes = np.array([field[lead] for lead in reached])[:, None]
         # They come in clusters, so that some epochs have none and others many.
         counts = rng.poisson(np.take(per_epoch, stages) * rng.gamma(3, 1 / 3, len(stages)))
         for epoch in np.repeat(np.arange(len(stages)), counts).tolist():
             shape = wave(subject, rng) * rng.uniform(0.6, 1.3)
             first = epoch * EPOCH + int(rng.integers(EPOCH - len(shape)))
             signals[leads, first : first + len(shape)] += sizes * shape
+
+
+def add_trace_alternant(signals: NDArray[np.float32], quiet: NDArray[np.bool_], rng: np.random.Generator) -> None:
+    """In the ``quiet`` epochs, make ``signals`` (leads, samples) alternate between bursts and lower stretches."""
+    time = np.arange(EPOCH) / RATE
+    for epoch in np.flatnonzero(quiet):
+        cycles = rng.integers(2, 5)  # whole ones, so that the amplitude is unchanged at the epoch's edges
+        signals[:, epoch * EPOCH : (epoch + 1) * EPOCH] *= 1 + 0.45 * np.sin(2 * np.pi * cycles * time / 30)

@@ -1,11 +1,16 @@
 """Who is simulated, and how they sleep: age, traits, and a night's stages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-PROFILES = ("adult", "child", "picu")
+PROFILES = ("adult", "child", "picu", "newborn", "ward")  # a profile's place seeds it, so add new ones at the end
+
+W, N1, N2, N3, REM, N = range(6)
+STAGES = ("W", "N1", "N2", "N3", "REM", "NREM")
+_PER_HOUR = 120
+_Bout = tuple[int, float]  # a stage, and its length relative to the other bouts
 
 # The paediatric age groups in years, in an order that gives even a small cohort a spread of ages.
 _CHILD_AGES = ((5, 9), (0.02, 0.16), (1, 3), (13, 18), (0.17, 0.49), (3, 5), (9, 13), (0.5, 1))
@@ -51,15 +56,19 @@ class Subject:
     deep_share: float
     graded: bool  # whether a scorer could tell N1, N2 and N3 apart; otherwise NREM is scored N
     illness: Illness | None
+    newborn: bool = False  # has tracé alternant, and is scored as active and quiet sleep
 
 
 def draw_subject(profile: str, number: int, rng: np.random.Generator) -> Subject:
-    """The subject at place ``number`` (from 0) in a cohort. The place settles what no small cohort should lack."""
+    """Draw subject ``number`` (from 0) of a cohort. The number sets the age group, so small cohorts vary too."""
+    if profile == "newborn":
+        return replace(subject_of_age(round(rng.uniform(0.003, 0.075), 3), rng), newborn=True)
     youngest, oldest = (20, 65) if profile == "adult" else _CHILD_AGES[number % len(_CHILD_AGES)]
     return subject_of_age(round(rng.uniform(youngest + 0.002, oldest - 0.002), 3), rng, profile == "picu", number)
 
 
 def subject_of_age(age: float, rng: np.random.Generator, ill: bool = False, number: int = 0) -> Subject:
+    """Draw the traits of a sleeper of ``age`` years, healthy or in intensive care."""
     usual = {name: float(np.interp(age, _KNOTS, values)) for name, values in _BY_AGE.items()}
 
     def about(name: str, spread: float) -> float:
@@ -98,17 +107,18 @@ def _draw_illness(number: int, rng: np.random.Generator) -> Illness:
     )
 
 
-# A night's stages: cycles with deep sleep early, REM late, and brief awakenings.
-
-W, N1, N2, N3, REM, N = range(6)
-ANNOTATIONS = tuple(f"Sleep stage {stage}" for stage in ("W", "N1", "N2", "N3", "R", "N"))
-
-_PER_HOUR = 120
-_Bout = tuple[int, float]  # a stage, and its length relative to the other bouts
+def stage_annotations(subject: Subject, stages: NDArray[np.int64]) -> list[str]:
+    """Spell each epoch's stage as a scorer would. A newborn's sleep is indeterminate where it changes its kind."""
+    if not subject.newborn:
+        return [f"Sleep stage {('W', 'N1', 'N2', 'N3', 'R', 'N')[stage]}" for stage in stages]
+    names = np.select([stages == W, stages == REM], ["W", "AS"], "QS")
+    changes = np.flatnonzero((stages[1:] != stages[:-1]) & (stages[1:] != W) & (stages[:-1] != W))
+    names[changes + 1] = "IS"
+    return [f"Sleep stage {name}" for name in names]
 
 
 def draw_stages(subject: Subject, epochs: int, rng: np.random.Generator) -> NDArray[np.int64]:
-    """One stage per epoch. A recording shorter than a cycle holds a whole one, compressed."""
+    """Draw a stage for each epoch, with deep sleep early and REM late. A recording shorter than a cycle holds one."""
     if subject.illness or subject.age_years < 0.25:  # no difference between day and night
         stages = _sleep_period(subject, epochs, rng)
     else:
