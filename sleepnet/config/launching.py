@@ -19,28 +19,25 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
 
-from sleepnet.config import launching as plugins
 from sleepnet.config.overrides import CommandLine, importing_from, plain_errors, without_unread_keys
 from sleepnet.config.packaged import PACKAGE
 from sleepnet.config.settings import varied_overrides
 from sleepnet.core.errors import RESUME_NOTE, InputError, JobFailedError
-from sleepnet.core.progress import command_line, say, show_warnings_plainly
+from sleepnet.core.progress import command_line, command_messages, say
 from sleepnet.data.dataset import Dataset
 from sleepnet.io.outputs import write_text
-
-# What Hydra's launchers and its Optuna sweeper need in order to work for sleepnet.
 
 _SLURM_CPUS, _SLURM_GB = 4, 16
 
 
 def prepare_worker() -> None:
-    """joblib's workers name a start method that the processes of ``trainer=ddp`` would not find."""
+    """Start processes by spawning, since those of ``trainer=ddp`` would not find joblib's own start method."""
     if multiprocessing.get_start_method(allow_none=True) in ("loky", "loky_init_main"):
         multiprocessing.set_start_method("spawn", force=True)
 
 
 def _largest_node(partition: str | None) -> tuple[int, int]:
-    """Its CPUs and whole GB, as SLURM refuses a job that no node can hold."""
+    """Ask SLURM for the CPUs and whole GB of its largest node, as it refuses a job that no node can hold."""
     words = ["sinfo", "--noheader", "--exact", "--format=%c %m", *([f"--partition={partition}"] if partition else [])]
     with suppress(OSError, subprocess.SubprocessError):
         listed = subprocess.run(words, capture_output=True, text=True, timeout=20, check=True).stdout
@@ -50,7 +47,7 @@ def _largest_node(partition: str | None) -> tuple[int, int]:
 
 
 def request_slurm_resources(launcher: DictConfig) -> None:
-    """Left to itself, the launcher asks for one CPU and no memory."""
+    """Fill in the CPUs and memory of a SLURM job. Left to itself, the launcher asks for one CPU and no memory."""
     if not launcher._target_.endswith(".SlurmLauncher"):
         return
     own = {name.replace("-", "_") for name in launcher.additional_parameters}
@@ -69,6 +66,7 @@ def request_slurm_resources(launcher: DictConfig) -> None:
 
 
 def prepare_search(sweeper: DictConfig) -> None:
+    """Make an Optuna sweep maximise its score, and ready its database."""
     if "optuna" not in sweeper._target_:
         return
     with read_write(sweeper):
@@ -78,26 +76,17 @@ def prepare_search(sweeper: DictConfig) -> None:
 
 
 def _stamp_database(url: str) -> None:
-    """Give a new database its schema version before Optuna opens it.
+    """Open a search's database once in autocommit mode, so that a new one keeps its schema version.
 
     Under SQLAlchemy 2, Optuna 2.10 never commits that version, and leaves SQLite locked until garbage is collected.
     """
-    import optuna
-    from alembic.migration import MigrationContext
-    from alembic.script import ScriptDirectory
-    from sqlalchemy import create_engine
+    from optuna.storages import RDBStorage
 
-    versions = ScriptDirectory(str(Path(optuna.__file__).parent / "storages" / "_rdb" / "alembic"))
-    engine = create_engine(url)
-    with engine.begin() as connection:
-        context = MigrationContext.configure(connection)
-        if context.get_current_revision() is None:
-            context.stamp(versions, "head")
-    engine.dispose()
+    RDBStorage(url, engine_kwargs={"isolation_level": "AUTOCOMMIT"}).engine.dispose()
 
 
 def _plain_failure(error: Exception) -> Exception | None:
-    """Told by their names, since these libraries are extras."""
+    """Reword a launcher's or a sweeper's error. Classes are told by name, since these libraries are extras."""
     kinds, text = {kind.__name__ for kind in type(error).__mro__}, str(error)
     log = f" Its log is {found[0]}." if (found := re.search(r"(?<=  - ).+_log\.err", text)) else ""
     if "UncompletedJobError" in kinds and "timed-out" in text:
@@ -147,9 +136,8 @@ class _Job:
     working_folder: Path
 
     def __call__(self, config: DictConfig) -> Any:
-        plugins.prepare_worker()
-        with warnings.catch_warnings(), importing_from(self.working_folder):
-            show_warnings_plainly()
+        prepare_worker()
+        with command_messages(), importing_from(self.working_folder):
             try:
                 return self.run(without_unread_keys(self.command, config))
             except InputError as error:
@@ -171,8 +159,8 @@ class Sweep(Callback):
         Sweep.out, Sweep.is_sweep = Path(config.hydra.sweep.dir), True
         # Hydra's own sweeper writes this file too, but Optuna's does not.
         write_text(Sweep.out / "multirun.yaml", OmegaConf.to_yaml(config), guarded=False)
-        plugins.request_slurm_resources(config.hydra.launcher)
-        plugins.prepare_search(config.hydra.sweeper)
+        request_slurm_resources(config.hydra.launcher)
+        prepare_search(config.hydra.sweeper)
 
 
 class _WithoutHydrasLine:
@@ -190,7 +178,7 @@ class _WithoutHydrasLine:
 
 @contextmanager
 def _as_hydra_app(words: list[str]) -> Iterator[None]:
-    """Hydra reads the command line for itself, and re-raises errors only when told to."""
+    """Hand Hydra these words as the command line, and have it re-raise errors."""
     arguments, verbose, outer = sys.argv, os.environ.get("HYDRA_FULL_ERROR"), HydraConfig.instance().cfg
     sys.argv, os.environ["HYDRA_FULL_ERROR"] = words, "1"
     # From Python 3.14, argparse refuses the help of --shell-completion, which Hydra gives as an object.
@@ -222,13 +210,13 @@ def run_with_hydra(command: str, run: Callable[[DictConfig], Any], words: list[s
     try:
         with (
             plain_errors(command, line.settings),
-            plugins.plain_failures(),
+            plain_failures(),
             importing_from(job.working_folder),
             _as_hydra_app([f"sleepnet {command}", f"hydra.job.name={command}", *line.for_hydra()]),
         ):
             hydra.main(f"pkg://{PACKAGE}", command, version_base="1.3")(task)()
     except BaseException as error:
-        if command == "train" and Sweep.out is not None:  # the default folder is named after the time
+        if command in ("train", "pretrain") and Sweep.out is not None:  # the default folder is named after the time
             out = [] if line.value("out") else [f"out={Sweep.out}"]
             error.add_note(RESUME_NOTE + command_line(command, *words, *out))
         raise

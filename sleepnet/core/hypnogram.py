@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from sleepnet.core.errors import InputError
 from sleepnet.core.findings import Finding, by_severity
 from sleepnet.core.flags import Flag
-from sleepnet.core.stages import EPOCH_SECONDS, LABELS, UNSCORED, Scheme
+from sleepnet.core.stages import EPOCH_SECONDS, LABELS, STAGE_DTYPE, UNSCORED, Scheme
 from sleepnet.core.validation import check_type
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 def _views() -> Any:
     """Tables and plots stand on the rest of sleepnet, which stands on this module: load them on first use."""
-    return import_module("sleepnet.api.hypnograms")
+    return import_module("sleepnet.report.hypnogram").Hypnogram  # SHIM
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,18 +85,19 @@ class Hypnogram:
         object.__setattr__(self, "findings", by_severity(self.findings))
 
     @classmethod
-    def of(cls, stages: Sequence[str] | NDArray[np.str_], **details: Any) -> Hypnogram:
+    def of(cls, stages: Sequence[str] | NDArray[np.str_], **details: Any) -> Self:
         """Build one from a label for each epoch; ``details`` are the other attributes."""
         if isinstance(stages, str) or not isinstance(stages, Collection):
             check_type("Hypnogram.of", "stages", stages, ("a list",))
         if unknown := sorted(set(map(str, stages)) - set(LABELS)):
-            numbers = " Laboratories number the stages differently, so give their names." * unknown[0][-1:].isdigit()
+            numbered = unknown[0][-1:].isdigit()
+            numbers = " Laboratories number the stages differently, so give their names." if numbered else ""
             raise InputError(f"'{unknown[0]}' is not a stage. Use one of: {' '.join(LABELS)}.{numbers}")
         for name, kind in (("start", "a datetime"), ("first_onset", "a number")):
             if details.get(name) is not None:
                 check_type("Hypnogram.of", name, details[name], (kind,))
         details.setdefault("flags", np.zeros(len(stages), dtype=np.uint32))
-        return cls(np.asarray(stages, dtype="<U5"), **details)
+        return cls(np.asarray(stages, dtype=STAGE_DTYPE), **details)
 
     def __len__(self) -> int:
         return len(self.stages)
@@ -110,8 +111,8 @@ class Hypnogram:
     @overload
     def __getitem__(self, epochs: int) -> str: ...
     @overload
-    def __getitem__(self, epochs: slice) -> Hypnogram: ...
-    def __getitem__(self, epochs: int | slice) -> str | Hypnogram:
+    def __getitem__(self, epochs: slice) -> Self: ...
+    def __getitem__(self, epochs: int | slice) -> str | Self:
         """One epoch's stage, or a part that keeps its onsets. A slice's ends are epoch numbers or clock times.
 
         Examples
@@ -184,11 +185,11 @@ class Hypnogram:
 
         ``events`` is a table or a recording whose lights-off sets the sleep latency.
         """
-        return _views().statistics(self, events)
+        return _views().statistics(self, events=events)
 
     def plot(self, scored: Hypnogram | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw the stages with their probabilities and flags, beside ``scored``; in ``ax``, the stages alone."""
-        return _views().plot(self, scored, ax)
+        return _views().plot(self, scored, ax=ax)
 
     def to_annotations(self, raw: BaseRaw | None = None) -> Annotations:
         """An MNE annotation for each epoch, such as ``Sleep stage N2``, for ``raw.set_annotations``.
@@ -201,7 +202,7 @@ class Hypnogram:
         """Which of a scheme's classes each epoch may be, as (epochs, classes)."""
         return scheme.candidates(self.stages, self.scheme)
 
-    def on_grid(self, first_onset: float, count: int) -> Hypnogram:
+    def on_grid(self, first_onset: float, count: int) -> Self:
         """The same night on other epochs, each taking the stage that covers most of it."""
         source = np.arange(count) + int(np.floor((first_onset - self.first_onset) / EPOCH_SECONDS + 0.5))
         last = first_onset + count * EPOCH_SECONDS
@@ -222,11 +223,11 @@ class Hypnogram:
             findings=tuple(one for one in self.findings if one.overlaps(first_onset, last)),
         )
 
-    def with_findings(self, findings: Iterable[Finding | None]) -> Hypnogram:
+    def with_findings(self, findings: Iterable[Finding | None]) -> Self:
         """A copy that also lists these findings."""
         return replace(self, findings=by_severity([*self.findings, *findings]))
 
-    def without(self, hidden: NDArray[np.bool_]) -> Hypnogram:
+    def without(self, hidden: NDArray[np.bool_]) -> Self:
         """A copy with the chosen epochs unscored."""
         probabilities = self.probabilities
         if probabilities is not None:

@@ -6,46 +6,71 @@ import os
 import re
 import types
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import wraps
+from itertools import product
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal, ParamSpec, TypeVar, Union, get_args, get_origin, get_type_hints
 
-from sleepnet.core.errors import InputError
+import msgspec
 
-# Settings as typed dataclasses, with a plain message for a wrong key or value.
+from sleepnet.core.errors import InputError
 
 Settings = TypeVar("Settings")
 _WORDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text", Path: "a path"}
 
 
+def _options(kind: Any) -> tuple[Any, ...]:
+    return get_args(kind) if get_origin(kind) in (Union, types.UnionType) else (kind,)
+
+
+def _other_type(kind: Any, value: Any) -> Any:
+    """Convert to a type that msgspec does not know. Only a path is made from text; a plug-in stays as it is."""
+    return Path(value).expanduser() if kind is Path else value
+
+
+def _as_text(value: Any) -> Any:
+    """Undo YAML's reading of a name such as ``2024`` as a number."""
+    if isinstance(value, list | tuple):
+        return list(map(_as_text, value))
+    return str(value) if type(value) is int else value
+
+
+def _wanted(kind: Any) -> str:
+    parts = get_args(kind)
+    if get_origin(kind) is Literal:
+        return f"one of: {', '.join(map(str, parts))}"
+    if get_origin(kind) is tuple and Ellipsis not in parts:
+        return f"{len(parts)} values, written as [a,b]"
+    if get_origin(kind) in (tuple, list, Sequence):
+        return f"a list, written as [a,b], in which each is {_wanted(parts[0])}"
+    return _WORDS.get(kind, "a group of settings")
+
+
 def converted(value: Any, kind: Any, key: str) -> Any:
-    origin, options = get_origin(kind), get_args(kind)
-    if origin in (Union, types.UnionType):
-        if value is None and type(None) in options:
-            return None
-        others = [option for option in options if option is not type(None)]
-        lists = [option for option in others if get_origin(option) in (tuple, list, Sequence)]
-        if len(others) == 2 and len(lists) == 1:  # one value or several
-            others = lists if isinstance(value, list | tuple) else [option for option in others if option not in lists]
-        return converted(value, others[0], key) if len(others) == 1 else value
-    if origin is Literal and value not in options:
-        raise InputError(f"{key} is '{value}'. Choose one of: {', '.join(map(str, options))}.")
-    if isinstance(kind, type) and is_dataclass(kind) and isinstance(value, Mapping):
-        return build(kind, value, key)
-    if origin in (tuple, list, Sequence):
-        items = value if isinstance(value, list | tuple) else [value]
-        if origin is tuple and Ellipsis not in options and len(items) != len(options):
-            raise InputError(f"{key} is {value}, but takes {len(options)} values, written as [a,b].")
-        values = [converted(item, options[0], key) for item in items]
-        return values if origin is list else tuple(values)
-    if kind not in _WORDS:
-        return value
-    accepted = {int: (int,), float: (int, float), bool: (bool,), str: (str, int), Path: (str, int, Path)}[kind]
-    if not isinstance(value, accepted) or (isinstance(value, bool) and kind is not bool):
-        raise InputError(f"{key} is '{value}', but must be {_WORDS[kind]}.")
-    return Path(str(value)).expanduser() if kind is Path else kind(value)
+    """Convert a setting's value to its annotated type, or raise an `InputError` that names the ``key``.
+
+    One value stands for a list of one, and a whole number for its text.
+    """
+    options = _options(kind)
+    for option in options:
+        if isinstance(option, type) and is_dataclass(option):
+            if isinstance(value, Mapping):
+                return build(option, value, key)
+            if isinstance(value, option):
+                return value
+        elif isinstance(value, list | tuple) and any(map(is_dataclass, get_args(option))):
+            return tuple(converted(item, get_args(option)[0], key) for item in value)
+    plain = value.item() if hasattr(value, "dtype") and not getattr(value, "ndim", 1) else value
+    for reading, option in product((plain, _as_text(plain), [plain], _as_text([plain])), options):
+        with suppress(msgspec.ValidationError):
+            return msgspec.convert(reading, option, dec_hook=_other_type)
+    wanted = " or ".join(_wanted(option) for option in options if option is not type(None))
+    if wanted.startswith("one of"):
+        raise InputError(f"{key} is '{value}'. Choose {wanted}.")
+    raise InputError(f"{key} is '{value}', but must be {wanted}.")
 
 
 def build(kind: type[Settings], values: Mapping[str, Any], group: str) -> Settings:
@@ -75,19 +100,17 @@ def require(
         number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
         if value is None or (number and least <= value <= most and (value > 0 or name not in positive)):
             continue
-        bounds = ["above 0"] * (name in positive)
-        bounds += [f"at least {least:g}"] * (name in at_least) + [f"at most {most:g}"] * (name in at_most)
+        limits = (("above 0", positive), (f"at least {least:g}", at_least), (f"at most {most:g}", at_most))
+        bounds = [text for text, names in limits if name in names]
         raise InputError(
             f"{name} is {value} in {group}, but must be {'' if number else 'a number '}{' and '.join(bounds)}."
         )
 
 
-# Checking what a Python caller passes, and answering in terms of arguments instead of flags.
-
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# A class is given by name where importing it would be slow or would run against the layers.
+# Arguments are checked by class name, not by annotation, which would import MNE, pandas and matplotlib at every call.
 _KINDS: dict[str, tuple[type | str, ...]] = {
     "a path": (str, os.PathLike),
     "text": (str,),
@@ -123,11 +146,13 @@ _OTHER_NAMES = {"no-labels": 'method="no_labels"'}
 
 
 def is_a(value: object, kind: str) -> bool:
+    """Tell whether a value is of a kind, such as ``"a path"``."""
     names = {one.__name__ for one in type(value).__mro__}
     return any(one in names if isinstance(one, str) else isinstance(value, one) for one in _KINDS[kind])
 
 
 def check_type(function: str, name: str, value: object, kinds: tuple[str, ...]) -> None:
+    """Raise `InputError` unless a function's argument is of one of the ``kinds``."""
     if not any(is_a(value, kind) for kind in kinds):
         wanted = " or ".join(filter(None, (", ".join(kinds[:-1]), kinds[-1])))
         found = "None" if value is None else f"of type {type(value).__name__}"
@@ -135,7 +160,7 @@ def check_type(function: str, name: str, value: object, kinds: tuple[str, ...]) 
 
 
 def in_python_terms(message: str) -> str:
-    """``--age-years 2`` becomes ``age_years=2``, except within a command that the message quotes."""
+    """Reword a message's flags as arguments: ``--age-years 2`` becomes ``age_years=2``, except in a quoted command."""
     message = _READING.sub(r'\1="\2" (an argument of read_scoring)', message)
     message = re.sub(r'(epoch-seconds=)"(.*?)"', r"epoch_seconds=\2", message)
     parts = re.split(r"(`sleepnet [^`]*`|: sleepnet [a-z]+ .*)", message)

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import sleepnet
-from sleepnet.cli.main import COHORT_COMMANDS, FILE_COMMANDS
+from sleepnet.cli.main import PURPOSES
 from tests.support import QUICK
 
 
@@ -18,7 +18,7 @@ def test_help_loads_nothing_heavy():
     assert not words & {"torch", "scipy", "mne", "numpy", "hydra"}
 
 
-@pytest.mark.parametrize("name", [*COHORT_COMMANDS, *FILE_COMMANDS])
+@pytest.mark.parametrize("name", PURPOSES)
 def test_every_command_has_help(cli, name):
     outcome = cli(name, "--help")
     assert outcome.status == 0 and f"usage: sleepnet {name}" in outcome.out
