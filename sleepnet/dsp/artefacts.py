@@ -3,9 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.core.flags import Flag
-from sleepnet.dsp.filtering import Filtered
-
 HIGH_AMPLITUDE_MICROVOLTS = {"eeg": 68.0, "eog": 152.0, "emg": 152.0}
 FLAT_MICROVOLTS = 0.2  # peak to peak; below any amplifier's own noise
 _FLAT_SECONDS = 2.0
@@ -31,12 +28,11 @@ def flat_stretches(
     return np.asarray(runs.all(axis=2)).sum(axis=1) > 0, flat.mean(axis=1) > 0.5
 
 
-def amplitude_flags(lead: Filtered, kind: str, in_microvolts: bool) -> NDArray[np.uint32]:
-    """High amplitude, tested after the drift is gone, and mains hum on the EEG."""
-    flags = np.zeros(len(lead.signal), dtype=np.uint32)
-    if in_microvolts:
-        flags[np.abs(lead.signal).mean(axis=1) > HIGH_AMPLITUDE_MICROVOLTS[kind]] |= np.uint32(Flag.HIGH_AMPLITUDE)
-    if kind == "eeg":
-        in_band = np.einsum("ij,ij->i", lead.signal, lead.signal) / lead.signal.shape[1]
-        flags[lead.line_power > _HUM_SHARE * in_band] |= np.uint32(Flag.MAINS_HUM)
-    return flags
+def high_amplitude(signal: NDArray[np.float32], kind: str) -> NDArray[np.bool_]:
+    """Find the filtered epochs, in µV, whose mean absolute amplitude is over the limit for their kind."""
+    return np.asarray(np.abs(signal).mean(axis=1) > HIGH_AMPLITUDE_MICROVOLTS.get(kind, np.inf))
+
+
+def mains_hum(signal: NDArray[np.float32], hum_power: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """Find the epochs whose hum, before it was filtered out, was large beside the filtered signal."""
+    return np.asarray(hum_power > _HUM_SHARE * np.vecdot(signal, signal) / signal.shape[1])

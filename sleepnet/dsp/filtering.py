@@ -4,23 +4,55 @@ An epoch is computed from its own samples and the 5 s before it, and from nothin
 the same however a recording is cut into chunks, and it is ready as soon as its last sample is.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.core.epochs import EPOCH_SAMPLES, RATE
+from sleepnet.core.epochs import RATE
 from sleepnet.core.stages import EPOCH_SECONDS
 
-# Mains hum: finding it in a spectrum, and carrying it past the end of the samples.
-#
-# A filter needs samples beyond an epoch's end, and is given a mirror image. Hum that is mirrored jumps in
-# phase, and the jump passes the filter as a spike. So the hum goes on in phase, and only the rest is mirrored.
+HISTORY_SECONDS = 5  # the high-pass forgets its start in this time
+_TAIL_SECONDS = 1  # a mirror image stands in for the future, for the low-pass to settle on
+WINDOW_SECONDS = HISTORY_SECONDS + int(EPOCH_SECONDS) + _TAIL_SECONDS
+_TWO_SIDED_SECONDS = int(EPOCH_SECONDS) + 2 * HISTORY_SECONDS  # a zero-phase high-pass needs a longer mirror image
+_HIGH_PASS_ORDER, _LOW_PASS_ORDER = 4, 16
+_GUARD_HZ = (48.5, 49.7)  # the gain falls to zero here, which stops aliasing and 50 Hz hum
+_YASA_LOW_PASSES = ((33.75, 45, 1), (0.2, 825, -1))  # its band is one minus the other: half-gain Hz, taps, sign
 
 MAINS_HZ = (50, 60)
 _HARMONICS = 5
 _DISTURBING_SHARE = 0.02  # of the signal's power; a weaker tone's spike is lost in it
 _PIECE_SECONDS = 0.4  # long enough to tell hum from EEG, short enough to follow its changes
+
+
+@dataclass(frozen=True)
+class Filter:
+    """The pass band and the sampling rate at which a model reads a signal.
+
+    Attributes
+    ----------
+    low, high : float or None
+        The edges of the band in Hz. None leaves that side open.
+    rate : int
+        The rate of the result in Hz.
+    design : str
+        ``"causal"``: a causal Butterworth high-pass of order 4, and a steep zero-phase low-pass.
+        ``"zero_phase"``: a Butterworth band-pass of order 2, run forward and backward.
+        ``"yasa"``: MNE's filter for 0.4 to 30 Hz, which YASA's classifiers learnt from. It has no other edges.
+    """
+
+    low: float | None
+    high: float | None
+    rate: int = RATE
+    design: Literal["causal", "zero_phase", "yasa"] = "causal"
+
+    @property
+    def samples(self) -> int:
+        """The length of a filtered epoch."""
+        return int(self.rate * EPOCH_SECONDS)
 
 
 def _tones(rate: float) -> list[int]:
@@ -66,6 +98,8 @@ def continue_hum(
 ) -> NDArray[np.bool_]:
     """Put the hum in phase in the mirrored ends of windows, in place, and say which windows had any.
 
+    Hum that is mirrored jumps in phase, and the jump passes a filter as a spike.
+
     Parameters
     ----------
     padded : array (windows, samples)
@@ -88,79 +122,120 @@ def continue_hum(
     return humming
 
 
-HISTORY_SECONDS = 5  # the high-pass forgets its start in this time
-_TAIL_SECONDS = 1  # a mirror image stands in for the future, for the low-pass to settle on
-WINDOW_SECONDS = HISTORY_SECONDS + int(EPOCH_SECONDS) + _TAIL_SECONDS
-_HIGH_PASS_ORDER, _LOW_PASS_ORDER = 4, 16
-_GUARD_HZ = (48.5, 49.7)  # the gain falls to zero here, which stops aliasing and 50 Hz hum
-
-
-class Filtered(NamedTuple):
-    signal: NDArray[np.float32]  # (epochs, 3000)
-    line_power: NDArray[np.float32]  # (epochs,), power of a narrow 50 or 60 Hz peak before filtering
-    spectrum: NDArray[np.complex64]  # (epochs, bins up to 50 Hz), of the whole window before filtering
-
-
-def _response(low: float | None, high: float | None, rate: float, bins: int) -> NDArray[np.complex64]:
-    """A causal Butterworth high-pass times a zero-phase Butterworth low-pass."""
-    hertz = np.arange(bins) / WINDOW_SECONDS
-    gain = np.ones(bins, dtype=complex)
-    if low and low < rate / 2:
-        order = _HIGH_PASS_ORDER
-        for pole in np.exp(1j * np.pi * (2 * np.arange(1, order + 1) + order - 1) / (2 * order)):
-            gain *= 1j * hertz / (1j * hertz - low * pole)
-    if high:
-        gain /= np.sqrt(1 + (hertz / high) ** (2 * _LOW_PASS_ORDER))
-    if high or rate > RATE:
-        gain *= np.cos(np.pi / 2 * np.interp(hertz, _GUARD_HZ, (0, 1))) ** 2
-    return gain.astype(np.complex64)
-
-
 def continued(windows: NDArray[np.float32], rate: float, size: int) -> NDArray[np.float32]:
-    """Windows of 5 s or more, lengthened to ``size`` samples by their mirror image, with any hum kept in phase."""
+    """Lengthen windows of 5 s or more to ``size`` samples by their mirror image, with any hum kept in phase."""
     known = windows.shape[1]
-    padded = np.concatenate([windows, windows[:, -2::-1][:, : size - known]], axis=1, dtype=np.float32)
+    padded = np.empty((len(windows), size), dtype=np.float32)
+    padded[:, :known], padded[:, known:] = windows, windows[:, -2::-1][:, : size - known]
     last = windows[:, -round(HISTORY_SECONDS * rate) :]
     tapered = (last - last.mean(axis=1, keepdims=True)) * np.hanning(last.shape[1]).astype(np.float32)
     continue_hum(padded, known, rate, np.fft.rfft(tapered, norm="forward"), HISTORY_SECONDS)
     return padded
 
 
-class LeadFilter:
-    """Turns windows of one lead, at its own rate, into epochs at 100 Hz."""
+def _causal_gain(band: Filter, rate: float, hertz: NDArray[np.float64]) -> NDArray[Any]:
+    gain = np.ones(len(hertz), dtype=complex)
+    if band.low and band.low < rate / 2:
+        order = _HIGH_PASS_ORDER
+        for pole in np.exp(1j * np.pi * (2 * np.arange(1, order + 1) + order - 1) / (2 * order)):
+            gain *= 1j * hertz / (1j * hertz - band.low * pole)
+    if band.high:
+        gain /= np.sqrt(1 + (hertz / band.high) ** (2 * _LOW_PASS_ORDER))
+    if band.high or rate > band.rate:
+        gain *= np.cos(np.pi / 2 * np.interp(hertz * RATE / band.rate, _GUARD_HZ, (0, 1))) ** 2
+    return gain.astype(np.complex64)
 
-    def __init__(self, rate: float, low: float | None, high: float | None) -> None:
-        self.history = round(HISTORY_SECONDS * rate)
-        self.epoch = int(EPOCH_SECONDS * rate + 1e-6)
-        self._size = max(round(WINDOW_SECONDS * rate), self.history + self.epoch)
-        self._rate = rate
-        self._keeps_drift = not (low and low < rate / 2)
-        output = WINDOW_SECONDS * RATE
-        self._gain = _response(low, high, rate, min(self._size, output) // 2 + 1) * np.float32(output)
-        self._ramp_spectrum = np.fft.rfft(np.arange(self._size) / self._size, norm="forward").astype(np.complex64)
 
-    def __call__(self, windows: NDArray[np.float32], mirrored: int = 0) -> Filtered:
-        """``windows`` is (epochs, history + epoch). The first ``mirrored`` samples of the first are a mirror image."""
-        known, bins = windows.shape[1], len(self._gain)
-        ends = max(1, round(self._rate / 10))
-        padded = np.empty((len(windows), self._size), dtype=np.float32)
-        np.subtract(windows, windows[:, :ends].mean(axis=1, keepdims=True), out=padded[:, :known])
-        padded[:, known:] = padded[:, known - 2 :: -1][:, : self._size - known]
+def _zero_phase_gain(band: Filter, rate: float, hertz: NDArray[np.float64]) -> NDArray[Any]:
+    if band.design == "yasa":
+        size, gain = _TWO_SIDED_SECONDS * RATE, np.zeros(len(hertz))
+        for edge, taps, sign in _YASA_LOW_PASSES:
+            kernel = np.sinc(2 * edge / RATE * (np.arange(taps) - taps // 2)) * np.hamming(taps)
+            centred = np.roll(np.pad(kernel / kernel.sum(), (0, size - taps)), -(taps // 2))
+            gain += sign * np.fft.rfft(centred).real[: len(hertz)]
+        return gain.astype(np.float32)
+
+    def warped(frequency: Any) -> Any:  # as the bilinear transform does
+        return np.tan(np.pi * np.clip(frequency / rate, 1e-9, 0.5 - 1e-9))
+
+    at, low, high = warped(hertz), warped(band.low or 0), warped(band.high or rate)
+    gain = 1 / (1 + ((at**2 - low * high) / (at * (high - low))) ** 4) if band.low or band.high else np.ones(len(at))
+    if rate > band.rate:
+        gain *= np.cos(np.pi / 2 * np.interp(hertz / band.rate, (0.48, 0.5), (0, 1))) ** 2
+    return np.asarray(gain, dtype=np.float32)
+
+
+@cache
+def frequency_response(band: Filter, rate: float) -> NDArray[Any]:
+    """Give a filter's gain at each Fourier frequency of its window, for a channel at ``rate``."""
+    seconds = WINDOW_SECONDS if band.design == "causal" else _TWO_SIDED_SECONDS
+    hertz = np.arange(min(round(seconds * rate), seconds * band.rate) // 2 + 1) / seconds
+    return (_causal_gain if band.design == "causal" else _zero_phase_gain)(band, rate, hertz)
+
+
+@cache
+def _ramp_spectrum(size: int) -> NDArray[np.complex64]:
+    return np.fft.rfft(np.arange(size) / size, norm="forward").astype(np.complex64)
+
+
+def window_sizes(rate: float) -> tuple[int, int]:
+    """Count the samples of an epoch's history, and of the epoch itself."""
+    return round(HISTORY_SECONDS * rate), int(EPOCH_SECONDS * rate + 1e-6)
+
+
+class Windows:
+    """Epochs of one signal at its own rate, each with the 5 s before it.
+
+    Parameters
+    ----------
+    samples : array (epochs, history + epoch)
+    rate : float
+        In Hz.
+    mirrored : int
+        This many samples at the start of the first window are a mirror image, as the recording had not begun.
+
+    Attributes
+    ----------
+    spectrum : array (epochs, bins)
+        The Fourier coefficients up to 50 Hz of each 36 s window, without its offset and slope.
+    hum_power : array (epochs,)
+        The power of a narrow peak at 50 or 60 Hz.
+    """
+
+    def __init__(self, samples: NDArray[np.float32], rate: float, mirrored: int = 0) -> None:
+        self.samples, self.rate, self.mirrored = samples, rate, mirrored
+        known, ends = samples.shape[1], max(1, round(rate / 10))
+        size = max(round(WINDOW_SECONDS * rate), known)
+        bins = min(size, WINDOW_SECONDS * RATE) // 2 + 1
+        padded = np.empty((len(samples), size), dtype=np.float32)
+        np.subtract(samples, samples[:, :ends].mean(axis=1, keepdims=True), out=padded[:, :known])
+        padded[:, known:] = padded[:, known - 2 :: -1][:, : size - known]
         # Without its offset and slope, the window's ends meet, as the Fourier transform assumes.
-        rise = padded[:, -ends:].mean(axis=1, keepdims=True)
+        self._rise = padded[:, -ends:].mean(axis=1, keepdims=True)
         whole = np.fft.rfft(padded, norm="forward")
-        spectrum = whole[:, :bins] - rise * self._ramp_spectrum[:bins]
+        self.hum_power = np.zeros(len(samples), dtype=np.float32)
+        for mains in (mains for mains in MAINS_HZ if mains + 0.5 < rate / 2):
+            self.hum_power = np.maximum(self.hum_power, tone_power(whole, WINDOW_SECONDS, mains))
+        if (humming := continue_hum(padded, known, rate, whole, WINDOW_SECONDS, mirrored)).any():
+            whole[humming] = np.fft.rfft(padded[humming], norm="forward")
+        self.spectrum: NDArray[np.complex64] = whole[:, :bins] - self._rise * _ramp_spectrum(size)[:bins]
 
-        line_power = np.zeros(len(windows), dtype=np.float32)
-        for mains in (mains for mains in MAINS_HZ if mains + 0.5 < self._rate / 2):
-            line_power = np.maximum(line_power, tone_power(whole, WINDOW_SECONDS, mains))
-        if (humming := continue_hum(padded, known, self._rate, whole, WINDOW_SECONDS, mirrored)).any():
-            again = np.fft.rfft(padded[humming], norm="forward")
-            spectrum[humming] = again[:, :bins] - rise[humming] * self._ramp_spectrum[:bins]
+    @cached_property
+    def _two_sided_spectrum(self) -> NDArray[np.complex64]:
+        size = max(round(_TWO_SIDED_SECONDS * self.rate), self.samples.shape[1])
+        level = self.samples - self.samples[:, -1:]  # a large offset would cost precision
+        return np.fft.rfft(continued(level, self.rate, size), norm="forward")
 
-        resampled = np.fft.irfft(spectrum * self._gain, WINDOW_SECONDS * RATE)
-        signal: NDArray[Any] = resampled[:, HISTORY_SECONDS * RATE :][:, :EPOCH_SAMPLES]
-        if self._keeps_drift:
-            signal = signal + rise * (np.arange(EPOCH_SAMPLES, dtype=np.float32) / (WINDOW_SECONDS * RATE))
+    def filtered(self, band: Filter) -> NDArray[np.float32]:
+        """Filter and resample the epochs, and return them as (epochs, ``band.samples``)."""
+        causal, gain = band.design == "causal", frequency_response(band, self.rate)
+        size = band.rate * (WINDOW_SECONDS if causal else _TWO_SIDED_SECONDS)
+        spectrum = self.spectrum if causal else self._two_sided_spectrum
+        bins = min(len(gain), spectrum.shape[1])
+        resampled = np.fft.irfft(spectrum[:, :bins] * (gain[:bins] * np.float32(size)), size)
+        signal: NDArray[Any] = resampled[:, HISTORY_SECONDS * band.rate :][:, : band.samples]
+        if not (band.low and band.low < self.rate / 2):
+            if causal:  # the drift is wanted, so the slope is put back
+                signal = signal + self._rise * (np.arange(band.samples, dtype=np.float32) / size)
             signal -= signal.mean(axis=1, keepdims=True)
-        return Filtered(signal, line_power, spectrum)
+        return signal

@@ -79,10 +79,18 @@ FLAG_LABELS = {
     Flag.SUPPRESSION: "Suppression",
     Flag.RHYTHMIC_DISCHARGE: "Rhythmic discharge",
     Flag.NOT_EEG: "Not EEG",
+    Flag.DISCHARGES_ELSEWHERE: "Discharges elsewhere",
+    Flag.CLIPPING: "Clipping",
+    Flag.SWEAT: "Sweat",
+    Flag.SWAY: "Ventilator or rocking",
+    Flag.ELECTRODE_POP: "Electrode pop",
     Flag.LOW_CONFIDENCE: "Low confidence",
+    Flag.DISAGREEMENT: "Models disagree",
     Flag.UNFAMILIAR: "Unlike training data",
 }
-SIGNAL_FLAGS = sum(FLAG_LABELS) & ~int(Flag.LOW_CONFIDENCE | Flag.UNFAMILIAR)  # those that no model has a part in
+SIGNAL_FLAGS = sum(FLAG_LABELS) & ~int(
+    Flag.LOW_CONFIDENCE | Flag.DISAGREEMENT | Flag.UNFAMILIAR
+)  # those that no model has a part in
 
 
 class Stretch(NamedTuple):
