@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime, time, timedelta
+from datetime import datetime, time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Self, overload
 
@@ -17,6 +17,7 @@ from sleepnet.core.findings import Finding, by_severity
 from sleepnet.core.flags import Flag
 from sleepnet.core.stages import EPOCH_SECONDS, LABELS, STAGE_DTYPE, UNSCORED, Scheme
 from sleepnet.core.validation import check_type
+from sleepnet.core.zones import clock_time, seconds_between
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -61,6 +62,8 @@ class Hypnogram:
         The time of day at onset 0, which outlives an anonymised date.
     findings : tuple of Finding
         The reasons to doubt these stages, the most severe first.
+    timezone : str
+        The IANA name of the clock's time zone, if it was given. `times` then carry it, and follow summer time.
 
     Examples
     --------
@@ -79,6 +82,7 @@ class Hypnogram:
     trained_on: bool = False
     start_time: time | None = None
     findings: tuple[Finding, ...] = ()
+    timezone: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "flags", np.asarray(self.flags, dtype=np.uint32))  # a caller's may be too narrow
@@ -141,7 +145,7 @@ class Hypnogram:
             return end
         if self.start is None:
             raise InputError("This Hypnogram has no clock time. Slice it by epoch numbers, as in hypnogram[120:240].")
-        seconds = (end.replace(tzinfo=None) - self.start.replace(tzinfo=None)).total_seconds()
+        seconds = seconds_between(self.start, end, self.timezone)
         return int(np.searchsorted(self.onsets, seconds - 1e-6))
 
     @property
@@ -159,7 +163,7 @@ class Hypnogram:
         """Clock time of each epoch, if the start is known."""
         if self.start is None:
             return None
-        return [self.start + timedelta(seconds=onset) for onset in self.onsets.tolist()]
+        return [clock_time(self.start, onset, self.timezone) for onset in self.onsets.tolist()]
 
     @property
     def confidence(self) -> NDArray[np.float64]:
