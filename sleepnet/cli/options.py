@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sleepnet.core.errors import InputError
+from sleepnet.core.zones import zone_named
 from sleepnet.io.kinds import refuse_other_kind
 from sleepnet.io.opening import stated_microvolts
 
@@ -26,6 +27,18 @@ def voltage(text: str) -> str:
 def add_unit(parser: argparse.ArgumentParser) -> None:
     purpose = "what a stored value of 1 stands for, if the file gives no unit or a wrong one: uV, mV, 100uV"
     parser.add_argument("--unit", type=voltage, metavar="U", help=purpose)
+
+
+def _zone(text: str) -> str:
+    try:
+        return zone_named(text).key
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def add_timezone(parser: argparse.ArgumentParser) -> None:
+    purpose = "the zone of the recorder's clock, such as Europe/Amsterdam, for recordings that span a clock change"
+    parser.add_argument("--timezone", type=_zone, metavar="ZONE", help=purpose)
 
 
 def add_eeg(parser: argparse.ArgumentParser) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from sleepnet.core.errors import InputError, warn
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.core.zones import seconds_between
 from sleepnet.io.clock import DAY, HOUR, Origin
 from sleepnet.io.recording import Recording, Span
 from sleepnet.io.scorings.epoching import epochs_of, with_row_length, with_starts
@@ -33,7 +34,8 @@ class Timeline:
 
     @classmethod
     def of(cls, recording: Recording) -> "Timeline":
-        return cls(recording.name, Origin.of_header(recording.start, recording.start_time), recording.segments)
+        origin = Origin.of_header(recording.start, recording.start_time, recording.timezone)
+        return cls(recording.name, origin, recording.segments)
 
     @property
     def span(self) -> Span:
@@ -68,12 +70,15 @@ def aligned(listing: Listing, timeline: Timeline, *, partial: bool = False) -> H
     check_plausible(listing, whole.duration, timeline.name)
     _check_overlap(listing, timeline, offset, by_clock)
     hypnogram = epochs_of(listing, segments)
-    return on_clock(replace(hypnogram, first_onset=round(hypnogram.first_onset + offset, 6)), timeline.origin)
+    findings = [one if one.onset is None else replace(one, onset=one.onset + offset) for one in hypnogram.findings]
+    hypnogram = replace(hypnogram, first_onset=round(hypnogram.first_onset + offset, 6), findings=tuple(findings))
+    return on_clock(hypnogram, replace(timeline.origin, timezone=timeline.origin.timezone or listing.origin.timezone))
 
 
 def on_clock(hypnogram: Hypnogram, origin: Origin) -> Hypnogram:
-    """With the date of its onset 0 where that is known, and the time of day in any case."""
-    return replace(hypnogram, start=origin.start, start_time=origin.time_of_day if origin.precision <= 1 else None)
+    """Give a hypnogram its start: the date and zone where they are known, and the time of day in any case."""
+    start_time = origin.time_of_day if origin.precision <= 1 else None
+    return replace(hypnogram, start=origin.start, start_time=start_time, timezone=origin.timezone)
 
 
 def after_crop(listing: Listing, cropped: float, timeline: Timeline) -> Listing:
@@ -103,8 +108,9 @@ def _seconds(clock: time | None) -> float:
 def _clock_offset(listing: Listing, timeline: Timeline, partial: bool) -> float:
     """Seconds from the timeline's origin to the scoring's."""
     ours, theirs, scored = listing.origin, timeline.origin, scored_span(listing)
+    timezone = theirs.timezone or ours.timezone
     if ours.dates and theirs.dates:
-        offsets = [(one - other).total_seconds() for one in ours.dates for other in theirs.dates]
+        offsets = [seconds_between(other, one, timezone) for one in ours.dates for other in theirs.dates]
         offset = min(offsets, key=lambda offset: (-_overlap(scored, offset, timeline), abs(offset)))
         if not _overlap(scored, offset, timeline) and _one_is_placeholder(ours, theirs):
             warn(

@@ -35,11 +35,14 @@ class Origin:
     time_of_day: time | None = None
     precision: float = 1.0  # seconds
     utc: bool = False  # the file says so, whereas a recording's clock is local
+    timezone: str = ""  # the IANA name, where it is known
 
     @classmethod
-    def of_header(cls, start: datetime | None, start_time: time | None) -> "Origin":
+    def of_header(cls, start: datetime | None, start_time: time | None, timezone: str = "") -> "Origin":
         """Midnight without a date is what anonymisers leave, and tells no time."""
-        return cls((start,), start.time()) if start else cls(time_of_day=None if start_time == time() else start_time)
+        if start:
+            return cls((start,), start.time(), timezone=timezone)
+        return cls(time_of_day=None if start_time == time() else start_time)
 
     @property
     def start(self) -> datetime | None:

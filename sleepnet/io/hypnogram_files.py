@@ -12,9 +12,17 @@ from sleepnet.core.epochs import stretches
 from sleepnet.core.errors import InputError, warn
 from sleepnet.core.flags import NOT_SLEEP, Flag, flag_text
 from sleepnet.core.hypnogram import Hypnogram
-from sleepnet.core.stages import EPOCH_SECONDS, LABELS, UNSCORED
+from sleepnet.core.stages import EPOCH_SECONDS, INDETERMINATE, LABELS, UNSCORED
 from sleepnet.io.outputs import is_unedited, write_json, write_text, writing
-from sleepnet.io.scorings.annotations import TRAINED_ON_NOTE, flag_note, model_note
+from sleepnet.io.scorings.annotations import (
+    FINDING_NOTE,
+    TRAINED_ON_NOTE,
+    ZONE_NOTE,
+    finding_tag,
+    finding_text,
+    flag_note,
+    model_note,
+)
 from sleepnet.io.tables.writing import table_line
 
 SUFFIXES = (".csv", ".edf", ".tsv")
@@ -31,6 +39,9 @@ _LEVELS = {
     "SWS": "Slow-wave sleep",
     "NSWS": "Sleep other than slow-wave sleep",
     "SLEEP": "Sleep",
+    "ACTIVE": "Active sleep",
+    "QUIET": "Quiet sleep",
+    INDETERMINATE: "Indeterminate or transitional sleep",
     UNSCORED: "Unscored",
 }
 _EDF_YEARS = range(1985, 2085)
@@ -56,32 +67,62 @@ def write_hypnogram(hypnogram: Hypnogram, path: str | Path) -> None:
         write_text(path, csv_header(hypnogram) + "".join(csv_rows(hypnogram)))
 
 
-def csv_header(hypnogram: Hypnogram) -> str:
-    return table_line(_columns(hypnogram, "stage"))
+def csv_header(hypnogram: Hypnogram, *, growing: bool = False) -> str:
+    """Give the CSV's first line. A ``growing`` table has the column ``findings`` before there are any."""
+    return table_line(_columns(hypnogram, "stage", growing))
 
 
-def csv_rows(hypnogram: Hypnogram) -> list[str]:
-    """A complete line for each epoch."""
-    return [table_line(row) for row in _rows(hypnogram)]
+def csv_rows(hypnogram: Hypnogram, *, growing: bool = False) -> list[str]:
+    """Give a complete line for each epoch, in the columns of `csv_header`."""
+    return [table_line(row) for row in _rows(hypnogram, growing)]
 
 
-def _columns(hypnogram: Hypnogram, stage: str) -> list[str]:
+def _columns(hypnogram: Hypnogram, stage: str, growing: bool = False) -> list[str]:
     classes = hypnogram.scheme.classes if hypnogram.scheme else ()
     probabilities = [f"p_{name}" for name in classes]
-    further = [*hypnogram.curves, *["trained_on"] * hypnogram.trained_on]
+    further = [*hypnogram.curves, *_text_columns(hypnogram, growing)]
     return ["onset", "duration", "time", stage, "confidence", *probabilities, "flag", "channel", *further]
+
+
+def _text_columns(hypnogram: Hypnogram, growing: bool) -> dict[str, list[str]]:
+    """Give the last columns, which a file has only where they apply."""
+    columns = {}
+    if hypnogram.trained_on:
+        columns["trained_on"] = ["true"] * len(hypnogram)
+    if hypnogram.timezone:
+        columns["timezone"] = [hypnogram.timezone] * len(hypnogram)
+    if hypnogram.findings or growing:
+        columns["findings"] = _finding_cells(hypnogram)
+    return columns
+
+
+def _finding_cells(hypnogram: Hypnogram) -> list[str]:
+    """Put each finding in the row where it begins. A severe one tags its other rows too, so no excerpt loses it."""
+    cells: list[list[str]] = [[] for _ in range(len(hypnogram))]
+    onsets = hypnogram.onsets
+    for finding in hypnogram.findings if cells else ():
+        first, stop = 0, len(cells)
+        if finding.onset is not None:
+            first = max(int(np.searchsorted(onsets, finding.onset, "right")) - 1, 0)
+            stop = int(np.searchsorted(onsets, finding.onset + (finding.duration or 0)))
+        cells[first].append(finding_text(finding))
+        if finding.severe:
+            tag = finding_tag(finding)
+            for cell in cells[first + 1 : stop]:
+                cell.append(tag)
+    return [" ".join(cell) for cell in cells]
 
 
 def _number(value: float, form: str) -> str:
     return format(value, form) if math.isfinite(value) else ""
 
 
-def _rows(hypnogram: Hypnogram) -> Iterator[list[str]]:
+def _rows(hypnogram: Hypnogram, growing: bool = False) -> Iterator[list[str]]:
     probabilities = hypnogram.probabilities
     if probabilities is None or hypnogram.scheme is None:
         probabilities = np.full((len(hypnogram), len(hypnogram.scheme.classes) if hypnogram.scheme else 0), np.nan)
     shares = np.column_stack([hypnogram.confidence, probabilities]).tolist()
-    times = hypnogram.times
+    times, texts = hypnogram.times, _text_columns(hypnogram, growing).values()
     for epoch, onset in enumerate(hypnogram.onsets.tolist()):
         yield [
             f"{round(onset, 6) + 0.0:.15g}",
@@ -92,7 +133,7 @@ def _rows(hypnogram: Hypnogram) -> Iterator[list[str]]:
             flag_text(int(hypnogram.flags[epoch])),
             hypnogram.channel,
             *(_number(curve[epoch], ".7g") for curve in hypnogram.curves.values()),
-            *["true"] * hypnogram.trained_on,
+            *(column[epoch] for column in texts),
         ]
 
 
@@ -118,11 +159,14 @@ def _sidecar(hypnogram: Hypnogram) -> dict[str, Any]:
         "confidence": "Probability of the stage given",
         **{f"p_{name}": f"Probability of {name}" for name in classes},
         "flag": "Reasons to doubt the epoch, joined by |",
-        "channel": "The derivation that was staged",
+        "channel": "The derivation that was staged, or several. It may be built from two channels, so unlike the "
+        "column that BIDS defines, it need not be a name in channels.tsv",
         **{name: f"The model's {name}" for name in hypnogram.curves},
-        **({"trained_on": "The model was trained on this recording"} if hypnogram.trained_on else {}),
+        "trained_on": "The model was trained on this recording",
+        "timezone": "The time zone of the clock, by its IANA name",
+        "findings": "Reasons to doubt the stages, each as [severity code onset+duration] and its text",
     }
-    sidecar: dict[str, Any] = {name: {"Description": text} for name, text in descriptions.items()}
+    sidecar: dict[str, Any] = {name: {"Description": descriptions[name]} for name in _columns(hypnogram, "trial_type")}
     sidecar["onset"]["Units"] = sidecar["duration"]["Units"] = "s"
     sidecar["trial_type"]["Levels"] = {stage: _LEVELS[stage] for stage in stages}
     return sidecar
@@ -144,6 +188,9 @@ def _write_annotations(hypnogram: Hypnogram, path: Path) -> None:
         annotations.append(edfio.EdfAnnotation(0.0, None, model_note(hypnogram.scheme, hypnogram.channel)))
     if hypnogram.trained_on:
         annotations.append(edfio.EdfAnnotation(0.0, None, TRAINED_ON_NOTE))
+    if hypnogram.timezone:
+        annotations.append(edfio.EdfAnnotation(0.0, None, ZONE_NOTE + hypnogram.timezone))
+    annotations += [edfio.EdfAnnotation(0.0, None, FINDING_NOTE + finding_text(one)) for one in hypnogram.findings]
     for flag in (flag for flag in Flag if flag & _FLAGS_THAT_COUNT):
         for run in stretches(hypnogram.flags & flag > 0):
             onset, seconds = hypnogram.first_onset + run.start * EPOCH_SECONDS, (run.stop - run.start) * EPOCH_SECONDS

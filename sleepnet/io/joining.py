@@ -4,21 +4,23 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from itertools import combinations, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from sleepnet.core.errors import InputError, warn
-from sleepnet.io.clock import DAY
+from sleepnet.core.zones import seconds_between
+from sleepnet.io.clock import DAY, HOUR
 from sleepnet.io.edf.header import decode_text, looks_like_edf
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import MAX_DAYS, Annotation, Block, Recording, Span
 
-# Telling whether recordings are of one patient. What a header says is compared in memory, and never shown.
-
+_MOST_OVERLAP = 60.0  # seconds that a recorder may write into both files
+_CLOCK_STEP = 1.0  # headers give whole seconds, so files this close follow one another directly
 _KEY = os.urandom(16)  # the digests mean nothing outside this process
 _PLACEHOLDER = re.compile(
     r"(?:x|0|na|no|none|null|unknown|onbekend|unbekannt|anon(?:iem|ym(?:ous|i[sz]ed|e)?)?|deidentified|removed|redacted"
@@ -29,7 +31,7 @@ _EDF_PLUS = re.compile(r"(\S+) +([MFX]) +(X|\d\d-\w{3}-\d{4}) +(\S+).*", re.IGNO
 
 @dataclass(frozen=True)
 class Patient:
-    """Keyed digests of what a header says, each None where it is blank or anonymised."""
+    """Keyed digests of what a header says, each None where it is blank or anonymised. They are never shown."""
 
     code: bytes | None = field(default=None, repr=False)
     name: bytes | None = field(default=None, repr=False)
@@ -81,10 +83,6 @@ def same_patient(one: Path | Recording, other: Path | Recording) -> bool | None:
     return first.same_as(second)
 
 
-_MOST_OVERLAP = 60.0  # seconds that a recorder may write into both files
-_CLOCK_STEP = 1.0  # headers give whole seconds, so files this close follow one another directly
-
-
 class JoinedRecording(Recording):
     """Opened recordings in order of time. It has the first one's clock, channels and fingerprint.
 
@@ -103,15 +101,18 @@ class JoinedRecording(Recording):
         self.path, self.start, self.start_time = first.path, first.start, first.start_time
         self.name = f"{first.name} (with {more} more file{'s' * (more > 1)})" if more else first.name
         self.channels = self.stored_channels = first.channels
-        self.stated_unit = first.stated_unit
+        self.stated_unit, self.timezone = first.stated_unit, first.timezone
         self.offsets, self._cuts = [0.0], [0.0]  # a part's signal is used from its cut on
         segments = list(first.segments)
         stated = 0.0
         for earlier, part in pairwise(self.parts):
-            stated += _seconds_between(earlier, part)
             end = max(segments[-1].end if segments else 0.0, self.offsets[-1])
+            if first.start and part.start:
+                stated = _start_after(first, part, end - _allowed_overlap(earlier))
+            else:
+                stated += _seconds_by_time_of_day(earlier, part)
             offset = end if abs(stated - end) < _CLOCK_STEP else stated
-            _check_place(earlier, part, offset, end)
+            _check_place(earlier, part, offset, end, self.timezone)
             self.offsets.append(offset)
             self._cuts.append(max(end, offset))
             for span in part.segments:
@@ -163,10 +164,22 @@ class JoinedRecording(Recording):
         raise InputError(f"{part.name} {fault}, so it cannot follow {self.parts[0].name}. Stage it by itself.")
 
 
-def _seconds_between(earlier: Recording, later: Recording) -> float:
-    """From start to start. Without dates, the later one starts the first time that the clock shows its time."""
-    if earlier.start and later.start:
-        return (later.start - earlier.start).total_seconds()
+def _allowed_overlap(earlier: Recording) -> float:
+    return min(_MOST_OVERLAP, earlier.duration / 2)
+
+
+def _start_after(first: Recording, part: Recording, earliest: float) -> float:
+    """Count seconds from the start of ``first`` to that of ``part``.
+
+    A start in the hour that occurs twice is the first of the two, unless that lies before ``earliest``.
+    """
+    begun, start = first.start or datetime.min, part.start or datetime.min
+    once, twice = (seconds_between(begun, start.replace(fold=fold), first.timezone) for fold in (0, 1))
+    return once if once >= earliest else max(once, twice)
+
+
+def _seconds_by_time_of_day(earlier: Recording, later: Recording) -> float:
+    """Count seconds from start to start. Without dates, ``later`` starts when the clock next shows its time."""
     if earlier.start_time is None or later.start_time is None:
         unknown = earlier if earlier.start_time is None else later
         raise InputError(f"{unknown.name} has no start time, so it cannot be joined to another. Stage it by itself.")
@@ -175,12 +188,27 @@ def _seconds_between(earlier: Recording, later: Recording) -> float:
     return earliest + ((other - one).total_seconds() - earliest) % DAY
 
 
-def _check_place(earlier: Recording, part: Recording, offset: float, end: float) -> None:
-    if offset < end - min(_MOST_OVERLAP, earlier.duration / 2):
+def _may_span_clock_change(earlier: Recording, later: Recording) -> bool:
+    """Whether a Sunday night in spring or autumn lies between two starts. Most clocks change then."""
+    if earlier.start is None or later.start is None:
+        return False
+    first, last = earlier.start - timedelta(hours=4), later.start
+    days = (first.date() + timedelta(days=count) for count in range(1, (last.date() - first.date()).days + 1))
+    return any(day.weekday() == 6 and day.month in (3, 4, 9, 10, 11) for day in days)
+
+
+def _check_place(earlier: Recording, part: Recording, offset: float, end: float, timezone: str) -> None:
+    zone = "give the clock's zone, as in --timezone Europe/Amsterdam"
+    if offset < end - _allowed_overlap(earlier):
+        way_out = "Check that both have the right start time, and that neither is a copy of the other."
+        if not timezone and end - offset <= HOUR + _MOST_OVERLAP:
+            likely = "Probably" if _may_span_clock_change(earlier, part) else f"{way_out} Or perhaps"
+            way_out = f"{likely} the clock was put back at the end of summer time: {zone}."
         raise InputError(
-            f"{part.name} begins {end - offset:,.0f} s before {earlier.name} ends, so they cannot be joined. "
-            "Check that both have the right start time, and that neither is a copy of the other."
+            f"{part.name} begins {end - offset:,.0f} s before {earlier.name} ends, so they cannot be joined. {way_out}"
         )
+    if not timezone and -_MOST_OVERLAP <= offset - end - HOUR < HOUR / 4 and _may_span_clock_change(earlier, part):
+        warn(f"{part.name} begins an hour after {earlier.name} ends. If summer time began in between, {zone}.")
     if offset + part.duration > MAX_DAYS * DAY:
         raise InputError(
             f"{part.name} ends {(offset + part.duration) / DAY:,.0f} days after the first file begins, and sleepnet "
@@ -188,15 +216,59 @@ def _check_place(earlier: Recording, part: Recording, offset: float, end: float)
         )
 
 
-def join_recordings(sources: Sequence[str | Path | Recording], unit: str | None = None) -> Recording:
+def in_order(parts: Sequence[Recording]) -> list[Recording]:
+    """Sort dated recordings by their start, also within the hour that occurs twice when summer time ends.
+
+    There, the order is the one with no overlap and the shortest gaps. Equal starts keep the order given.
+    """
+    by_clock = sorted(parts, key=lambda part: part.start or datetime.min)
+    timezone = by_clock[0].timezone
+
+    def occurs_twice(part: Recording) -> bool:
+        start = part.start or datetime.min
+        return seconds_between(start.replace(fold=0), start.replace(fold=1), timezone) > 0
+
+    def chain(first: Recording) -> tuple[float, list[Recording]]:
+        """Follow ``first`` with whichever file starts soonest. Also give the length: infinite after an overlap."""
+        ordered, left, end = [first], [part for part in by_clock if part is not first], first.duration
+        while left:
+            earliest = end - _allowed_overlap(ordered[-1])
+            start, place = min((_start_after(first, part, earliest), place) for place, part in enumerate(left))
+            if start < earliest:
+                return float("inf"), by_clock
+            ordered.append(left.pop(place))
+            end = start + ordered[-1].duration
+        return end, ordered
+
+    doubtful = list(filter(occurs_twice, by_clock))
+    if not doubtful:
+        return by_clock
+    if doubtful[0] is not by_clock[0]:
+        return chain(by_clock[0])[1]
+    second_time = copy(by_clock[0])
+    second_time.start = (second_time.start or datetime.min).replace(fold=1)
+    chains = list(map(chain, doubtful))
+    by_clock = [second_time, *by_clock[1:]]
+    return min([*chains, chain(second_time)], key=lambda found: found[0])[1]
+
+
+def join_recordings(
+    sources: Sequence[str | Path | Recording], unit: str | None = None, timezone: str | None = None
+) -> Recording:
     """Open one patient's files as one recording, in order of their start. Files of two patients are refused.
 
-    Examples
-    --------
-    >>> join_recordings(["monday.edf", "tuesday.edf"]).gaps  # doctest: +SKIP
-    [Span(onset=86400.0, duration=42.0)]
+    Parameters
+    ----------
+    sources : list of path or Recording
+    unit, timezone : str, optional
+        As for `open_recording`.
+
+    Returns
+    -------
+    Recording
+        On the clock of the first file, with gaps where no file has signal.
     """
-    parts = [open_recording(source, unit=unit) for source in sources]
+    parts = [open_recording(source, unit=unit, timezone=timezone) for source in sources]
     if len(parts) == 1:
         return parts[0]
     verdicts = {pair: same_patient(*pair) for pair in combinations(parts, 2)}
@@ -209,7 +281,7 @@ def join_recordings(sources: Sequence[str | Path | Recording], unit: str | None 
     if not all(verdicts.values()):
         warn("The files' headers do not say whose they are. They are joined on your word that they are one patient's.")
     if all(part.start for part in parts):
-        parts.sort(key=lambda part: part.start or datetime.min)
+        parts = in_order(parts)
     elif all(part.start_time is not None for part in parts):
         warn("Not all of the files have a date. They are joined in the order given, each within a day of the last.")
     return JoinedRecording(parts)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from sleepnet.core.errors import InputError
+from sleepnet.core.zones import zone_named
 from sleepnet.io.channels.montage import channel_kind
 from sleepnet.io.edf.header import looks_like_edf, read_header
 from sleepnet.io.edf.recording import EdfRecording
@@ -75,14 +76,33 @@ _NOT_RAW = ("annot.fif", "-epo.fif", "_epo.fif", "-eve.fif", "-ica.fif", "-ave.f
 
 
 def open_recording(
-    source: str | Path | BaseRaw | Recording, *, growing: bool = False, unit: str | None = None
+    source: str | Path | BaseRaw | Recording,
+    *,
+    growing: bool = False,
+    unit: str | None = None,
+    timezone: str | None = None,
 ) -> Recording:
     """Open an EDF, BDF, BrainVision, FIF or EEGLAB file, or wrap an ``mne.io.Raw``. Samples are read on demand.
 
-    With ``growing``, an EDF may be unfinished or still without records; ``refresh()`` takes in what is appended.
-    ``unit`` says what a stored value of 1 stands for (``uV``, ``mV``, ``100uV``), in place of what the header says.
+    Parameters
+    ----------
+    source : path, mne.io.Raw or Recording
+    growing : bool
+        An EDF may be unfinished or still without records; ``refresh()`` takes in what is appended.
+    unit : str, optional
+        What a stored value of 1 stands for (``uV``, ``mV``, ``100uV``), in place of what the header says.
+    timezone : str, optional
+        The zone of the recorder's clock, such as ``Europe/Amsterdam``.
+
+    Returns
+    -------
+    Recording
     """
-    return with_unit(source if isinstance(source, Recording) else _opened(source, growing), unit)
+    recording = with_unit(source if isinstance(source, Recording) else _opened(source, growing), unit)
+    if timezone:
+        recording = copy(recording) if recording is source else recording
+        recording.timezone = zone_named(timezone).key
+    return recording
 
 
 def _opened(source: str | Path | BaseRaw, growing: bool) -> Recording:

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
@@ -18,6 +19,15 @@ from numpy.typing import NDArray
 from sleepnet.core.errors import InputError
 from sleepnet.core.stages import EPOCH_SECONDS
 
+MAX_DAYS = 31
+MAX_RATE = 200_000.0  # Hz
+MAX_GAPS = 100_000
+MAX_BLOCK_SAMPLES = 2**24  # over the chosen channels, so that a fast channel shortens the block
+
+Annotation = tuple[float, float | None, str]  # onset and duration in seconds, and text
+_Self = TypeVar("_Self", bound="Recording")
+
+_LEAST_PACKED_SHARE = 0.08  # a flat line or a calibration wave compresses to less, and EEG to a quarter or more
 _VALUE = r"(\d+(?:[.,]\d*)?|[.,]\d+)\s*(khz|hz|ms|sec|s)?(?![\d.]|\s*db)"
 _LOW_PASS = r"lpf?|low[ -]?pass(?: filter)?|hff?|hi(?:gh)?[ -]?(?:cut(?:[ -]?off)?|freq\w*(?: filter)?)|hc|tp|tiefpass"
 _HIGH_PASS = r"hpf?|high[ -]?pass(?: filter)?|lff?|lo(?:w)?[ -]?(?:cut(?:[ -]?off)?|freq\w*(?: filter)?)|lc|tc|hochpass"
@@ -49,15 +59,6 @@ def pass_band(prefilter: str) -> tuple[float | None, float | None]:
     if low is not None and high is not None and high <= 5 < low:  # some makers take LP for the low end of the band
         return high, low
     return (high, None) if high is not None and high <= 1 and low is None else (low, high)
-
-
-MAX_DAYS = 31
-MAX_RATE = 200_000.0  # Hz
-MAX_GAPS = 100_000
-MAX_BLOCK_SAMPLES = 2**24  # over the chosen channels, so that a fast channel shortens the block
-
-Annotation = tuple[float, float | None, str]  # onset and duration in seconds, and text
-_Self = TypeVar("_Self", bound="Recording")
 
 
 def check_duration(name: str, seconds: float) -> None:
@@ -113,6 +114,7 @@ class Recording(ABC):
     name: str  # for messages
     start: datetime | None  # clock time of the first sample; None if the date is unknown
     start_time: time | None = None  # its time of day, which outlives an anonymised date
+    timezone: str = ""  # the IANA name of that clock's zone, if the user gave it
     channels: tuple[Channel, ...]
     segments: tuple[Span, ...]  # the stretches that hold signal, in order
     # Where the user states a unit: that unit, the header's own channels, and the factor on each channel concerned.
@@ -145,12 +147,25 @@ class Recording(ABC):
 
     @property
     def fingerprint(self) -> str:
-        """A digest of the first half-minute. It outlasts renaming, growth and a stated unit, and names nobody."""
-        digest = hashlib.sha256(str(self.start_time).encode())
-        block = next(self.as_stored().blocks(range(len(self.channels)), 2 * EPOCH_SECONDS), None)
-        for channel, samples in zip(self.channels, block.samples if block else [], strict=False):
-            digest.update(samples[: int(EPOCH_SECONDS * channel.rate)].tobytes())
-        return digest.hexdigest()[:16]
+        """A digest that identifies the recording after renaming, growth or a stated unit, and names nobody.
+
+        It has 16 digits for the start time and the first half-minute. If that holds only a flat line or a calibration
+        wave, 16 more follow for the first half-minute with signal. Compare two with `same_recording`.
+        """
+        digest, opening = hashlib.sha256(str(self.start_time).encode()), ""
+        for block in self.as_stored().blocks(range(len(self.channels)), 2 * EPOCH_SECONDS):
+            counts = [int(EPOCH_SECONDS * channel.rate) for channel in self.channels]
+            pieces = [samples[:count] for samples, count in zip(block.samples, counts, strict=True)]
+            whole = all(len(piece) == count for piece, count in zip(pieces, counts, strict=True))
+            has_signal = any(map(_holds_signal, pieces))
+            if opening and not (whole and has_signal):
+                continue
+            for piece in pieces:
+                digest.update(piece.tobytes())
+            if has_signal:
+                return opening + digest.hexdigest()[:16]
+            opening = digest.hexdigest()[:16]
+        return opening or digest.hexdigest()[:16]
 
     @property
     def duration(self) -> float:
@@ -164,6 +179,26 @@ class Recording(ABC):
     @property
     def gaps(self) -> list[Span]:
         return [Span(one.end, following.onset - one.end) for one, following in pairwise(self.segments)]
+
+
+def _holds_signal(samples: NDArray[np.float32]) -> bool:
+    """Whether a half-minute is fast enough to be a waveform, and neither constant nor repeating."""
+    if len(samples) < 20 * EPOCH_SECONDS or samples.min() == samples.max():
+        return False
+    return len(zlib.compress(samples.tobytes())) > _LEAST_PACKED_SHARE * samples.nbytes
+
+
+def same_recording(one: str, other: str) -> bool:
+    """Tell whether two fingerprints are of one recording.
+
+    A short fingerprint matches the long one that begins with it. Releases before 0.3 stored only short ones.
+
+    Examples
+    --------
+    >>> same_recording("0f" * 8, "0f" * 8 + "a1" * 8), same_recording("0f" * 8 + "b2" * 8, "0f" * 8 + "a1" * 8)
+    (True, False)
+    """
+    return bool(one and other) and (one.startswith(other) or other.startswith(one))
 
 
 @dataclass(frozen=True)

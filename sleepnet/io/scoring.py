@@ -15,7 +15,7 @@ from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.io.alignment import Timeline, after_crop, aligned, on_clock
 from sleepnet.io.mne_recording import MneRecording
 from sleepnet.io.opening import open_recording
-from sleepnet.io.recording import Recording, Span
+from sleepnet.io.recording import Recording, Span, same_recording
 from sleepnet.io.scorings.annotations import MNE_FORMAT, list_inside, list_mne_annotations
 from sleepnet.io.scorings.bids import related_events
 from sleepnet.io.scorings.epoching import epochs_of, with_durations, with_row_length, with_starts
@@ -99,7 +99,7 @@ def hypnogram_of(listing: Listing, recording: Recording | None = None, *, first_
         return on_clock(epochs_of(listing), listing.origin)
     if recording.path is not None and recording.path.exists() and recording.path.samefile(listing.path):
         return _inside(listing, recording)
-    if listing.recording_id and listing.recording_id != f"r{recording.fingerprint}":
+    if listing.recording_id and not same_recording(listing.recording_id[1:], recording.fingerprint):
         if listing.origin.start is None or recording.start is None:
             raise InputError(f"{listing.path} was scored on another recording than {recording.name}. Give its own.")
         warn(f"{listing.path} was scored on another file than {recording.name}. Check that both are this patient's.")

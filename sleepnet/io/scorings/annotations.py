@@ -8,8 +8,10 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sleepnet.core.findings import Finding, Severity, by_severity
 from sleepnet.core.flags import flag_bits, flag_text
 from sleepnet.core.stages import SCHEMES, Scheme
+from sleepnet.core.zones import zone_named
 from sleepnet.io.clock import Origin
 from sleepnet.io.edf.header import looks_like_edf
 from sleepnet.io.edf.recording import read_annotations
@@ -24,6 +26,9 @@ if TYPE_CHECKING:
 MNE_FORMAT = "MNE annotations"
 TRAINED_ON_NOTE = "Staged by sleepnet with a model that was trained on this recording"
 _FLAG_NOTE = "Flagged by sleepnet: "
+ZONE_NOTE = "Staged by sleepnet, time zone "
+FINDING_NOTE = "Staged by sleepnet, finding "
+_FINDING_TAG = re.compile(rf"\[({'|'.join(Severity)}) ([^\s\]]+)(?: (-?\d+(?:\.\d+)?)(?:\+(\d+(?:\.\d+)?))?)?\]")
 _MODEL_NOTE = re.compile(r"Staged by sleepnet, scheme (\w+), channel ?(.*)")
 
 
@@ -34,6 +39,38 @@ def model_note(scheme: Scheme, channel: str) -> str:
 
 def flag_note(bits: int) -> str:
     return _FLAG_NOTE + flag_text(bits)
+
+
+def finding_tag(finding: Finding) -> str:
+    """Spell a finding's severity, code and stretch in seconds, as in ``[caution clipping 60+300]``."""
+    numbers = [f"{one:.6f}".rstrip("0").rstrip(".") for one in (finding.onset, finding.duration) if one is not None]
+    stretch = "" if finding.onset is None else " " + "+".join(numbers)
+    return f"[{finding.severity} {finding.code}{stretch}]"
+
+
+def finding_text(finding: Finding) -> str:
+    """Spell a whole finding on one line: its tag, and then its text."""
+    return f"{finding_tag(finding)} {''.join(sign if sign.isprintable() else ' ' for sign in finding.text)}"
+
+
+def findings_in(cells: Iterable[str]) -> tuple[Finding, ...]:
+    """Read the findings that `finding_text` spelt. A tag counts even if the row with its text has been deleted.
+
+    Examples
+    --------
+    >>> findings_in(["", "[caution clipping 60+300] The signal is clipping."])[0].duration
+    300.0
+    """
+    texts: dict[tuple[str, ...], list[str]] = {}
+    for cell in dict.fromkeys(cells):
+        parts = _FINDING_TAG.split(cell)[1:]
+        for at in range(0, len(parts), 5):
+            texts.setdefault(tuple(parts[at : at + 4]), []).extend(filter(None, [parts[at + 4].strip()]))
+    return by_severity(
+        Finding.from_json({"severity": severity, "code": code, "onset": onset, "duration": duration, "text": text})
+        for (severity, code, onset, duration), found in texts.items()
+        for text in found or [f"Do not trust these stages: see '{code}' in the manual's list of findings."]
+    )
 
 
 def is_own_note(text: str) -> bool:
@@ -55,12 +92,13 @@ def is_edf(path: Path) -> bool:
 def list_annotations(path: Path) -> Listing:
     annotations = read_annotations(path)
     marks = [Mark(onset, duration, text.strip()) for onset, duration, text in annotations.events if text.strip()]
+    zones = [zone_named(mark.text.removeprefix(ZONE_NOTE)).key for mark in marks if mark.text.startswith(ZONE_NOTE)]
     note = next(filter(None, (_MODEL_NOTE.match(mark.text) for mark in marks)), None)
     return Listing(
         path,
         "EDF+ annotations",
         [mark for mark in marks if not is_own_note(mark.text)],
-        Origin.of_header(annotations.start, annotations.start_time),
+        Origin.of_header(annotations.start, annotations.start_time, zones[0] if zones else ""),
         among_events=True,
         scheme=SCHEMES.get(note[1]) if note else None,
         channel=note[2] if note else "",
@@ -69,6 +107,7 @@ def list_annotations(path: Path) -> Listing:
             for mark in marks
             if mark.text.startswith(_FLAG_NOTE)
         ],
+        findings=findings_in(mark.text for mark in marks if mark.text.startswith(FINDING_NOTE)),
         trained_on=any(mark.text == TRAINED_ON_NOTE for mark in marks),
     )
 

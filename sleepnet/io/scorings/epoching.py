@@ -242,7 +242,8 @@ def epochs_of(listing: Listing, signal: Sequence[Span] = ()) -> Hypnogram:
     for onset, duration, bits in listing.flagged:
         begin, end = (max(round((edge - first) / EPOCH_SECONDS), 0) for edge in (onset, onset + duration))
         hypnogram.flags[begin:end] |= np.uint32(bits)
-    return _with_model_columns(replace(hypnogram, trained_on=listing.trained_on), listing)
+    findings = tuple(one for one in listing.findings if one.overlaps(first, edges[-1]))
+    return _with_model_columns(replace(hypnogram, trained_on=listing.trained_on, findings=findings), listing)
 
 
 def _closed(listing: Listing, signal: Sequence[Span]) -> list[Mark]:

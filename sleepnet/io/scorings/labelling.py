@@ -61,8 +61,9 @@ def _meanings(listing: Listing, codes: Codes) -> dict[str, str | None]:
         meanings |= {text: meanings[text] or UNSCORED for text in texts & {"A", "a"}}
     if "N3" in named and not named & {"N1", "N2", "LIGHT"}:  # light sleep, perhaps, and not Luna's lights on
         meanings |= {text: codes.get("l") for text in texts & {"L", "l"}}
-    if listing.scheme is not None and "SWS" in listing.scheme.classes:
-        meanings |= {text: "SWS" for text, stage in meanings.items() if stage == "N3"}
+    for name, stage in (("SWS", "N3"), ("ACTIVE", "REM"), ("QUIET", "NREM")):  # a model's classes keep their names
+        if listing.scheme is not None and name in listing.scheme.classes:
+            meanings |= {text: name for text, meant in meanings.items() if meant == stage}
     return meanings
 
 

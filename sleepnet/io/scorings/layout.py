@@ -16,8 +16,9 @@ from sleepnet.io.tables.text import plain_words, quoted
 
 # The first that matches a column's name is its role.
 _ROLES = {
-    "other": r"^p |prob|confid|sample|position|location|channel|\bflag|comment|\bnotes?\b|remark|response|\bfile"
-    r"|^(patient|subject|scorer|rater)( name| id)?$",
+    "sample": r"^(?!.*(rate|freq|size|\bid\b|dur|length)).*(sample|\bsmp\b)",
+    "other": r"^p |prob|confid|sampl|position|location|channel|\bflag|comment|\bnotes?\b|remark|response|\bfile"
+    r"|^(patient|subject|scorer|rater)( name| id)?$|^(time ?zone|findings|chosen by|selection|blind)$",
     "duration": r"\bdur\b|duration|duree|duur|dauer|length",
     "end": r"\b(end(s|ed|ing)?|stop|fin|finish|einde?|ende|offset)\b|^(to|until|tot|bis)$"
     r"|(end|stop|eind)(time|tijd|zeit|sec|epoch)|\b(time|epoch|t)(end|stop)\b|epochenende",

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.core.errors import InputError
+from sleepnet.core.findings import Finding
 from sleepnet.core.stages import Scheme
 from sleepnet.io.clock import Origin
 from sleepnet.io.recording import Span
@@ -87,6 +88,7 @@ class Listing:
     model_columns: ModelColumns | None = None
     flagged: Sequence[tuple[float, float, int]] = ()  # onset, duration and flags, where they are annotations
     trained_on: bool = False  # the model that wrote it had been trained on this recording
+    findings: tuple[Finding, ...] = ()
     recording_id: str = ""  # "r" and the fingerprint of the recording, in a scoring from `sleepnet review`
     # What is left to settle against the recording:
     told: Reading = field(default_factory=Reading)

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -13,8 +14,9 @@ from numpy.typing import NDArray
 from sleepnet.core.errors import InputError
 from sleepnet.core.flags import flag_bits
 from sleepnet.core.stages import SCHEMES, UNSCORED
+from sleepnet.core.zones import clock_time, zone_named
 from sleepnet.io.clock import Origin
-from sleepnet.io.scorings.annotations import MNE_FORMAT, mne_origin
+from sleepnet.io.scorings.annotations import MNE_FORMAT, findings_in, mne_origin
 from sleepnet.io.scorings.bids import sidecar_codes
 from sleepnet.io.scorings.layout import Layout, find_layout
 from sleepnet.io.scorings.listing import Listing, Mark, ModelColumns, NoStages
@@ -197,17 +199,31 @@ def with_model_columns(listing: Listing, layout: Layout) -> Listing:
     curves = {
         layout.names[column]: numbers(names[column])
         for column in range(after, len(names))
-        if names[column] not in ("", "trained_on")
+        if names[column] not in ("", "trained_on", "timezone", "findings")
         and all(c.lower() in MISSING or parse_number(c) is not None for c in layout.cells(column))
     }
     flags = np.array([flag_bits(cell) for cell in texts("flag")], dtype=np.uint32)
     return replace(
         listing,
         scheme=scheme,
+        origin=_origin_in_zone(listing, texts("time"), texts("timezone")),
+        findings=findings_in(texts("findings")),
         trained_on=any(plain_words(cell) in _TRUE for cell in texts("trained_on")),
         channel=original_text(next((cell for cell in texts("channel") if cell not in MISSING), "")),
         model_columns=ModelColumns([row.line for row in layout.rows], flags, probabilities, curves),
     )
+
+
+def _origin_in_zone(listing: Listing, times: list[str], zones: list[str]) -> Origin:
+    """Find onset 0 on a clock that may have changed since, from the first row that still has its UTC offset."""
+    timezone = next((zone_named(cell).key for cell in zones if cell.lower() not in MISSING), "")
+    if not timezone:
+        return listing.origin
+    for mark, cell in zip(listing.marks, times, strict=True):
+        with suppress(ValueError):
+            start = clock_time(datetime.fromisoformat(cell), -mark.onset, timezone).replace(tzinfo=None)
+            return Origin.of_header(start, None, timezone)
+    return replace(listing.origin, timezone=timezone, utc=False)
 
 
 def list_table(path: Path, sheet: list[Row], codes: Codes, column: str | None) -> Listing:
@@ -252,7 +268,7 @@ def list_table(path: Path, sheet: list[Row], codes: Codes, column: str | None) -
 
 def _recording_id(layout: Layout) -> str:
     cells = set(layout.cells(layout.names.index("recording_id"))) if "recording_id" in layout.names else set()
-    named = [cell for cell in cells if re.fullmatch("r[0-9a-f]{16}", cell)]
+    named = [cell for cell in cells if re.fullmatch("r(?:[0-9a-f]{16}){1,2}", cell)]
     return named[0] if len(named) == 1 else ""
 
 

@@ -12,7 +12,7 @@ from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.io.clock import Origin, Stamp, clock_seconds, parse_date, parse_stamp
 from sleepnet.io.scorings.layout import role_of
 from sleepnet.io.scorings.listing import MOST_EVENTS, Listing, Mark, NoStages
-from sleepnet.io.scorings.words import is_number, stage_named
+from sleepnet.io.scorings.words import is_number, says_stage, stage_named
 from sleepnet.io.tables.reading import Row, lines_of, parse_number
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*(?:[\[{"\]]|null|NaN|-?\d[\d.]*\s*[,\]]))')
@@ -171,21 +171,45 @@ def is_luna(path: Path, text: str) -> bool:
     rows = [line for line in lines if not line.startswith("#")]
     if any(map(_HEADER.match, lines)):
         return True
+    if rows and {"onset", "duration"} <= set(rows[0].lower().split()):
+        return False  # an ordinary table
     by_name = path.suffix.lower() == ".annot" and bool(rows) and len(rows[-1].split()) > 2 and "," not in rows[0]
     return by_name or (bool(rows) and not rows[0][0].isdigit() and all(map(_FULL_ROW.match, rows)))
 
 
 def luna_rows(path: Path, text: str) -> Iterator[Row]:
-    """Rows of event, start and duration under a header."""
+    """Give rows of event, start and duration under a header.
+
+    NCH's ``.annot`` has three columns too, but a duration where Luna has the stop.
+    """
     yield Row(0, ["event", "start", "duration"])
-    for number, line in enumerate(lines_of(path, text), 1):
-        cells = [cell.strip() for cell in line.strip().split("\t" if "\t" in line.strip() else None)]
-        if len(cells) < 3 or line.startswith("#") or _HEADER.match(line):
+    table = [
+        Row(number, [cell.strip() for cell in line.strip().split("\t" if "\t" in line.strip() else None)])
+        for number, line in enumerate(lines_of(path, text), 1)
+        if not line.startswith("#") and not _HEADER.match(line)
+    ]
+    table = [Row(line, _label_first(cells)) for line, cells in table if len(cells) >= 3]
+    pairs = [(parse_number(row.cells[1]), parse_number(row.cells[2])) for row in table if len(row.cells) == 3]
+    lasts = [third < start for start, third in pairs if start and third is not None]
+    has_durations = 2 * sum(lasts) > len(lasts)
+    for number, cells in table:
+        if has_durations and len(cells) == 3:
+            yield Row(number, cells)
             continue
         name = cells[1] if cells[0].lower() == "sleepstage" and len(cells) > 3 else cells[0]
         start, stop = cells[_TIMES_AT.get(len(cells), 3) :][:2]
         if stage_named(name) or start != ".":
             yield Row(number, [name, *_start_and_duration(start, stop)])
+
+
+def _label_first(cells: list[str]) -> list[str]:
+    """Put a row of a label and two numbers in that order, with the label whole where spaces have split it."""
+    if parse_number(cells[0]) is not None and parse_number(cells[1]) is not None:
+        return [" ".join(cells[2:]), *cells[:2]]
+    label = " ".join(cells[:-2])
+    if len(cells) > 3 and "." not in cells[:-2] and says_stage(label) and None not in map(parse_number, cells[-2:]):
+        return [label, *cells[-2:]]
+    return cells
 
 
 def _epoch_span(text: str) -> tuple[float, float] | None:

@@ -14,7 +14,8 @@ from sleepnet.io.tables.text import plain_words
 _UNITS = (
     (r"\b(ms|msec|milli\w*)\b", 0.001),
     (r"\b(min|mins|minutes?|minuten)\b", 60.0),
-    (r"\b(h|hr|hours?|uren|stunden)\b(?! ?mm)", 3600.0),
+    (r"\b(h|hrs?|hours?|uur|uren|stunden|heures)\b(?! ?mm)", 3600.0),
+    (r"\b(days|dagen|tage|jours)\b", DAY),
 )
 _SECONDS_SIGN = re.compile(r"(?<=\d) ?(s|sec|secs)$")
 _SERIAL = re.compile(r"[345]\d{4}[.,]\d{4,}")  # days since 1899

@@ -14,10 +14,10 @@ from sleepnet.core.errors import InputError, warn
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.io.clock import DAY, HOUR, Origin, Stamp, clock_seconds, parse_stamp
 from sleepnet.io.recording import MAX_DAYS, Span
-from sleepnet.io.scorings.layout import Layout
+from sleepnet.io.scorings.layout import Layout, role_of
 from sleepnet.io.scorings.time_columns import TimeColumns, seconds_in, stamps_in, time_columns
 from sleepnet.io.scorings.words import Codes, code_key, is_number, says_stage, stage_named
-from sleepnet.io.tables.reading import MISSING, not_a_number, parse_numbers
+from sleepnet.io.tables.reading import MISSING, not_a_number, parse_number, parse_numbers
 from sleepnet.io.tables.text import plain_words
 
 # Tables that tell the time twice, by the clock and by a number. They must agree, or one must explain the other.
@@ -171,11 +171,13 @@ class Timing(NamedTuple):
 
 
 def timing_of(layout: Layout, stage: int, codes: Codes, *, staged: bool = False) -> Timing:
-    """Onsets in seconds come first, then clock times, then epoch numbers, then the order of the rows.
+    """Find each row's time: by onsets in seconds, else by sample numbers, then clock times, epoch numbers or its order.
 
     ``staged`` is for sleepnet's own files, whose clock times a spreadsheet may have mangled without harm.
     """
     columns = time_columns(layout, stage)
+    if columns.onset is None and (by_samples := _by_samples(layout, columns, stage, codes)):
+        return by_samples
     if columns.onset is not None:
         timed, onsets = _timed_rows(layout, columns.onset, seconds_in(layout, columns.onset), stage, codes)
         origin = _origin_of_onsets(timed, columns, onsets, staged)
@@ -197,6 +199,65 @@ def timing_of(layout: Layout, stage: int, codes: Codes, *, staged: bool = False)
         columns.duration is None and layout.epoch_seconds is None and (columns.end is None or columns.epoch is not None)
     )
     return Timing(layout, onsets, durations, _stated_origin(layout), counted=min(onsets) == 0, assumes_epochs=assumed)
+
+
+def _by_samples(layout: Layout, columns: TimeColumns, stage: int, codes: Codes) -> Timing | None:
+    """Time a table by its sample numbers, from 0 or from 1. The rate is what makes the usual row one epoch long."""
+    named = {
+        column: role_of(re.sub("(?i)sample|smp", " ", layout.names[column])) for column in layout.columns("sample")
+    }
+    numeric = [column for column in named if 2 * sum(map(is_number, layout.cells(column))) > len(layout.rows)]
+    first, last = (next((n for n in numeric if (named[n] == "end") == ends), None) for ends in (False, True))
+    if first is None and last is None:
+        return None
+    column = last or 0 if first is None else first
+    layout, samples = _timed_rows(layout, column, parse_numbers(layout.cells(column)), stage, codes)
+    stops = [None] * len(samples) if last is None or first is None else parse_numbers(layout.cells(last))
+    steps = Counter(following - one for one, following in pairwise(samples) if following > one)
+    if not steps or max(steps) < 20 * layout.epoch:
+        return None  # it counts rows, not a signal's samples
+    rate = _sample_rate(layout, columns, stage, samples, steps)
+    if rate is None:
+        if columns.clock is not None:
+            return None
+        raise InputError(
+            f"{layout.path} gives its times as sample numbers, and does not show the sampling rate. Add a column "
+            "'onset' in seconds, or a line such as 'Sampling rate: 256' above the table."
+        )
+    if first is None:
+        samples = [sample - layout.epoch * rate for sample in samples]
+    inclusive = any(
+        stop is not None and stop + 1 == following for stop, following in zip(stops, samples[1:], strict=False)
+    )
+    from_one = min(samples) >= 1 and (inclusive or samples[0] % rate == 1) and samples[0] % rate != 0
+    onsets = [(sample - from_one) / rate for sample in samples]
+    durations = [stop and (stop + inclusive - sample) / rate for sample, stop in zip(samples, stops, strict=True)]
+    return Timing(layout, onsets, durations, Origin())
+
+
+def _sample_rate(
+    layout: Layout, columns: TimeColumns, stage: int, samples: list[float], steps: Counter[float]
+) -> float | None:
+    """Give the rate in Hz that is stated above the table, or that its epochs or durations show."""
+    for key, value in layout.facts.items():
+        if re.search(r"sampl\w* ?(rate|freq)|^(fs|sfreq)$", key) and (
+            stated := parse_number(value.lower().rstrip(" hz"))
+        ):
+            return stated
+    step, count = steps.most_common(1)[0]
+    if 2 * count > steps.total() and _repeats(layout.cells(stage)):
+        return step / layout.epoch
+    if columns.epoch is not None or columns.duration is not None:
+        if columns.duration is not None and "sampl" not in layout.names[columns.duration].lower():
+            lengths = seconds_in(layout, columns.duration)
+        else:
+            numbers = parse_numbers(layout.cells(columns.epoch or 0))
+            lengths = [((following or 0) - (one or 0)) * layout.epoch for one, following in pairwise(numbers)]
+        pairs = zip(pairwise(samples), lengths, strict=False)
+        rates = {round((following - one) / length, 3) for (one, following), length in pairs if length}
+        if len(rates) == 1:
+            return rates.pop()
+    return None
 
 
 def _edge(layout: Layout, columns: TimeColumns, column: int) -> Literal["start", "end"] | None:

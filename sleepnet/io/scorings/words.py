@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from sleepnet.core.errors import InputError
-from sleepnet.core.stages import UNSCORED
+from sleepnet.core.stages import INDETERMINATE, UNSCORED
 from sleepnet.io.tables.text import plain_words, quoted
 
 Codes = Mapping[str, str]  # from `code_key` to a stage
@@ -31,14 +31,15 @@ _WORDS = {
     "LIGHT": "light lightsleep lichte lichteslaap leicht leichter leichtschlaf leger lentleger n1n2",
     "NSWS": "nsws",
     "SLEEP": "sleep asleep slaap schlaf sommeil",
-    # Indeterminate and transitional sleep of infants is neither active nor quiet.
+    INDETERMINATE: "is ind indet indeterminate indeterminatesleep intermediate t ts trans transitional "
+    "transitionalsleep onbepaald onbepaalde onbepaaldeslaap overgangsslaap unbestimmt unbestimmter ubergangsschlaf "
+    "indetermine transitionnel",
     UNSCORED: "? ?? ??? u uns unscored notscored noscore nostage unstaged unscorable unknown undefined none na nan "
     "null missing invalid disconnected mt m movementtime movement mvt art artefact artifact artefacts artifacts "
-    "ns unsure l lightson is ind indet intermediate ts unknownstage "
-    "indeterminate indeterminatesleep undetermined t transitional transitionalsleep "
-    "ongescoord nietgescoord onbekend onbepaald beweging bewegingstijd "
-    "artefakt bewegung bewegungszeit unbekannt unbestimmt unbewertet nichtbewertet "
-    "mouvement inconnu noncote nonscore indetermine",
+    "ns unsure l lightson unknownstage undetermined "
+    "ongescoord nietgescoord onbekend beweging bewegingstijd "
+    "artefakt bewegung bewegungszeit unbekannt unbewertet nichtbewertet "
+    "mouvement inconnu noncote nonscore",
 }
 _STAGES = {word: stage for stage, words in _WORDS.items() for word in words.split()}
 _NEWBORN_STATES = ("as", "qs", "active", "quiet")

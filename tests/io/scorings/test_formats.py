@@ -82,7 +82,7 @@ def test_markers_inside_a_fif_recording(tmp_path):
 
 def test_infant_stages(read):
     words = ["Active sleep", "QS", "Sleep stage N", "Indeterminate", "Rustige slaap", "Sommeil agité", "Awake"]
-    assert read("\n".join(words)).stages.tolist() == ["REM", "NREM", "NREM", "?", "NREM", "REM", "W"]
+    assert read("\n".join(words)).stages.tolist() == ["REM", "NREM", "NREM", "IS", "NREM", "REM", "W"]
 
 
 @pytest.mark.parametrize(
@@ -198,7 +198,7 @@ def test_times_that_lost_their_seconds(read):
         ("onset,stage\n#REF!,W\n30,N1\n60,N1\n", "line 2: '#REF!'"),
         ("W\n#REF!\nN1\nN1\n", "line 2: '#REF!'"),
         ("W\nW\nL\nL\ndeep\ndeep\nR\nR\n", "'L' is not a stage"),
-        ("sample,stage\n" + runs("{s}00,{w}"), "times in column 'sample'"),
+        ("sample,stage\n" + runs("{s}00,{w}"), "does not show the sampling rate"),
         ("when,stage\n" + each("{t:%H:%M:%S on day %j},{w}"), "times in column 'when'"),
         ("stage,time,event\nN2,23:57:04,Apnea\nN2,23:58:19,Hypopnea\nR,23:59:41,Apnea\n", "only during other events"),
         ("<a>" + "<b/>" * 2_500_000, "tags and attributes, the limit"),

@@ -285,7 +285,7 @@ def test_newborn_states(read):
     words = ["AW", "QW", "ASI", "AS", "IS", "QS HVS", "QS TA", "QS", "IS", "ASII", "LVI", "W"]
     assert (
         runs(read(["Epoch,Stage", *(f"{n},{w}" for n, w in enumerate(words, 1))]))
-        == "W*2 REM*2 ?*1 NREM*3 ?*1 REM*2 W*1"
+        == "W*2 REM*2 IS*1 NREM*3 IS*1 REM*2 W*1"
     )
     words = ["Quiet wake", "Active sleep 1", "AS-2", "Quiet sleep (TA)", "QS-HVS", "Tracé alternant", "Active sleep II"]
     assert runs(read(words)) == "W*1 REM*2 NREM*3 REM*1"
