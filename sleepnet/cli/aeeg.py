@@ -12,6 +12,7 @@ from sleepnet.cli import options
 from sleepnet.cli.printing import print_table, show_table
 from sleepnet.core.ages import days_from_years
 from sleepnet.core.errors import InputError
+from sleepnet.core.progress import next_step
 from sleepnet.data.batch import entry_for, is_cohort, listed_recordings
 from sleepnet.io.opening import open_recording
 from sleepnet.io.outputs import check_output
@@ -88,13 +89,13 @@ def _recording(arguments: argparse.Namespace, study: AeegStudy) -> None:
     table = aeeg_report.sections_table(analysis)
     judged = any(section.cycling for section in analysis.sections)
     title = f"aEEG of {entry.label}, derivation {analysis.trace.channel}"
-    print_table(title, table.header, table.rows, study.method * judged)
+    print_table(title, table.header, table.rows, study.method if judged else "")
     if analysis.reference and any(section.background for section in analysis.sections):
         print(analysis.reference.describe())
     for remark in analysis.remarks:
         print(remark)
     if not (arguments.report or arguments.trace):
-        print("For the trace itself, add --report R.html or --trace T.csv.")
+        next_step("For the trace itself, add --report R.html or --trace T.csv.")
 
 
 def _cohort(arguments: argparse.Namespace, study: AeegStudy) -> None:

@@ -1,0 +1,1 @@
+"""From a ward's recordings to a paper's tables and figures."""

@@ -94,6 +94,15 @@ def test_exclusions(sections, tmp_path):
     assert "intervention" in sections(path, "--exclude", "Feeding")[0][2]["note"]
 
 
+def test_a_long_flat_line_is_never_outvoted(sections, tmp_path):
+    hours = np.arange(10 * 3600 * RATE) / RATE / 3600
+    flat = ((hours > 2) & (hours < 4)) | ((hours > 7) & (hours < 7 + 1 / 6)) | (hours > 9)
+    rows, outcome = sections(written(tmp_path / "a.edf", np.resize(NOISE, len(hours)) * np.where(flat, 0.3, 10)))
+    assert [row["background"] for row in rows] == ["indeterminate", "indeterminate", "CNV"]
+    assert [row["note"].split(" min of flat")[0] for row in rows] == ["holds 60", "holds 60", "holds 10"]
+    assert "190 min of flat trace" in outcome.err  # with the last hour, which is in no section
+
+
 def test_night_windows(sections, tmp_path):
     rows, outcome = sections(written(tmp_path / "a.edf", np.tile(10 * NOISE, 2), starttime=time(22)), "--night")
     assert [(float(row["onset"]), row["background"]) for row in rows] == [(3600, "CNV"), (14_400, "")]

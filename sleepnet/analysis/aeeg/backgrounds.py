@@ -8,17 +8,34 @@ import numpy as np
 from sleepnet.core.ages import DAYS_PER_YEAR
 from sleepnet.dsp.aeeg import MARGIN_SECONDS, Trace
 
-# What van der Steen (2021) found at each age in 115 ventilated children, to judge an aEEG against.
-#
-# The counts are her Tables 1, 4 and 5. She shows the amplitudes only as figures, so the values in µV are those of
-# her discussion: a newborn's upper margin lies at 10 to 25 µV, and amplitudes are 2.5 µV higher from one month
-# and 5 to 6 µV higher from two years.
-
+INDETERMINATE = "indeterminate"
+BACKGROUNDS = {
+    "CNV": "continuous normal voltage",
+    "DNV": "discontinuous normal voltage",
+    "BS": "burst suppression",
+    "LV": "low voltage",
+    "FT": "flat trace",
+    INDETERMINATE: "no one pattern",
+}
+ABSENT_UV, LOWER_UV, UPPER_UV, BURST_UV = 2.0, 5.0, 10.0, 25.0
+PIECE_SECONDS = 600
+LEAST_SUPPRESSED = 0.2  # of a piece
+LEAST_BURSTS = 3  # in a piece; one or two are as likely to be artefacts
+DOMINANT = 2 / 3  # of a section's pieces
+_NORMAL_VOLTAGE = "CNV or DNV"
+MOST_ABNORMAL_PIECES = 2  # with more, a section is not called normal voltage
 _NEWBORN_UPPER_UV = (10.0, 25.0)
 
 
 @dataclass(frozen=True)
 class AgeReference:
+    """What van der Steen (2021) found at one age, among 115 ventilated children.
+
+    The counts are her Tables 1, 4 and 5. She shows the amplitudes only as figures, so the values in µV are those of
+    her discussion: a newborn's upper margin lies at 10 to 25 µV, and amplitudes are 2.5 µV higher from one month
+    and 5 to 6 µV higher from two years.
+    """
+
     group: str
     under_years: float
     children: int
@@ -55,42 +72,38 @@ REFERENCES = (
 
 
 def reference_for(age_days: float | None) -> AgeReference | None:
-    """None for an adult, or an unknown age."""
+    """Find the reference for an age; None for an adult, or an unknown age."""
     if age_days is None:
         return None
     return next((one for one in REFERENCES if age_days / DAYS_PER_YEAR + 1e-9 < one.under_years), None)
 
 
-INDETERMINATE = "indeterminate"
-BACKGROUNDS = {
-    "CNV": "continuous normal voltage",
-    "DNV": "discontinuous normal voltage",
-    "BS": "burst suppression",
-    "LV": "low voltage",
-    "FT": "flat trace",
-    INDETERMINATE: "no one pattern",
-}
-ABSENT_UV, LOWER_UV, UPPER_UV, BURST_UV = 2.0, 5.0, 10.0, 25.0
-PIECE_SECONDS = 600
-LEAST_SUPPRESSED = 0.2  # of a piece
-LEAST_BURSTS = 3  # in a piece; one or two are as likely to be artefacts
-DOMINANT = 2 / 3  # of a section's pieces
-_NORMAL_VOLTAGE = "CNV or DNV"
+def piece_patterns(trace: Trace, first: float, last: float, rise_uv: float = 0.0) -> Counter[str]:
+    """Count the 10 min pieces of each pattern between two times, in seconds."""
+    onsets = np.arange(first, last - PIECE_SECONDS / 2, PIECE_SECONDS)
+    return Counter(filter(None, (_pattern(trace, at, min(at + PIECE_SECONDS, last), rise_uv) for at in onsets)))
+
+
+def abnormal_text(pieces: Counter[str], but: str | None = None) -> str:
+    """Say how long each pattern below normal voltage lasts, such as ``20 min of flat trace``."""
+    found = [(name, count) for name, count in pieces.most_common() if name not in (_NORMAL_VOLTAGE, but)]
+    return " and ".join(f"{count * PIECE_SECONDS // 60} min of {BACKGROUNDS[name]}" for name, count in found)
 
 
 def background(trace: Trace, first: float, last: float, rise_uv: float = 0.0) -> str:
-    """The pattern of at least two thirds of the 10 min pieces between two times.
+    """Name the pattern of at least two thirds of the 10 min pieces between two times.
 
+    A normal majority does not outvote half an hour of flat trace, low voltage or burst suppression.
     ``rise_uv`` lifts the limits of both margins, which are a newborn's, for an older child.
     """
-    onsets = np.arange(first, last - PIECE_SECONDS / 2, PIECE_SECONDS)
-    patterns = (_pattern(trace, onset, min(onset + PIECE_SECONDS, last), rise_uv) for onset in onsets)
-    votes = Counter(filter(None, patterns))
+    votes = piece_patterns(trace, first, last, rise_uv)
     if not votes or max(votes.values()) < DOMINANT * votes.total():
         return INDETERMINATE
     pattern = votes.most_common(1)[0][0]
     if pattern != _NORMAL_VOLTAGE:
         return pattern
+    if votes.total() - votes[pattern] > MOST_ABNORMAL_PIECES:
+        return INDETERMINATE
     # Quiet sleep dips under 5 µV in a healthy newborn, so these two are told apart over the whole section.
     return "CNV" if np.nanmean(trace.margins.lower[margin_rows(first, last)]) > LOWER_UV + rise_uv else "DNV"
 

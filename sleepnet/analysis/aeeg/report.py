@@ -93,7 +93,9 @@ def write_recording_report(path: Path, name: str, analysis: AeegAnalysis, method
         text = "▼ marks an abrupt fall of the lower margin, and ▲ a rise. A fall and then a rise is one cycle."
         text += f" These are the first {MOST_DETAILS} of {len(judged)}." if len(judged) > MOST_DETAILS else ""
         page.append(Section("Each section", text, figures=[_detail(analysis, *one) for one in judged[:MOST_DETAILS]]))
-    write_page(path, f"aEEG of {name}", page, f"Derivation {analysis.trace.channel}", analysis.remarks)
+    write_page(
+        path, f"aEEG of {name}", page, f"Derivation {analysis.trace.channel}", [*analysis.findings, *analysis.remarks]
+    )
 
 
 def write_cohort_report(

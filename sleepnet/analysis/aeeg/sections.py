@@ -9,7 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sleepnet.analysis.aeeg.backgrounds import AgeReference, background, margin_rows, reference_for
+from sleepnet.analysis.aeeg.backgrounds import (
+    AgeReference,
+    abnormal_text,
+    background,
+    margin_rows,
+    piece_patterns,
+    reference_for,
+)
 from sleepnet.analysis.aeeg.cycling import (
     Change,
     CyclingFeatures,
@@ -20,7 +27,8 @@ from sleepnet.analysis.aeeg.cycling import (
 )
 from sleepnet.core.ages import age_group
 from sleepnet.core.epochs import stretches
-from sleepnet.core.errors import InputError, warn
+from sleepnet.core.errors import InputError
+from sleepnet.core.findings import Finding, Severity, announce
 from sleepnet.data.night import Entry
 from sleepnet.dsp.aeeg import MARGIN_SECONDS, TRACE_RATE, Margins, Trace, aeeg_trace
 from sleepnet.io.channels.names import eeg_lead, words_of
@@ -29,8 +37,10 @@ from sleepnet.io.edf.recording import EdfRecording, read_annotations
 from sleepnet.io.recording import Derivation, Recording, Span
 from sleepnet.io.units import implausible_amplitude
 
-# Stretches that the aEEG analysis leaves out: high impedance, interventions and dead leads.
-
+HOUR = 3600
+SECTION_SECONDS = 3 * HOUR
+MOST_LOST_SECONDS = 1800
+NIGHT_HOURS = (23, 26)  # when the study's two sections begin
 HIGHEST_KILOHMS = 10.0
 MARK_SECONDS = 60.0  # what an annotation without a duration takes out
 _INTERVENTION = re.compile(
@@ -48,7 +58,7 @@ class Exclusion(NamedTuple):
 def find_exclusions(
     recording: Recording, derivation: Derivation, trace: Trace, words: Sequence[str] = ()
 ) -> list[Exclusion]:
-    """``words`` mark further annotations as interventions."""
+    """List the stretches of high impedance, interventions and dead leads. ``words`` mark further interventions."""
     found = [*_high_impedance(recording, derivation), *_annotated(recording, words)]
     if not is_constant(recording, trace):
         found += [Exclusion(span, "constant signal") for span in trace.constant]
@@ -56,7 +66,7 @@ def find_exclusions(
 
 
 def is_constant(recording: Recording, trace: Trace) -> bool:
-    """Whether the signal never lives, so that a dead lead cannot be told from an isoelectric EEG."""
+    """Whether the signal is constant throughout, so that a dead lead cannot be told from an isoelectric EEG."""
     return sum(span.duration for span in trace.constant) > 0.99 * recording.recorded_seconds
 
 
@@ -88,7 +98,7 @@ def _high_impedance(recording: Recording, derivation: Derivation) -> Iterator[Ex
 
 
 def _impedance_channels(recording: Recording, derivation: Derivation) -> Iterator[int]:
-    """All but those that name only electrodes outside the derivation."""
+    """Yield the impedance channels, except those that name only electrodes outside the derivation."""
     used = _electrodes(derivation.name)
     for index, channel in enumerate(recording.channels):
         named = re.search(r"\bimp(\b|ed)", " ".join(words_of(channel.label)))
@@ -100,12 +110,6 @@ def _impedance_channels(recording: Recording, derivation: Derivation) -> Iterato
 
 def _electrodes(label: str) -> set[str]:
     return {lead.places[0] for lead in map(eeg_lead, words_of(label)) if lead}
-
-
-HOUR = 3600
-SECTION_SECONDS = 3 * HOUR
-MOST_LOST_SECONDS = 1800
-NIGHT_HOURS = (23, 26)  # when the study's two sections begin
 
 
 @dataclass(frozen=True)
@@ -129,7 +133,7 @@ class AeegSettings:
 
 @dataclass(frozen=True)
 class AeegSection:
-    """Times are seconds from the recording's start. An excluded section has no background, and ``note`` says why."""
+    """One section's amplitudes and verdicts. An excluded one has no background, and ``note`` says why."""
 
     onset: float
     duration: float
@@ -156,16 +160,20 @@ class AeegAnalysis:
     sections: Sequence[AeegSection]
     remarks: Sequence[str]
     reference: AgeReference | None = None
+    findings: Sequence[Finding] = ()
 
 
 def analyse_aeeg(recording: Recording, settings: AeegSettings, age_days: float | None = None) -> AeegAnalysis:
+    """Compute a recording's aEEG, and judge the background and the cycling of each section."""
     onsets = _night_onsets(recording) if settings.night else _back_to_back(recording)
     derivation, doubt = _derivation(recording, settings.eeg)
     trace = aeeg_trace(recording, derivation, settings.gain, settings.offset)
     if is_constant(recording, trace):
         doubt = "the signal is constant throughout, which may be a dead lead rather than an isoelectric EEG"
+    findings = []
     if doubt:
-        warn(f"{recording.name}: in '{derivation.name}', {doubt}. Check the raw EEG.")
+        text = f"In '{derivation.name}', {doubt}. Check the raw EEG."
+        findings.append(Finding("aeeg_may_be_fault", Severity.CAUTION, text))
     exclusions = find_exclusions(recording, derivation, trace, settings.exclude)
     clean = trace.without(exclusion.span for exclusion in exclusions)
     sections = [_section(clean, onset, [*exclusions, *_unrecorded(recording)], settings) for onset in onsets]
@@ -183,8 +191,12 @@ def analyse_aeeg(recording: Recording, settings: AeegSettings, age_days: float |
     elif not settings.night and (rest := recording.duration - len(onsets) * SECTION_SECONDS) >= 60:
         remarks.append(f"No verdict on the last {spoken(rest)}: shorter than a 3 h section.")
     sections = [replace(section, note="; ".join(filter(None, (section.note, doubt)))) for section in sections]
+    if abnormal := abnormal_text(piece_patterns(clean, 0, trace.duration)):
+        text = f"The aEEG holds about {abnormal}, which a section's one verdict may not show. Look at the trace."
+        findings.append(Finding("aeeg_below_normal_voltage", Severity.CAUTION, text))
+    announce(findings, recording.name)
     clock = recording.start, recording.start_time
-    return AeegAnalysis(trace, clean.margins, *clock, exclusions, sections, remarks, reference)
+    return AeegAnalysis(trace, clean.margins, *clock, exclusions, sections, remarks, reference, findings)
 
 
 def _for_age(section: AeegSection, trace: Trace, reference: AgeReference) -> AeegSection:
@@ -200,7 +212,7 @@ def spoken(seconds: float) -> str:
 
 
 def _derivation(recording: Recording, wanted: str | None) -> tuple[Derivation, str]:
-    """The derivation, and any doubt about its amplitude."""
+    """Choose the derivation, and return it with any doubt about its amplitude."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*Thresholds in µV are switched off")  # here it is a refusal instead
         derivation = find_eeg(recording, wanted or usual_eeg(recording, FOR_AEEG) or FOR_AEEG[0])
@@ -250,13 +262,16 @@ def _section(trace: Trace, onset: float, exclusions: Sequence[Exclusion], settin
     lower = margin_without_spikes(trace.percentiles.lower[rows])
     changes = abrupt_changes(lower)
     features, pattern = cycling_features(lower, changes), background(trace, onset, end)
+    notes = [f"holds {other}"] if (other := abnormal_text(piece_patterns(trace, onset, end), but=pattern)) else []
+    if pattern != "CNV":
+        notes.append("cycling is judged on a CNV background only")
     return replace(
         section,
         background=pattern,
         changes=tuple(Change(rows.start * MARGIN_SECONDS + seconds, rise) for seconds, rise in changes),
         features=features,
         cycling=settings.verdict(features) if pattern == "CNV" else None,
-        note="" if pattern == "CNV" else "cycling is judged on a CNV background only",
+        note="; ".join(notes),
     )
 
 
