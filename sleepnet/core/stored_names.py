@@ -15,12 +15,19 @@ _CLASSES = {
         "index": "stagers.index:IndexStager",
         "pretrained": "stagers.pretrained.stager:PretrainedStager",
         "blend": "stagers.blend:BlendStager",
+        "encoder": "stagers.network:EncoderStager",
+        "ensemble": "stagers.ensemble:EnsembleStager",
+        "robustsleepnet": "stagers.robustsleepnet.stager:RobustSleepNetStager",
+        "usleep": "stagers.usleep:USleepStager",
+        "multimodal": "stagers.multimodal:MultimodalStager",
     },
     "method": {
         "network": "training.neural.method:NetworkMethod",
         "classical": "training.classical.method:Classical",
         "index": "training.classical.index:Index",
         "pretrained": "training.pretrained:PretrainedMethod",
+        "robustsleepnet": "training.robustsleepnet:RobustSleepNetMethod",
+        "multimodal": "training.multimodal:MultimodalMethod",
     },
     "encoder": {
         "cnn": "nn.cnn:DualBranchCnn",
@@ -34,11 +41,12 @@ _CLASSES = {
 
 
 def built_in_names(role: str) -> tuple[str, ...]:
+    """List the names of one role, such as ``"encoder"``."""
     return tuple(_CLASSES[role])
 
 
 def built_in(role: str, name: str) -> Any:
-    """The class behind a name. Its module is imported only now, as some of them load torch."""
+    """Return the class behind a name. Its module is imported only now, as some of them load torch."""
     if name not in _CLASSES[role]:
         raise InputError(f"There is no {role} '{name}'. Choose one of: {', '.join(_CLASSES[role])}.")
     module, attribute = _CLASSES[role][name].split(":")

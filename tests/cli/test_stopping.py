@@ -5,6 +5,8 @@ import shlex
 import signal
 import subprocess
 import sys
+import time
+from contextlib import suppress
 
 import pytest
 from omegaconf import OmegaConf
@@ -44,6 +46,33 @@ def test_sigterm_exits_143_with_a_command_that_resumes(adults, tmp_path, monkeyp
     (run,) = tmp_path.glob("runs/*")
     (kept,) = load_run(run)[1][0].validation
     assert f"Kept for validation, and not trained on: {kept}." in resumed.err
+
+
+class Destructor:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+
+def optional_import():
+    with suppress(BaseException):
+        signal.raise_signal(signal.SIGTERM)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM")
+@pytest.mark.parametrize("swallow", [Destructor, optional_import])
+def test_a_swallowed_sigterm_still_stops_the_work(monkeypatch, cli, swallow):
+    finished = []
+
+    def long_work(*_):
+        swallow()
+        for _ in range(3000):
+            time.sleep(0.01)
+        finished.append(True)
+
+    monkeypatch.setattr("sleepnet.cli.stopping._REPEAT_SECONDS", 0.05)
+    monkeypatch.setattr("sleepnet.cli.main.run_command", long_work)
+    outcome = cli("stage")
+    assert outcome.status == 143 and outcome.err.startswith("Stopped by SIGTERM") and not finished
 
 
 @pytest.mark.parametrize(
