@@ -12,7 +12,7 @@ COMPARED = ("kappa", "macro_f1", "accuracy")
 
 
 def mean_and_sd(values: Sequence[float | None]) -> dict[str, Any]:
-    """Of the values that exist. The SD is the sample's, and needs two."""
+    """Compute the count, mean and sample SD of the values that exist. The SD needs two."""
     known = np.array([value for value in values if value is not None], dtype=float)
     return {
         "count": len(known),
@@ -21,8 +21,40 @@ def mean_and_sd(values: Sequence[float | None]) -> dict[str, Any]:
     }
 
 
+def mean_with_interval(values: Sequence[float]) -> tuple[float | None, float | None, float | None]:
+    """Compute the mean and its 95% t interval. The interval needs two values."""
+    from scipy.special import stdtrit
+
+    found = mean_and_sd(values)
+    if found["sd"] is None:
+        return found["mean"], None, None
+    margin = float(stdtrit(len(values) - 1, 0.975) * found["sd"] / np.sqrt(len(values)))
+    return found["mean"], found["mean"] - margin, found["mean"] + margin
+
+
+def limits_of_agreement(reference: Sequence[float | None], other: Sequence[float | None]) -> dict[str, Any]:
+    """Compute Bland and Altman's bias and 95% limits of agreement of ``other`` minus ``reference``.
+
+    Returns
+    -------
+    dict
+        The ``count`` of whole pairs, the ``bias`` with its 95% interval ``bias_low`` to ``bias_high``, and the limits
+        ``lower`` and ``upper``: the bias less and plus 1.96 SD. None for what too few pairs cannot give.
+
+    Examples
+    --------
+    >>> found = limits_of_agreement([400, 300, 350], [410, 320, 380])
+    >>> found["bias"], round(found["lower"], 1), round(found["upper"], 1)
+    (20.0, 0.4, 39.6)
+    """
+    differences = [b - a for a, b in zip(reference, other, strict=True) if a is not None and b is not None]
+    (bias, low, high), sd = mean_with_interval(differences), mean_and_sd(differences)["sd"]
+    lower, upper = (None, None) if sd is None else (bias - 1.96 * sd, bias + 1.96 * sd)
+    return {"count": len(differences), "bias": bias, "bias_low": low, "bias_high": high, "lower": lower, "upper": upper}
+
+
 def mean_kappa(kappas: Sequence[float | None], subjects: Sequence[str]) -> dict[str, Any]:
-    """Every recording weighs the same. The interval is from redrawing the subjects."""
+    """Average κ over recordings, with a 95% interval from a bootstrap of the subjects."""
     known = [(subject, value) for subject, value in zip(subjects, kappas, strict=True) if value is not None]
     names, owner = np.unique([subject for subject, _ in known], return_inverse=True)
     interval = None
@@ -34,8 +66,8 @@ def mean_kappa(kappas: Sequence[float | None], subjects: Sequence[str]) -> dict[
 
 
 def paired_test(before: Sequence[float | None], after: Sequence[float | None]) -> dict[str, Any]:
-    """Means, their change with its 95% interval, and a two-sided paired t-test, over the patients who have both."""
-    from scipy.special import stdtr, stdtrit
+    """Run a two-sided paired t-test over the patients who have both scores, and give the change a 95% interval."""
+    from scipy.special import stdtr
 
     pairs = np.array([pair for pair in zip(before, after, strict=True) if None not in pair], dtype=float).reshape(-1, 2)
     count, changes = len(pairs), pairs[:, 1] - pairs[:, 0]
@@ -44,8 +76,7 @@ def paired_test(before: Sequence[float | None], after: Sequence[float | None]) -
         result |= {"before": pairs[:, 0].mean(), "after": pairs[:, 1].mean(), "change": changes.mean()}
     if count > 1:
         error = changes.std(ddof=1) / np.sqrt(count)
-        margin = stdtrit(count - 1, 0.975) * error
-        result |= {"low": changes.mean() - margin, "high": changes.mean() + margin}
+        _, result["low"], result["high"] = mean_with_interval(changes.tolist())
         if error > 1e-12:
             t = changes.mean() / error
             result |= {"t": t, "p": 2 * stdtr(count - 1, -abs(t))}
@@ -53,7 +84,7 @@ def paired_test(before: Sequence[float | None], after: Sequence[float | None]) -
 
 
 def paired_difference(reference: Mapping[str, Json], other: Mapping[str, Json]) -> dict[str, dict[str, Any]]:
-    """A `paired_test` for each of `COMPARED`, from two sets of scores by subject; empty if they share nobody.
+    """Run a `paired_test` for each of `COMPARED`, from two sets of scores by subject; empty if they share nobody.
 
     A subject counts if both sides scored as many epochs, in the same classes: a code alone may stand
     for other people in another cohort.

@@ -91,8 +91,8 @@ def confusion_matrix(true: ArrayLike, predicted: ArrayLike, classes: int) -> Cou
     return np.bincount(rows[kept] * classes + columns[kept], minlength=classes**2).reshape(classes, classes)
 
 
-def _from_confusion(confusion: NDArray[Any]) -> dict[str, Floats]:
-    """Scores of one matrix, or of a stack of them."""
+def confusion_scores(confusion: NDArray[Any]) -> dict[str, Floats]:
+    """Compute the scores of one confusion matrix, or of a stack of them."""
     counts = confusion.astype(np.float64)
     scored, called = counts.sum(axis=-1), counts.sum(axis=-2)
     hits = np.diagonal(counts, axis1=-2, axis2=-1)
@@ -116,12 +116,12 @@ def _from_confusion(confusion: NDArray[Any]) -> dict[str, Floats]:
 
 def kappa(true: ArrayLike, predicted: ArrayLike, classes: int) -> float:
     """Cohen's κ; NaN unless ``true`` holds two classes or more. -1 on either side is left out."""
-    return float(_from_confusion(confusion_matrix(true, predicted, classes))["kappa"])
+    return float(confusion_scores(confusion_matrix(true, predicted, classes))["kappa"])
 
 
 def macro_f1(true: ArrayLike, predicted: ArrayLike, classes: int) -> float:
     """Mean F1 of the classes in ``true``; NaN if there are none. -1 on either side is left out."""
-    return float(_from_confusion(confusion_matrix(true, predicted, classes))["macro_f1"])
+    return float(confusion_scores(confusion_matrix(true, predicted, classes))["macro_f1"])
 
 
 def _with_partial_labels(allowed: NDArray[np.bool_], offered: NDArray[np.bool_]) -> Counts:
@@ -177,7 +177,7 @@ class Tally:
     def _weighted(self, members: Sequence[int], weights: Floats) -> dict[str, Floats]:
         """Scores for each row of ``weights``, which says how often each member counts."""
         confusion = np.tensordot(weights, self.confusions[members], axes=1)
-        scores = _from_confusion(confusion)
+        scores = confusion_scores(confusion)
         scores["auroc"] = np.full(len(weights), np.nan)
         if self.wins is not None:
             positives = confusion.sum(axis=-1)
@@ -191,7 +191,7 @@ class Tally:
         members = list(members)
         values = self._weighted(members, np.ones((1, len(members))))
         confusion, partial = (counts[members].sum(axis=0) for counts in (self.confusions, self.partial_confusions))
-        at_best = _from_confusion(confusion + partial)
+        at_best = confusion_scores(confusion + partial)
         return {
             **{name: number(values[name][0]) for name in SCORES},
             **{

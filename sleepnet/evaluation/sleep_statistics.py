@@ -3,18 +3,26 @@
 Time without a stage is neither sleep nor wake, and nor is time flagged as a pattern that is not sleep.
 """
 
+import re
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.errors import InputError
 from sleepnet.core.flags import NOT_SLEEP
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, LABELS, UNSCORED
 from sleepnet.core.wording import Clock
+from sleepnet.core.zones import clock_time, seconds_between
 from sleepnet.evaluation.metrics import number, ratio
+
+Mask = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+DayHours = tuple[float, float]  # the hours of the clock at which daytime begins and ends
 
 EPOCH_MINUTES = EPOCH_SECONDS / 60
 DAY_HOURS = (7, 19)  # daytime on the ward
@@ -22,8 +30,7 @@ FEWEST_HOURS_FOR_A_DAY = 20  # scaling less than this up to 24 h would take a ni
 DAY_SECONDS = 86400.0
 _LEAST_COUNTED = 0.2  # of the staged time; less is likely more of the same pattern, which the flags missed
 _EARLIEST_LIGHTS_OFF = 3600.0  # seconds before the first epoch; an earlier one says nothing of this sleep
-
-Mask = NDArray[np.bool_]
+_CLOCK = r"([01]?\d|2[0-4])(?:[:.]?([0-5]\d))?"
 
 
 def _minutes(chosen: Mask) -> float:
@@ -44,74 +51,223 @@ def _bouts(chosen: Mask) -> dict[str, Any]:
 
 
 def clock_of(hypnogram: Hypnogram) -> Clock:
+    """Return the date and time at onset 0, or only the time of day if the date is anonymised."""
     return hypnogram.start or hypnogram.start_time
 
 
-def _clock_seconds(hypnogram: Hypnogram) -> NDArray[np.float64] | None:
-    """Each epoch's onset, counted from the midnight before the recording."""
+def time_text(hypnogram: Hypnogram, onset: float | None) -> str | None:
+    """Write an onset as ISO 8601 local time; None if the start is unknown."""
+    if onset is None or hypnogram.start is None:
+        return None
+    return clock_time(hypnogram.start, round(onset, 3), hypnogram.timezone).isoformat()
+
+
+def clock_seconds(hypnogram: Hypnogram) -> Floats | None:
+    """Return what the clock shows at each epoch, in seconds from the midnight before the recording."""
     if (start := clock_of(hypnogram)) is None:
         return None
-    return hypnogram.onsets + (3600 * start.hour + 60 * start.minute + start.second + start.microsecond / 1e6)
+    seconds = hypnogram.onsets
+    if hypnogram.timezone and hypnogram.start:
+        times = (clock_time(hypnogram.start, onset, hypnogram.timezone) for onset in seconds.tolist())
+        seconds = np.array([seconds_between(hypnogram.start, time) for time in times])
+    return np.round(seconds + 3600 * start.hour + 60 * start.minute + start.second + start.microsecond / 1e6, 5)
 
 
 def not_sleep(hypnogram: Hypnogram) -> Mask:
-    """The epochs that have a stage, but are flagged as a pattern that no stage describes."""
+    """Mark the epochs that have a stage, but are flagged as a pattern that no stage describes."""
     return np.asarray((hypnogram.flags & NOT_SLEEP != 0) & (hypnogram.stages != UNSCORED))
 
 
 def counted_stages(hypnogram: Hypnogram) -> NDArray[np.str_]:
-    """The stages that sleep totals count, with ``?`` for all other epochs."""
+    """Return the stages that sleep totals count, with ``?`` for all other epochs."""
     return np.where(not_sleep(hypnogram), UNSCORED, hypnogram.stages)
 
 
-def night_time(hypnogram: Hypnogram) -> Mask | None:
-    """Which epochs begin outside `DAY_HOURS`; None without a clock time."""
-    if (seconds := _clock_seconds(hypnogram)) is None:
+def parse_day(text: str | None) -> DayHours:
+    """Read the hours of daytime; None gives the usual ones.
+
+    Examples
+    --------
+    >>> parse_day("07:30-19:00")
+    (7.5, 19.0)
+    """
+    if text is None:
+        return DAY_HOURS
+    if found := re.fullmatch(rf"{_CLOCK} ?[-–] ?{_CLOCK}", text.strip()):
+        first, last = (int(found[at]) + int(found[at + 1] or 0) / 60 for at in (1, 3))
+        if max(first, last) <= 24 and first % 24 != last % 24:
+            return first % 24, last
+    raise InputError(f"The daytime '{text}' is not two different times of day. Write it as 07:00-19:00.")
+
+
+def night_time(hypnogram: Hypnogram, day: DayHours = DAY_HOURS) -> Mask | None:
+    """Mark the epochs that begin outside daytime; None without a clock time."""
+    if (seconds := clock_seconds(hypnogram)) is None:
         return None
-    hours = seconds % DAY_SECONDS / 3600
-    return (hours < DAY_HOURS[0]) | (hours >= DAY_HOURS[1])
+    first, last = (round(3600 * hour) for hour in day)
+    return np.asarray((seconds - first) % DAY_SECONDS >= (last - first) % DAY_SECONDS)
 
 
-def day_onsets(hypnogram: Hypnogram) -> list[float]:
-    """Where each 24 h begins: at noon, which keeps nights whole, or else with the first epoch."""
+def day_edges(hypnogram: Hypnogram) -> list[float]:
+    """Return the onset of each day, and the end of the last.
+
+    Days run from noon to noon, which keeps nights whole, or else from the first epoch. In a known time zone, a day on
+    which the clock changes has 23 or 25 hours.
+    """
     if not len(hypnogram):
         return []
-    seconds = _clock_seconds(hypnogram)
-    first = hypnogram.first_onset - (0 if seconds is None else (seconds[0] - DAY_SECONDS / 2) % DAY_SECONDS)
-    days = int((hypnogram.onsets[-1] - first + 1e-6) // DAY_SECONDS) + 1
-    return [float(first + day * DAY_SECONDS) for day in range(days)]
+    seconds = clock_seconds(hypnogram)
+    if seconds is None:
+        seconds = hypnogram.onsets - hypnogram.first_onset + DAY_SECONDS / 2
+    days = (seconds[[0, -1]] - DAY_SECONDS / 2 + 1e-6) // DAY_SECONDS
+    noons = (np.arange(days[0], days[1] + 2) + 0.5) * DAY_SECONDS
+    if hypnogram.timezone and (start := hypnogram.start):
+        midnight = start.replace(hour=0, minute=0, second=0, microsecond=0, fold=0, tzinfo=None)
+        return [seconds_between(start, midnight + timedelta(seconds=noon), hypnogram.timezone) for noon in noons]
+    return [float(noon - seconds[0] + hypnogram.first_onset) for noon in noons]
 
 
-def _sleep_per_24h(hypnogram: Hypnogram, asleep: Mask, usable: Mask) -> float | None:
-    """Each hour of the clock counts once, however often it was recorded."""
+def epochs_between(hypnogram: Hypnogram, first: float, last: float) -> Mask:
+    """Mark the epochs that begin from ``first`` up to ``last`` seconds."""
+    onsets = hypnogram.onsets + 1e-4
+    return (onsets >= first) & (onsets < last)
+
+
+def weights_per_24h(hypnogram: Hypnogram, usable: Mask) -> Floats | None:
+    """Weigh the epochs so that each hour of the clock counts once, however often it was recorded.
+
+    Returns
+    -------
+    array of float (epochs,) or None
+        The minutes of a 24 h day that each epoch stands for. An hour that was never usable is interpolated from its
+        neighbours. None with under 20 usable hours.
+    """
     if _minutes(usable) < 60 * FEWEST_HOURS_FOR_A_DAY:
         return None
-    seconds = _clock_seconds(hypnogram)
+    seconds = clock_seconds(hypnogram)
     hours = ((hypnogram.onsets - hypnogram.first_onset if seconds is None else seconds) // 3600 % 24).astype(np.int64)
-    shares = ratio(np.bincount(hours[asleep], minlength=24), np.bincount(hours[usable], minlength=24))
-    if len(known := np.flatnonzero(np.isfinite(shares))) < FEWEST_HOURS_FOR_A_DAY:
+    counts = np.bincount(hours[usable], minlength=24)
+    if len(known := np.flatnonzero(counts)) < FEWEST_HOURS_FOR_A_DAY:
         return None
-    return float(60 * np.interp(np.arange(24), known, shares[known], period=24).sum())
+    each = np.zeros(24)
+    each[known] = [60 * np.interp(np.arange(24), known, one, period=24).sum() for one in np.eye(len(known))]
+    return np.where(usable, each[hours] / np.maximum(counts[hours], 1), 0.0)
 
 
-def _latency_from(lights_off: float, onsets: NDArray[np.float64], asleep: Mask, usable: Mask) -> float | None:
-    """Minutes to the next sleep, less the time in between that is neither sleep nor wake."""
-    later = onsets + EPOCH_SECONDS > lights_off
-    if not (found := later & asleep).any():
-        return None
-    first = onsets[found.argmax()]
-    return max(0.0, float(first - lights_off) / 60 - _minutes(later & (onsets < first) & ~usable))
+class Bed(NamedTuple):
+    """The time from a lights-off to the next lights-on, in seconds from the start of the recording."""
+
+    first: float
+    last: float
 
 
-def sleep_statistics(hypnogram: Hypnogram, lights_off: Sequence[float] = ()) -> dict[str, Any]:
-    """The statistics that docs/results.md defines.
+class SleepTotals:
+    """Counts the sleep, wake and stages in any part of one hypnogram."""
+
+    def __init__(self, hypnogram: Hypnogram) -> None:
+        stages, self.onsets, self.patterns = counted_stages(hypnogram), hypnogram.onsets, not_sleep(hypnogram)
+        self.wake, self.usable = stages == "W", stages != UNSCORED
+        self.asleep = self.usable & ~self.wake
+        present = set(np.unique(hypnogram.stages).tolist()) | set(hypnogram.scheme.classes if hypnogram.scheme else ())
+        self.stages = {label: stages == label for label in LABELS if label in present - {"W", UNSCORED}}
+        # No transition is counted across unusable time.
+        self.awakens = self.wake & _first_to_last(self.asleep) & np.roll(self.asleep, 1)
+
+    def within(self, part: Mask) -> dict[str, Any]:
+        """Count the minutes of each kind, the efficiency and the awakenings in the marked epochs."""
+        return {
+            "recorded_minutes": _minutes(part),
+            "usable_minutes": _minutes(part & self.usable),
+            "unusable_minutes": _minutes(part & ~self.usable & ~self.patterns),
+            "not_sleep_minutes": _minutes(part & self.patterns),
+            "total_sleep_minutes": _minutes(part & self.asleep),
+            "wake_minutes": _minutes(part & self.wake),
+            "efficiency_percent": self._efficiency(part),
+            "awakenings": int(np.count_nonzero(part & self.awakens)),
+            "stage_minutes": {label: _minutes(part & mask) for label, mask in self.stages.items()},
+        }
+
+    def in_bed(self, nights: Sequence[Sequence[Bed]]) -> dict[str, Any]:
+        """Compute what the time in bed bounds. Each night has its own sleep onset; the latencies are the first's."""
+        each = [self._night(beds) for beds in nights]
+        summed = {}
+        for name in ("time_in_bed_minutes", "sleep_period_minutes", "wake_after_onset_minutes", "final_wake_minutes"):
+            known = [night[name] for night in each if night[name] is not None]
+            summed[name] = sum(known) if known else None
+        beds = [bed for beds in nights for bed in beds]
+        return each[0] | summed | {"efficiency_percent": self._efficiency(self._epochs_in(beds))}
+
+    def _epochs_in(self, beds: Sequence[Bed]) -> Mask:
+        """Mark the epochs from the one in which the lights go off, to the last that is mostly dark."""
+        inside = [
+            (self.onsets + EPOCH_SECONDS > first) & (self.onsets + EPOCH_SECONDS / 2 <= last) for first, last in beds
+        ]
+        return np.any(inside, axis=0) if beds else np.ones(len(self.onsets), dtype=bool)
+
+    def _night(self, beds: Sequence[Bed]) -> dict[str, Any]:
+        """Time one night's sleep. Without ``beds``, the night is the whole recording."""
+        bed = self._epochs_in(beds)
+        asleep = bed & self.asleep
+        since_onset, period = np.maximum.accumulate(asleep), bed & _first_to_last(asleep)
+        latency = _minutes(bed & self.wake & ~since_onset)
+        if beds and asleep.any():
+            dark = sum(max(min(last, float(self.onsets[asleep.argmax()])) - first, 0) for first, last in beds)
+            latency = max(dark / 60 - _minutes(bed & ~since_onset & ~self.usable), 0.0)
+        return {
+            "lights_off": beds[0].first if beds else None,
+            "time_in_bed_minutes": sum(last - first for first, last in beds) / 60 if beds else None,
+            "sleep_period_minutes": _minutes(period),
+            "sleep_latency_minutes": latency if asleep.any() else None,
+            "wake_after_onset_minutes": _minutes(period & self.wake) if asleep.any() else None,
+            "final_wake_minutes": _minutes(bed & self.wake & since_onset & ~period) if asleep.any() else None,
+            "stage_latency_minutes": {
+                label: _minutes(since_onset[: (bed & mask).argmax()]) if (bed & mask).any() else None
+                for label, mask in self.stages.items()
+            },
+        }
+
+    def _efficiency(self, part: Mask) -> float | None:
+        counted, left_out = _minutes(part & self.usable), _minutes(part & self.patterns)
+        if counted < _LEAST_COUNTED * (counted + left_out):
+            return None
+        return _percent(_minutes(part & self.asleep), counted)
+
+
+def _first_to_last(chosen: Mask) -> Mask:
+    return np.asarray(np.maximum.accumulate(chosen) & np.maximum.accumulate(chosen[::-1])[::-1])
+
+
+def _nights(hypnogram: Hypnogram, lights_off: Sequence[float], lights_on: Sequence[float]) -> list[list[Bed]]:
+    """List each day's times in bed. One that no lights-on ends runs to the end, or to noon if another night follows."""
+    edges, end = day_edges(hypnogram), hypnogram.first_onset + len(hypnogram) * EPOCH_SECONDS
+    nights: list[list[Bed]] = [[] for _ in edges[1:]]
+    offs = sorted(float(off) for off in lights_off if hypnogram.first_onset - _EARLIEST_LIGHTS_OFF <= off < end)
+    last = -np.inf
+    for off in offs if nights else ():
+        day = int(np.clip(np.searchsorted(edges, off, side="right") - 1, 0, len(nights) - 1))
+        if off < last:
+            continue
+        last = min([end, *(float(on) for on in lights_on if on > off)])
+        if any(edges[day + 1] <= later < last and later - off > DAY_SECONDS / 2 for later in offs):
+            last = edges[day + 1]
+        if last > hypnogram.first_onset:
+            nights[day].append(Bed(off, last))
+    return nights
+
+
+def sleep_statistics(
+    hypnogram: Hypnogram, lights_off: Sequence[float] = (), lights_on: Sequence[float] = (), day: DayHours = DAY_HOURS
+) -> dict[str, Any]:
+    """Compute the statistics that the manual defines, for the whole recording and for each of its days.
 
     Parameters
     ----------
     hypnogram : Hypnogram
-    lights_off : sequence of float
-        When the lights went off, in seconds from the start of the recording. The first sets the sleep
-        latency, and each day's first sets that day's.
+    lights_off, lights_on : sequence of float
+        When the lights went off and on, in seconds from the start of the recording. They bound the time in bed, and
+        so the efficiency, the wake after sleep onset and the latencies. All other totals cover the whole recording.
+    day : (float, float)
+        The hours of the clock at which daytime begins and ends.
 
     Returns
     -------
@@ -124,57 +280,40 @@ def sleep_statistics(hypnogram: Hypnogram, lights_off: Sequence[float] = ()) -> 
     >>> statistics["total_sleep_minutes"], statistics["efficiency_percent"], statistics["awakenings"]
     (1.5, 60.0, 1)
     """
-    stages, onsets, patterns = counted_stages(hypnogram), hypnogram.onsets, not_sleep(hypnogram)
-    wake, usable = stages == "W", stages != UNSCORED
-    asleep = usable & ~wake
-    since_onset = np.maximum.accumulate(asleep)
-    period = since_onset & np.maximum.accumulate(asleep[::-1])[::-1]
-    awakens = wake & period & np.roll(asleep, 1)  # no transition is counted across unusable time
-    present = set(hypnogram.stages.tolist()) | set(hypnogram.scheme.classes if hypnogram.scheme else ())
-    masks = {label: stages == label for label in LABELS if label in present - {"W", UNSCORED}}
-    earliest, end = hypnogram.first_onset - _EARLIEST_LIGHTS_OFF, hypnogram.first_onset + len(stages) * EPOCH_SECONDS
-    darkenings = sorted(float(onset) for onset in lights_off if earliest <= onset < end)
+    totals, nights = SleepTotals(hypnogram), _nights(hypnogram, lights_off, lights_on)
+    whole = totals.within(np.ones(len(hypnogram), dtype=bool))
+    sleep, night = whole["total_sleep_minutes"], night_time(hypnogram, day)
+    weights = weights_per_24h(hypnogram, totals.usable)
 
-    def totals(within: Mask) -> dict[str, Any]:
-        sleep, counted, left_out = _minutes(within & asleep), _minutes(within & usable), _minutes(within & patterns)
-        return {
-            "recorded_minutes": _minutes(within),
-            "usable_minutes": counted,
-            "unusable_minutes": _minutes(within & ~usable & ~patterns),
-            "not_sleep_minutes": left_out,
-            "total_sleep_minutes": sleep,
-            "wake_minutes": _minutes(within & wake),
-            "efficiency_percent": _percent(sleep, counted)
-            if counted >= _LEAST_COUNTED * (counted + left_out)
-            else None,
-            "awakenings": int(np.count_nonzero(within & awakens)),
-            "stage_minutes": {label: _minutes(within & mask) for label, mask in masks.items()},
+    def per_24h(chosen: Mask) -> float | None:
+        return None if weights is None else float(weights @ chosen)
+
+    def one_day(first: float, last: float, beds: Sequence[Bed]) -> dict[str, Any]:
+        found = {"onset": first, "duration": last - first, "time": time_text(hypnogram, first)}
+        found |= totals.within(epochs_between(hypnogram, first, last))
+        if not beds:
+            return found | {"lights_off": None, "sleep_latency_minutes": None}
+        return found | totals.in_bed(
+            [[bed if bed.last in lights_on else Bed(bed[0], min(bed[1], last)) for bed in beds]]
+        )
+
+    daily, nightly = per_24h(totals.asleep), None if night is None else per_24h(totals.asleep & night)
+    return (
+        whole
+        | totals.in_bed([beds for beds in nights if beds] or [[]])
+        | {
+            "awakenings_per_hour": number(ratio(60 * whole["awakenings"], sleep)),
+            "sleep_per_24h_minutes": daily,
+            "wake_per_24h_minutes": per_24h(totals.wake),
+            "stage_per_24h_minutes": {label: per_24h(mask) for label, mask in totals.stages.items()},
+            "night_share_of_sleep_percent": None if nightly is None else _percent(nightly, daily or 0),
+            "stage_percent": {label: _percent(minutes, sleep) for label, minutes in whole["stage_minutes"].items()},
+            "sleep_bouts": _bouts(totals.asleep),
+            "stage_bouts": {label: _bouts(mask) for label, mask in ({"W": totals.wake} | totals.stages).items()},
+            "day": None if night is None else totals.within(~night),
+            "night": None if night is None else totals.within(night),
+            "per_24h": [
+                one_day(*edges, beds) for edges, beds in zip(pairwise(day_edges(hypnogram)), nights, strict=True)
+            ],
         }
-
-    def day(onset: float) -> dict[str, Any]:
-        time = hypnogram.start and (hypnogram.start + timedelta(seconds=round(onset, 3))).isoformat()
-        within = (onsets - onset + 1e-6) // DAY_SECONDS == 0
-        dark = next((one for one in darkenings if onset <= one < onset + DAY_SECONDS), None)
-        latency = None if dark is None else _latency_from(dark, onsets, asleep & within, usable)
-        return {"onset": onset, "time": time, **totals(within), "lights_off": dark, "sleep_latency_minutes": latency}
-
-    whole = totals(np.ones(len(stages), dtype=bool))
-    sleep, night = whole["total_sleep_minutes"], night_time(hypnogram)
-    latency = _minutes(wake & ~since_onset) if sleep else None
-    return whole | {
-        "sleep_period_minutes": _minutes(period),
-        "lights_off": darkenings[0] if darkenings else None,
-        "sleep_latency_minutes": _latency_from(darkenings[0], onsets, asleep, usable) if darkenings else latency,
-        "wake_after_onset_minutes": _minutes(wake & period) if sleep else None,
-        "awakenings_per_hour": number(ratio(60 * whole["awakenings"], sleep)),
-        "sleep_per_24h_minutes": _sleep_per_24h(hypnogram, asleep, usable),
-        "stage_percent": {label: _percent(minutes, sleep) for label, minutes in whole["stage_minutes"].items()},
-        "stage_latency_minutes": {
-            label: _minutes(since_onset[: mask.argmax()]) if mask.any() else None for label, mask in masks.items()
-        },
-        "sleep_bouts": _bouts(asleep),
-        "stage_bouts": {label: _bouts(mask) for label, mask in ({"W": wake} | masks).items()},
-        "day": None if night is None else totals(~night),
-        "night": None if night is None else totals(night),
-        "per_24h": [day(onset) for onset in day_onsets(hypnogram)],
-    }
+    )

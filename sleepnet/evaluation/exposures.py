@@ -1,0 +1,313 @@
+"""Sleep against time and treatment: by period, by hour, and as the effect of an exposure within each subject."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.core.errors import InputError
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS
+from sleepnet.core.wording import listed
+from sleepnet.evaluation.checked import Checked, Estimate
+from sleepnet.evaluation.differences import mean_with_interval
+from sleepnet.evaluation.sleep_statistics import (
+    DAY_HOURS,
+    EPOCH_MINUTES,
+    DayHours,
+    SleepTotals,
+    clock_seconds,
+    night_time,
+    time_text,
+)
+from sleepnet.evaluation.statistics_rows import (
+    Row,
+    findings_of,
+    stages_with_columns,
+    totals_columns,
+    warning_between,
+    with_estimates,
+)
+from sleepnet.io.events import Event
+
+Floats = NDArray[np.float64]
+Doses = Mapping[str, Floats]  # by exposure: its dose in each epoch, 0 when it is off
+
+BOLUS_MINUTES = 60.0
+PERIODS = ("all", "day", "night")
+ASSOCIATION = "An association within subjects, not a cause: treatment follows how ill or restless a child is."
+_STOPS = r"stop(?:ped)?|off|end(?:ed)?|discontinued"
+_STARTS = r"start(?:ed)?|on|begin"
+# What may follow an exposure's name in an event's text.
+_DETAILS = re.compile(
+    rf"(?:[\s\d.,:;/()%-]|{_STOPS}|{_STARTS}|infusion|bolus|iv|mcg|[mµμun]?g|ml|kg|min|hr?)*", re.IGNORECASE
+)
+_RESERVED = re.compile(r"subject|recording|start|end|onset|period|hour|warning|awakenings|.*_(minutes|percent|epochs)")
+
+
+def _folded(text: str) -> str:
+    return " ".join(text.casefold().split())
+
+
+def events_named(events: Iterable[Event], name: str) -> list[Event]:
+    """Pick the events of one exposure: its name in any letter case, alone or with an amount, "bolus" or "stop"."""
+    name = _folded(name)
+    rests = ((event, _folded(event.text)) for event in events)
+    return [
+        event
+        for event, text in rests
+        if text.startswith(name)
+        and not text[len(name) : len(name) + 1].isalnum()
+        and _DETAILS.fullmatch(text[len(name) : len(name) + 80])
+    ]
+
+
+def check_exposures(names: Sequence[str], texts: Iterable[str]) -> list[str]:
+    """Refuse an exposure that no event has, or whose name cannot be a column.
+
+    Parameters
+    ----------
+    names : sequence of str
+        The exposures.
+    texts : iterable of str
+        What every event of every recording says.
+
+    Returns
+    -------
+    list of str
+        Remarks for the user, on events that mention an exposure but are not counted as it.
+    """
+    events, remarks = [Event(0, 0, text) for text in sorted(set(texts))], []
+    for name in names:
+        if not name.strip() or _RESERVED.fullmatch(name) or list(map(_folded, names)).count(_folded(name)) > 1:
+            raise InputError(
+                f"The exposure '{name}' cannot have a column: that name is empty or taken. Choose another."
+            )
+        if not (own := events_named(events, name)):
+            there = f"The events are: {listed([one.text for one in events])}." if events else "There are no events."
+            raise InputError(f"No event of these recordings is called '{name}'. {there} Check --exposure and --events.")
+        if others := [one.text for one in events if _folded(name) in _folded(one.text) and one not in own]:
+            remarks.append(f"Not counted as '{name}': {listed(others, most=5)}. Rename those events if they are.")
+    return remarks
+
+
+def doses(
+    hypnogram: Hypnogram, events: Iterable[Event], names: Sequence[str], bolus_minutes: float = BOLUS_MINUTES
+) -> dict[str, Floats]:
+    """Find each exposure's dose in every epoch.
+
+    An event with a duration counts for that long. One without is a bolus, which counts for ``bolus_minutes``. In a
+    pump's log, which has a row that says "start", "stop" or a dose of 0, it holds until the next such row instead.
+    Doses that overlap add up.
+
+    Returns
+    -------
+    dict of str to array (epochs,)
+        0 where the exposure is off; where it is on, the dose, or 1 if none is given.
+
+    Examples
+    --------
+    >>> doses(Hypnogram.of(["W"] * 4), [Event(30, 60, "Midazolam")], ["midazolam"])
+    {'midazolam': array([0., 1., 1., 0.])}
+    """
+    events, found, middles = sorted(events, key=lambda event: event.onset), {}, hypnogram.onsets + EPOCH_SECONDS / 2
+    for name in names:
+        own = events_named(events, name)
+
+        def says(event: Event, words: str, name: str = name) -> bool:
+            return re.search(rf"\b(?:{words})\b", _folded(event.text)[len(_folded(name)) :]) is not None
+
+        changes = [event for event in own if not event.duration and not says(event, "bolus")]
+        if not any(event.dose == 0 or says(event, f"{_STOPS}|{_STARTS}") for event in changes):
+            changes = []
+        dosed, exposed = np.zeros(len(hypnogram)), np.zeros(len(hypnogram), dtype=bool)
+        for event in own:
+            if event.dose == 0 or says(event, _STOPS):
+                continue
+            end = event.onset + max(event.duration or 60 * bolus_minutes, EPOCH_SECONDS)
+            if event in changes:
+                end = next((later.onset for later in changes if later.onset > event.onset), np.inf)
+            during = slice(*np.searchsorted(middles, [event.onset, end]))
+            dosed[during] += event.dose or 0
+            exposed[during] = True
+        found[name] = np.where(dosed > 0, np.round(dosed, 9), exposed)
+    return found
+
+
+def _stretch_rows(
+    hypnogram: Hypnogram, changes: NDArray[np.bool_], day: DayHours, checked: Checked | None
+) -> list[tuple[slice, Row, Row]]:
+    """Cut a recording between the epochs where ``changes`` says, and give each stretch's epochs, time and totals."""
+    totals, stages, findings = SleepTotals(hypnogram), stages_with_columns(hypnogram), findings_of(hypnogram, checked)
+    night, rows = night_time(hypnogram, day), []
+    for first, stop in pairwise([0, *(np.flatnonzero(changes) + 1).tolist(), len(hypnogram)] if len(hypnogram) else []):
+        part = np.zeros(len(hypnogram), dtype=bool)
+        part[first:stop] = True
+        onset, end = (hypnogram.first_onset + EPOCH_SECONDS * epoch for epoch in (first, stop))
+        period = None if night is None else "night" if night[first:stop].mean() > 0.5 else "day"
+        when = {
+            "start": time_text(hypnogram, onset),
+            "end": time_text(hypnogram, end),
+            "onset": onset,
+            "period": period,
+        }
+        counted = with_estimates(totals_columns(totals.within(part), stages), checked, part)
+        rows.append((slice(first, stop), when, counted | warning_between(findings, onset, end)))
+    return rows
+
+
+def period_rows(
+    hypnogram: Hypnogram, exposures: Doses, *, day: DayHours = DAY_HOURS, checked: Checked | None = None
+) -> list[Row]:
+    """Compute the totals of each stretch in which neither day and night nor any dose changes.
+
+    Parameters
+    ----------
+    hypnogram : Hypnogram
+    exposures : mapping of str to array (epochs,)
+        From `doses`.
+    day : (float, float)
+        The hours of the clock at which daytime begins and ends.
+    checked : Checked, optional
+        Adds estimates where a stretch has checks, and intervals where it has 10.
+
+    Returns
+    -------
+    list of dict
+        ``start``, ``end``, ``onset`` in seconds, ``period``, each exposure's dose, the totals and ``warning``.
+    """
+    changes = np.zeros(max(len(hypnogram) - 1, 0), dtype=bool)
+    for values in (night_time(hypnogram, day), *exposures.values()):
+        if values is not None:
+            changes |= values[1:] != values[:-1]
+    return [
+        when | {name: float(dose[epochs.start]) for name, dose in exposures.items()} | totals
+        for epochs, when, totals in _stretch_rows(hypnogram, changes, day, checked)
+    ]
+
+
+def hour_rows(
+    hypnogram: Hypnogram, exposures: Doses, *, day: DayHours = DAY_HOURS, checked: Checked | None = None
+) -> list[Row]:
+    """Compute the totals of each clock hour, with each exposure's mean dose and its minutes. See `period_rows`."""
+    clock = clock_seconds(hypnogram)
+    seconds = hypnogram.onsets - hypnogram.first_onset if clock is None else clock
+    changes = (np.diff(seconds // 3600) != 0) | (np.diff(seconds) < 0)  # the hour that occurs twice has two rows
+    rows = []
+    for epochs, row, totals in _stretch_rows(hypnogram, changes, day, checked):
+        row["hour"] = None if clock is None else int(clock[epochs.start] // 3600 % 24)
+        for name, dose in exposures.items():
+            row[name] = float(dose[epochs].mean())
+            row[f"{name}_minutes"] = int(np.count_nonzero(dose[epochs])) * EPOCH_MINUTES
+        rows.append(row | totals)
+    return rows
+
+
+def exposure_states(
+    hypnogram: Hypnogram, exposures: Doses, *, day: DayHours = DAY_HOURS, checked: Checked | None = None
+) -> list[Row]:
+    """Summarise a recording for `effect_rows`: its sleep on and off each exposure, by day and by night.
+
+    Returns
+    -------
+    list of dict
+        Plain values, which can be stored as JSON: ``exposure``, ``period``, ``on``, the usable ``hours``, the model's
+        share of ``sleep``, the number of ``checks``, ``checked_sleep``, and whether the stages are ``distrusted``.
+        Without a clock time there are none, since day cannot be told from night.
+    """
+    if (night := night_time(hypnogram, day)) is None:
+        return []
+    totals, rows = SleepTotals(hypnogram), []
+    distrusted = any(finding.severe for finding in findings_of(hypnogram))
+    for name, dose in exposures.items():
+        for period, on in ((period, on) for period in PERIODS[1:] for on in (True, False)):
+            part = (night == (period == "night")) & ((dose > 0) == on)
+            if usable := int((part & totals.usable).sum()):
+                estimate = checked.unclipped_sleep(part) if checked else None
+                rows.append(
+                    {"exposure": name, "period": period, "on": on, "hours": usable * EPOCH_MINUTES / 60}
+                    | {"sleep": int((part & totals.asleep).sum()) / usable, "distrusted": distrusted}
+                    | {"checks": checked.count(part) if checked and estimate is not None else 0}
+                    | {"checked_sleep": estimate}
+                )
+    return rows
+
+
+def _difference(states: Sequence[Row], key: str) -> float | None:
+    """Compute minutes of sleep per hour, on minus off, within each period and then over the periods."""
+    differences, weights = [], []
+    for period in PERIODS[1:]:
+        known = [state for state in states if state["period"] == period and state[key] is not None]
+        sides = [[state for state in known if state["on"] == on] for on in (True, False)]
+        if all(sides):
+            on, off = (np.average([one[key] for one in side], weights=[one["hours"] for one in side]) for side in sides)
+            differences.append(60 * (on - off))
+            # A period weighs as much as it can tell: little, if either state is short.
+            weights.append(1 / sum(1 / sum(one["hours"] for one in side) for side in sides))
+    return float(np.average(differences, weights=weights)) if differences else None
+
+
+def subject_effect_rows(states: Mapping[str, Sequence[Row]], exposures: Sequence[str]) -> list[Row]:
+    """Compute each subject's difference in sleep, on minus off, day against day and night against night.
+
+    Parameters
+    ----------
+    states : mapping of str to list of dict
+        By subject, the `exposure_states` of all their recordings.
+    exposures : sequence of str
+
+    Returns
+    -------
+    list of dict
+        For each exposure, period (``all``, ``day``, ``night``) and subject: the hours and checks in each state, and
+        ``sleep_minutes_per_hour`` from the model alone, with its checked ``_estimate``. None where a state is lacking.
+    """
+    rows = []
+    for name, period, subject in ((n, p, s) for n in exposures for p in PERIODS for s in states):
+        own = [state for state in states[subject] if state["exposure"] == name and period in ("all", state["period"])]
+        row: Row = {"subject": subject, "exposure": name, "period": period}
+        for key in ("hours", "checks"):
+            for side, on in (("on", True), ("off", False)):
+                row[f"{key}_{side}"] = sum(state[key] for state in own if state["on"] == on)
+        row["sleep_minutes_per_hour"] = _difference(own, "sleep")
+        row["sleep_minutes_per_hour_estimate"] = _difference(own, "checked_sleep")
+        rows.append(row | {"distrusted": any(state["distrusted"] for state in own)})
+    return rows
+
+
+def effect_rows(states: Mapping[str, Sequence[Row]], exposures: Sequence[str]) -> list[Row]:
+    """Average the `subject_effect_rows` over subjects, with a 95% t interval.
+
+    Returns
+    -------
+    list of dict
+        For each ``exposure``, ``period`` and ``basis`` (``model`` or ``checked``): ``sleep_minutes_per_hour`` with its
+        ``_low`` and ``_high``, the number of ``subjects``, those ``left_out``, a ``note`` and a ``warning``.
+        A subject without checks in both states is left out of the checked effect, never filled in from the model.
+    """
+    each, rows = subject_effect_rows(states, exposures), []
+    for name, period in ((name, period) for name in exposures for period in PERIODS):
+        own = [row for row in each if (row["exposure"], row["period"]) == (name, period)]
+        for basis, key in (("model", "sleep_minutes_per_hour"), ("checked", "sleep_minutes_per_hour_estimate")):
+            known = [row for row in own if row[key] is not None]
+            effect = Estimate(*mean_with_interval([row[key] for row in known]))
+            row: dict[str, Any] = {"exposure": name, "period": period, "basis": basis, "subjects": len(known)}
+            row |= {f"sleep_minutes_per_hour{end}": one for end, one in zip(("", "_low", "_high"), effect, strict=True)}
+            row["left_out"] = " ".join(one["subject"] for one in own if one[key] is None)
+            rows.append(row | {"note": ASSOCIATION, "warning": _effect_warning(basis, known)})
+    return rows
+
+
+def _effect_warning(basis: str, known: Sequence[Row]) -> str:
+    if not known:
+        lacking = "checks" if basis == "checked" else "usable time with a clock time,"
+        return f"No subject has {lacking} both on and off the exposure in the same part of the day."
+    warnings = ["One subject gives no interval."] if len(known) == 1 else []
+    if basis == "model" and (distrusted := [row["subject"] for row in known if row["distrusted"]]):
+        warnings.insert(0, f"Do not trust this effect: it rests on the distrusted stages of {listed(distrusted)}.")
+    if basis == "model":
+        warnings.append("Not checked: a drug that changes the EEG can change a model's stages and leave sleep alone.")
+    return " ".join(warnings)
