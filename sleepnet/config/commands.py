@@ -86,11 +86,10 @@ def evaluate(config: DictConfig, out: Path) -> dict[str, Any]:
         warn(
             f"Nothing reads the setting scheme: {file} was trained for scheme={model.scheme.name}, and is scored in it."
         )
-    inputs = replace(
-        model.inputs,
-        eeg=eeg_for_model(file, model.inputs.eeg, dataset, ("band", "eog", "emg", "heart_bands")),
-        ecg=dataset.ecg or model.inputs.ecg,
-        ptt=dataset.ptt or model.inputs.ptt,
-        cleaner_side=dataset.cleaner_side and not model.finetuning,
-    )
+    inputs = model.inputs
+    if (eeg := eeg_for_model(file, inputs.eeg, dataset, ("band", "eog", "emg", "heart_bands"))) != inputs.eeg:
+        inputs = inputs.edited("eeg", derivation=eeg)
+    inputs = inputs.edited("eeg", cleaner_side=dataset.cleaner_side and not model.finetuning)
+    for kind, channel in (("ecg", dataset.ecg), ("ptt", dataset.ptt)):
+        inputs = inputs.edited(kind, derivation=channel) if channel else inputs
     return evaluate_model(model, dataset, inputs, out, plain(config) | {"model_file": str(file), "out": str(out)})

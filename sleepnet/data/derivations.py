@@ -1,50 +1,92 @@
-"""Which EEG derivations a model is given, and which further leads the pretrained classifiers read."""
+"""Finding, in a recording, the derivations that a model's signals ask for."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice, zip_longest
+from itertools import islice
+from typing import cast, get_args
 
 import numpy as np
 
-from sleepnet.core.epochs import CENTRAL, PRETRAINED, PRETRAINED_POLYGRAPHY, Inputs
+from sleepnet.core.epochs import ALL, CENTRAL, ONE_EYE, PRETRAINED, Inputs, Signal
 from sleepnet.core.errors import InputError, warn
-from sleepnet.data.night import Night
-from sleepnet.dsp.epoching import Epocher
-from sleepnet.io.channels.montage import Recipe, channel_kind, derive, eeg_leads, labelled, single
+from sleepnet.core.signal_kinds import KINDS
+from sleepnet.dsp import epoching
+from sleepnet.dsp.filtering import Filter
+from sleepnet.io.channels.montage import Recipe, as_written, channel_kind, derive, eeg_leads, labelled, single
 from sleepnet.io.channels.names import COMMON, MASTOIDS, Lead, eeg_lead, eyes_of
-from sleepnet.io.channels.selection import FOR_STAGING, eeg_names, eeg_sides, find_eeg, usual_channel, usual_eeg
+from sleepnet.io.channels.selection import (
+    FOR_STAGING,
+    Kind,
+    eeg_names,
+    eeg_sides,
+    find_channel,
+    find_eeg,
+    usual_channel,
+    usual_eeg,
+)
 from sleepnet.io.recording import Derivation, Recording
 from sleepnet.io.units import implausible_amplitude
 
 _SAMPLES, _SAMPLE_SECONDS = 24, 120.0
 _CLEARLY_CLEANER = 0.05  # of the epochs; short of that, the side asked for stays
-
-
-def _flagged_share(recording: Recording, side: Derivation, inputs: Inputs) -> float:
-    """Judged on stretches spread over the recording. An unusable epoch counts double."""
-    faults = []
-    for since in np.unique(np.linspace(0, recording.duration, _SAMPLES, endpoint=False) // _SAMPLE_SECONDS):
-        epocher = Epocher(recording.channels, [side], Inputs(band=inputs.band))
-        for block in islice(recording.blocks(epocher.wanted, _SAMPLE_SECONDS, since * _SAMPLE_SECONDS), 1):
-            faults += [(part.flags > 0) + (~part.usable).astype(float) for part in epocher.push(block.samples)]
-    return float(np.concatenate(faults).mean()) if faults else 0.0
-
-
-def cleaner_side(recording: Recording, wanted: str, inputs: Inputs) -> Derivation:
-    asked, *mirrors = eeg_sides(recording, wanted)
-    for mirror in mirrors:
-        to_beat = _flagged_share(recording, asked, inputs) - _CLEARLY_CLEANER
-        if to_beat > 0 and _flagged_share(recording, mirror, inputs) < to_beat:
-            warn(f"{recording.name}: using {mirror.name}, which has fewer artefacts than {asked.name}.")
-            return mirror
-    return asked
-
-
 _CENTRAL = ("C4-M1", "C3-M2", "C4-M2", "C3-M1", "Cz-M1", "Cz-M2", "C4-Fpz", "C3-Fpz")
 _BOTH_MASTOIDS = ("M1+M2", "LE")
 _NEAREST_TO_CENTRAL = ("F4-M1", "F3-M2", "Fpz-Cz", "F4-M2", "F3-M1", *FOR_STAGING)
-_SLOWEST_HZ = {"eog": 50, "emg": 80}  # a slower EMG is an envelope, as in Sleep-EDF
+_GAMMA_RATE = 96  # twice the top of the gamma band
+_FULL_RATE = 80
+
+
+def find_leads(recording: Recording, signal: Signal, eeg: Sequence[Derivation] = ()) -> tuple[Derivation, ...]:
+    """Find a signal's leads. Raise `InputError` if it is required and absent.
+
+    Parameters
+    ----------
+    recording : Recording
+    signal : Signal
+    eeg : sequence of Derivation
+        The EEG leads, if the user has chosen them.
+
+    Returns
+    -------
+    tuple of Derivation
+        Empty for an optional signal that the recording lacks.
+    """
+    if signal.kind == "eeg":
+        leads = eeg or (_eeg(recording, signal) if signal.required else _any_eeg(recording, signal))
+        return tuple(_checked_eeg(recording, signal, lead) for lead in leads)
+    known = signal.kind in get_args(Kind)
+    named = signal.derivation not in (None, ALL, ONE_EYE)
+    if known and (named or (signal.required and signal.derivation is None)):
+        return (find_channel(recording, cast(Kind, signal.kind), signal.derivation),)
+    found = tuple(filter(None, (_if_sound(recording, signal, recipe) for recipe in _recipes(recording, signal))))
+    if signal.required and not found:
+        labels = ", ".join(channel.label for channel in recording.channels[:60])
+        raise InputError(
+            f"{recording.name} has no {KINDS[signal.kind].title}. Its channels are: {labels}. Use a model without it."
+        )
+    return found
+
+
+def _flagged_share(recording: Recording, side: Derivation, signal: Signal) -> float:
+    """The share of flagged epochs in stretches spread over the recording. An unusable epoch counts double."""
+    faults = []
+    for since in np.unique(np.linspace(0, recording.duration, _SAMPLES, endpoint=False) // _SAMPLE_SECONDS):
+        path = epoching.SignalPath(recording.channels, [epoching.Lead("eeg", side, (Filter(*signal.band),))])
+        for block in islice(recording.blocks(path.wanted, _SAMPLE_SECONDS, since * _SAMPLE_SECONDS), 1):
+            faults += [(part.flags > 0) + (~part.usable).astype(float) for (part,) in path.push(block.samples)]
+    return float(np.concatenate(faults).mean()) if faults else 0.0
+
+
+def _cleaner_side(recording: Recording, wanted: str, signal: Signal) -> Derivation:
+    asked, *mirrors = eeg_sides(recording, wanted)
+    for mirror in mirrors:
+        to_beat = _flagged_share(recording, asked, signal) - _CLEARLY_CLEANER
+        if to_beat > 0 and _flagged_share(recording, mirror, signal) < to_beat:
+            warn(f"{recording.name}: using {mirror.name}, which has fewer artefacts than {asked.name}.")
+            return mirror
+    return asked
 
 
 def _central_against(recording: Recording, references: tuple[str, ...]) -> str | None:
@@ -80,15 +122,19 @@ def _with_own_first(recording: Recording, names: list[str], own: str | None) -> 
 
 
 def eeg_derivations(recording: Recording, inputs: Inputs, asked: str | None = None) -> list[Derivation]:
-    """The derivations that were ``asked`` for, all of which must exist, or else those of ``inputs`` that do."""
-    wanted = asked or inputs.eeg or ""
-    either_side = inputs.cleaner_side and asked is None
-    find = partial(cleaner_side, recording, inputs=inputs) if either_side else partial(find_eeg, recording)
+    """Find the EEG leads that were ``asked`` for, all of which must exist, or else those of ``inputs`` that do."""
+    return _eeg(recording, inputs.first("eeg") or Signal("eeg", "eeg"), asked)
+
+
+def _eeg(recording: Recording, signal: Signal, asked: str | None = None) -> list[Derivation]:
+    wanted = asked or signal.derivation or usual_eeg(recording, FOR_STAGING) or FOR_STAGING[0]
+    either_side = signal.cleaner_side and asked is None
+    find = partial(_cleaner_side, recording, signal=signal) if either_side else partial(find_eeg, recording)
     if wanted == CENTRAL and labelled(recording.channels, wanted) is None:
         return [_central(recording, find)]
     names = eeg_names(recording, wanted)
-    if wanted.strip().lower() == "all":
-        names = _with_own_first(recording, names, inputs.eeg)
+    if wanted.strip().lower() == ALL:
+        names = _with_own_first(recording, names, signal.derivation)
     elif len(names) == 1 and either_side:
         return [find(names[0])]
     found: dict[frozenset[int], Derivation] = {}
@@ -109,53 +155,73 @@ def eeg_derivations(recording: Recording, inputs: Inputs, asked: str | None = No
     return list(found.values())
 
 
-def _one_eye(recording: Recording) -> Recipe | None:
-    """YASA learnt from the left eye's lead. Right minus left, which other models read, is twice as large."""
-    channels = recording.channels
-    eyes = {index: eyes_of(one.label)[0] for index, one in enumerate(channels) if channel_kind(one) == "eog"}
-    index = next((index for side in ("left", "right") for index in eyes if eyes[index] == [side]), None)
-    return usual_channel(channels, "eog") if index is None else single(channels, index)
+def _any_eeg(recording: Recording, signal: Signal) -> list[Derivation]:
+    """For an optional EEG: the leads that it names, else the recording's usual one, else none."""
+    if (usual := usual_eeg(recording, FOR_STAGING)) is None and not as_written(
+        recording.channels, signal.derivation or "?"
+    ):
+        return []
+    try:
+        return _eeg(recording, signal)
+    except InputError:
+        leads = _eeg(recording, replace(signal, derivation=usual or signal.derivation))
+    warn(f"{recording.name} has no {signal.derivation}. Using {leads[0].name}; choose another with --eeg.")
+    return leads
 
 
-def pretrained_leads(recording: Recording, inputs: Inputs, eeg: Derivation) -> dict[str, Derivation]:
-    """By kind; empty if no pretrained features are wanted. An EOG or EMG that would mislead is left out."""
-    if PRETRAINED not in inputs.features:
-        return {}
-    leads = {"eeg": eeg}
-    if not eeg.in_microvolts:
+def _checked_eeg(recording: Recording, signal: Signal, eeg: Derivation) -> Derivation:
+    if "eeg" in signal.features and eeg.rate < _GAMMA_RATE:
+        raise InputError(
+            f"{recording.name}: {eeg.name} is sampled at {eeg.rate:g} Hz, and gamma power (30-48 Hz) needs at least "
+            f"{_GAMMA_RATE} Hz. Export it at a higher rate, or use a network such as model=cnn_lstm."
+        )
+    if eeg.rate < min(_FULL_RATE, signal.rate):
+        warn(
+            f"{recording.name}: {eeg.name} is sampled at {eeg.rate:g} Hz, and holds nothing over {eeg.rate / 2:g} Hz. "
+            "A model trained on faster recordings may stage it badly."
+        )
+    if PRETRAINED in signal.features and not eeg.in_microvolts:
         warn(
             f"{recording.name}: the pretrained model needs µV, so '{eeg.name}' is scaled to a typical amplitude. "
             "That is an adult's, and a child's EEG is larger. Give --unit if you know it."
         )
-    for kind, recipe in (("eog", _one_eye(recording)), ("emg", usual_channel(recording.channels, "emg"))):
-        if recipe is None or not (PRETRAINED_POLYGRAPHY in inputs.features or kind in inputs.kinds):
-            continue
-        indices = [index for index, _ in recipe.leads]
-        rate = min(recording.channels[index].rate for index in indices)
-        if rate < _SLOWEST_HZ[kind]:
-            continue
-        if all(recording.channels[i].in_microvolts for i in indices) and not implausible_amplitude(
-            recording, indices, kind
-        ):
-            leads[kind] = Derivation(recipe.name, recipe.leads, True, rate)
-        else:
-            warn(
-                f"{recording.name}: the pretrained model leaves out '{recipe.name}', whose unit is missing or "
-                "implausible. State the unit with --unit (dataset.unit= for a cohort)."
-            )
-    return leads
+    return eeg
 
 
-def one_per_lead(nights: Sequence[Night]) -> list[Night]:
-    """Each recording once for each of its derivations, under the same subject, for a model to learn from."""
-    separate = []
-    for night in nights:
-        if not night.epochs.other_leads:
-            separate.append(night)
-            continue
-        names, comma, others = night.channel.partition(", ")
-        for number, (name, epochs) in enumerate(zip_longest(names.split(","), night.epochs.leads)):
-            if epochs is not None:
-                entry = replace(night.entry, name=f"{night.entry.name}#{number + 1}") if number else night.entry
-                separate.append(replace(night, entry=entry, epochs=epochs, channel=f"{name}{comma}{others}"))
-    return separate
+def _recipes(recording: Recording, signal: Signal) -> list[Recipe | None]:
+    """The channels that may serve as a signal other than the EEG."""
+    channels, pattern = recording.channels, KINDS[signal.kind].labels
+    if signal.derivation not in (None, ALL, ONE_EYE):
+        return [as_written(channels, str(signal.derivation))]
+    own = [
+        index
+        for index, channel in enumerate(channels)
+        if (re.search(pattern, channel.label, re.IGNORECASE) if pattern else channel_kind(channel) == signal.kind)
+    ]
+    if signal.derivation == ALL or pattern:
+        return [single(channels, index) for index in (own if signal.derivation == ALL else own[:1])]
+    if signal.derivation == ONE_EYE:  # right minus left, the usual derivation, is twice as large
+        eyes = (index for side in ("left", "right") for index in own if eyes_of(channels[index].label)[0] == [side])
+        if (eye := next(eyes, None)) is not None:
+            return [single(channels, eye)]
+    return [usual_channel(channels, signal.kind)]
+
+
+def _if_sound(recording: Recording, signal: Signal, recipe: Recipe | None) -> Derivation | None:
+    """Leave out a channel that would mislead: an envelope, or one of unknown unit where the amplitude counts."""
+    if recipe is None:
+        return None
+    indices, kind = [index for index, _ in recipe.leads], signal.kind
+    rate = min(recording.channels[index].rate for index in indices)
+    if rate < KINDS[kind].slowest_hz:
+        return None
+    stated = {recording.channels[index].in_microvolts for index in indices}
+    plausible = stated == {True} and not (kind in ("eog", "emg") and implausible_amplitude(recording, indices, kind))
+    if len(stated) > 1 or (PRETRAINED in signal.features and not plausible):
+        model = "the pretrained model" if PRETRAINED in signal.features else "the model"
+        warn(
+            f"{recording.name}: {model} leaves out '{recipe.name}', whose unit is missing or "
+            "implausible. State the unit with --unit (dataset.unit= for a cohort)."
+        )
+        return None
+    return Derivation(recipe.name, recipe.leads, plausible, rate)

@@ -6,123 +6,56 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
-from itertools import repeat
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.core.epochs import EPOCH_SAMPLES, Epochs, Inputs
-from sleepnet.core.errors import InputError, warn
+from sleepnet.core.epochs import PRETRAINED, Epochs, Inputs, Signal, Trace
+from sleepnet.core.errors import InputError
 from sleepnet.core.findings import Finding
 from sleepnet.core.flags import Flag
 from sleepnet.core.parallel import available_cores
+from sleepnet.core.signal_kinds import KINDS
 from sleepnet.core.stages import EPOCH_SECONDS
-from sleepnet.data.derivations import eeg_derivations, pretrained_leads
-from sleepnet.dsp.epoching import JITTER_SECONDS, Epocher
-from sleepnet.dsp.pretrained import PretrainedSignal
-from sleepnet.features.pretrained import COLUMNS, FEATURES, NAMES, pretrained_features
-from sleepnet.io.channels.selection import find_channel
-from sleepnet.io.recording import Channel, Derivation, Recording, check_duration
+from sleepnet.data.derivations import find_leads
+from sleepnet.dsp.epoching import Lead, LeadEpochs, SignalPath, side_channels
+from sleepnet.dsp.filtering import Filter
+from sleepnet.features.pretrained import FEATURES, pretrained_features
+from sleepnet.io.recording import Derivation, Recording, check_duration
 
-# Cutting epochs for each EEG derivation of a recording, with the pretrained classifiers' features if wanted.
-
+_BLOCK_SECONDS = 3600.0  # long enough that NumPy, which frees other threads to run, does most of the work
+_EPOCHS_AT_ONCE = 60  # few enough to stay in the processor's cache
+_PRETRAINED_FILTER = Filter(0.4, 30, design="yasa")
 _DEAD_MICROVOLTS = 0.1  # an EOG or EMG with a smaller interquartile range is flat for much of the epoch
 _TYPICAL_MICROVOLTS = 8.0  # an adult's running amplitude, to which an EEG of unknown unit is scaled
-_EPOCHS_AT_ONCE = 60  # few enough to stay in the processor's cache
 
-
-class LeadEpocher:
-    """One EEG derivation, with the EOG and EMG that go with it."""
-
-    def __init__(
-        self,
-        channels: Sequence[Channel],
-        derivations: Sequence[Derivation],
-        pretrained: Mapping[str, Derivation],
-        inputs: Inputs,
-        offset: float,
-    ) -> None:
-        self.epocher = Epocher(channels, derivations, inputs, offset)
-        self.wanted = {*self.epocher.wanted, *(index for one in pretrained.values() for index, _ in one.leads)}
-        self._signals = {kind: PretrainedSignal(channels, derivation) for kind, derivation in pretrained.items()}
-        self._in_microvolts, self._segment = derivations[0].in_microvolts, 0.0
-
-    def push(self, samples: dict[int, NDArray[np.float32]], onset: float | None) -> Iterator[Epochs]:
-        """``samples`` go by the channels' indices in the recording."""
-        after_gap = onset is not None and abs(onset - self.epocher.seconds) > JITTER_SECONDS
-        if onset is not None and after_gap:
-            self._segment = onset
-        for signal in self._signals.values():
-            signal.add(samples, after_gap)
-        for epochs in self.epocher.push([samples[index] for index in self.epocher.wanted], onset):
-            yield replace(epochs, features=self._features(epochs), feature_names=COLUMNS) if self._signals else epochs
-
-    def _features(self, epochs: Epochs) -> NDArray[np.float32]:
-        table, kinds = np.full((len(epochs), len(COLUMNS)), np.nan, dtype=np.float32), list(self._signals)
-        if len(kinds) > 1 and len(epochs) >= _EPOCHS_AT_ONCE and available_cores() > 1:
-            with ThreadPoolExecutor(len(kinds)) as threads:
-                found = list(threads.map(self._features_of, kinds, repeat(epochs)))
-        else:
-            found = [self._features_of(kind, epochs) for kind in kinds]
-        for kind, values in zip(kinds, found, strict=True):
-            table[:, [NAMES.index(f"{kind}_{name}") for name in FEATURES[kind]]] = values
-        return table
-
-    def _features_of(self, kind: str, epochs: Epochs) -> NDArray[np.float32]:
-        values = np.full((len(epochs), len(FEATURES[kind])), np.nan, dtype=np.float32)
-        seconds = epochs.onsets - self._segment  # negative in a gap
-        for at in range(int(np.searchsorted(seconds, -JITTER_SECONDS)), len(epochs), _EPOCHS_AT_ONCE):
-            span = slice(at, at + _EPOCHS_AT_ONCE)
-            samples = self._signals[kind].epochs(seconds[span])
-            if kind == "eeg" and not self._in_microvolts:
-                samples *= _TYPICAL_MICROVOLTS / epochs.scales[span, :1]
-            values[span] = pretrained_features(samples, kind)
-        dead = values[:, FEATURES[kind].index("iqr")] < (0 if kind == "eeg" else _DEAD_MICROVOLTS)
-        values[dead | ~epochs.usable | ~np.isfinite(values).all(axis=1)] = np.nan
-        return values
-
-
-class MontageEpocher:
-    """Like an `Epocher`, for one derivation or more. The first one's epochs carry the others' as ``other_leads``."""
-
-    def __init__(self, leads: Sequence[LeadEpocher]) -> None:
-        self._leads = leads
-        self._waiting: list[Epochs | None] = [None] * len(leads)  # leads of other rates can end an epoch later
-        self.wanted = sorted({index for lead in leads for index in lead.wanted})
-
-    @property
-    def seconds(self) -> float:
-        """The time up to which every lead has arrived."""
-        return min(lead.epocher.seconds for lead in self._leads)
-
-    def push(self, samples: Sequence[NDArray[np.float32]], onset: float | None = None) -> Iterator[Epochs]:
-        """Take the next samples of the `wanted` channels, and yield the epochs that they complete."""
-        by_channel = dict(zip(self.wanted, samples, strict=True))
-        streams = [lead.push(by_channel, onset) for lead in self._leads]
-        while True:
-            self._waiting = [held or next(stream, None) for held, stream in zip(self._waiting, streams, strict=True)]
-            ready = [held for held in self._waiting if held]
-            if len(ready) < len(streams):
-                break
-            count = min(map(len, ready))
-            self._waiting = [held[count:] or None for held in ready]
-            yield replace(ready[0][:count], other_leads=tuple(held[:count] for held in ready[1:]))
-        for lead, (held, stream) in enumerate(zip(self._waiting, streams, strict=True)):
-            if held:
-                self._waiting[lead] = Epochs.joined([held, *stream])
-
-
-_GAMMA_RATE = 96  # twice the top of the gamma band
-_FULL_RATE = 80
-_BLOCK_SECONDS = 3600.0  # long enough that NumPy, which frees other threads to run, does most of the work
+Columns = tuple[NDArray[np.float32], Sequence[str]]  # (epochs, features), and the features' names
 
 
 class Source:
-    """A recording, or a table of beats, with its channels chosen. Whatever it lacks is refused here.
+    """A recording, or a table of beats, with a derivation found for each of a model's signals.
 
-    With several EEG derivations, `derivations` begins with the first, and `other_leads` has a source for each other.
-    ``eeg`` holds the derivations, if they have been chosen already.
+    Parameters
+    ----------
+    recording : Recording or None
+    inputs : Inputs
+        A required signal that the recording lacks is refused here, and so is a recording with none of the signals.
+    beats, ptt : Path, optional
+        Tables of beat times and of pulse transit times, which stand in for those channels.
+    age_days : float, optional
+    eeg : sequence of Derivation
+        The leads of every EEG signal, if they have been chosen already.
+
+    Attributes
+    ----------
+    leads : dict of str to tuple of Derivation
+        By the signal's name. Empty for a signal that is absent, or that comes from a table.
+    channel : str
+        The derivations used, for people to read.
+    findings : list of Finding
+        What reading and staging this recording have found.
     """
 
     def __init__(
@@ -136,62 +69,92 @@ class Source:
     ) -> None:
         self.recording, self.inputs, self.age_days = recording, inputs, age_days
         self.name = recording.name if recording else str(beats)
-        self.cautions: list[str] = []  # what staging has warned of, for the recording's report  # SHIM
-        self.findings: list[Finding] = []  # what reading and staging this recording have found
-        self._beats_file, self._ptt_file = beats, ptt
-        if inputs.eeg is not None and not eeg:
-            eeg = eeg_derivations(self._needed("an EEG"), inputs)
-        self.eeg = ",".join(lead.name for lead in eeg) or None  # as `Inputs.eeg` would name them
-        self.derivations = [self._checked(eeg[0]) if kind == "eeg" else self._signal(kind) for kind in inputs.kinds]
-        self.other_leads = [Source(recording, inputs, beats, ptt, age_days, [lead]) for lead in eeg[1:]]
-        self._pretrained = pretrained_leads(recording, inputs, eeg[0]) if recording and eeg else {}
-        self._ecg = self._ptt = None
-        if "heart" in inputs.features and beats is None:
-            self._ecg = find_channel(self._needed("an ECG"), "ecg", inputs.ecg)
-        if "ptt" in inputs.features and ptt is None:
-            self._ptt = find_channel(self._needed("pulse transit time"), "ptt", inputs.ptt)
-        more = [one for kind, one in self._pretrained.items() if kind not in inputs.kinds]
-        used = [one.name for one in (*self.derivations[1:], *more, self._ecg, self._ptt) if one is not None]
-        used += ["beats table"] * (beats is not None and "heart" in inputs.features)
-        self.channel = ", ".join([self.eeg, *used] if self.eeg else used)
-        self.in_microvolts = all(derivation.in_microvolts for derivation in (*eeg, *self.derivations))
+        self.cautions: list[str] = []  # SHIM
+        self.findings: list[Finding] = []
+        self.signals = [signal for signal in inputs.signals if signal.read]
+        self._tables = {kind: path for kind, path in (("ecg", beats), ("ptt", ptt)) if path is not None}
+        self.leads: dict[str, tuple[Derivation, ...]] = {}
+        found: dict[Signal, tuple[Derivation, ...]] = {}  # an ensemble's members often ask for the same
+        for signal in self.signals:
+            if (asked := replace(signal, name="")) not in found:
+                found[asked] = self._find(signal, eeg)
+            self.leads[signal.name] = found[asked]
+        if not any(map(self._has, self.signals)):
+            raise self._has_none()
 
-    def _needed(self, what: str) -> Recording:
+        by_kind: dict[str, tuple[Derivation, ...]] = {}
+        for signal in self.signals:
+            by_kind[signal.kind] = by_kind.get(signal.kind) or self.leads[signal.name]
+        self.eeg_leads = by_kind.pop("eeg", ())
+        self.eeg = ",".join(lead.name for lead in self.eeg_leads) or None  # as `Signal.derivation` would name them
+        used = [self.eeg, *(lead.name for leads in by_kind.values() for lead in leads)]
+        if "ecg" in by_kind and beats is not None:
+            used.append("beats table")
+        self.channel = ", ".join(filter(None, used))
+        waveforms = [signal for signal in self.signals if signal.channel or signal.kind == "eeg"]
+        self.in_microvolts = all(lead.in_microvolts for signal in waveforms for lead in self.leads[signal.name])
+
+    def _find(self, signal: Signal, eeg: Sequence[Derivation]) -> tuple[Derivation, ...]:
+        if signal.kind in self._tables or (self.recording is None and not signal.required):
+            return ()
+        return find_leads(self._opened(signal.kind), signal, eeg)
+
+    def _has(self, signal: Signal) -> bool:
+        return bool(self.leads[signal.name]) or signal.kind in self._tables
+
+    def _has_none(self) -> InputError:
+        kinds = ", ".join(dict.fromkeys(KINDS[signal.kind].title for signal in self.signals))
+        labels = [channel.label or "(blank)" for channel in self.recording.channels] if self.recording else []
+        return InputError(
+            f"{self.name} has none of this model's signals ({kinds}). Its channels are: {', '.join(labels[:60])}. "
+            "Name the channel with --eeg or --ecg (dataset.eeg= or dataset.ecg= for a cohort)."
+        )
+
+    def _opened(self, kind: str) -> Recording:
         if self.recording is None:
             raise InputError(
-                f"{self.name} is a table, and this model needs {what}. "
+                f"{self.name} is a table, and this model needs {'' if kind == 'ptt' else 'an '}{KINDS[kind].title}. "
                 "Give the recording itself. For a table of beat times, use a model such as heart_logistic."
             )
         return self.recording
 
-    def _signal(self, kind: str) -> Derivation:
-        return find_channel(self._needed(f"an {kind.upper()}"), "eog" if kind == "eog" else "emg")
+    @property
+    def derivations(self) -> list[Derivation]:  # SHIM
+        return [self.leads[signal.name][0] for signal in self.signals if signal.channel] or list(self.eeg_leads[:1])
 
-    def _checked(self, eeg: Derivation) -> Derivation:
-        if "eeg" in self.inputs.features and eeg.rate < _GAMMA_RATE:
-            raise InputError(
-                f"{self.name}: {eeg.name} is sampled at {eeg.rate:g} Hz, and gamma power (30-48 Hz) needs at least "
-                f"{_GAMMA_RATE} Hz. Export it at a higher rate, or use a network such as model=cnn_lstm."
-            )
-        if eeg.rate < _FULL_RATE:
-            warn(
-                f"{self.name}: {eeg.name} is sampled at {eeg.rate:g} Hz, and holds nothing over {eeg.rate / 2:g} Hz. "
-                "A model trained on faster recordings may stage it badly."
-            )
-        return eeg
+    @property
+    def other_leads(self) -> list[Any]:  # SHIM
+        from types import SimpleNamespace
+
+        return [SimpleNamespace(derivations=[lead]) for lead in self.eeg_leads[1:]]
+
+    def with_eeg_features(self, epochs: Epochs) -> Epochs:  # SHIM
+        return epochs
 
     @cached_property
     def _beats(self) -> NDArray[np.float64]:
-        if self._ecg is None:
+        if "ecg" in self._tables:
             from sleepnet.io.beats import read_beats
 
-            return read_beats(Path(str(self._beats_file)))
+            return read_beats(self._tables["ecg"])
         from sleepnet.dsp.beats import detect_beats
 
-        return detect_beats(self._needed("an ECG"), self._ecg)
+        ecg = next(lead for signal in self.signals if signal.kind == "ecg" for lead in self.leads[signal.name])
+        return detect_beats(self._opened("ecg"), ecg)
+
+    @cached_property
+    def _transit_times(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        from sleepnet.features.ptt import read_ptt_channel
+        from sleepnet.io.beats import read_ptt
+
+        if "ptt" in self._tables:
+            return read_ptt(self._tables["ptt"])
+        ptt = next(lead for signal in self.signals if signal.kind == "ptt" for lead in self.leads[signal.name])
+        return read_ptt_channel(self._opened("ptt"), ptt)
 
     @property
     def duration(self) -> float:
+        """In seconds, gaps included."""
         if self.recording is not None:
             return self.recording.duration
         check_duration(self.name, float(self._beats[-1]))
@@ -199,94 +162,176 @@ class Source:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of the first half-minute, which outlasts renaming and growth and tells nothing of the patient."""
+        """A digest that knows the recording under another name, and tells nothing of the patient."""
         if self.recording is None:
             return hashlib.sha256(self._beats[:100].tobytes()).hexdigest()[:16]
         return self.recording.fingerprint
 
-    def epocher(self, offset: float = 0.0) -> MontageEpocher:
-        channels = self._needed("an EEG").channels
-        return MontageEpocher(
-            [
-                LeadEpocher(channels, lead.derivations, lead._pretrained, self.inputs, offset)
-                for lead in (self, *self.other_leads)
-            ]
-        )
+    def streamed(self, signal: Signal) -> bool:
+        """Whether a signal is cut from samples as they come. The others are read whole, from tables or channels."""
+        return bool(self.leads[signal.name]) and (KINDS[signal.kind].waveform or not signal.features)
 
-    def with_eeg_features(self, epochs: Epochs) -> Epochs:
-        """Finish what an `epocher` cut."""
-        others = tuple(map(self.with_eeg_features, epochs.other_leads))
-        epochs = replace(epochs, age_days=self.age_days, other_leads=others)
-        if not {"eeg", "eeg_relative"} & set(self.inputs.features):
-            return epochs
-        from sleepnet.features.eeg import epoch_features, relative_features
-
-        signals, kinds = epochs.signals[epochs.usable], self.inputs.kinds
-        if "eeg" in self.inputs.features:
-            values, names = epoch_features(signals, kinds)
-        else:
-            values, names = relative_features(signals, epochs.scales[epochs.usable], kinds)
-        features = np.full((len(epochs), len(names)), np.nan, dtype=np.float32)
-        features[epochs.usable] = values
-        features = np.concatenate([features, epochs.features], axis=1)
-        return replace(epochs, features=features, feature_names=(*names, *epochs.feature_names))
-
-    def _heart_epochs(self, onsets: NDArray[np.float64]) -> Epochs:
-        tables: list[tuple[NDArray[np.float32], Sequence[str]]] = []
-        usable, flags = np.ones(len(onsets), dtype=bool), np.zeros(len(onsets), dtype=np.uint32)
-        if "heart" in self.inputs.features:
-            from sleepnet.features.heart import heart_features
-
-            values, names, usable, flags = heart_features(self._beats, onsets, self.inputs.heart_bands)
-            tables.append((values, names))
-        if "ptt" in self.inputs.features:
-            from sleepnet.features.ptt import ptt_features, read_ptt_channel
-            from sleepnet.io.beats import read_ptt
-
-            if self._ptt is None:
-                tables.append(ptt_features(*read_ptt(Path(str(self._ptt_file))), onsets))
-            else:
-                tables.append(ptt_features(*read_ptt_channel(self._needed("pulse transit time"), self._ptt), onsets))
-        for gap in self.recording.gaps if self.recording else []:
-            lost = slice(np.searchsorted(onsets, gap.onset - EPOCH_SECONDS, "right"), np.searchsorted(onsets, gap.end))
-            usable[lost], flags[lost] = False, Flag.MISSING
-        return Epochs(
-            onsets,
-            flags,
-            usable,
-            signals=np.zeros((len(onsets), 0, EPOCH_SAMPLES), dtype=np.float32),
-            scales=np.zeros((len(onsets), 0), dtype=np.float32),
-            features=np.concatenate([values for values, _ in tables], axis=1, dtype=np.float32),
-            feature_names=tuple(name for _, names in tables for name in names),
-            age_days=self.age_days,
-        )
+    def epocher(self, offset: float = 0.0) -> "EpochCutter":
+        """Make something that cuts epochs from samples as they come, on the grid ``offset + 30 k``."""
+        return EpochCutter(self, self._opened("eeg"), offset)
 
     def chunks(self, offset: float = 0.0) -> Iterator[Epochs]:
-        """The epochs on the grid ``offset + 30 k``, some at a time, so that memory stays flat."""
+        """Yield the epochs on the grid ``offset + 30 k``, some at a time, so that memory stays flat."""
         count = math.floor((self.duration - offset + 1e-3) / EPOCH_SECONDS)
         if count < 1:
             raise InputError(
                 f"{self.name} lasts {self.duration:g} s, and holds no whole 30 s epoch. Give a longer recording."
             )
-        heart = None if self.inputs.causal else self._heart_epochs(offset + EPOCH_SECONDS * np.arange(count))
-        if heart is not None and not self.derivations:
-            yield heart
+        if self.recording is None or not any(map(self.streamed, self.signals)):
+            yield self.completed(offset + EPOCH_SECONDS * np.arange(count), {})
             return
-        epocher, done = self.epocher(offset), 0
-        for block in self._needed("an EEG").blocks(epocher.wanted, _BLOCK_SECONDS):
-            for epochs in map(self.with_eeg_features, epocher.push(block.samples, block.onset)):
-                yield epochs if heart is None else _with_heart(epochs, heart[done : done + len(epochs)])
-                done += len(epochs)
+        cutter = self.epocher(offset)
+        for block in self.recording.blocks(cutter.wanted, _BLOCK_SECONDS):
+            yield from cutter.push(block.samples, block.onset)
 
     def epochs(self, offset: float = 0.0) -> Epochs:
+        """All the epochs at once."""
         return Epochs.joined(list(self.chunks(offset)))
 
+    def completed(self, onsets: NDArray[np.float64], cut: Mapping[str, tuple[Trace, ...]]) -> Epochs:
+        """Make epochs of the traces that were ``cut`` from samples, and of the signals that are read whole."""
+        traces = {
+            signal.name: cut.get(signal.name) or ((self._series(signal, onsets),) if self._has(signal) else ())
+            for signal in self.signals
+        }
+        return Epochs.of(onsets, traces, self.age_days)
 
-def _with_heart(epochs: Epochs, heart: Epochs) -> Epochs:
-    return replace(
-        epochs,
-        features=np.concatenate([epochs.features, heart.features], axis=1),
-        feature_names=epochs.feature_names + heart.feature_names,
-        flags=epochs.flags | heart.flags,
-        other_leads=tuple(_with_heart(lead, heart) for lead in epochs.other_leads),
-    )
+    def _series(self, signal: Signal, onsets: NDArray[np.float64]) -> Trace:
+        name = next((lead.name for lead in self.leads[signal.name]), "table")
+        trace = Trace.of(signal, name, np.zeros((len(onsets), 0), np.float32))
+        if signal.kind == "ptt":
+            from sleepnet.features.ptt import ptt_features
+
+            trace = _with_features(trace, [ptt_features(*self._transit_times, onsets)])
+        elif signal.features:
+            from sleepnet.features.heart import heart_features
+
+            values, names, usable, flags = heart_features(self._beats, onsets, signal.heart_bands)
+            trace = _with_features(replace(trace, flags=flags, present=usable), [(values, names)])
+        else:
+            from sleepnet.dsp.heart_intervals import interval_series
+
+            trace = _of_intervals(signal, name, *interval_series(self._beats, onsets, signal.rate))
+        for gap in self.recording.gaps if self.recording else []:
+            lost = slice(np.searchsorted(onsets, gap.onset - EPOCH_SECONDS, "right"), np.searchsorted(onsets, gap.end))
+            trace.present[lost], trace.flags[lost] = False, Flag.MISSING
+        return trace
+
+
+class EpochCutter:
+    """Cuts a source's epochs from samples as they come. A lead that several signals share is filtered once.
+
+    Attributes
+    ----------
+    wanted : list of int
+        The channels whose samples `push` takes.
+    """
+
+    def __init__(self, source: Source, recording: Recording, offset: float) -> None:
+        self._source = source
+        filters: dict[tuple[str, Derivation, Filter], dict[Filter, None]] = {}
+        self._reads: list[tuple[Signal, Derivation, int]] = []  # with the number of its lead in the signal path
+        self._hearts: dict[str, Any] = {}
+        for signal in filter(source.streamed, source.signals):
+            own = _filters(signal)
+            for derivation in source.leads[signal.name]:
+                key = signal.kind, derivation, own[0]
+                filters.setdefault(key, {}).update(dict.fromkeys(own))
+                self._reads.append((signal, derivation, list(filters).index(key)))
+            if signal.kind == "ecg":
+                from sleepnet.dsp.heart_intervals import EcgIntervals
+
+                self._hearts[signal.name] = EcgIntervals(signal.rate)
+        self._leads = [Lead(kind, derivation, tuple(own)) for (kind, derivation, _), own in filters.items()]
+        ecg, other_eeg = side_channels(recording) if source.eeg_leads else (None, [])
+        self._path = SignalPath(
+            recording.channels, self._leads, offset, clean=source.inputs.clean, ecg=ecg, other_eeg=other_eeg
+        )
+        self.wanted = self._path.wanted
+
+    @property
+    def seconds(self) -> float:
+        """The time up to which every channel has arrived."""
+        return self._path.seconds
+
+    def push(self, samples: Sequence[NDArray[np.float32]], onset: float | None = None) -> Iterator[Epochs]:
+        """Take the next samples of the `wanted` channels, and yield the epochs that they complete.
+
+        An ``onset`` (in seconds) later than the end of the last samples marks a gap.
+        """
+        for cut in self._path.push(samples, onset):
+            jobs = [(signal, derivation, self._leads[lead], cut[lead]) for signal, derivation, lead in self._reads]
+            busy = sum(bool(signal.features) for signal, *_ in jobs)
+            if busy > 1 and len(cut[0].onsets) >= _EPOCHS_AT_ONCE and available_cores() > 1:
+                with ThreadPoolExecutor(min(busy, available_cores() + 1)) as threads:
+                    made = list(threads.map(lambda job: self._trace(*job), jobs))
+            else:
+                made = [self._trace(*job) for job in jobs]
+            traces: dict[str, tuple[Trace, ...]] = {}
+            for trace in made:
+                traces[trace.signal.name] = (*traces.get(trace.signal.name, ()), trace)
+            yield self._source.completed(cut[0].onsets, traces)
+
+    def _trace(self, signal: Signal, derivation: Derivation, lead: Lead, cut: LeadEpochs) -> Trace:
+        if signal.kind == "ecg":
+            return _of_intervals(signal, derivation.name, *self._hearts[signal.name](cut.signals[0], cut.usable))
+        samples = cut.signals[0] if signal.rate else np.zeros((len(cut.onsets), 0), np.float32)
+        known: dict[str, Any] = {"scales": cut.scale, "flags": cut.flags, "measures": cut.measures}
+        trace = Trace.of(signal, derivation.name, samples, present=cut.usable, **known)
+        tables = [_eeg_features(trace)] if {"eeg", "eeg_relative"} & set(signal.features) else []
+        if PRETRAINED in signal.features:
+            own = cut.signals[lead.filters.index(_PRETRAINED_FILTER)]
+            if not derivation.in_microvolts:
+                own = own * (_TYPICAL_MICROVOLTS / cut.scale[:, None])
+            tables.append(_pretrained_features(own, signal.kind, cut.usable))
+        return _with_features(trace, tables)
+
+
+def _filters(signal: Signal) -> list[Filter]:
+    """The forms in which a signal is needed. The first gives its samples, flags and running amplitude."""
+    if signal.kind == "ecg":
+        from sleepnet.dsp.heart_intervals import ECG_RATE
+
+        return [Filter(None, None, ECG_RATE, "zero_phase")]
+    filters = [Filter(*signal.band, int(signal.rate), signal.design)] if signal.rate else []
+    return [*filters, _PRETRAINED_FILTER] if PRETRAINED in signal.features else filters
+
+
+def _of_intervals(signal: Signal, name: str, intervals: NDArray[np.float32], flags: NDArray[np.uint32]) -> Trace:
+    return Trace.of(signal, name, intervals, flags=flags, present=flags & Flag.MISSING == 0)
+
+
+def _with_features(trace: Trace, tables: Sequence[Columns]) -> Trace:
+    if not tables:
+        return trace
+    values = np.concatenate([values for values, _ in tables], axis=1, dtype=np.float32)
+    return replace(trace, features=values, feature_names=tuple(name for _, names in tables for name in names))
+
+
+def _eeg_features(trace: Trace) -> Columns:
+    """Hiemstra's features of an EEG, EOG or EMG, or else those that do not depend on the gain."""
+    from sleepnet.features.eeg import epoch_features, relative_features
+
+    samples, kinds = trace.samples[trace.present][:, None], [trace.signal.kind]
+    if "eeg" in trace.signal.features:
+        values, names = epoch_features(samples, kinds)
+    else:
+        values, names = relative_features(samples, trace.scales[trace.present][:, None], kinds)
+    table = np.full((len(trace.present), len(names)), np.nan, dtype=np.float32)
+    table[trace.present] = values
+    return table, names
+
+
+def _pretrained_features(samples: NDArray[np.float32], kind: str, present: NDArray[np.bool_]) -> Columns:
+    table, rows = np.full((len(samples), len(FEATURES[kind])), np.nan, dtype=np.float32), np.flatnonzero(present)
+    for first in range(0, len(rows), _EPOCHS_AT_ONCE):
+        some = rows[first : first + _EPOCHS_AT_ONCE]
+        table[some] = pretrained_features(samples[some], kind)
+    dead = table[:, FEATURES[kind].index("iqr")] < (0 if kind == "eeg" else _DEAD_MICROVOLTS)
+    table[dead | ~np.isfinite(table).all(axis=1)] = np.nan
+    return table, [f"{PRETRAINED}_{kind}_{name}" for name in FEATURES[kind]]

@@ -5,16 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.core.ages import DAYS_PER_YEAR
-from sleepnet.core.epochs import Epochs, Inputs
+from sleepnet.core.epochs import HEART_BANDS, Epochs, Inputs
 from sleepnet.core.errors import InputError, warn
 from sleepnet.core.flags import flag_text
 from sleepnet.core.parallel import available_cores
@@ -39,10 +39,10 @@ SIGNALS = ("eeg", "eeg_relative", "eog", "emg", "heart", "ptt")
 _CHANNELS = {"eog": ("eog", 10.0), "emg": ("emg", 80.0), "heart": ("ecg", LOWEST_RATE), "ptt": ("ptt", 0.0)}
 
 
-def feature_inputs(
+def _signal_settings(
     recording: Recording | None, asked: str | Sequence[str] | None, eeg: str | None, named: Collection[str]
-) -> Inputs:
-    """The signals ``asked`` for, or else all that there are, and those whose channel or file was ``named``."""
+) -> dict[str, Any]:
+    """Choose the signals ``asked`` for, or else all that there are, and those whose channel or file was ``named``."""
     if eeg is not None and (eeg.lower() == "all" or "," in eeg) and not _is_label(recording, eeg):
         raise InputError(
             f"--eeg {eeg} names several derivations, and a table of features holds one. Make a table for each."
@@ -53,12 +53,12 @@ def feature_inputs(
         signals.discard("eeg")
     elif not signals or signals & {"eog", "emg"}:  # those are cut on the EEG's epochs; its refusal lists the channels
         signals.add("eeg")
-    return Inputs(
-        eeg=(eeg or FOR_STAGING[0]) if signals & {"eeg", "eeg_relative"} else None,
-        eog="eog" in signals,
-        emg="emg" in signals,
-        features=tuple(family for family in ("eeg", "eeg_relative", "heart", "ptt") if family in signals),
-    )
+    return {
+        "eeg": (eeg or FOR_STAGING[0]) if signals & {"eeg", "eeg_relative"} else None,
+        "eog": "eog" in signals,
+        "emg": "emg" in signals,
+        "features": tuple(signals - {"eog", "emg"}),
+    }
 
 
 def _is_label(recording: Recording | None, name: str) -> bool:
@@ -129,9 +129,7 @@ def is_table(path: object) -> bool:
 
 
 def _without_signals(source: Source) -> Epochs:
-    return Epochs.joined(
-        [replace(chunk, signals=np.empty((len(chunk), 0, 0), np.float32)) for chunk in source.chunks()]
-    )
+    return Epochs.joined([chunk.without_samples() for chunk in source.chunks()])
 
 
 def _side_by_side(sources: Sequence[Source]) -> list[Epochs]:
@@ -170,17 +168,13 @@ def feature_table(
     beats_file = Path(str(recording)) if opened is None else Path(beats) if beats else None
     ptt_file = Path(str(ptt)) if is_table(ptt) else None
     named = {"eeg": eeg, "heart": beats_file or ecg or heart_bands is not None, "ptt": ptt}
-    inputs = replace(
-        feature_inputs(opened, signals, eeg, {signal for signal, value in named.items() if value}),
+    inputs = Inputs.of(
+        **_signal_settings(opened, signals, eeg, {signal for signal, value in named.items() if value}),
         ecg=ecg,
         ptt=None if ptt_file or ptt is None else str(ptt),
-        heart_bands=Inputs.heart_bands if heart_bands is None else tuple(heart_bands),
+        heart_bands=HEART_BANDS if heart_bands is None else tuple(heart_bands),
     )
-    of_heart = tuple(family for family in inputs.features if family in ("heart", "ptt"))
-    halves = (
-        replace(inputs, features=tuple(family for family in inputs.features if family not in of_heart)),
-        replace(inputs, eeg=None, features=of_heart),
-    )
+    halves = inputs.without("ecg", "ptt"), inputs.without("eeg", "eog", "emg")
     sources = [Source(opened, half, beats_file, ptt_file) for half in halves if half.features]
     parts = _side_by_side(sources)
 

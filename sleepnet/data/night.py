@@ -7,8 +7,8 @@ import mmap
 import os
 import shutil
 import weakref
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from functools import cache
 from pathlib import Path
@@ -17,13 +17,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.core.epochs import ARRAYS, Epochs
+from sleepnet.core.epochs import Epochs, Inputs, Signal, Trace
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import SCHEMES, Scheme, class_indices
+from sleepnet.core.validation import build
 from sleepnet.io.outputs import replacing, write_json
 from sleepnet.io.versions import check_version
 
-# Arrays mapped from disk that keep no file open, since macOS allows a process only 256.
+STORE_VERSION = 2
+_SMALL = ("scales", "flags", "present", "features")  # of a trace; its samples have a file of their own
 
 
 @cache
@@ -39,7 +41,7 @@ def mapped_array(path: Path) -> NDArray[Any]:
     """A ``.npy`` file as a read-only array, like ``np.load(path, mmap_mode="r")``, with its ``filename``.
 
     Python's own ``mmap`` holds a file descriptor for as long as the array lives (up to Python 3.12); the system's
-    needs none.
+    needs none. That matters because macOS allows a process only 256.
     """
     held = np.load(path, mmap_mode="r")  # which checks the header and the size
     if os.name != "posix" or not held.size:
@@ -107,8 +109,19 @@ class Night:
         return replace(self, epochs=epochs, scoring=self.scoring.on_grid(*grid), second_scoring=second)
 
 
+def one_per_lead(nights: Sequence[Night]) -> list[Night]:
+    """List each recording once for each of its EEG leads, under the same subject, for a model to learn from."""
+    separate = []
+    for night in nights:
+        for number, epochs in enumerate(leads := night.epochs.leads):
+            entry = replace(night.entry, name=f"{night.entry.name}#{number + 1}") if number else night.entry
+            used = ", ".join(trace.derivation for trace in epochs.channels) if len(leads) > 1 else night.channel
+            separate.append(replace(night, entry=entry, epochs=epochs, channel=used))
+    return separate
+
+
 def cohort_digest(nights: Sequence[Night]) -> str:
-    """Changes with a recording, a scoring or the manifest, so that old folds are not mixed with new."""
+    """A digest that changes with a recording, a scoring or the manifest, so that old folds are not mixed with new."""
     digest = hashlib.sha256()
     for night in nights:
         digest.update(repr((night.entry.name, night.entry.subject, night.entry.age_days, night.fingerprint)).encode())
@@ -116,47 +129,68 @@ def cohort_digest(nights: Sequence[Night]) -> str:
     return digest.hexdigest()[:16]
 
 
-STORE_VERSION = 1
-_SMALL = tuple(name for name in ARRAYS if name != "signals")
-
-
-def _named(array: str, lead: int) -> str:
-    return f"{array}_{lead}" if lead else array
-
-
-def _append(path: Path, signals: NDArray[np.float32], earlier: int) -> None:
-    """NumPy leaves room in the header for the first axis to grow."""
-    header = {"descr": "<f4", "fortran_order": False, "shape": (earlier + len(signals), *signals.shape[1:])}
+def _append(path: Path, samples: NDArray[np.float32], earlier: int) -> None:
+    """Add rows to a ``.npy`` file. NumPy leaves room in the header for the first axis to grow."""
+    header = {"descr": "<f4", "fortran_order": False, "shape": (earlier + len(samples), *samples.shape[1:])}
     with path.open("r+b" if earlier else "wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
         file.seek(0, os.SEEK_END)
-        file.write(np.ascontiguousarray(signals, dtype="<f4").data if signals.size else b"")
+        file.write(np.ascontiguousarray(samples, dtype="<f4").data)
+
+
+def _every_trace(epochs: Epochs) -> list[Trace]:
+    return [trace for leads in epochs.traces.values() for trace in leads]
+
+
+def _sample_files(epochs: Epochs) -> list[str | None]:
+    """Name a file for each trace that has samples. Signals that differ only in name and features share one."""
+    files: dict[object, str] = {}
+    return [
+        files.setdefault((one.kind, trace.derivation, one.band, one.rate, one.design), f"samples_{number}.npy")
+        if (one := trace.signal).rate
+        else None
+        for number, trace in enumerate(_every_trace(epochs))
+    ]
 
 
 def write_night(folder: Path, chunks: Iterable[Epochs], scoring: Hypnogram, details: dict[str, Any]) -> None:
-    """The caller holds the folder's lock. ``details`` is read once the chunks are used up."""
+    """Write a store entry, whole or not at all. The caller holds its lock; ``details`` is read after the chunks."""
     scratch = folder.with_suffix(".part")
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir(mode=0o700)
     try:
         parts: list[Epochs] = []
         for chunk in chunks:
-            for lead, own in enumerate(chunk.leads):
-                _append(scratch / f"{_named('signals', lead)}.npy", own.signals, sum(map(len, parts)))
-            first, *others = (replace(own, signals=np.zeros((len(own), 0, 0), np.float32)) for own in chunk.leads)
-            parts.append(replace(first, other_leads=tuple(others)))
-        for signals in scratch.glob("*.npy"):
-            with signals.open("r+b") as file:
+            for name, trace in dict(zip(_sample_files(chunk), _every_trace(chunk), strict=True)).items():
+                if name is not None:
+                    _append(scratch / name, trace.samples, sum(map(len, parts)))
+            parts.append(chunk.without_samples())
+        for samples in scratch.glob("*.npy"):
+            with samples.open("r+b") as file:
                 os.fsync(file.fileno())
         epochs = Epochs.joined(parts)
-        stages = scoring.on_grid(float(epochs.onsets[0]), len(epochs)).stages
-        arrays = {_named(name, lead): getattr(own, name) for lead, own in enumerate(epochs.leads) for name in _SMALL}
+        arrays: dict[str, Any] = {"onsets": epochs.onsets}
+        arrays["stages"] = scoring.on_grid(float(epochs.onsets[0]), len(epochs)).stages
+        traces = []
+        for number, (trace, name) in enumerate(zip(_every_trace(epochs), _sample_files(epochs), strict=True)):
+            arrays |= {f"{number}.{key}": getattr(trace, key) for key in _SMALL}
+            if trace.measures:
+                arrays[f"{number}.measures"] = np.stack(list(trace.measures.values()))
+            traces.append(
+                {
+                    "signal": asdict(trace.signal),
+                    "derivation": trace.derivation,
+                    "samples": name,
+                    "feature_names": trace.feature_names,
+                    "measures": list(trace.measures),
+                }
+            )
         with replacing(scratch / "epochs.npz") as path, path.open("wb") as small:
-            np.savez(small, stages=stages, **arrays)
+            np.savez(small, **arrays)
         about = {
             "format_version": STORE_VERSION,
-            "leads": len(epochs.leads),
-            "feature_names": epochs.feature_names,
+            "signals": list(epochs.traces),
+            "traces": traces,
             "start": scoring.start and scoring.start.isoformat(),
             "scheme": scoring.scheme and scoring.scheme.name,
         }
@@ -166,23 +200,60 @@ def write_night(folder: Path, chunks: Iterable[Epochs], scoring: Hypnogram, deta
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def read_night(folder: Path, entry: Entry) -> tuple[Night, list[str]]:
-    """The night, its signals mapped into memory, and the warnings that preparing it gave."""
+def _read_traces(folder: Path, about: Mapping[str, Any], small: Mapping[str, Any]) -> Iterator[Trace]:
+    for number, one in enumerate(about["traces"]):
+        arrays = {key: small[f"{number}.{key}"] for key in _SMALL}
+        measures = dict(zip(one["measures"], small[f"{number}.measures"], strict=True)) if one["measures"] else {}
+        none = np.zeros((len(arrays["flags"]), 0), np.float32)
+        samples = mapped_array(folder / Path(one["samples"]).name) if one["samples"] else none
+        signal, names = build(Signal, one["signal"], "signal"), tuple(one["feature_names"])
+        yield Trace(signal, one["derivation"], samples, feature_names=names, measures=measures, **arrays)
+
+
+def _read_version_1(
+    folder: Path, about: Mapping[str, Any], small: Mapping[str, Any], inputs: Inputs | None
+) -> Iterator[Trace]:
+    """Version 1 kept an array of all channels for each EEG lead, and one set of flags and features for them."""
+    count = small["scales"].shape[1]
+    signals = [one for one in (inputs or Inputs.of(eog=count > 1, emg=count > 2)).signals if one.channel][:count]
+    eeg, *others = about["channel"].split(", ")
+    for lead, derivation in enumerate(eeg.split(",", about.get("leads", 1) - 1)):
+        ending = f"_{lead}" if lead else ""
+        samples, scales = mapped_array(folder / f"signals{ending}.npy"), small[f"scales{ending}"]
+        known: dict[str, Any] = {
+            "flags": small[f"flags{ending}"].astype(np.uint32),
+            "present": small[f"usable{ending}"],
+        }
+        known |= {"features": small[f"features{ending}"], "feature_names": tuple(about["feature_names"])}
+        if not count:
+            yield Trace.of(Signal("ecg", "ecg", rate=0), derivation, np.zeros((len(scales), 0), np.float32), **known)
+            return
+        yield Trace.of(signals[0], derivation, samples[:, 0], scales=scales[:, 0], **known)
+        for column in range(1, 0 if lead else count):
+            yield Trace.of(signals[column], others[column - 1], samples[:, column], scales=scales[:, column])
+
+
+def read_night(folder: Path, entry: Entry, inputs: Inputs | None = None) -> tuple[Night, list[str]]:
+    """Read a store entry, with its samples mapped into memory, and the warnings that preparing it gave.
+
+    ``inputs`` names the channels of an entry of version 1.
+    """
     about = json.loads((folder / "night.json").read_text(encoding="utf-8"))
     check_version(folder, "epoch store entry", about.get("format_version"), STORE_VERSION)
-    leads, names = [], tuple(about["feature_names"])
+    traces: dict[str, tuple[Trace, ...]] = dict.fromkeys(about.get("signals", ()), ())
     with np.load(folder / "epochs.npz") as small:
-        stages = small["stages"]
-        for lead in range(about.get("leads", 1)):
-            arrays = {name: small[_named(name, lead)] for name in _SMALL}
-            signals = (mapped_array if arrays["scales"].size else np.load)(folder / f"{_named('signals', lead)}.npy")
-            leads.append(Epochs(signals=signals, feature_names=names, age_days=entry.age_days, **arrays))
-    epochs = replace(leads[0], other_leads=tuple(leads[1:]))
+        stages, onsets = small["stages"], small["onsets"]
+        read = (
+            _read_traces(folder, about, small) if "traces" in about else _read_version_1(folder, about, small, inputs)
+        )
+        for trace in read:
+            traces[trace.signal.name] = (*traces.get(trace.signal.name, ()), trace)
     scoring = Hypnogram.of(
         stages,
-        first_onset=float(epochs.onsets[0]),
+        first_onset=float(onsets[0]),
         start=about["start"] and datetime.fromisoformat(about["start"]),
         scheme=SCHEMES.get(about["scheme"]),
     )
     details = (about["channel"], about["in_microvolts"], about["fingerprint"])
-    return Night(entry, epochs, scoring, *details, low_pass=about.get("low_pass")), about["warnings"]
+    night = Night(entry, Epochs.of(onsets, traces, entry.age_days), scoring, *details, low_pass=about.get("low_pass"))
+    return night, about["warnings"]

@@ -29,10 +29,10 @@ class Shift(NamedTuple):
 def slow_wave_power(epochs: Epochs) -> NDArray[np.float64]:
     """Log of slow over fast power in the first EEG, so that neither the gain nor a movement counts. NaN if unusable."""
     power = np.full(len(epochs), np.nan)
-    if epochs.signals.size and epochs.usable.any():
-        spectrum = np.abs(np.fft.rfft(epochs.signals[epochs.usable, 0] * np.hanning(epochs.signals.shape[-1]))) ** 2
+    if (eeg := epochs.eeg) and eeg.samples.size and eeg.present.any():
+        spectrum = np.abs(np.fft.rfft(eeg.samples[eeg.present] * np.hanning(eeg.samples.shape[1]))) ** 2
         slow, fast = (spectrum[:, band].sum(axis=1) + 1e-30 for band in (_SLOW, _FAST))
-        power[epochs.usable] = np.log(slow / fast)
+        power[eeg.present] = np.log(slow / fast)
     return power
 
 

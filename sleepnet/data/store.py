@@ -4,7 +4,7 @@ import hashlib
 import shutil
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -21,7 +21,7 @@ from sleepnet.core.progress import progress_bar, say
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.extraction import Source
-from sleepnet.data.night import STORE_VERSION, Entry, Night, read_night, write_night
+from sleepnet.data.night import Entry, Night, read_night, write_night
 from sleepnet.data.people import check_people
 from sleepnet.data.scoring_shift import check_shift, slow_wave_power
 from sleepnet.data.sleep_edf import sleep_period
@@ -54,8 +54,7 @@ def without_artefacts(nights: Sequence[Night]) -> list[Night]:
     return kept
 
 
-_METHOD_REVISION = 2  # raise it when a reader, a filter or a feature gives other values
-_FIRST_INPUTS = ("eeg", "eog", "emg", "band", "cleaner_side", "features", "ecg", "ptt", "heart_bands")
+_METHOD_REVISION = 3  # raise it when a reader, a filter or a feature gives other values
 _PARTS_BESIDE = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 _BYTES_WORTH_PROCESSES = 2**30  # a process takes longer to start than less than this takes to filter
 
@@ -73,16 +72,14 @@ def _files(entry: Entry) -> list[Path]:
 def _place(store: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> Path:
     """Named <what it is>-<the files' state>, so that a changed file replaces its old entry."""
     files = _files(entry)
-    first = tuple(getattr(inputs, name) for name in _FIRST_INPUTS)
-    settings: tuple[object, ...] = (first, dataset.codes, dataset.column, dataset.wake_minutes, entry.scoring is None)
     # Later settings count only where they are set, so that an older entry is found, and replaced if it is stale.
-    later = {name: value for name, value in asdict(inputs).items() if value != getattr(Inputs(), name)}
-    later = {name: value for name, value in later.items() if name not in _FIRST_INPUTS}
-    settings += tuple(later.items()) + (() if dataset.unit is None else (stated_microvolts(dataset.unit),))
+    signals = tuple(replace(inputs, covariates=()).to_json().values())
+    settings: tuple[object, ...] = (signals, dataset.codes, dataset.column, dataset.wake_minutes, entry.scoring is None)
+    settings += () if dataset.unit is None else (stated_microvolts(dataset.unit),)
     settings += () if dataset.reading == Reading() else (dataset.reading,)
     # The change time moves even when a copy keeps the size and the modification time.
     states = [(state.st_size, state.st_mtime_ns, state.st_ctime_ns) for state in map(Path.stat, files)]
-    return store / f"{_digest(STORE_VERSION, list(map(str, files)), settings)}-{_digest(_METHOD_REVISION, states)}"
+    return store / f"{_digest(1, list(map(str, files)), settings)}-{_digest(_METHOD_REVISION, states)}"
 
 
 def _prepare(folder: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> None:
@@ -103,7 +100,7 @@ def _prepare(folder: Path, entry: Entry, dataset: Dataset, inputs: Inputs) -> No
             "in_microvolts": source.in_microvolts,
             "fingerprint": source.fingerprint,
         }
-        leads = [recording.channels[index] for one in source.derivations[:1] if recording for index, _ in one.leads]
+        leads = [recording.channels[index] for one in source.eeg_leads[:1] if recording for index, _ in one.leads]
         details["low_pass"] = min(filter(None, (lead.low_pass for lead in leads)), default=None)
 
         def chunks() -> Iterator[Epochs]:
@@ -154,10 +151,10 @@ def _fill(places: dict[str, Path], entries: Sequence[Entry], dataset: Dataset, i
     return problems
 
 
-def _read(folder: Path, entry: Entry) -> tuple[Night, list[str]] | None:
+def _read(folder: Path, entry: Entry, inputs: Inputs) -> tuple[Night, list[str]] | None:
     """None if it is absent, or was damaged after it was written."""
     try:
-        return read_night(folder, entry) if folder.exists() else None
+        return read_night(folder, entry, inputs) if folder.exists() else None
     except InputError:
         raise
     except (FileNotFoundError, ValueError, KeyError, EOFError, BadZipFile):
@@ -208,7 +205,7 @@ def prepare_cohort(dataset: Dataset, inputs: Inputs, *, scored: bool = True) -> 
     """Every recording of a cohort, prepared where it is not yet. All that are unreadable are reported together."""
     entries, store = dataset.entries(), dataset.store_folder()
     places = {entry.name: _place(store, entry, dataset, inputs) for entry in entries}
-    ready = {entry.name: _read(places[entry.name], entry) for entry in entries}
+    ready = {entry.name: _read(places[entry.name], entry, inputs) for entry in entries}
     problems = _fill(places, [entry for entry in entries if ready[entry.name] is None], dataset, inputs)
     nights, notes = [], []
     for entry in (entry for entry in entries if entry.name not in problems):

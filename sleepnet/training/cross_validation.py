@@ -13,8 +13,7 @@ from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, during, warn
 from sleepnet.core.parallel import limited_to
 from sleepnet.core.progress import say
-from sleepnet.data.derivations import one_per_lead
-from sleepnet.data.night import Night, cohort_digest
+from sleepnet.data.night import Night, cohort_digest, one_per_lead
 from sleepnet.data.splits import Split, split_subjects
 from sleepnet.data.store import prepare_cohort
 from sleepnet.evaluation import runs
@@ -31,6 +30,11 @@ from sleepnet.training.study import Study
 FinetuningTrial = Callable[[Model, Sequence[Night], Study, Hardware, str], dict[str, tuple[FinetunedStages, ...]]]
 
 
+def _same_signal(one: Night, other: Night) -> bool:
+    pairs = zip(one.epochs.channels, other.epochs.channels, strict=True)
+    return len(one.epochs) == len(other.epochs) and all(np.array_equal(a.scales, b.scales) for a, b in pairs)
+
+
 def _check_cohort(nights: Sequence[Night], splits: Sequence[Split], study: Study, method: Method) -> None:
     method.check(nights)
     unknown = [night.entry.name for night in nights if not night.in_microvolts]
@@ -42,7 +46,7 @@ def _check_cohort(nights: Sequence[Night], splits: Sequence[Split], study: Study
     owners: dict[str, Night] = {}
     for night in nights:
         twin = owners.setdefault(night.fingerprint, night)
-        if twin.entry.subject != night.entry.subject and np.array_equal(twin.epochs.scales, night.epochs.scales):
+        if twin.entry.subject != night.entry.subject and _same_signal(twin, night):
             warn(f"{twin.entry.name} and {night.entry.name} look like one recording under two subjects, which leaks.")
     classes = np.array(study.scheme.classes)
     held = {night.entry.name: np.isin(np.arange(len(classes)), night.labels(study.scheme)) for night in nights}

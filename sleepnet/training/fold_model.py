@@ -54,8 +54,11 @@ def stage_counts_by_subject(nights: Sequence[Night], scheme: Scheme) -> dict[str
 
 def _inputs_used(inputs: Inputs, nights: Sequence[Night]) -> Inputs:
     """Where every recording fell back on one and the same derivation, that is what the model knows."""
-    used = {night.channel.split(", ")[0] for night in nights}
-    return replace(inputs, eeg=used.pop()) if inputs.eeg and len(used) == 1 and eeg_lead(*used) else inputs
+    used = {trace.derivation for night in nights for trace in night.epochs.traces.get("eeg", ())}
+    if len(used) != 1 or not eeg_lead(*used):
+        return inputs
+    signals = (replace(one, derivation=min(used)) if one.name == "eeg" else one for one in inputs.signals)
+    return replace(inputs, signals=tuple(signals))
 
 
 def _validation_kappa(model: Model, nights: Sequence[Night]) -> float | None:

@@ -1,7 +1,7 @@
 """Thresholds on Hiemstra's index: for everyone, per age group, or for one patient."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -102,12 +102,12 @@ class Index(Method):
         return {"index": "thresholds", "density": "density"}
 
     def inputs(self, wanted: Inputs) -> Inputs:
-        if wanted.band is not None and wanted.band[1] <= _GAMMA_FROM:
+        if (eeg := wanted.first("eeg")) and (high := eeg.band[1]) and high <= _GAMMA_FROM:
             raise InputError(
-                f"dataset.band ends at {wanted.band[1]:g} Hz, which filters out the gamma power (30-48 Hz) that the "
+                f"dataset.band ends at {high:g} Hz, which filters out the gamma power (30-48 Hz) that the "
                 "index needs. Use dataset.band=[0.5,48], or another model."
             )
-        return replace(wanted, features=("eeg",), eog=False, emg=False)
+        return wanted.without("eog", "emg").with_features(["eeg"])
 
     def check(self, nights: Sequence[Night]) -> None:
         checks.check_signals(nights, ["eeg"])

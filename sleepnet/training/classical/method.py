@@ -125,8 +125,7 @@ class Classical(Method):
         return bool({"eeg", "eeg_relative"} & set(self.features))
 
     def inputs(self, wanted: Inputs) -> Inputs:
-        wanted = replace(wanted, features=tuple(family for family in _FAMILIES if family in self.features))
-        return wanted if self._reads_eeg else replace(wanted, eeg=None, eog=False, emg=False)
+        return (wanted if self._reads_eeg else wanted.without("eeg", "eog", "emg")).with_features(self.features)
 
     def check(self, nights: Sequence[Night]) -> None:
         checks.check_signals(nights, [_FAMILIES[family][0] for family in self.features])
