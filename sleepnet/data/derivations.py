@@ -12,6 +12,7 @@ import numpy as np
 from sleepnet.core.epochs import ALL, CENTRAL, ONE_EYE, PRETRAINED, Inputs, Signal
 from sleepnet.core.errors import InputError, warn
 from sleepnet.core.signal_kinds import KINDS
+from sleepnet.data.night import Night
 from sleepnet.dsp import epoching
 from sleepnet.dsp.filtering import Filter
 from sleepnet.io.channels.montage import Recipe, as_written, channel_kind, derive, eeg_leads, labelled, single
@@ -225,3 +226,14 @@ def _if_sound(recording: Recording, signal: Signal, recipe: Recipe | None) -> De
         )
         return None
     return Derivation(recipe.name, recipe.leads, plausible, rate)
+
+
+def one_per_lead(nights: Sequence[Night]) -> list[Night]:
+    """List each recording once for each of its EEG leads, under the same subject, for a model to learn from."""
+    separate = []
+    for night in nights:
+        for number, epochs in enumerate(leads := night.epochs.leads):
+            entry = replace(night.entry, name=f"{night.entry.name}#{number + 1}") if number else night.entry
+            used = ", ".join(trace.derivation for trace in epochs.channels) if len(leads) > 1 else night.channel
+            separate.append(replace(night, entry=entry, epochs=epochs, channel=used))
+    return separate

@@ -109,23 +109,14 @@ class Night:
         return replace(self, epochs=epochs, scoring=self.scoring.on_grid(*grid), second_scoring=second)
 
 
-def one_per_lead(nights: Sequence[Night]) -> list[Night]:
-    """List each recording once for each of its EEG leads, under the same subject, for a model to learn from."""
-    separate = []
-    for night in nights:
-        for number, epochs in enumerate(leads := night.epochs.leads):
-            entry = replace(night.entry, name=f"{night.entry.name}#{number + 1}") if number else night.entry
-            used = ", ".join(trace.derivation for trace in epochs.channels) if len(leads) > 1 else night.channel
-            separate.append(replace(night, entry=entry, epochs=epochs, channel=used))
-    return separate
-
-
 def cohort_digest(nights: Sequence[Night]) -> str:
     """A digest that changes with a recording, a scoring or the manifest, so that old folds are not mixed with new."""
     digest = hashlib.sha256()
     for night in nights:
-        digest.update(repr((night.entry.name, night.entry.subject, night.entry.age_days, night.fingerprint)).encode())
-        digest.update(night.scoring.stages.tobytes() + night.epochs.usable.tobytes())
+        entry, stages = night.entry, night.scoring.stages
+        digest.update(repr((entry.name, entry.subject, entry.age_days, night.fingerprint[:16])).encode())
+        # Runs on disk hold digests of labels five letters wide, which still tell every stage apart.
+        digest.update(stages.astype("<U5").tobytes() + night.epochs.usable.tobytes())
     return digest.hexdigest()[:16]
 
 

@@ -13,7 +13,8 @@ from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, during, warn
 from sleepnet.core.parallel import limited_to
 from sleepnet.core.progress import say
-from sleepnet.data.night import Night, cohort_digest, one_per_lead
+from sleepnet.data.derivations import one_per_lead
+from sleepnet.data.night import Night, cohort_digest
 from sleepnet.data.splits import Split, split_subjects
 from sleepnet.data.store import prepare_cohort
 from sleepnet.evaluation import runs

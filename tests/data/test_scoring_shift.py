@@ -22,7 +22,7 @@ def shifted(night, seconds):
 def test_real_shifts_are_found_and_real_scorings_pass(real_data):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        nights = prepare_cohort(Dataset(root=real_data / "ucddb", unit="100uV"), Inputs(eeg="EEG"))
+        nights = prepare_cohort(Dataset(root=real_data / "ucddb", unit="100uV"), Inputs.of(eeg="EEG"))
     assert not [one for one in caught if "shifted" in str(one.message)]
     whole = next(night for night in nights if night.entry.name == "ucddb018")
     assert [shifted(whole, seconds) for seconds in (0, 300, -300, 3600, -3600)] == [None, 300, -300, 3600, -3600]

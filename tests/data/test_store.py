@@ -41,7 +41,7 @@ def test_a_second_run_reads_no_recording_and_the_store_is_private(dataset, monke
     first = prepare_cohort(dataset, Inputs())
     monkeypatch.setattr(store, "open_recording", None)
     second = prepare_cohort(dataset, Inputs())
-    np.testing.assert_array_equal(first[1].epochs.signals, second[1].epochs.signals)
+    np.testing.assert_array_equal(first[1].epochs.eeg.samples, second[1].epochs.eeg.samples)
     assert second[0].scoring.stages.tolist() == STAGES
     assert sorted(path.name for path in dataset.root.iterdir()) == ["a.edf", "b.edf"]
     assert os.name == "nt" or stat.S_IMODE(dataset.store.stat().st_mode) == 0o700
@@ -49,13 +49,13 @@ def test_a_second_run_reads_no_recording_and_the_store_is_private(dataset, monke
 
 def test_a_changed_file_or_setting_refreshes_the_store(dataset):
     before, path = prepare_cohort(dataset, Inputs())[0], dataset.root / "a.edf"
-    old, state = np.array(before.epochs.signals), path.stat()
+    old, state = np.array(before.epochs.eeg.samples), path.stat()
     write_edf(path, {"EEG F3-C3": eeg(9)}, stages=STAGES[::-1])
     os.utime(path, ns=(state.st_atime_ns, state.st_mtime_ns))
     after = prepare_cohort(dataset, Inputs())[0]
-    assert after.scoring.stages.tolist() == STAGES[::-1] and not np.allclose(after.epochs.signals, old)
+    assert after.scoring.stages.tolist() == STAGES[::-1] and not np.allclose(after.epochs.eeg.samples, old)
     assert len(entries(dataset)) == 2
-    assert prepare_cohort(dataset, Inputs(band=(8, 12)))[0].epochs.signals.std() < after.epochs.signals.std() / 2
+    assert prepare_cohort(dataset, Inputs.of(band=(8, 12)))[0].epochs.eeg.samples.std() < after.epochs.eeg.samples.std() / 2
 
 
 def test_a_full_disk_leaves_nothing_and_a_damaged_entry_is_made_again(dataset, monkeypatch):
@@ -66,10 +66,10 @@ def test_a_full_disk_leaves_nothing_and_a_damaged_entry_is_made_again(dataset, m
         patch.setattr(night_files, "write_json", full)
         prepare_cohort(dataset, Inputs())
     assert entries(dataset) == []
-    whole = np.array(prepare_cohort(dataset, Inputs())[0].epochs.signals)
+    whole = np.array(prepare_cohort(dataset, Inputs())[0].epochs.eeg.samples)
     for entry in entries(dataset):
-        os.truncate(entry / "signals.npy", 1000)
-    np.testing.assert_array_equal(prepare_cohort(dataset, Inputs())[0].epochs.signals, whole)
+        os.truncate(entry / "samples_0.npy", 1000)
+    np.testing.assert_array_equal(prepare_cohort(dataset, Inputs())[0].epochs.eeg.samples, whole)
 
 
 def test_worker_processes_give_the_same_epochs(dataset, tmp_path, monkeypatch):
@@ -77,7 +77,7 @@ def test_worker_processes_give_the_same_epochs(dataset, tmp_path, monkeypatch):
     monkeypatch.setattr(store, "_BYTES_WORTH_PROCESSES", 0)
     monkeypatch.setattr(store, "available_cores", lambda: 2)
     together = prepare_cohort(Dataset(root=dataset.root, store=tmp_path / "other"), Inputs())
-    np.testing.assert_array_equal(together[1].epochs.signals, alone[1].epochs.signals)
+    np.testing.assert_array_equal(together[1].epochs.eeg.samples, alone[1].epochs.eeg.samples)
 
 
 def test_every_unreadable_recording_is_listed_and_none_skipped_unasked(dataset):
@@ -100,7 +100,7 @@ def test_epochs_are_cut_where_an_offset_scoring_cuts_them(dataset):
     night = prepare_cohort(dataset, Inputs())[0]
     assert night.epochs.onsets.tolist() == [12, 42, 72, 102, 132]
     assert night.scoring.stages.tolist() == ["?", "N3", "W", "W", "?"]
-    assert (night.epochs.signals.std(axis=(1, 2)) > 20).tolist() == [False, True, False, False, False]
+    assert (night.epochs.eeg.samples.std(axis=(1, 2)) > 20).tolist() == [False, True, False, False, False]
 
 
 def test_picu_takes_the_cleaner_side(dataset):
@@ -109,7 +109,7 @@ def test_picu_takes_the_cleaner_side(dataset):
     write_edf(dataset.root / "a.edf", leads, stages=STAGES)
     assert prepare_cohort(dataset, Inputs())[0].channel == "F3-C3"
     with pytest.warns(SleepnetWarning, match="fewer artefacts"):
-        assert prepare_cohort(dataset, Inputs(cleaner_side=True))[0].channel == "F4-C4"
+        assert prepare_cohort(dataset, Inputs.of(cleaner_side=True))[0].channel == "F4-C4"
 
 
 def test_artefact_epochs_can_be_masked(dataset):
@@ -122,7 +122,7 @@ def test_artefact_epochs_can_be_masked(dataset):
 
 def test_a_stated_unit_is_prepared_anew_and_is_the_same_recording(dataset):
     stored, stated = (prepare_cohort(replace(dataset, unit=unit), Inputs())[0] for unit in (None, "2uV"))
-    assert np.allclose(stated.epochs.signals, 2 * stored.epochs.signals, atol=0.01)
+    assert np.allclose(stated.epochs.eeg.samples, 2 * stored.epochs.eeg.samples, atol=0.01)
     assert stated.fingerprint == stored.fingerprint
 
 
@@ -132,14 +132,14 @@ def test_prepared_nights_keep_no_file_open(dataset):
     before = len(list(Path("/dev/fd").iterdir()))
     held = [prepare_cohort(dataset, Inputs())[0] for _ in range(5)]
     assert len(list(Path("/dev/fd").iterdir())) <= before
-    signals = held[-1].epochs.signals[1:]
+    signals = held[-1].epochs.eeg.samples[1:]
     del held  # a slice keeps its mapping alive
-    assert np.array_equal(signals, np.load(first.epochs.signals.filename)[1:])
+    assert np.array_equal(signals, np.load(first.epochs.eeg.samples.filename)[1:])
 
 
 def test_eog_and_emg_are_further_channels(adults):
-    night = prepare_cohort(Dataset(root=adults, subjects=1), Inputs(eog=True, emg=True))[0]
-    spectra = np.abs(np.fft.rfft(night.epochs.signals)).mean(axis=0)
+    night = prepare_cohort(Dataset(root=adults, subjects=1), Inputs.of(eog=True, emg=True))[0]
+    spectra = np.abs(np.fft.rfft(night.epochs.eeg.samples)).mean(axis=0)
     assert spectra.shape == (3, 1501) and night.channel.count(",") == 2
     assert spectra[2, 30] < spectra[2, 600] / 10 and spectra[1, 1300] < spectra[1, 600] / 10
 

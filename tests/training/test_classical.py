@@ -156,7 +156,7 @@ def test_a_lone_subject_can_be_searched():
 
 def test_heart_models_read_no_eeg():
     method = Classical("logistic", features=["heart"], pca=0.99, balance=1.0)
-    assert method.inputs(Inputs(eog=True)) == Inputs(eeg=None, features=("heart",))
+    assert method.inputs(Inputs.of(eog=True)) == Inputs.of(eeg=None, features=("heart",))
     assert not method.needs_units
     assert Classical(features=["heart", "eeg"]).needs_units
     assert method.fit(make_fold(scheme=SCHEMES["two"])).stager.design.names == NAMES[-2:]

@@ -45,7 +45,7 @@ def test_one_movement_does_not_read_as_deep_sleep():
 
 def test_a_filter_that_removes_gamma_is_refused():
     with pytest.raises(InputError, match=r"dataset\.band ends at 30 Hz"):
-        Index().inputs(Inputs(band=(0.5, 30)))
+        Index().inputs(Inputs.of(band=(0.5, 30)))
 
 
 def test_age_is_not_asked_for_where_no_group_has_thresholds():
