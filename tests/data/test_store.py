@@ -55,7 +55,10 @@ def test_a_changed_file_or_setting_refreshes_the_store(dataset):
     after = prepare_cohort(dataset, Inputs())[0]
     assert after.scoring.stages.tolist() == STAGES[::-1] and not np.allclose(after.epochs.eeg.samples, old)
     assert len(entries(dataset)) == 2
-    assert prepare_cohort(dataset, Inputs.of(band=(8, 12)))[0].epochs.eeg.samples.std() < after.epochs.eeg.samples.std() / 2
+    assert (
+        prepare_cohort(dataset, Inputs.of(band=(8, 12)))[0].epochs.eeg.samples.std()
+        < after.epochs.eeg.samples.std() / 2
+    )
 
 
 def test_a_full_disk_leaves_nothing_and_a_damaged_entry_is_made_again(dataset, monkeypatch):
@@ -139,7 +142,7 @@ def test_prepared_nights_keep_no_file_open(dataset):
 
 def test_eog_and_emg_are_further_channels(adults):
     night = prepare_cohort(Dataset(root=adults, subjects=1), Inputs.of(eog=True, emg=True))[0]
-    spectra = np.abs(np.fft.rfft(night.epochs.eeg.samples)).mean(axis=0)
+    spectra = np.abs(np.fft.rfft(night.epochs.network_input(slice(None), scaled=False))).mean(axis=0)
     assert spectra.shape == (3, 1501) and night.channel.count(",") == 2
     assert spectra[2, 30] < spectra[2, 600] / 10 and spectra[1, 1300] < spectra[1, 600] / 10
 
