@@ -74,6 +74,7 @@ class Entry:
     # The subject, numbered if it has several recordings; empty if only the file's name stands for it.
     code: str = field(default="", compare=False)
     second_scoring: Path | None = None  # by another scorer
+    weight: float = field(default=1.0, compare=False)  # how many times as much each of its epochs counts in training
 
     @property
     def label(self) -> str:
