@@ -6,16 +6,16 @@ Their kernels are stored as taps, and ONNX Runtime transforms them once, as it l
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.core.epochs import EPOCH_SAMPLES
 from sleepnet.dsp.short_convolution import fourier_transforms
+from sleepnet.nn.graph_builder import GraphBuilder, Shapes
 
 _NAME = "dual_branch_cnn_by_fourier_products"
-_BRANCHES = {"fine": (6, 8, 4, 21), "coarse": (50, 4, 2, 15)}  # the first stride, the two pools, and the tile
 _PREFIX = "cnn.encoder."
 _EPSILON = 1e-5  # of torch's batch norm
 
@@ -23,38 +23,34 @@ Weights = Mapping[str, NDArray[Any]]
 Rows = NDArray[np.int64]
 
 
-class _Nodes:
-    """Collects a graph's nodes. Arrays among a node's inputs become constants."""
+class BranchShape(NamedTuple):
+    """The sizes of one branch of the CNN, in samples."""
 
-    def __init__(self) -> None:
-        self.nodes: list[Any] = []
-        self.constants: list[Any] = []
+    size: int  # of the first convolution
+    stride: int
+    pool: int
+    later_size: int  # of the three later convolutions
+    later_pool: int
+    tile: int  # the steps that this graph transforms at once
 
-    def __call__(self, operator: str, *inputs: Any, output: str = "", **attributes: Any) -> str:
-        from onnx import helper, numpy_helper
+    @property
+    def length(self) -> int:
+        """The steps of time after the first pool."""
+        return math.ceil(EPOCH_SAMPLES / self.stride / self.pool)
 
-        names = []
-        for value in inputs:
-            if not isinstance(value, str):
-                self.constants.append(numpy_helper.from_array(np.asarray(value), f"constant_{len(self.constants)}"))
-            names.append(value if isinstance(value, str) else self.constants[-1].name)
-        output = output or f"{operator}_{len(self.nodes)}"
-        self.nodes.append(helper.make_node(operator, names, [output], **attributes))
-        return output
 
-    def reshape(self, value: str, *shape: int) -> str:
-        return self("Reshape", value, np.array(shape, dtype=np.int64))
+BRANCHES = {"fine": BranchShape(50, 6, 8, 8, 4, tile=21), "coarse": BranchShape(400, 50, 4, 6, 2, tile=15)}
 
 
 def _folded(weights: Weights, convolution: str, norm: str) -> tuple[NDArray[Any], NDArray[Any]]:
-    """A convolution and its batch norm as one weight and bias."""
+    """Fold a convolution and its batch norm into one weight and bias."""
     gain = weights[f"{norm}.weight"] / np.sqrt(weights[f"{norm}.running_var"] + np.float32(_EPSILON))
     bias = weights[f"{norm}.bias"] - gain * weights[f"{norm}.running_mean"]
     return weights[f"{convolution}.weight"] * gain[:, None, None, None], bias
 
 
-def _convolution(node: _Nodes, maps: str, rows: Rows, weight: NDArray[np.float32], tile: int) -> tuple[str, Rows]:
-    """Overlap-save on short tiles, which keeps the transforms small and the kernels in the cache.
+def _convolution(node: GraphBuilder, maps: str, rows: Rows, weight: NDArray[np.float32], tile: int) -> tuple[str, Rows]:
+    """Convolve by overlap-save on short tiles, which keeps the transforms small and the kernels in the cache.
 
     ``rows`` says which row of ``maps`` holds each time step. The result has an order of its own.
     """
@@ -70,11 +66,11 @@ def _convolution(node: _Nodes, maps: str, rows: Rows, weight: NDArray[np.float32
     return node("MatMul", to.inverse, node.reshape(spectra, products, -1)), steps % tile * tiles + steps // tile
 
 
-def _branch(node: _Nodes, image: str, weights: Weights, name: str) -> tuple[str, int]:
-    stride, pool, later_pool, tile = _BRANCHES[name]
-    own, length = _PREFIX + name, math.ceil(EPOCH_SAMPLES / stride / pool)
+def _branch(node: GraphBuilder, image: str, weights: Weights, name: str) -> tuple[str, int]:
+    size, stride, pool, _, later_pool, tile = BRANCHES[name]
+    own, length = _PREFIX + name, BRANCHES[name].length
     weight, bias = _folded(weights, f"{own}.first", f"{own}.first_norm")
-    padding = weight.shape[-1] - stride
+    padding = size - stride
     maps = node("Conv", image, weight, bias, strides=[1, stride], pads=[0, padding // 2, 0, padding - padding // 2])
     maps = node("MaxPool", node("Relu", maps), kernel_shape=[1, pool], strides=[1, pool], ceil_mode=1)
     maps, rows = node("Transpose", node.reshape(maps, -1, length)), np.arange(length, dtype=np.int64)
@@ -90,19 +86,13 @@ def _branch(node: _Nodes, image: str, weights: Weights, name: str) -> tuple[str,
 
 
 def cnn_graph(weights: Weights) -> bytes:
-    """``signals`` (epochs, channels, 3000) to ``features`` (epochs, 3072), from a network's torch weights."""
-    from onnx import TensorProto, helper
-
-    node, channels = _Nodes(), weights[f"{_PREFIX}fine.first.weight"].shape[1]
+    """Build the graph from ``signals`` (epochs, channels, 3000) to ``features`` (epochs, 3072) out of torch weights."""
+    node, channels = GraphBuilder(), weights[f"{_PREFIX}fine.first.weight"].shape[1]
     image = node.reshape("signals", -1, channels, 1, EPOCH_SAMPLES)
-    features, widths = zip(*(_branch(node, image, weights, name) for name in _BRANCHES), strict=True)
+    features, widths = zip(*(_branch(node, image, weights, name) for name in BRANCHES), strict=True)
     node("Concat", *features, axis=1, output="features")
-    inputs = [helper.make_tensor_value_info("signals", TensorProto.FLOAT, ["epochs", channels, EPOCH_SAMPLES])]
-    outputs = [helper.make_tensor_value_info("features", TensorProto.FLOAT, ["epochs", sum(widths)])]
-    graph = helper.make_graph(node.nodes, _NAME, inputs, outputs, node.constants)
-    return bytes(
-        helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)]).SerializeToString()
-    )
+    inputs: Shapes = {"signals": ["epochs", channels, EPOCH_SAMPLES]}
+    return node.graph(_NAME, inputs, {"features": ["epochs", sum(widths)]})
 
 
 def can_be_quicker(graph: bytes, weights: Weights) -> bool:

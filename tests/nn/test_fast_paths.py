@@ -10,10 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sleepnet.dsp.short_convolution import fourier_transforms
-from sleepnet.nn.cnn import DualBranchCnn
+from sleepnet.nn.cnn import DualBranchCnn, fourier_convolution
 from sleepnet.nn.cnn_graph import cnn_graph
-from sleepnet.nn.cnn_on_cpu import by_matrix_products, fourier_convolution
-from sleepnet.nn.matrix_products import transformed
 
 
 @given(st.integers(8, 70), st.integers(1, 8))
@@ -23,17 +21,6 @@ def test_the_fourier_convolution_is_a_same_convolution(length, size):
     direct = torch.conv1d(torch.nn.functional.pad(maps, ((size - 1) // 2, size // 2)), weight)
     ours = fourier_convolution(maps.permute(2, 0, 1), weight[:, :, None]).permute(1, 2, 0)
     torch.testing.assert_close(ours, direct, atol=1e-4, rtol=1e-4)
-
-
-@given(st.integers(1, 40), st.integers(1, 40), st.integers(0, 300), st.booleans())
-def test_a_transform_and_its_gradient_are_the_plain_products(rows, inner, columns, transposed):
-    rng = np.random.default_rng(0)
-    matrix, values, direction = (rng.normal(size=size) for size in [(rows, inner), (inner, columns), (rows, columns)])
-    given_values = torch.from_numpy(values.astype("f4", order="F" if transposed else "C")).requires_grad_()
-    found = transformed(torch.from_numpy(matrix).float(), given_values)
-    found.backward(torch.from_numpy(direction).float())
-    np.testing.assert_allclose(found.detach(), matrix @ values, atol=1e-4)
-    np.testing.assert_allclose(given_values.grad, matrix.T @ direction, atol=1e-4)
 
 
 @given(st.integers(8, 40), st.integers(1, 8))
@@ -53,21 +40,25 @@ def test_matrix_products_have_the_same_values_gradients_and_statistics(name, cha
     torch.nn.init.normal_(plain.first_norm.weight)  # some gains are negative
     fast, signals = deepcopy(plain), torch.randn(4, channels, 3000).cumsum(2) / 20
     direction = torch.randn(4, plain.width)
-    expected, found = plain.by_convolutions(signals), by_matrix_products(fast, signals)
+    expected, found = plain.by_convolutions(signals), fast.by_matrix_products(signals)
     torch.testing.assert_close(found, expected, atol=2e-3, rtol=1e-3)
     (expected * direction).sum().backward()
     (found * direction).sum().backward()
     for ours, theirs in zip(fast.parameters(), plain.parameters(), strict=True):
         assert (ours.grad - theirs.grad).norm() < 0.02 * theirs.grad.norm()
-    found, expected = by_matrix_products(fast.eval(), signals), plain.eval().by_convolutions(signals)
+    found, expected = fast.eval().by_matrix_products(signals), plain.eval().by_convolutions(signals)
     torch.testing.assert_close(found, expected, atol=2e-3, rtol=1e-2)
 
 
-def test_a_hook_on_a_layer_is_not_passed_over():
-    cnn, seen = DualBranchCnn(1), []
-    cnn.fine.later[-1].register_forward_hook(lambda _, __, output: seen.append(output.shape))
-    cnn(torch.zeros(2, 1, 3000))
-    assert seen == [(2, 128, 1, 63)]
+@pytest.mark.parametrize("kind", ["forward", "forward_pre", "full_backward", "full_backward_pre"])
+@pytest.mark.parametrize("everywhere", [False, True])
+def test_a_hook_is_not_passed_over(kind, everywhere):
+    cnn, called = DualBranchCnn(1), []
+    layer = cnn.fine.later[-1]
+    owner, name = (torch.nn.modules.module, f"module_{kind}") if everywhere else (layer, kind)
+    with getattr(owner, f"register_{name}_hook")(lambda module, *_: called.append(module)):
+        cnn(torch.zeros(2, 1, 3000, requires_grad=True)).sum().backward()
+    assert called.count(layer) == 1
 
 
 @pytest.mark.parametrize(("channels", "epochs"), [(1, 1), (3, 5)])

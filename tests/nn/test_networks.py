@@ -7,7 +7,7 @@ from scipy import signal
 from sleepnet.nn.cnn import DualBranchCnn
 from sleepnet.nn.compact import CompactEncoder
 from sleepnet.nn.dropout import Dropout
-from sleepnet.nn.graphs import onnx_graphs
+from sleepnet.nn.graphs import encoder_graph, onnx_graphs
 from sleepnet.nn.network import Network
 
 
@@ -33,17 +33,36 @@ def test_the_compact_encoder_sees_scipys_spectrogram():
     np.testing.assert_allclose(seen[0].squeeze(), np.log(np.abs(spectra) ** 2 + 1e-3), atol=0.02)
 
 
+def test_a_frozen_transformer_exports():
+    layer = torch.nn.TransformerEncoderLayer(8, 2, 16, batch_first=True)
+    parts = (torch.nn.Conv1d(1, 4, 375, 375), torch.nn.TransformerEncoder(layer, 1), torch.nn.Flatten())
+    encoder, signals = torch.nn.Sequential(*parts).requires_grad_(False), torch.randn(5, 1, 3000)
+    (found,) = onnxruntime.InferenceSession(encoder_graph(encoder, 1)).run(None, {"signals": signals.numpy()})
+    np.testing.assert_allclose(found, encoder(signals), atol=1e-4)
+
+
+def test_an_encoder_exports_without_the_tracing_exporter(monkeypatch):
+    pytest.importorskip("onnxscript")
+    monkeypatch.setattr("sleepnet.nn.graphs._has_tracing_exporter", lambda: False)
+    encoder, signals = CompactEncoder(1), torch.randn(5, 1, 3000)
+    (found,) = onnxruntime.InferenceSession(encoder_graph(encoder, 1)).run(None, {"signals": signals.numpy()})
+    np.testing.assert_allclose(found, encoder(signals).detach(), atol=1e-3)
+
+
 @pytest.mark.parametrize("encoder", ["cnn", "compact"])
 def test_onnx_agrees_with_torch_at_several_lengths(encoder):
     torch.manual_seed(0)
     network = Network(encoder, channels=2, units=16, classes=5)
     network.sequence(network.cnn.encoder(torch.randn(8, 2, 3000) * 3)[:, None])  # so that batch norm is not trivial
+    network.sequence.start_from(network.cnn.linear, afresh=False)
     encode, classify = map(onnxruntime.InferenceSession, onnx_graphs(network, 2).values())
-    blank = np.zeros((2, 1, 16), dtype=np.float32)
+    hidden, cell = torch.randn(2, 2, 1, 16)
     for length in (1, 2, 20, 77):
         signals = torch.randn(length, 2, 3000)
         with torch.no_grad():
-            expected = network.cnn(signals), network.sequence(network.cnn.encoder(signals)[:, None])[:, 0]
+            logits, state = network.sequence.step(network.cnn.encoder(signals)[:, None], (hidden, cell))
+            expected = network.cnn(signals), logits[:, 0], *state
         features = encode.run(None, {"signals": signals.numpy()})[0]
-        found = classify.run(["cnn", "lstm"], {"features": features, "hidden": blank, "cell": blank})
-        np.testing.assert_allclose(found, expected, atol=1e-4)
+        found = classify.run(None, {"features": features, "hidden": hidden.numpy(), "cell": cell.numpy()})
+        for ours, theirs in zip(found, expected, strict=True):
+            np.testing.assert_allclose(ours, theirs, atol=1e-4)
