@@ -25,6 +25,7 @@ from sleepnet.io.outputs import replacing, write_json
 from sleepnet.io.versions import check_version
 
 STORE_VERSION = 2
+_FEWEST_EPOCHS = 5  # of a stage, to learn or tune anything for it
 _SMALL = ("scales", "flags", "present", "features")  # of a trace; its samples have a file of their own
 
 
@@ -108,6 +109,17 @@ class Night:
         grid = float(epochs.onsets[0]), len(epochs)
         second = None if self.second_scoring is None else self.second_scoring.on_grid(*grid)
         return replace(self, epochs=epochs, scoring=self.scoring.on_grid(*grid), second_scoring=second)
+
+
+def stages_held(labels: NDArray[np.int64], classes: int) -> NDArray[np.bool_]:
+    """Say for each class whether the labels (-1 where there is none) hold enough of it to count: five epochs.
+
+    Examples
+    --------
+    >>> stages_held(np.array([0] * 5 + [1] * 4 + [-1]), classes=3)
+    array([ True, False, False])
+    """
+    return np.bincount(labels[labels >= 0], minlength=classes) >= _FEWEST_EPOCHS
 
 
 def cohort_digest(nights: Sequence[Night]) -> str:

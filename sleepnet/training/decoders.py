@@ -8,13 +8,12 @@ from numpy.typing import NDArray
 from sleepnet.core.epochs import stretches
 from sleepnet.core.errors import InputError, warn
 from sleepnet.core.stages import Scheme
-from sleepnet.data.night import Night
+from sleepnet.data.night import Night, stages_held
 from sleepnet.evaluation.metrics import kappa
 from sleepnet.hmm.chain import Chain, Floats
 from sleepnet.stagers.protocol import Variant
 
 RULES = ("argmax", "youden", "weights", "hmm")
-_FEWEST_EPOCHS = 5  # of a class, to tune anything for it
 _COVERAGE = 0.95  # of the training epochs must belong to classes that validation holds
 _RAREST_SHARE = 0.01
 _WEIGHTS = np.geomspace(0.01, 10, 121)
@@ -43,7 +42,7 @@ def fit_decoder(
     shares = class_shares(train, scheme)
     size = len(shares)
     labels = np.concatenate([np.empty(0, dtype=np.int64), *(night.labels(scheme) for night in validation)])
-    present, tunable = _present(labels, size), covers(labels, shares)
+    present, tunable = stages_held(labels, size), covers(labels, shares)
     if rule == "hmm":
         candidates = _smoothers(source, train, scheme, shares)
         if not tunable:
@@ -72,12 +71,8 @@ def fit_decoder(
 
 def covers(labels: NDArray[np.int64], shares: Floats) -> bool:
     """Whether validation labels hold nearly all that training does, so that tuning on them is safe."""
-    present = _present(labels, len(shares))
+    present = stages_held(labels, len(shares))
     return bool((shares[present] > 0).sum() >= 2 and shares[present].sum() >= _COVERAGE)
-
-
-def _present(labels: NDArray[np.int64], classes: int) -> NDArray[np.bool_]:
-    return np.bincount(labels[labels >= 0], minlength=classes) >= _FEWEST_EPOCHS
 
 
 def class_shares(nights: Sequence[Night], scheme: Scheme) -> Floats:
