@@ -8,6 +8,7 @@ emg: false
 ecg: null  # a channel's name, where it is not recognised
 ptt: null
 band: [0.5, 48]  # the EEG's pass band in Hz; null filters no channel
+clean: true  # remove the heartbeat and the steady lines of machines from the EEG
 heart_bands: [0.003, 0.04, 0.15, 0.4]  # edges of VLF, LF and HF in Hz
 cleaner_side: false  # where the derivation and its mirror both exist, take the one with fewer artefacts
 codes: null  # what numbers in a scoring mean, such as "0=W,1=N1,2=N2,3=N3,4=REM"

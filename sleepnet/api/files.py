@@ -16,6 +16,7 @@ from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording
 from sleepnet.io.scorings.listing import Reading
 from sleepnet.io.scorings.words import stage_named
+from sleepnet.report import hypnogram as report
 
 if TYPE_CHECKING:
     from mne import Annotations
@@ -30,7 +31,7 @@ SCORING = ("a Hypnogram", "a list", "a path", "an mne.io.Raw", "mne.Annotations"
 
 
 @checked(source=RECORDING)
-def read_recording(source: RecordingLike, *, unit: str | None = None) -> Recording:
+def read_recording(source: RecordingLike, *, unit: str | None = None, timezone: str | None = None) -> Recording:
     """Open a recording. Samples are read only when they are needed.
 
     Parameters
@@ -39,6 +40,8 @@ def read_recording(source: RecordingLike, *, unit: str | None = None) -> Recordi
         An EDF, BDF, BrainVision, FIF or EEGLAB file, or a recording in memory.
     unit : str, optional
         What a stored value of 1 stands for, if the file gives no unit or a wrong one: ``"uV"``, ``"100uV"``.
+    timezone : str, optional
+        The zone of the recorder's clock, such as ``"Europe/Amsterdam"``, so that clock times follow summer time.
 
     Returns
     -------
@@ -48,10 +51,10 @@ def read_recording(source: RecordingLike, *, unit: str | None = None) -> Recordi
 
     Examples
     --------
-    >>> [channel.label for channel in sleepnet.read_recording("night.edf").channels]  # doctest: +SKIP
-    ['EEG F3', 'EEG C3', 'EEG A2']
+    >>> [channel.label for channel in sleepnet.read_recording("night.edf").channels][:2]
+    ['EEG F3', 'EEG F4']
     """
-    return open_recording(source, unit=unit)
+    return open_recording(source, unit=unit, timezone=timezone)
 
 
 @checked(path=(*RECORDING, "mne.Annotations"), epoch_seconds=("a number",))
@@ -64,7 +67,7 @@ def read_scoring(
     epoch_seconds: float | None = None,
     times: Literal["start", "end"] | None = None,
     pauses: Literal["recorded", "skipped"] | None = None,
-) -> Hypnogram:
+) -> report.Hypnogram:
     """Read a scorer's stages, or a hypnogram that sleepnet wrote.
 
     Parameters
@@ -90,17 +93,20 @@ def read_scoring(
 
     Examples
     --------
-    >>> sleepnet.read_scoring("stages.txt", codes="0=W,1=REM,2=N1").stages[:2]  # doctest: +SKIP
-    array(['W', 'W'], dtype='<U5')
+    >>> from pathlib import Path
+    >>> _ = Path("stages.txt").write_text("0\\n0\\n2\\n")
+    >>> sleepnet.read_scoring("stages.txt", codes="0=W,1=REM,2=N1").stages.tolist()
+    ['W', 'W', 'N1']
     """
     opened = None if recording is None else open_recording(recording)
     own = opened is not None and recording is path and not is_a(path, "a path")
     told = Reading(epoch_seconds, times, pauses)
-    return scorings.read_scoring(opened if opened and own else path, opened, codes=codes, column=column, told=told)
+    source = opened if opened and own else path
+    return report.for_users(scorings.read_scoring(source, opened, codes=codes, column=column, told=told))
 
 
 def as_hypnogram(scoring: ScoringLike, recording: Recording | None = None) -> Hypnogram:
-    """Stages in any of the forms that the API takes."""
+    """Turn stages in any of the forms that the API takes into a Hypnogram."""
     if isinstance(scoring, Hypnogram):
         return scoring
     if is_a(scoring, "a list"):
@@ -125,7 +131,7 @@ def load_model(path: str | Path) -> Model:
 
     Examples
     --------
-    >>> sleepnet.load_model("pretrained").classes  # doctest: +SKIP
+    >>> sleepnet.load_model("pretrained").classes
     ('W', 'N1', 'N2', 'N3', 'REM')
     """
     from sleepnet.inference import model as model_file
@@ -149,7 +155,7 @@ def write_hypnogram(hypnogram: Hypnogram, path: str | Path) -> None:
 
     Examples
     --------
-    >>> sleepnet.write_hypnogram(model.stage("night.edf"), "stages.csv")  # doctest: +SKIP
+    >>> sleepnet.write_hypnogram(sleepnet.read_scoring("night.edf"), "stages.csv")
     """
     hypnogram_files.write_hypnogram(hypnogram, path)
 
@@ -183,14 +189,13 @@ def write_report(
     events : path, optional
         A table of drugs, care or lights-off, in place of the recording's annotations.
     name : str, optional
-        The page's title, such as a subject's code. No file's name is shown.
+        The subject's code: the page's title, and whose rows to take from ``events``. No file's name is shown.
     eeg, unit : str, optional
         The derivation to draw (by default the one staged), and its unit if the file's is missing or wrong.
 
     Examples
     --------
-    >>> staged = model.stage("night.edf")  # doctest: +SKIP
-    >>> sleepnet.write_report(staged, "night.html", recording="night.edf", model=model, name="P017")  # doctest: +SKIP
+    >>> sleepnet.write_report(sleepnet.read_scoring("night.edf"), "night.html", name="P017")
     """
     from sleepnet.inference import night_report
     from sleepnet.io.events import read_events
@@ -210,5 +215,5 @@ def write_report(
         spectra=night_report.spectra_of(source, hypnogram) if source else None,
         model=None if model is None else as_model(model),
         scored=None if scored is None else as_hypnogram(scored, opened),
-        events=read_events(events, opened or hypnogram) if events else night_report.events_for(opened, None),
+        events=read_events(events, opened or hypnogram, name) if events else night_report.events_for(opened, None),
     )

@@ -13,8 +13,10 @@ from sleepnet.core.progress import command_line
 from sleepnet.data.cohort import list_recordings, safe_name, uniquely_named
 from sleepnet.data.manifest import find_manifest, is_manifest
 from sleepnet.data.night import Entry
+from sleepnet.io.cache import file_state
 from sleepnet.io.opening import is_recording
 from sleepnet.io.scorings.search import files_in
+from sleepnet.io.tables.text import legible
 
 
 def is_cohort(path: Path) -> bool:
@@ -36,7 +38,7 @@ def renamed(entry: Entry, code: str) -> Entry:
 
 
 @lru_cache(maxsize=8)
-def _rows_of(manifest: Path, changed: int) -> dict[Path, Entry]:
+def _rows_of(manifest: Path, state: tuple[int, int, int]) -> dict[Path, Entry]:
     with suppress(InputError, OSError), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # nobody asked for this manifest, so its faults are not this command's
         rows = list_recordings(manifest, problems=[])
@@ -48,9 +50,9 @@ def entry_for(
     path: Path, name: str | None = None, age_days: float | None = None, name_by_subject: bool = False
 ) -> Entry:
     """One file, with the subject code and the age that a manifest in its folder, or one just above, gives it."""
-    entry = Entry(safe_name(path.stem), path.stem, path)
+    entry = Entry(safe_name(path.stem), legible(path.stem), path)
     for manifest in filter(None, map(manifest_of, path.absolute().parents[:3])):
-        if row := _rows_of(manifest, manifest.stat().st_ctime_ns).get(path.resolve()):
+        if row := _rows_of(manifest, file_state(manifest)).get(path.resolve()):
             entry = replace(row, name=entry.name, recording=path, beats=None, ptt=None)  # the file alone was asked for
             break
     if name is not None:
@@ -100,5 +102,5 @@ def _of_cohort(root: Path, name_by_subject: bool, problems: list[str] | None) ->
             f"{len(others)} recordings in {root} are not in its manifest ({others[0].name} is one), so they have no "
             "code or age. To leave them out, give the manifest in place of the folder."
         )
-        entries += [Entry(file.stem, file.stem, file) for file in others]
+        entries += [Entry(file.stem, legible(file.stem), file) for file in others]
     return entries

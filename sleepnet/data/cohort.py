@@ -7,25 +7,39 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from sleepnet.core.errors import InputError
+from sleepnet.core.errors import InputError, warn
 from sleepnet.core.progress import command_line
 from sleepnet.data.bids import bids_entries, is_bids
 from sleepnet.data.manifest import find_manifest, read_manifest
 from sleepnet.data.night import Entry
+from sleepnet.data.public_cohorts import PUBLIC_COHORTS, public_cohort_in, public_entries
 from sleepnet.data.sleep_edf import sleep_edf_entries
 from sleepnet.io.opening import is_recording
 from sleepnet.io.outputs import is_backup
 from sleepnet.io.scoring import find_scoring
-from sleepnet.io.scorings.search import choose_scoring, could_be_scoring, named_after, named_generically
+from sleepnet.io.scorings.search import choose_scoring, could_be_scoring, named_after, named_generically, shared_name
+from sleepnet.io.tables.text import legible
 
+LAYOUTS = ("folder", "sleep_edf", *PUBLIC_COHORTS)
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file may be called so on Windows
 
 
 def list_cohort(root: str | Path, layout: str = "folder", *, name_by_subject: bool = False) -> list[Entry]:
-    """The recordings of a cohort, with every problem in one error. One without a scoring has ``scoring`` None.
+    """List a cohort's recordings. Every problem is reported in one error.
 
-    ``root`` is a folder with or without a manifest, a BIDS folder, or a manifest itself.
-    With ``name_by_subject``, each is named by its `Entry.label`, so that no file's name reaches any output.
+    Parameters
+    ----------
+    root : path
+        A folder with or without a manifest, a BIDS folder, or a manifest itself.
+    layout : str
+        One of `LAYOUTS`. A manifest overrules it.
+    name_by_subject : bool
+        Name each by its `Entry.label`, so that no file's name reaches any output.
+
+    Returns
+    -------
+    list of Entry
+        An unscored recording has ``scoring`` None.
     """
     return _listed(root, layout, name_by_subject, find_scorings=True)
 
@@ -42,8 +56,8 @@ def _listed(
     root: str | Path, layout: str, name_by_subject: bool, find_scorings: bool, passed_over: list[str] | None = None
 ) -> list[Entry]:
     root = Path(root).expanduser().absolute()
-    if layout not in ("folder", "sleep_edf"):
-        raise InputError(f"There is no cohort layout '{layout}'. Choose folder or sleep_edf.")
+    if layout not in LAYOUTS:
+        raise InputError(f"There is no cohort layout '{layout}'. Choose one of: {', '.join(LAYOUTS)}.")
     if not root.exists():
         raise InputError(f"The cohort folder {root} does not exist. Check dataset.root.")
     if root.is_file() and is_recording(root):
@@ -58,7 +72,10 @@ def _listed(
             return []
     else:
         entries = read_manifest(manifest, problems) if manifest else unlisted_entries(root, files, layout, problems)
-    if find_scorings:
+    if find_scorings and layout == "folder" and not manifest and (public := public_cohort_in(files)):
+        title = PUBLIC_COHORTS[public].title
+        warn(f"{root} looks like {title}. If it is, use dataset={public}, which keeps each person's visits together.")
+    if find_scorings and (manifest or layout not in PUBLIC_COHORTS):
         entries = with_scorings(entries, files, problems)
     if problems:
         listed = "".join(f"\n  {problem}" for problem in problems)
@@ -78,7 +95,7 @@ def _listed(
 
 
 def with_numbered_codes(entries: Sequence[Entry]) -> list[Entry]:
-    """``P01`` for a subject's only recording; ``P01_1`` and ``P01_2`` for several, in the order of the list."""
+    """Give each recording a code: ``P01`` for a subject's only one, ``P01_1`` and ``P01_2`` for several."""
     counts, seen = Counter(entry.subject for entry in entries), Counter[str]()
     taken = {safe_name(subject).casefold() for subject, count in counts.items() if count == 1}
     coded, used = [], set()
@@ -95,7 +112,7 @@ def with_numbered_codes(entries: Sequence[Entry]) -> list[Entry]:
 
 
 def files_under(root: Path) -> list[Path]:
-    """Every file in a folder and its subfolders, except hidden ones. Links to folders are followed once."""
+    """List every file in a folder and its subfolders, except hidden ones. Links to folders are followed once."""
 
     def refuse(error: OSError) -> None:
         if Path(error.filename).name not in ("lost+found", "System Volume Information"):
@@ -113,9 +130,11 @@ def files_under(root: Path) -> list[Path]:
 
 
 def unlisted_entries(root: Path, files: Sequence[Path], layout: str, problems: list[str]) -> list[Entry]:
-    """The recordings of a folder that has no manifest."""
+    """List the recordings of a folder that has no manifest."""
     if layout == "sleep_edf":
         return sleep_edf_entries(files)
+    if layout in PUBLIC_COHORTS:
+        return public_entries(layout, root, files)
     if is_bids(root):
         return bids_entries(root, files, problems)
     recordings = [file for file in files if is_recording(file) or _is_broken_link(file)]
@@ -124,7 +143,7 @@ def unlisted_entries(root: Path, files: Sequence[Path], layout: str, problems: l
 
 
 def _is_broken_link(file: Path) -> bool:
-    """Such as a recording that DataLad has not fetched: reading it will say so, and it is not skipped unseen."""
+    """Whether this links to a recording that is absent, as DataLad leaves them. It is listed, so reading says so."""
     return file.suffix.lower() in (".edf", ".bdf") and not file.exists()
 
 
@@ -133,16 +152,24 @@ def with_scorings(entries: Sequence[Entry], files: Sequence[Path], problems: lis
     sources = [source for entry in entries if (source := entry.recording or entry.beats)]
     stems = Counter(source.stem.casefold() for source in sources)
     folders = Counter(source.parent for source in sources)
-    others = sorted(set(filter(could_be_scoring, files)).difference(sources))
+    elsewhere = set(filter(could_be_scoring, files)).difference(sources)
+    by_folder: dict[Path, list[Path]] = {}
+    for file in files:
+        by_folder.setdefault(file.parent, []).append(file)
+    names = [file.name.casefold() for file in files]
 
     def search(source: Path) -> Path | None:
-        scoring = find_scoring(source)
+        shared = shared_name(source)
+        near = [file for file, name in zip(files, names, strict=True) if shared in name]
+        beside = [file for file in near if file.parent == source.parent] if source.parent in by_folder else None
+        scoring = find_scoring(source, beside)
         if scoring is None and stems[source.stem.casefold()] == 1:  # NSRR keeps scorings in a folder of their own
-            scoring = choose_scoring(source, named_after(source, others), by_model=False)
-            scoring = scoring or choose_scoring(source, named_after(source, others, loosely=True), by_model=False)
+            for loosely in (False, True):
+                named = [file for file in named_after(source, near, loosely=loosely) if file in elsewhere]
+                scoring = scoring or choose_scoring(source, named, by_model=False)
         if scoring is None and folders[source.parent] == 1 < len(folders):
-            beside = [file for file in others if file.parent == source.parent]
-            scoring = choose_scoring(source, named_generically(beside), by_model=False)
+            generic = named_generically(file for file in by_folder.get(source.parent, ()) if file in elsewhere)
+            scoring = choose_scoring(source, generic, by_model=False)
         return scoring
 
     found = []
@@ -157,14 +184,14 @@ def with_scorings(entries: Sequence[Entry], files: Sequence[Path], problems: lis
 
 
 def safe_name(name: str) -> str:
-    """A name that every system allows for a file."""
-    name = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).strip(". ")
+    """Turn a name into one that every system allows for a file."""
+    name = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", legible(name)).strip(". ")
     name = name.encode(errors="replace")[-150:].decode(errors="ignore").replace("?", "_")
     return f"{name}_" if not name or _RESERVED.fullmatch(name) else name
 
 
 def uniquely_named(entries: Sequence[Entry], root: Path) -> list[Entry]:
-    """Files of one name are told apart by their folders, and failing that by a number."""
+    """Tell apart files of one name by their folders, and failing that by a number."""
     counts = Counter(safe_name(entry.name).casefold() for entry in entries)
     taken: set[str] = set()
     named = []

@@ -16,7 +16,7 @@ from sleepnet.io.kinds import lists_files
 from sleepnet.io.opening import is_recording
 from sleepnet.io.scorings.search import files_in
 from sleepnet.io.tables.reading import MISSING, Row, parse_number, read_sheets
-from sleepnet.io.tables.text import plain_words, quoted
+from sleepnet.io.tables.text import legible, plain_words, quoted
 from sleepnet.io.tables.writing import original_text
 
 # What a manifest or a BIDS participants table says about people: their age, and what to group them by.
@@ -141,7 +141,7 @@ def listed_file(root: Path, written: str, column: str) -> Path:
 
 
 def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()  # macOS stores é as two characters
+    return unicodedata.normalize("NFC", legible(name)).casefold()  # macOS stores é as two characters
 
 
 def _found(root: Path, parts: Sequence[str], column: str) -> Path | None:

@@ -1,10 +1,16 @@
-"""Writing output files safely: whole or not at all, by one command at a time, and never over a recording."""
+"""Writing output files safely: whole or not at all, by one command at a time, and never over a recording.
+
+An output freely replaces sleepnet's own unedited file, and moves anything else aside first. A file counts as unedited
+while it has the digest that was noted when sleepnet wrote it. The note is an extended attribute of the file or, where
+there are none, a line in the user's cache folder, so no reader of the file sees it.
+"""
 
 import errno
 import hashlib
 import json
 import os
 import re
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,30 +23,9 @@ from filelock import FileLock, Timeout
 from sleepnet.core.errors import InputError, warn
 from sleepnet.io.cache import cache_folder
 from sleepnet.io.edf.header import looks_like_edf, read_header
+from sleepnet.io.tables.text import legible
 
-
-@contextmanager
-def sole_writer(path: Path) -> Iterator[None]:
-    """The lock ends with the process, so a kill leaves none behind."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(path.with_name(f".{path.name}.lock"), timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"Another `sleepnet monitor` or `sleepnet review` is writing {path}. Stop it, or choose another --out."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-# What an output may take the place of: never a recording, freely sleepnet's own unedited file, else after a backup.
-#
-# A file counts as unedited while it has the digest that was noted when sleepnet wrote it. The note is an extended
-# attribute of the file or, where there are none, a line in the user's cache folder, so no reader of the file sees it.
-
+_RETRY_SECONDS = (0.01, 0.05, 0.1, 0.25, 0.5, 1.0) if os.name == "nt" else ()
 _ATTRIBUTE = "user.sleepnet.sha256"
 _BACKUP = re.compile(r".+\.backup-\d+")
 # Also formats that sleepnet does not read, and the files that hold a header's samples or markers.
@@ -74,7 +59,7 @@ def holds_recording(path: Path) -> bool:
 
 
 def _named_by_a_header(path: Path) -> bool:
-    """BrainVision's samples may lie in a file of any name, even as text."""
+    """Whether a BrainVision header beside a file names it as its samples, which may have any name."""
     named = re.compile(rb"^DataFile=%b\s*$" % re.escape(os.fsencode(path.name)), re.MULTILINE | re.IGNORECASE)
     for header in path.parent.glob("*.vhdr"):
         with suppress(OSError), header.open("rb") as file:
@@ -136,11 +121,26 @@ def is_backup(path: Path) -> bool:
     return _BACKUP.fullmatch(path.stem) is not None or _BACKUP.fullmatch(path.name) is not None
 
 
+def _rename(source: Path, target: Path, shown: Path) -> None:
+    """Rename a file. Windows refuses while a browser or a virus scanner has either open, so try for two seconds."""
+    for pause in _RETRY_SECONDS:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    try:
+        source.replace(target)
+    except PermissionError as error:
+        raise PermissionError(
+            f"{shown} could not be replaced: {error.strerror}. If another program has it open, close it there."
+        ) from error
+
+
 def move_aside(path: Path) -> Path:
     """Rename ``night.csv`` to ``night.backup-1.csv``, or the next free number, and say so."""
     names = (path.with_name(f"{path.stem[:200]}.backup-{number}{path.suffix}") for number in count(1))
     backup = next(name for name in names if not os.path.lexists(name))
-    path.rename(backup)
+    _rename(path, backup, path)
     warn(f"{path} was edited, or not written by this sleepnet, so it is kept: it has been moved to {backup}")
     return backup
 
@@ -162,11 +162,6 @@ def remove_output(path: Path) -> None:
     path.unlink(missing_ok=True)
 
 
-# Writing files so that a kill or a full disk leaves the old file or the new, never half of one.
-#
-# Whatever a user may have put at an output's place goes through `writing`, which asks `sleepnet.io.outputs` first.
-
-
 def check_output(path: Path, inputs: Iterable[Path | None] = ()) -> None:
     """Refuse, before any work, an output that is an input or a recording, or cannot be written."""
     for source in inputs:
@@ -179,7 +174,7 @@ def check_output(path: Path, inputs: Iterable[Path | None] = ()) -> None:
 
 
 def check_report(path: Path, inputs: Iterable[Path | None] = ()) -> None:
-    """As `check_output`, for a web page."""
+    """Check a web page's name, and then as `check_output` does."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report {path} is a web page. End its name in .html.")
     check_output(path, inputs)
@@ -200,7 +195,7 @@ def replacing(path: Path, when_written: Callable[[Path], object] | None = None) 
             os.fsync(written.fileno())
         if when_written is not None:
             when_written(scratch)
-        scratch.replace(path)
+        _rename(scratch, path, path)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
@@ -213,7 +208,7 @@ def replacing(path: Path, when_written: Callable[[Path], object] | None = None) 
 
 @contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """As `replacing`, for an output: a recording is refused, and what is not sleepnet's own is moved aside."""
+    """Yield a scratch path for an output. A recording is refused, and what is not sleepnet's own is moved aside."""
     check_output(path)
     digest = None
 
@@ -229,9 +224,26 @@ def writing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str, *, guarded: bool = True) -> None:
     """Write UTF-8 through `writing`, or without ``guarded`` through `replacing`."""
     with (writing if guarded else replacing)(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+        scratch.write_text(legible(text), encoding="utf-8", newline="")
 
 
 def write_json(path: Path, value: Any, *, guarded: bool = True) -> None:
-    """Strict JSON: a value that does not exist must be None, not NaN."""
+    """Write strict JSON: a value that does not exist must be None, not NaN."""
     write_text(path, json.dumps(value, indent=1, allow_nan=False) + "\n", guarded=guarded)
+
+
+@contextmanager
+def sole_writer(path: Path) -> Iterator[None]:
+    """Keep other commands from writing a file. The lock ends with the process, so a kill leaves none behind."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(path.with_name(f".{path.name}.lock"), timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another `sleepnet monitor` or `sleepnet review` is writing {path}. Stop it, or choose another --out."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()

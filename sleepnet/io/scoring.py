@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -60,10 +60,9 @@ def read_scoring(
     told : Reading, optional
         What a file leaves open: how long a row lasts, whether times are ends, and whether pauses were recorded.
 
-    Examples
-    --------
-    >>> read_scoring("night_stages.txt", codes="0=W,1=N1,2=N2,3=N3,4=REM").stages  # doctest: +SKIP
-    array(['W', 'W', 'N1', ...])
+    Returns
+    -------
+    Hypnogram
     """
     if isinstance(path, str | os.PathLike):
         return hypnogram_of(read_listing(Path(path), codes, column, told), recording, first_hours=first_hours)
@@ -136,10 +135,13 @@ def read_scoring_pair(
     return reference, aligned(other, Timeline(str(one.path), one.origin, (span,), is_scoring=True))
 
 
-def find_scoring(recording_path: str | Path) -> Path | None:
-    """The recording itself if it holds stages, else the scoring beside it that is named after it. BIDS events win."""
+def find_scoring(recording_path: str | Path, files: Sequence[Path] | None = None) -> Path | None:
+    """Find a recording's scoring: itself if it holds stages, else the file beside it that is named after it.
+
+    BIDS events win over both. ``files`` are those to consider in its folder; by default, all.
+    """
     path = Path(recording_path).expanduser()
-    files = files_in(path.parent)
+    files = files_in(path.parent) if files is None else files
     beside = named_after(path, files)
     if holds_own_stages(path):
         return inside_or_beside(path, beside)

@@ -39,7 +39,7 @@ FINETUNED = ("pretrained", "bilstm", "blend")
 DERIVATIONS = {
     "EEG C3-A2": ("EEG C3", "EEG A2"),
     "EEG C4-A1": ("EEG C4", "EEG A1"),
-    "EOG ROC-LOC": ("EOG ROC", "EOG LOC"),
+    "EOG LOC-A2": ("EOG LOC", "EEG A2"),
     "EMG Chin": ("EMG Chin",),
 }
 

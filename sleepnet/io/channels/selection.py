@@ -36,6 +36,7 @@ from sleepnet.io.units import implausible_amplitude, microvolts_per
 
 Kind = Literal["eog", "emg", "ecg", "ptt"]
 
+FASTEST_SIGNAL = 20_000.0  # Hz; time and memory grow with the rate
 _STATE_UNIT = "State the unit with --unit (dataset.unit= for a cohort), such as uV, mV or 100uV."
 _WAYS_OUT = {
     "eeg": "Name one of them, or a pair such as C3-A2, with --eeg (dataset.eeg= for a cohort).",
@@ -237,6 +238,11 @@ def _checked(recording: Recording, combination: Combination, kind: str, wanted: 
         raise InputError(
             f"{recording.name}: {combination.name} is sampled at {rate:g} Hz, too slowly for EEG (at least "
             f"{SLOWEST_EEG:g} Hz). Export it at its full rate, or choose another channel with --eeg or dataset.eeg=."
+        )
+    if (fastest := max(recording.channels[index].rate for index in indices)) > FASTEST_SIGNAL:
+        raise InputError(
+            f"{recording.name}: {combination.name} is sampled at {fastest:,.0f} Hz, and sleepnet analyses signals of "
+            f"up to {FASTEST_SIGNAL:,.0f} Hz. Export it at a lower rate: 256 Hz is enough."
         )
     for label in [recording.channels[index].label for index in indices if "#" not in wanted]:
         if (count := sum(channel.label == label for channel in recording.channels)) > 1:

@@ -66,14 +66,23 @@ def could_be_scoring(path: Path) -> bool:
     return path.suffix.lower() in SCORING_SUFFIXES and not is_backup(path) and not path.name.startswith((".", "~$"))
 
 
-def named_after(recording: Path, files: Iterable[Path], *, loosely: bool = False) -> list[Path]:
-    """``night.xml``, ``night-nsrr.xml``, ``Sleep profile - night.txt``, and Sleep-EDF's and BIDS's namings.
+def _stem(recording: Path) -> str:
+    return Path(recording.name.casefold().removesuffix(".gz")).stem
+
+
+def shared_name(recording: Path) -> str:
+    """Give the part of a recording's name that its scoring's name holds too, in lower case."""
+    sleep_edf = _SLEEP_EDF.fullmatch(own := _stem(recording))
+    return sleep_edf[1] if sleep_edf else _RECORDING_WORD.sub("", own)
+
+
+def named_after(recording: Path, files: Sequence[Path], *, loosely: bool = False) -> list[Path]:
+    """Pick the files named after a recording: ``night.xml``, ``night-nsrr.xml``, ``Sleep profile - night.txt``.
 
     ``loosely`` adds the names to try when those give nothing: ``night.allscore.txt``, ``night.STA``, ``night_1.txt``.
     """
-    own = Path(recording.name.casefold().removesuffix(".gz")).stem
-    sleep_edf = _SLEEP_EDF.fullmatch(own)
-    stems = (own, sleep_edf[1] if sleep_edf else _RECORDING_WORD.sub("", own))
+    own = _stem(recording)
+    sleep_edf, stems = _SLEEP_EDF.fullmatch(own), (own, shared_name(recording))
 
     def matches(name: str, stem: str) -> bool:
         before, found, after = name.partition(stem) if name.startswith(stem) else name.rpartition(stem)
@@ -87,16 +96,7 @@ def named_after(recording: Path, files: Iterable[Path], *, loosely: bool = False
     named = [file for file in near if any(matches(file.stem.casefold(), stem) for stem in stems if stem)]
     if not loosely:
         return [file for file in named if file.suffix.lower() not in _RARER_SUFFIXES]
-    others = (
-        {
-            one.stem.casefold()
-            for file in [recording, *named]
-            for one in files_in(file.parent)
-            if _is_other(one, recording)
-        }
-        if named
-        else set()
-    )
+    others = {one.stem.casefold() for one in files if named and _is_other(one, recording)}
     longer = {_RECORDING_WORD.sub("", stem) for stem in others} - set(stems)
     return [
         file
@@ -112,12 +112,12 @@ def _is_other(file: Path, recording: Path) -> bool:
 
 
 def named_generically(files: Iterable[Path]) -> list[Path]:
-    """Such as ``hypnogram.txt`` or Domino's ``Sleep profile.txt``, in a folder that holds one night."""
+    """Pick names such as ``hypnogram.txt`` or Domino's ``Sleep profile.txt``, in a folder that holds one night."""
     return [file for file in files if could_be_scoring(file) and _AFFIX.fullmatch(plain_words(file.stem))]
 
 
 def choose_scoring(recording: Path, named: Iterable[Path], *, by_model: bool = True) -> Path | None:
-    """The one file among these that holds stages. A model's stages come last, and only if ``by_model``."""
+    """Choose the one file among these that holds stages. A model's stages come last, and only if ``by_model``."""
     found = _listings(sorted(named, key=lambda file: SCORING_SUFFIXES.index(file.suffix.lower())))
     scored = {file: listing for file, listing in found.items() if listing is None or listing.scheme is None}
     if found and not scored and by_model:
@@ -133,7 +133,7 @@ def choose_scoring(recording: Path, named: Iterable[Path], *, by_model: bool = T
 
 
 def inside_or_beside(recording: Path, named: Iterable[Path]) -> Path:
-    """For a recording that holds stages itself. A scoring beside it may be a correction, so it is not passed unseen."""
+    """Choose between a recording's own stages and those beside it. Warn if they differ: it may be a correction."""
     others = {file: listing for file, listing in _listings(named).items() if listing is None or listing.scheme is None}
     own = _listings([recording]).get(recording) if others else None
     if others and (own is None or not _at_whole_epochs(own.marks)):
@@ -177,7 +177,7 @@ def _all_agree(listings: list[Listing | None]) -> bool:
 
 
 def holds_own_stages(recording: Path) -> bool:
-    """A technician's few notes, such as "awake", make no scoring: stages last epochs, or come at whole epochs."""
+    """Whether a recording's annotations hold a scoring, and not just a technician's few notes, such as "awake"."""
     if not is_edf(recording) and not has_markers(recording):
         return False
     try:

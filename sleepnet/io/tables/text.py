@@ -72,6 +72,17 @@ def _decoded(path: Path, content: bytes) -> str:
     return text.translate(_WINDOWS_1252)
 
 
+def legible(text: str) -> str:
+    """Spell out a file name that is not UTF-8, taking it for Windows-1252, so that it can be shown and saved.
+
+    Examples
+    --------
+    >>> legible("Ren\\udce9e.edf")
+    'Renée.edf'
+    """
+    return text.translate(_WINDOWS_1252) if not text.isascii() and re.search("[\udc80-\udcff]", text) else text
+
+
 @lru_cache(maxsize=4096)
 def plain_words(text: str) -> str:
     """Lower-case words without accents or punctuation: ``Durée[s]`` and ``duree_S`` are both ``duree s``."""
@@ -82,4 +93,4 @@ def plain_words(text: str) -> str:
 def quoted(text: str) -> str:
     """A value from a file, cut short and made printable for a message."""
     shown = "".join(c if c.isprintable() else " " for c in text[:40])
-    return f"'{shown}{'…' * (len(text) > 40)}'"
+    return f"'{shown}{'…' if len(text) > 40 else ''}'"

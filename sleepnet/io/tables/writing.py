@@ -9,6 +9,7 @@ from numbers import Integral, Real
 from pathlib import Path
 
 from sleepnet.io.outputs import writing
+from sleepnet.io.tables.text import legible
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -20,7 +21,7 @@ def cell_text(value: object) -> str:
         return ""
     if not isinstance(value, str) and isinstance(value, Real):  # asking for an abstract class is slow
         return "" if not isinstance(value, Integral) and math.isnan(value) else str(value)
-    text = str(value)
+    text = legible(str(value))
     return f"'{text}" if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text) else text
 
 
