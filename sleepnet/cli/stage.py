@@ -1,4 +1,4 @@
-"""Stage recordings with a model file, or with the word pretrained."""
+"""Stage recordings with a model file, or with one of the words ensemble, pretrained, robustsleepnet and usleep."""
 
 import argparse
 from dataclasses import fields, replace
@@ -40,6 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_variant(parser)
     add("--causal", action="store_true", help="use no later epoch, as `monitor` does")
     add("--join", action="store_true", help="put one patient's files on one clock, as one hypnogram")
+    options.add_timezone(parser)
+    add("--no-clean", dest="clean", action="store_false", help="leave machines' lines and heartbeats in the EEG")
     add("--name", metavar="CODE", help="what to call the recording in the report, in place of its file's name")
     add("--name-by-subject", action="store_true", help="name the output files by the manifest's subject codes")
     add("--force", action="store_true", help="also stage the recordings whose outputs are up to date")

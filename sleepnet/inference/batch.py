@@ -28,7 +28,7 @@ from sleepnet.evaluation.metrics import TRAINED_ON_WARNING
 from sleepnet.evaluation.trust import Stretch, doubtful, least_certain
 from sleepnet.inference.model import Model, load_model
 from sleepnet.inference.night_report import events_for, without_file_names, write_report
-from sleepnet.inference.recordings import source_for, stage_source
+from sleepnet.inference.recordings import grid_offset, source_for, stage_source
 from sleepnet.io.cache import cache_folder
 from sleepnet.io.hypnogram_files import SUFFIXES, check_hypnogram_suffix, write_hypnogram
 from sleepnet.io.joining import join_recordings
@@ -53,6 +53,8 @@ class StagingSettings:
     codes: str | None = None
     column: str | None = None
     events: Path | None = None
+    timezone: str | None = None
+    clean: bool = True
 
 
 @dataclass(frozen=True)
@@ -235,9 +237,9 @@ def _do(settings: StagingSettings, review: int, work: tuple[StagingJob, str]) ->
         spectra: list[NDArray[np.float32]] = []
 
         def chunks() -> Iterator[Epochs]:
-            for epochs in source.chunks():
-                if job.report and source.derivations:
-                    spectra.append(epoch_spectra(epochs.signals[:, 0]))
+            for epochs in source.chunks(grid_offset(model, source)):
+                if job.report and epochs.eeg:
+                    spectra.append(epoch_spectra(epochs.eeg.samples))
                 yield epochs
 
         hypnogram = stage_source(model, source, chunks(), settings.variant, settings.causal)
@@ -266,7 +268,9 @@ def _do(settings: StagingSettings, review: int, work: tuple[StagingJob, str]) ->
 
 def _source(model: Model, job: StagingJob, settings: StagingSettings) -> Source:
     entry, features = job.entry, model.inputs.features
-    recording = join_recordings(job.files, unit=settings.unit) if len(job.files) > 1 else job.files[0]
+    recording = (
+        join_recordings(job.files, settings.unit, timezone=settings.timezone) if len(job.files) > 1 else job.files[0]
+    )
     if entry.beats and model.inputs.eeg is None and "heart" in features and len(job.files) == 1 and not settings.ecg:
         recording = entry.beats  # as in training
     return source_for(
@@ -277,6 +281,8 @@ def _source(model: Model, job: StagingJob, settings: StagingSettings) -> Source:
         causal=settings.causal,
         age_years=None if entry.age_days is None else min(entry.age_days / DAYS_PER_YEAR, 120),
         ecg=settings.ecg,
+        timezone=settings.timezone,
+        clean=settings.clean,
         ptt=settings.ptt or (entry.ptt if "ptt" in features else None),
     )
 

@@ -1,76 +1,139 @@
 """What a reader of a model's stages should know about the model, and about this recording's fit to it."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from sleepnet.core.ages import DAYS_PER_YEAR
-from sleepnet.core.errors import warn, warn_do_not_trust
+from sleepnet.core.findings import Finding, Severity, by_severity
+from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.data.extraction import Source
-from sleepnet.evaluation.trust import DO_NOT_TRUST, is_severe
+from sleepnet.data.night import Night
+from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.trained import TrainedModel
-from sleepnet.report.credits import YASA_CREDIT, simulated_share_text
-from sleepnet.stagers.blend import BlendStager
-from sleepnet.stagers.pretrained.stager import PretrainedStager
-
-_PRETRAINED_YEARS = (5, 93.999)
-_PRETRAINED_LIMITS = (
-    "The pretrained classifier learnt from whole nights of people aged 5 to 93. It has seen no infants and no "
-    "intensive care, so have a part of such a recording scored by eye before you rely on it."
-)
+from sleepnet.report.credits import simulated_share_text
+from sleepnet.stagers.protocol import PublishedModel
 
 
-def pretrained_share(model: TrainedModel) -> float:
-    """How much of the default variant's evidence is the pretrained classifier's."""
-    stager = model.fitted.stager
-    return stager.weight if isinstance(stager, BlendStager) else float(isinstance(stager, PretrainedStager))
+def uses_pretrained(model: TrainedModel) -> bool:  # SHIM
+    return bool(model.traits.published)
 
 
-def uses_pretrained(model: TrainedModel) -> bool:
-    return isinstance(model.fitted.stager, BlendStager | PretrainedStager)
+def age_caution(model: TrainedModel, age_days: float | None) -> str | None:  # SHIM
+    return next((finding.text for finding in age_findings(model, age_days)), None)
+
+
+def model_cautions(model: TrainedModel, source: Source | None = None) -> list[str]:  # SHIM
+    return [finding.text for finding in by_severity([*model_findings(model), *(source.findings if source else [])])]
+
+
+def _single_models(model: TrainedModel) -> Iterator[TrainedModel]:
+    """Yield the single models that have a share in the default variant."""
+    if not model.members:
+        yield model
+    for member, weight in zip(model.members, model.weights, strict=True):
+        if weight:
+            yield from _single_models(member)
+
+
+def _published(model: TrainedModel) -> list[PublishedModel]:
+    return list(dict.fromkeys(published for one in _single_models(model) for published in one.traits.published))
+
+
+def _learnt_here(model: TrainedModel) -> bool:
+    """Tell whether a single model was trained on a user's cohort."""
+    return model.traits.learns_from_cohort and model.training["subjects"] is not None
 
 
 def _age_text(years: float) -> str:
     count, unit = (round(years * 12), "month") if years < 2 else (math.floor(years + 1e-6), "year")
-    return f"{count} {unit}{'s' * (count != 1)}"
+    return f"{count} {unit}" if count == 1 else f"{count} {unit}s"
 
 
-def age_caution(model: TrainedModel, age_days: float | None) -> str | None:
-    share = pretrained_share(model)
-    ranges = [model.training.get("age_years")] * (share < 1) + [_PRETRAINED_YEARS] * (share > 0)
-    if age_days is None:
+def _age_finding(model: TrainedModel, years: float) -> Finding | None:
+    ranges = {published.name: published.age_years for published in model.traits.published}
+    if _learnt_here(model):
+        if not model.training.get("age_years"):
+            return None
+        ranges = {"the model": model.training["age_years"]} | ranges
+    if not ranges or any(low - 1e-6 <= years <= high + 1e-6 for low, high in ranges.values()):
         return None
-    years = age_days / DAYS_PER_YEAR
-    outside = [span for span in ranges if span and not span[0] - 1e-6 <= years <= span[1] + 1e-6]
-    if not outside:
-        return None
-    low, high = outside[0]
-    learner = "pretrained classifier" if outside[0] is _PRETRAINED_YEARS else "model"
-    fact = f"lies outside the training ages of the {learner} ({_age_text(low)} to {_age_text(high)})"
+    name, (low, high) = next(iter(ranges.items()))
+    fact = f"lies outside the training ages of {name} ({_age_text(low)} to {_age_text(high)})"
     if years < 1 and low >= 2 and not model.finetuning:
-        return (
-            f"{DO_NOT_TRUST} these stages: the patient's age {fact}, and an infant's sleep EEG is of another kind. "
+        text = (
+            f"Do not trust these stages: the patient's age {fact}, and an infant's sleep EEG is of another kind. "
             "Have a part of it scored by eye, and fine-tune on that."
         )
-    return f"The patient's age {fact}. Sleep EEG changes with age, so check a part of the stages by eye."
+        return Finding("infant_age", Severity.DO_NOT_TRUST, text)
+    text = f"The patient's age {fact}. Sleep EEG changes with age, so check a part of the stages by eye."
+    return Finding("age_outside_training", Severity.CAUTION, text)
 
 
-def give_caution(source: Source, caution: str | None) -> None:
-    """Warn once, and keep the sentence for the recording's report."""
-    if caution and caution not in source.cautions:
-        source.cautions.append(caution)
-        (warn_do_not_trust if is_severe(caution) else warn)(f"{source.name}: {caution}")
+def age_findings(model: TrainedModel, age_days: float | None) -> tuple[Finding, ...]:
+    """Find whether a patient's age is one that the model, or a member of it, has not seen. At most one is given."""
+    if age_days is None:
+        return ()
+    return by_severity(_age_finding(one, age_days / DAYS_PER_YEAR) for one in _single_models(model))[:1]
 
 
-def model_cautions(model: TrainedModel, source: Source | None = None) -> list[str]:
-    """For a report. With a ``source`` that has been staged, also what was found about that recording."""
-    cautions = []
-    if model.training["simulated"]:
-        cautions.append("This model learnt from simulated sleep. Its stages say nothing about a real patient.")
-    elif share := model.training.get("simulated_share"):
-        cautions.append(simulated_share_text(share))
-    if pretrained_share(model) > 0:
-        cautions.append(_PRETRAINED_LIMITS)
-    return cautions + (source.cautions if source else [])
+def model_findings(model: TrainedModel) -> tuple[Finding, ...]:
+    """List what should be known of a model, whichever recording it stages."""
+    findings = []
+    for training in (one.training for one in _single_models(model) if _learnt_here(one)):
+        if training["simulated"]:
+            text = "This model learnt from simulated sleep. Its stages say nothing about a real patient."
+            findings.append(Finding("simulated_model", Severity.CAUTION, text))
+        elif share := training.get("simulated_share"):
+            findings.append(Finding("partly_simulated_model", Severity.NOTE, simulated_share_text(share)))
+    if published := _published(model):
+        ages = " and ".join(
+            f"{one.name} learnt from people aged {math.floor(one.age_years[0])} to {math.floor(one.age_years[1])}"
+            for one in published
+        )
+        unseen = "infants or intensive care" if min(one.age_years[0] for one in published) >= 1 else "intensive care"
+        text = f"{ages}, and not from {unseen}. Have a part of such a recording scored by eye before you rely on it."
+        findings.append(Finding("published_model", Severity.NOTE, text))
+    findings += [Finding("untested_model", Severity.CAUTION, one.untested) for one in published if one.untested]
+    return by_severity(findings)
+
+
+def cohort_findings(model: TrainedModel, cohort: str | None) -> tuple[Finding, ...]:
+    """Find whether published weights have seen a public cohort, and say so if some were left out for that reason.
+
+    Parameters
+    ----------
+    model : TrainedModel
+        As it was before `TrainedModel.for_cohort`.
+    cohort : str or None
+        As ``dataset=`` names it.
+    """
+    before, after = (
+        [one.name for one in _published(which) if cohort in one.cohorts] for which in (model, model.for_cohort(cohort))
+    )
+    findings = []
+    if after:
+        text = f"{' and '.join(after)} learnt from the cohort {cohort}, so a score on it is no test of the model."
+        findings.append(Finding("cohort_seen", Severity.CAUTION, text))
+    if cleared := [name for name in before if name not in after]:
+        text = f"Of {' and '.join(cleared)}, only the network that never saw the cohort {cohort} is used."
+        findings.append(Finding("cohort_left_out", Severity.NOTE, text))
+    return tuple(findings)
+
+
+def night_findings(model: TrainedModel, night: Night, hypnogram: Hypnogram) -> tuple[Finding, ...]:
+    """Find all that staging says about a model and its fit to a recording, for a recording that is prepared.
+
+    Parameters
+    ----------
+    model : TrainedModel
+    night : Night
+    hypnogram : Hypnogram
+        The model's stages of that night.
+    """
+    shift = ShiftCheck(model, night)
+    shift.add(night.epochs)
+    return by_severity([*model_findings(model), *age_findings(model, night.entry.age_days), *shift.findings(hypnogram)])
 
 
 def _finetuning_text(step: dict[str, Any]) -> str:
@@ -81,22 +144,33 @@ def _finetuning_text(step: dict[str, Any]) -> str:
     return f"{hours:.1f} scored hours" + (f", with no {', '.join(unseen)}" if unseen else "")
 
 
+def _trained_on(model: TrainedModel) -> str:
+    sources = [published.trained_on for published in model.traits.published]
+    if _learnt_here(model):
+        simulated = model.training["simulated"]
+        cohort = "simulated subjects, so it says nothing about real sleep" if simulated else "subjects"
+        sources.append(f"{model.training['subjects']} {cohort}")
+    return ", then ".join(sources)
+
+
 def model_facts(model: TrainedModel) -> dict[str, str]:
-    """For a report: what the model is, and what it learnt from."""
-    training = model.training
+    """Describe a model for a report, by heading: what it is, what it learnt from, and whom to credit."""
     facts = {"Model": f"{model.method['name']}, classes {', '.join(model.classes)}"}
-    if isinstance(model.fitted.stager, PretrainedStager):
-        facts["Trained on"] = "about 3,000 nights from the National Sleep Research Resource"
-    else:
-        cohort = "simulated subjects, so it says nothing about real sleep" if training["simulated"] else "subjects"
-        facts["Trained on"] = f"{training['subjects']} {cohort}"
-        facts["Training epochs"] = ", ".join(f"{stage} {count:,}" for stage, count in training["epochs"].items())
-    if ages := training.get("age_years"):
+    if model.members:
+        shares = zip(model.members, model.weights, strict=True)
+        facts["Members"] = ", ".join(
+            f"{member.method['name']} ({weight:.0%} of the weight)" for member, weight in shares
+        )
+    singles = list(_single_models(model))
+    facts["Trained on"] = "; ".join(
+        f"{one.method['name']}: {_trained_on(one)}" if model.members else _trained_on(one) for one in singles
+    )
+    if model.traits.learns_from_cohort and (epochs := model.training["epochs"]):
+        facts["Training epochs"] = ", ".join(f"{stage} {count:,}" for stage, count in epochs.items())
+    if ages := model.training.get("age_years"):
         facts["Training ages"] = " to ".join(map(_age_text, ages))
-    if isinstance(model.fitted.stager, BlendStager):
-        facts["Prior"] = f"pretrained, with {pretrained_share(model):.0%} of the weight in the variant blend"
-    if uses_pretrained(model):
-        facts["Credit"] = YASA_CREDIT
+    if model.traits.published:
+        facts["Credit"] = " ".join(published.credit for published in model.traits.published)
     for number, step in enumerate(model.finetuning, 1):
         facts[f"Fine-tuning {number}"] = _finetuning_text(dict(step))
     return facts

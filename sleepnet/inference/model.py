@@ -7,25 +7,29 @@ from dataclasses import dataclass
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal
 
-from sleepnet.core.epochs import CENTRAL, PRETRAINED, PRETRAINED_POLYGRAPHY, Inputs
+import numpy as np
+from numpy.typing import NDArray
+
 from sleepnet.core.errors import InputError, warn
-from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import SCHEMES, Scheme
 from sleepnet.core.validation import checked
 from sleepnet.evaluation.runs import fold_done, fold_folder, read_info
 from sleepnet.inference.model_file import read_model, save_model
-from sleepnet.inference.recordings import source_for, stage_source
+from sleepnet.inference.published import MODEL_NAMES, model_name, published_model
+from sleepnet.inference.recordings import grid_offset, source_for, stage_source
 from sleepnet.inference.stream import Amplifier, LiveStaging, Stream
-from sleepnet.inference.trained import TrainedModel
+from sleepnet.inference.trained import TrainedModel, combined
+from sleepnet.io.hub import local_file
 from sleepnet.io.recording import Recording
-from sleepnet.stagers.pretrained.stager import EEG_ONLY, SOURCE, PretrainedStager
-from sleepnet.stagers.pretrained.trees import checked_file
-from sleepnet.stagers.protocol import Fitted, Variant
+from sleepnet.report.hypnogram import Hypnogram, for_users
+from sleepnet.stagers.leads import cleanest_lead
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
+
+MODEL_FILE = "model.sleepnet"  # in a fold's folder
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,9 +45,8 @@ class Model(TrainedModel):
 
     Examples
     --------
-    >>> model = sleepnet.load_model("pretrained")  # doctest: +SKIP
-    >>> model.stage("night.edf").stages[:3]  # doctest: +SKIP
-    array(['W', 'W', 'N1'], dtype='<U5')
+    >>> sleepnet.load_model("pretrained")
+    <Model pretrained: W N1 N2 N3 REM>
     """
 
     def __repr__(self) -> str:
@@ -61,6 +64,8 @@ class Model(TrainedModel):
         unit: str | None = None,
         ecg: str | None = None,
         ptt: str | Path | None = None,
+        timezone: str | None = None,
+        clean: bool = True,
     ) -> Hypnogram:
         """Stage a recording.
 
@@ -81,20 +86,35 @@ class Model(TrainedModel):
             What a stored value of 1 stands for (``"uV"``, ``"mV"``, ``"100uV"``), if the file does not say rightly.
         ecg, ptt : optional
             For heart models: the ECG channel's label, and a table of pulse transit times.
+        timezone : str, optional
+            The zone of the recorder's clock, such as ``"Europe/Amsterdam"``, if the night spans a clock change.
+        clean : bool
+            False leaves machines' spectral lines and heartbeats in the EEG.
 
         Returns
         -------
         Hypnogram
-            A stage, probabilities and flags for each whole 30 s epoch.
+            A stage, probabilities and flags for each whole 30 s epoch, and the findings about them.
 
         Examples
         --------
-        >>> model.stage("night.edf", eeg="C3-M2,C4-M1").channel  # doctest: +SKIP
-        'C3-M2,C4-M1'
+        >>> sleepnet.load_model("model.sleepnet").stage("night.edf", eeg="F3-C3,F4-C4").channel
+        'F3-C3,F4-C4'
         """
         table = None if ptt is None else Path(ptt)
-        source = source_for(self, recording, eeg=eeg, causal=causal, age_years=age_years, ecg=ecg, ptt=table, unit=unit)
-        return stage_source(self, source, source.chunks(), variant, causal)
+        source = source_for(
+            self,
+            recording,
+            eeg=eeg,
+            causal=causal,
+            age_years=age_years,
+            ecg=ecg,
+            ptt=table,
+            unit=unit,
+            timezone=timezone,
+            clean=clean,
+        )
+        return for_users(stage_source(self, source, source.chunks(grid_offset(self, source)), variant, causal))
 
     @checked(eeg=("text", "a list"))
     def stream(
@@ -107,6 +127,7 @@ class Model(TrainedModel):
         eeg: str | Sequence[str] | None = None,
         variant: str | None = None,
         age_years: float | None = None,
+        clean: bool = True,
     ) -> Stream:
         """Begin staging live.
 
@@ -120,16 +141,48 @@ class Model(TrainedModel):
             What a value of 1 stands for, such as ``"uV"``, ``"V"`` or ``"100uV"``; ``""`` if that is unknown.
         start : datetime, optional
             The clock time of the first sample.
-        eeg, variant, age_years
+        eeg, variant, age_years, clean
             As for `stage`.
+
+        Returns
+        -------
+        Stream
 
         Examples
         --------
-        >>> stream = model.stream(["C3-M2", "C4-M1"], rate=256, eeg="all")  # doctest: +SKIP
+        >>> stream = sleepnet.load_model("pretrained").stream(["C3-M2", "C4-M1"], rate=256, eeg="all")
         """
         amplifier = Amplifier(channels, rate, unit, start)
-        source = source_for(self, amplifier, eeg=eeg, causal=True, age_years=age_years)
+        source = source_for(self, amplifier, eeg=eeg, causal=True, age_years=age_years, clean=clean)
         return Stream(LiveStaging(self, source, variant), amplifier)
+
+    @checked()
+    def embed(
+        self, recording: str | Path | BaseRaw | Recording, *, eeg: str | None = None, unit: str | None = None
+    ) -> NDArray[np.float32]:
+        """Compute the features that a network's encoder finds in each epoch. An ensemble gives its first network's.
+
+        Parameters
+        ----------
+        recording, eeg, unit
+            As for `stage`.
+
+        Returns
+        -------
+        array (epochs, features)
+            NaN where an epoch has no usable signal.
+
+        Examples
+        --------
+        >>> sleepnet.load_model("model.sleepnet").embed("night.edf").ndim
+        2
+        """
+        if (encoder := self.encoder) is None:
+            raise InputError(f"The model {self.method['name']} is no network, so it has no learnt features.")
+        stager: Any = encoder.fitted.stager
+        chunks = source_for(encoder, recording, eeg=eeg, unit=unit).chunks()
+        chunks = chunks if encoder.traits.joins_leads else map(cleanest_lead, chunks)
+        return np.vstack([np.where(one.usable[:, None], stager.features(one), np.float32("nan")) for one in chunks])
 
     @checked()
     def save(self, path: str | Path) -> None:
@@ -139,35 +192,29 @@ class Model(TrainedModel):
 
         Examples
         --------
-        >>> model.save("patient.sleepnet")  # doctest: +SKIP
+        >>> sleepnet.load_model("model.sleepnet").save("copy.sleepnet")
         """
         save_model(self, Path(path).expanduser())
 
 
-def names_pretrained(path: str | Path) -> bool:
-    """Whether this is the word ``pretrained``, and no file has that name."""
-    return str(path) == PRETRAINED and not Path(path).is_file()
+def names_pretrained(path: str | Path) -> bool:  # SHIM
+    return model_name(path) == "pretrained"
 
 
-def pretrained_model(scheme: Scheme = SCHEMES["five"]) -> Model:
-    """YASA's published classifiers. In a coarser ``scheme``, a class has the summed probability of its stages."""
-    checked_file("eeg")  # a missing package is found now, not after the recording has been read
-    return Model(
-        scheme,
-        Inputs(eeg=CENTRAL, cleaner_side=True, features=(PRETRAINED, PRETRAINED_POLYGRAPHY)),
-        Fitted(PretrainedStager(scheme), {name: Variant(name) for name in (SOURCE, EEG_ONLY)}, SOURCE),
-        {"name": "pretrained", "kind": "pretrained"},
-        {"dataset": "NSRR", "simulated": False, "subjects": None, "epochs": {}, "fingerprints": []},
-    )
+def pretrained_model(scheme: Scheme = SCHEMES["five"]) -> Model:  # SHIM
+    return load_model("pretrained", scheme)
 
 
-def load_model(path: str | Path) -> Model:
+def load_model(path: str | Path, scheme: Scheme | None = None) -> Model:
     """Open a model. This runs nothing in the file as code, and imports no torch.
 
     Parameters
     ----------
     path : str or Path
-        A ``.sleepnet`` file, or ``"pretrained"`` for YASA's published classifier, which needs no training.
+        A ``.sleepnet`` file, an ``hf://`` name, or one of the words ``"ensemble"``, ``"pretrained"``,
+        ``"robustsleepnet"`` and ``"usleep"``.
+    scheme : Scheme, optional
+        For one of those words, the classes into which the five stages are summed. A file keeps its own.
 
     Examples
     --------
@@ -176,33 +223,72 @@ def load_model(path: str | Path) -> Model:
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"load_model takes a model file's path or 'pretrained', not {type(path).__name__}.")
-    if names_pretrained(path):
-        return pretrained_model()
-    path = Path(path).expanduser()
+    if name := model_name(path):
+        return Model(**vars(published_model(name, scheme or SCHEMES["five"])))
+    path = local_file(path).expanduser()
     if not path.is_file():
         raise InputError(
-            f"The model file {path} {'is a folder' if path.is_dir() else 'does not exist'}. "
-            "Make one with `sleepnet export RUN --out model.sleepnet`, or give the word pretrained."
+            f"The model file {path} {'is a folder' if path.is_dir() else 'does not exist'}. Make one with "
+            f"`sleepnet export RUN --out model.sleepnet`, or give one of the words {', '.join(MODEL_NAMES)}."
         )
     return Model(**vars(read_model(path)))
 
 
-MODEL_FILE = "model.sleepnet"
+def combine(*models: Model | str | Path) -> Model:
+    """Join models into one that averages their probabilities, and flags the epochs on which they differ.
+
+    Parameters
+    ----------
+    *models : Model or path
+        Two or more, or words such as ``"ensemble"``. Each keeps its own signals.
+
+    Returns
+    -------
+    Model
+        In the coarsest of their schemes. Its further variants give each member's own stages.
+
+    Examples
+    --------
+    >>> combine("pretrained", "model.sleepnet").variants[:2]
+    ('ensemble', 'pretrained')
+    """
+    if len(models) < 2:
+        raise InputError(
+            "Combining takes two or more models, as in: sleepnet combine ensemble M.sleepnet --out NEW.sleepnet"
+        )
+    opened = [model if isinstance(model, Model) else load_model(model) for model in models]
+    for given, model in zip(models, opened, strict=True):
+        if not model.fitted.variants:
+            raise InputError(f"{given} is an encoder, and gives no stages. Train a model from it with init=.")
+    return Model(**vars(combined(opened, "combined")))
 
 
-def run_model(run: Path, fold: int | None = None) -> Model:
-    """A fold's model; without a number, the first finished one, since choosing by score would flatter it."""
+def run_model(run: Path, fold: int | Literal["all"] | None = None) -> Model:
+    """Open a run's model, with its held-out scores.
+
+    Parameters
+    ----------
+    run : Path
+    fold : int or "all", optional
+        By default the first finished fold, since choosing by score would flatter it. ``"all"`` joins every fold's.
+    """
+    if (encoder := run / "encoder.sleepnet").is_file() and not (fold_folder(run, 0) / MODEL_FILE).exists():
+        return load_model(encoder)
     folds = read_info(run).folds
-    done = [
-        number for number in range(folds) if fold_done(run, number) and (fold_folder(run, number) / MODEL_FILE).exists()
-    ]
+    files = {number: fold_folder(run, number) / MODEL_FILE for number in range(folds) if fold_done(run, number)}
+    done = [number for number, file in files.items() if file.exists()]
     if not done:
         raise InputError(f"{run} has no trained model. Run the `sleepnet train` command that made it to its end.")
+    if fold == "all":
+        if len(done) < folds:
+            warn(f"Only {len(done)} of the {folds} folds of {run} are finished, and those are joined.")
+        models = [load_model(files[number]) for number in done]
+        return Model(**vars(combined(models, models[0].method["name"]))) if len(models) > 1 else models[0]
     if fold is not None and fold not in done:
-        raise InputError(f"{run} has no finished fold {fold}. Choose one of: {', '.join(map(str, done))}.")
+        raise InputError(f"{run} has no finished fold {fold}. Choose one of: {', '.join(map(str, done))}, or all.")
     if fold is None and folds > 1:
         warn(
             f"{run} is a cross-validation, so this is the model of fold {done[0]}, which lacks that fold's test "
-            "subjects. Choose another with --fold, or train on everybody with folds=none."
+            "subjects. Join all folds with --fold all, or train on everybody with folds=none."
         )
-    return load_model(fold_folder(run, done[0] if fold is None else fold) / MODEL_FILE)
+    return load_model(files[done[0] if fold is None else fold])

@@ -5,8 +5,9 @@ import re
 import zipfile
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
+import msgspec
 import numpy as np
 import safetensors.numpy
 
@@ -14,31 +15,60 @@ from sleepnet import __version__
 from sleepnet.core.epochs import RATE, Inputs
 from sleepnet.core.errors import InputError
 from sleepnet.core.stages import SCHEMES
-from sleepnet.core.stored_names import built_in, built_in_names
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.kinds import refuse_other_kind
-from sleepnet.io.outputs import check_output, writing
+from sleepnet.io.outputs import replacing, writing
 from sleepnet.io.versions import check_version
-from sleepnet.stagers.protocol import Fitted, Parts, Variant
+from sleepnet.stagers.ensemble import BLEND
+from sleepnet.stagers.protocol import Fitted, Parts
 
 FORMAT_VERSION = 3
 _MANIFEST, _ARRAYS = "manifest.json", "arrays.safetensors"
 _PLAIN_NAME = re.compile(r"\w[\w.-]*")
-_MAX_BYTES, _MAX_MANIFEST_BYTES, _MAX_FILES, _MAX_GROWTH = 2**30, 2**24, 100, 20
+_MAX_BYTES, _MAX_MANIFEST_BYTES, _MAX_FILES, _MAX_GROWTH = 2**30, 2**24, 1000, 20
 _LIBRARIES = ("numpy", "torch", "onnxruntime", "scikit-learn")
 
 
-def _version(model: TrainedModel, parts: Parts) -> int:
-    """The oldest that will do, so that an older sleepnet opens what it stages rightly and refuses the rest."""
-    stands_in = any(variant.causal_variant for variant in model.fitted.variants.values())
-    return max(parts.version, model.inputs.format_version, 2 if stands_in else 1)
+class _Step(msgspec.Struct):
+    """What is read of a fine-tuning step."""
+
+    method: str
+    recording: str
+    seconds: list[tuple[float, float]]
+    epochs: dict[str, int]
 
 
-def save_model(model: TrainedModel, path: Path) -> None:
-    check_output(path)
-    parts = model.fitted.stager.save()
+class _Training(msgspec.Struct):
+    """What is read of the training summary."""
+
+    simulated: bool
+    subjects: int | None
+    epochs: dict[str, int]
+    fingerprints: list[str]
+    age_years: tuple[float, float] | None = None
+    simulated_share: Annotated[float, msgspec.Meta(ge=0, le=1)] | None = None
+
+
+class _Method(msgspec.Struct):
+    name: str
+    kind: str
+
+
+class _About(msgspec.Struct):
+    """The shape of what a manifest says about a model, so that a fault shows on loading and not in a report."""
+
+    method: _Method
+    training: _Training
+    microvolts: bool | None
+    finetuning: list[_Step]
+
+
+def save_model(model: TrainedModel, path: Path, *, guarded: bool = True) -> None:
+    """Write a model file, whole or not at all. Unless ``guarded``, it replaces any file without a backup."""
+    parts = model.fitted.save()
     manifest = {
-        "format_version": _version(model, parts),
+        # The oldest that will do, so that an older sleepnet opens what it stages rightly and refuses the rest.
+        "format_version": max(parts.version, model.inputs.format_version),
         "scheme": model.scheme.name,
         "classes": model.classes,
         "channels": model.inputs.kinds,
@@ -48,13 +78,11 @@ def save_model(model: TrainedModel, path: Path) -> None:
         "method": model.method,
         "training": model.training,
         "finetuning": model.finetuning,
-        "stager": {"kind": model.fitted.stager.kind, "settings": parts.settings},
-        "default": model.fitted.default,
-        "variants": {name: variant.to_json() for name, variant in model.fitted.variants.items()},
+        **parts.settings,
         "libraries": {"sleepnet": __version__} | {name: metadata.version(name) for name in _LIBRARIES if _has(name)},
     }
     arrays = safetensors.numpy.save({name: np.array(value, order="C") for name, value in parts.arrays.items()})
-    with writing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+    with (writing if guarded else replacing)(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         for name, content in {
             _MANIFEST: json.dumps(manifest, indent=1).encode(),
             _ARRAYS: arrays,
@@ -87,28 +115,61 @@ def _contents(path: Path) -> dict[str, bytes]:
         return contents
 
 
+def _blend_as_ensemble(parts: Parts) -> Parts:
+    """Rewrite a blend of version 2, which could only join one model with YASA's classifier, as an ensemble."""
+    manifest, prior = parts.settings, "pretrained"
+    blend, variants = manifest["stager"]["settings"], manifest["variants"]
+
+    def member(name: str, kind: str, weight: float, default: str, names: list[str], about: object) -> dict[str, Any]:
+        fitted = {
+            "stager": {"kind": kind, "settings": blend["prior" if name == prior else "own"]},
+            "default": default,
+            "variants": {one: variants[one] for one in names},
+        }
+        return {
+            "name": name,
+            "scheme": manifest["scheme"],
+            "weight": weight,
+            "inputs": None,
+            "about": about,
+            "fitted": fitted,
+        }
+
+    own_variants = [name for name in variants if name not in (prior, BLEND)]
+    members = [
+        member("own", blend["kind"], 1 - blend["weight"], blend["default"], own_variants, {}),
+        member(prior, prior, blend["weight"], prior, [prior], {"method": {"name": prior, "kind": prior}}),
+    ]
+    return Parts(
+        manifest | {"stager": {"kind": "ensemble", "settings": {"pooling": BLEND, "members": members}}},
+        parts.under("own.").prefixed("0.").arrays | parts.under("prior.").prefixed("1.").arrays,
+        {f"{int(name.startswith('YASA'))}.{name}": file for name, file in parts.files.items()},
+    )
+
+
+def _check_about(model: TrainedModel) -> None:
+    msgspec.convert(model, _About, from_attributes=True)
+    for member in model.members:
+        _check_about(member)
+
+
 def _model(manifest: dict[str, Any], files: dict[str, bytes]) -> TrainedModel:
-    scheme, kind = SCHEMES[manifest["scheme"]], manifest["stager"]["kind"]
-    if kind not in built_in_names("stager"):
-        raise ValueError("its kind of stager is unknown")
-    parts = Parts(manifest["stager"]["settings"], safetensors.numpy.load(files.pop(_ARRAYS)), files)
-    stager = built_in("stager", kind).load(parts, scheme)
-    variants = {name: Variant.from_json(values, len(scheme.classes)) for name, values in manifest["variants"].items()}
-    named = {manifest["default"], *filter(None, (variant.causal_variant for variant in variants.values()))}
-    if not named <= set(variants) or "name" not in manifest["method"]:
-        raise ValueError("its manifest is incomplete")
-    return TrainedModel(
+    scheme, parts = SCHEMES[manifest["scheme"]], Parts(manifest, safetensors.numpy.load(files.pop(_ARRAYS)), files)
+    model = TrainedModel(
         scheme,
         Inputs.from_json(manifest["preprocessing"]),
-        Fitted(stager, variants, manifest["default"]),
+        Fitted.load(_blend_as_ensemble(parts) if manifest["stager"]["kind"] == BLEND else parts, scheme),
         manifest["method"],
         manifest["training"],
         manifest["microvolts"],
         tuple(manifest["finetuning"]),
     )
+    _check_about(model)
+    return model
 
 
 def read_model(path: Path) -> TrainedModel:
+    """Read a model file of any version so far. Raise `InputError` if it is damaged or is something else."""
     try:
         files = _contents(path)
         manifest = json.loads(files.pop(_MANIFEST))

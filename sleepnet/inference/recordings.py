@@ -10,25 +10,30 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from sleepnet.core.ages import days_from_years
 from sleepnet.core.epochs import Epochs
 from sleepnet.core.errors import InputError, concerning
-from sleepnet.core.findings import announce
+from sleepnet.core.findings import Finding, Severity, announce, by_severity
+from sleepnet.core.flags import Flag
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.parallel import available_cores
+from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.data.derivations import eeg_derivations
 from sleepnet.data.extraction import Source
-from sleepnet.evaluation.trust import trust_findings, warn_if_untrusted
-from sleepnet.inference.cautions import age_caution, give_caution
+from sleepnet.data.sleep_edf import sleep_edf_entries
+from sleepnet.evaluation.trust import trust_findings
+from sleepnet.inference.cautions import age_findings, cohort_findings, model_findings
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence, marked_seen
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.joining import JoinedRecording
 from sleepnet.io.opening import open_recording
-from sleepnet.io.recording import Recording
-from sleepnet.stagers.pretrained.context import HOUR, count_around
+from sleepnet.io.recording import Recording, same_recording
+from sleepnet.stagers.leads import PASSED_OVER
 from sleepnet.stagers.pretrained.stager import EEG_ONLY
 
 if TYPE_CHECKING:
@@ -36,6 +41,7 @@ if TYPE_CHECKING:
 
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+_HOUR = 120  # epochs
 _OFTEN_PASSED_OVER = 0.1  # of the staged epochs
 
 
@@ -57,32 +63,38 @@ def source_for(
     ecg: str | None = None,
     ptt: Path | None = None,
     unit: str | None = None,
+    timezone: str | None = None,
+    clean: bool = True,
 ) -> Source:
-    for option, value, family in (("--ecg", ecg, "heart"), ("--ptt", ptt, "ptt")):
-        if value is not None and family not in model.inputs.features:
-            raise InputError(f"This model has no {family} features. Leave out {option}.")
-    inputs, asked = replace(model.inputs, ecg=ecg or model.inputs.ecg), _eeg_text(eeg)
+    """Open a recording and find a model's signals in it. The arguments are those of `Model.stage`."""
+    inputs, asked = replace(model.inputs, clean=clean and model.inputs.clean), _eeg_text(eeg)
+    for kind, value, what in (("eeg", asked, "EEG"), ("ecg", ecg, "ECG"), ("ptt", ptt, "pulse transit time")):
+        if value is not None and not any(signal.kind == kind and signal.read for signal in inputs.signals):
+            raise InputError(f"This model reads no {what}. Leave out --{kind}.")
     if causal and not inputs.causal:
         raise InputError(
             "This model's heart features reach 2 min past each epoch, so it cannot stage live or causally. "
             "Use plain `sleepnet stage` on the finished recording, or an EEG model."
         )
-    if asked is not None and inputs.eeg is None:
-        raise InputError("This model reads no EEG. Leave out --eeg.")
+    if ecg:
+        inputs = inputs.edited("ecg", derivation=ecg)
     if asked is not None or causal:  # judging the cleaner side would look into the future
-        inputs = replace(inputs, cleaner_side=False)
+        inputs = inputs.edited("eeg", cleaner_side=False)
     age_days = days_from_years(age_years)
     if isinstance(recording, str | os.PathLike) and Path(recording).suffix.lower() in _TABLES:
         return Source(None, inputs, beats=Path(recording), ptt=ptt, age_days=age_days)
-    opened = open_recording(recording, unit=unit)
+    opened = open_recording(recording, unit=unit, timezone=timezone)
     derivations = eeg_derivations(opened, inputs, asked) if asked else ()
-    source = Source(opened, replace(inputs, eeg=asked or inputs.eeg), None, ptt, age_days, derivations)
+    source = Source(
+        opened, inputs.edited("eeg", derivation=asked) if asked else inputs, None, ptt, age_days, derivations
+    )
     if problem := unit_problem(model, source.name, source.in_microvolts):
         raise InputError(problem)
     return source
 
 
 def unit_problem(model: TrainedModel, name: str, in_microvolts: bool) -> str | None:
+    """Say why a model that depends on amplitude cannot stage a recording in this unit; None if it can."""
     if model.microvolts is None or model.microvolts == in_microvolts:
         return None
     if model.microvolts:
@@ -97,21 +109,35 @@ def unit_problem(model: TrainedModel, name: str, in_microvolts: bool) -> str | N
 
 
 def seen_seconds(model: TrainedModel, fingerprint: str) -> list[tuple[float, float]]:
-    """The stretches of a recording whose stages the model was fine-tuned on."""
-    own = [step for step in model.finetuning if step["recording"] == fingerprint]
+    """List the stretches of a recording whose stages the model was fine-tuned on."""
+    own = [step for step in model.finetuning if same_recording(step["recording"], fingerprint)]
     return [(first, last) for step in own for first, last in step["seconds"]]
+
+
+def _files(source: Source) -> list[tuple[str, float]]:
+    """List the fingerprint and the onset of each file that a recording joins."""
+    if isinstance(recording := source.recording, JoinedRecording):
+        return [(part.fingerprint, offset) for part, offset in zip(recording.parts, recording.offsets, strict=True)]
+    return [(source.fingerprint, 0.0)]
+
+
+def _seen_in(model: TrainedModel, source: Source) -> list[tuple[float, float]]:
+    return [(first + at, last + at) for file, at in _files(source) for first, last in seen_seconds(model, file)]
+
+
+def grid_offset(model: TrainedModel, source: Source) -> float:
+    """Give the seconds at which the first epoch begins: 0, or on the grid of a scoring that the model learnt from."""
+    seen = _seen_in(model, source) if model.finetuning else []
+    return round(seen[-1][0], 3) % EPOCH_SECONDS if seen else 0.0
 
 
 def with_provenance(hypnogram: Hypnogram, model: TrainedModel, source: Source) -> Hypnogram:
     """Add the recording's time of day, and what the model has seen of it, or of each of the files that it joins."""
-    recording, files = source.recording, [(source.fingerprint, 0.0)]
-    if isinstance(recording, JoinedRecording):
-        files = [(part.fingerprint, offset) for part, offset in zip(recording.parts, recording.offsets, strict=True)]
-    seen = [(first + at, last + at) for fingerprint, at in files for first, last in seen_seconds(model, fingerprint)]
     return replace(
-        marked_seen(hypnogram, seen),
-        trained_on=any(model.was_trained_on(fingerprint) for fingerprint, _ in files),
-        start_time=recording.start_time if recording else None,
+        marked_seen(hypnogram, _seen_in(model, source)),
+        trained_on=any(model.was_trained_on(fingerprint) for fingerprint, _ in _files(source)),
+        start_time=source.recording.start_time if source.recording else None,
+        timezone=source.recording.timezone if source.recording else "",
     )
 
 
@@ -129,47 +155,99 @@ def _read_ahead(chunks: Iterable[Epochs]) -> Generator[Epochs, None, None]:
             yield chunk
 
 
-def _passed_over(source: Source, evidence: NightEvidence) -> str | None:
-    """The stages look clean while one lead is, so what was wrong with the others has to be said."""
-    names = [lead.derivations[0].name for lead in (source, *source.other_leads)] if source.other_leads else []
-    shares = (evidence.usable & ~evidence.leads_used).sum(axis=1) / max(evidence.usable.sum(), 1)
-    often = [
-        f"{name} in {share:.0%}" for name, share in zip(names, shares, strict=False) if share >= _OFTEN_PASSED_OVER
-    ]
+def _passed_over(evidence: NightEvidence) -> Finding | None:
+    """Find the leads that were often left out. The stages look clean while one lead is, so this has to be said."""
+    shares = {
+        name.removeprefix(PASSED_OVER): marks.sum() / max(evidence.usable.sum(), 1)
+        for name, marks in evidence.evidence.items()
+        if name.startswith(PASSED_OVER)
+    }
+    often = [f"{name} in {share:.0%}" for name, share in shares.items() if share >= _OFTEN_PASSED_OVER]
     if not often:
         return None
-    return (
+    text = (
         f"Flagged leads were passed over: {', '.join(often)} of the epochs. "
         "Stage such a lead by itself with --eeg to see its flags."
     )
+    return Finding("leads_passed_over", Severity.CAUTION, text)
 
 
-def _swayed_by_eog_or_emg(model: TrainedModel, evidence: NightEvidence, variant: str) -> str | None:
-    """A drifting EOG looks like eye movements, and shows only in that the EEG alone tells another story."""
-    if EEG_ONLY not in model.variants or variant == EEG_ONLY:
+def _marked_hours(marks: NDArray[np.bool_], first_onset: float) -> tuple[float, float] | None:
+    """Find the onset and duration from the first to the last hour in which over half of the epochs are marked."""
+    middles = np.flatnonzero(np.convolve(marks, np.ones(_HOUR))[(_HOUR - 1) // 2 :][: len(marks)] > _HOUR / 2)
+    if not len(middles):
         return None
-    together, alone = (evidence.evidence[name].argmax(axis=1) for name in (variant, EEG_ONLY))
-    if count_around(together != alone, HOUR).max() <= HOUR / 2:
+    first, stop = max(middles[0] - _HOUR // 2, 0), min(middles[-1] + _HOUR // 2, len(marks))
+    return first_onset + float(first * EPOCH_SECONDS), float((stop - first) * EPOCH_SECONDS)
+
+
+def _swayed_by_eog_or_emg(evidence: NightEvidence, source: str) -> Finding | None:
+    """Find the hours in which the EEG alone gives other stages, which is the only sign of a drifting EOG."""
+    together, alone = (evidence.evidence[name].argmax(axis=1) for name in (source, EEG_ONLY))
+    if (span := _marked_hours(together != alone, evidence.first_onset)) is None:
         return None
-    return (
+    text = (
         "The EOG and EMG change the stage of over half the epochs of an hour. One of them may have come loose, or "
         f"the model may not suit this patient. Look at them, and leave a bad one out with --variant {EEG_ONLY}."
     )
+    return Finding("swayed_by_eog_or_emg", Severity.CAUTION, text, *span)
+
+
+def _members_disagree(hypnogram: Hypnogram) -> Finding | None:
+    if (span := _marked_hours(hypnogram.flags & Flag.DISAGREEMENT > 0, hypnogram.first_onset)) is None:
+        return None
+    text = (
+        "The ensemble's members differ on over half the epochs of an hour. One of them may be misled by an artefact, "
+        "or may not suit this patient. Look at the epochs flagged disagreement with `sleepnet review`."
+    )
+    return Finding("members_disagree", Severity.CAUTION, text, *span)
+
+
+def _cohort_of(source: Source) -> str | None:
+    """Recognise a night of Sleep-EDF by its file's name."""
+    path = source.recording.path if source.recording else None
+    return "sleep_edf" if path and sleep_edf_entries([path]) else None
 
 
 def stage_source(
     model: TrainedModel, source: Source, chunks: Iterable[Epochs], variant: str | None, causal: bool
 ) -> Hypnogram:
-    """Stage a source's ``chunks``. What speaks against the result is warned of, and kept in ``source.cautions``."""
+    """Stage a recording, and announce what speaks against the result.
+
+    Parameters
+    ----------
+    model : TrainedModel
+    source : Source
+        From `source_for`.
+    chunks : iterable of Epochs
+        The source's epochs.
+    variant : str or None
+    causal : bool
+        Use no later epoch.
+
+    Returns
+    -------
+    Hypnogram
+        With every finding about the model, the signal and the stages.
+    """
     chosen, start = model.fitted.variant(variant, causal), source.recording.start if source.recording else None
-    shift = ShiftCheck(model, source)
+    shift, cohort = ShiftCheck(model, source), _cohort_of(source)
     with concerning(source.name), closing(_read_ahead(chunks)) as ahead:
-        evidence = NightEvidence.of(model.fitted.stager, shift.watching(ahead), {} if causal else None)
+        stager = model.for_cohort(cohort).fitted.stager
+        evidence = NightEvidence.of(stager, shift.watching(ahead), {} if causal else None)
     hypnogram = evidence.decoded(chosen, model.scheme, start, source.channel, {} if causal else None)
     hypnogram = with_provenance(hypnogram, model, source)
-    warn_if_untrusted(hypnogram, source.name)
-    of_leads = _passed_over(source, evidence), _swayed_by_eog_or_emg(model, evidence, chosen.source)
-    for caution in (age_caution(model, source.age_days), *of_leads, *shift.warnings(hypnogram)):
-        give_caution(source, caution)
-    announce(source.findings, source.name)
-    return hypnogram.with_findings([*source.findings, *trust_findings(hypnogram)])
+    findings = [
+        *source.findings,
+        *trust_findings(hypnogram),
+        *age_findings(model, source.age_days),
+        *cohort_findings(model, cohort),
+        *shift.findings(hypnogram),
+        _passed_over(evidence),
+        _swayed_by_eog_or_emg(evidence, chosen.source) if EEG_ONLY in model.variants else None,
+        _members_disagree(hypnogram),
+    ]
+    announce(findings, source.name)
+    announce(finding for finding in model_findings(model) if finding.severity is not Severity.NOTE)
+    source.findings[:] = by_severity(findings)  # SHIM
+    return hypnogram.with_findings([*findings, *model_findings(model)])

@@ -1,4 +1,4 @@
-"""Warnings for a recording that is unlike those a model learnt from."""
+"""Finding whether a recording is unlike those that a model learnt from, by a profile of them that it keeps."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.core.epochs import EPOCH_SAMPLES, Epochs
+from sleepnet.core.findings import Finding, Severity
 from sleepnet.core.flags import NOT_SLEEP, Flag
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, Scheme
@@ -18,8 +19,6 @@ from sleepnet.data.night import Night
 if TYPE_CHECKING:
     from sleepnet.data.extraction import Source
     from sleepnet.inference.trained import TrainedModel
-
-# A few numbers on each training recording, which a model file keeps. They name nobody and hold no signal.
 
 Floats = NDArray[np.float64]
 
@@ -31,9 +30,30 @@ _MOST_NIGHTS = 300
 _SPOILT = int(NOT_SLEEP | Flag.FLAT | Flag.MISSING)  # a wrong gain may make every epoch one of high amplitude
 _EDGES = (np.array(EDGES_HZ) * EPOCH_SECONDS).astype(int)
 _TAPER = (np.hanning(EPOCH_SAMPLES) * np.sqrt(8 / 3)).astype(np.float32)
+_NIGHT_HOURS = 8.0
+_BANDS = len(EDGES_HZ) - 1
+_WIDTH_DECIBELS = 10 * np.log10(np.diff(EDGES_HZ))
+
+_EVERY = 3  # epochs, of which one is measured
+_LIVE_HOURS = 0.5  # of signal before anything is said of it
+_MIX_HOURS = 4.0  # a nap's stages say little, unless the model learnt from naps
+_GAIN_FACTOR, _GAIN_MARGIN = 1.5, 1.2  # from the typical training recording, and beyond the most extreme
+_GAIN_FACTOR_WITHOUT_PROFILE = 1.8
+_ROLL_OFF_DB = 3.0  # from the typical training recording
+_STEEP_DB, _FILTERED_DB = -10.0, -12.0  # EEG by itself seldom falls faster than 1/f⁴, which is -9 dB
+_SHAPE_DB = (1.5, 3.0)  # the least and the most that a spectrum must differ by
+_MIX_SHARE = 0.25
+_ROBUST = "train with model=lda (or another classical model) and model.features=[eeg_relative]"
+_WAY_OUT = "Have some epochs scored with `sleepnet review`, and fine-tune on them."
+
+
+def _eeg_of(epochs: Epochs) -> NDArray[np.float32] | None:
+    """Give the first EEG lead's samples, if there is one at the rate that profiles are made at."""
+    return eeg.samples if (eeg := epochs.eeg) and eeg.samples.shape[1] == EPOCH_SAMPLES else None
 
 
 def measurable(epochs: Epochs) -> NDArray[np.bool_]:
+    """Mark the epochs whose spectrum says something of the recording."""
     return np.asarray(epochs.usable & (epochs.flags & _SPOILT == 0))
 
 
@@ -54,7 +74,7 @@ def _rows(rows: Sequence[Floats], decimals: int) -> list[list[float]]:
 
 
 def training_profile(nights: Sequence[Night], scheme: Scheme) -> dict[str, Any]:
-    """What `ShiftCheck` compares a recording with. It belongs in ``Model.training["profile"]``.
+    """Sum up each training recording in a few numbers, which name nobody, for ``Model.training["profile"]``.
 
     Returns
     -------
@@ -63,7 +83,9 @@ def training_profile(nights: Sequence[Night], scheme: Scheme) -> dict[str, Any]:
         ``stage_spectra`` one per stage. ``stage_mixes`` has a row of class shares per recording; partly
         labelled epochs make it sum to less than one. ``low_pass_hz`` lists the headers' filters, 0 for none.
     """
-    nights = [nights[at] for at in _spread(np.arange(len(nights)), _MOST_NIGHTS) if nights[at].epochs.signals.shape[1]]
+    nights = [
+        nights[at] for at in _spread(np.arange(len(nights)), _MOST_NIGHTS) if _eeg_of(nights[at].epochs) is not None
+    ]
     spectra, mixes, hours, sampled, labels = [], [], [], [], []
     for night in nights:
         own, scored = night.labels(scheme), int(night.candidates(scheme).any(axis=1).sum())
@@ -71,7 +93,7 @@ def training_profile(nights: Sequence[Night], scheme: Scheme) -> dict[str, Any]:
             mixes.append(np.bincount(own[own >= 0], minlength=len(scheme.classes)) / scored)
             hours.append(scored * EPOCH_SECONDS / 3600)
         if len(rows := _spread(np.flatnonzero(measurable(night.epochs)), _EPOCHS_PER_NIGHT)) >= FEWEST_EPOCHS:
-            sampled.append(band_decibels(night.epochs.signals[rows, 0]))
+            sampled.append(band_decibels(night.epochs.of_kind("eeg")[0].samples[rows]))
             spectra.append(sampled[-1].mean(axis=0))
             labels.append(own[rows])
     if not spectra:
@@ -88,13 +110,6 @@ def training_profile(nights: Sequence[Night], scheme: Scheme) -> dict[str, Any]:
         "stage_mixes": _rows(mixes, 2),
         "usual_hours": round(float(np.median(hours)), 1) if hours else 0.0,
     }
-
-
-# What a model file tells of its training recordings. Older files, which have no profile, tell a little.
-
-_NIGHT_HOURS = 8.0
-_BANDS = len(EDGES_HZ) - 1
-_WIDTH_DECIBELS = 10 * np.log10(np.diff(EDGES_HZ))
 
 
 def band_sum(spectra: Floats, low: float, high: float) -> Floats:
@@ -129,7 +144,7 @@ def _no_spectra() -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class TrainingProfile:
     """The recordings that a model fits: those that it was fine-tuned on, or else those that it was trained on."""
 
     spectra: Floats = field(default_factory=_no_spectra)
@@ -143,7 +158,7 @@ class Reference:
     usual_gamma_over_beta: float | None = None  # dB
 
     @classmethod
-    def of(cls, model: TrainedModel) -> Reference:
+    def of(cls, model: TrainedModel) -> TrainingProfile:
         trained, finetuned = _profiles([model.training]), _profiles(model.finetuning)
         if not (fitting := finetuned or trained):
             return cls._from_scaling(model)
@@ -165,7 +180,7 @@ class Reference:
             return cls._from_scaling(model)
 
     @classmethod
-    def _from_scaling(cls, model: TrainedModel) -> Reference:
+    def _from_scaling(cls, model: TrainedModel) -> TrainingProfile:
         stager: Any = model.fitted.stager
         if (design := getattr(stager, "design", None)) is None:
             return cls()
@@ -184,32 +199,20 @@ class Reference:
         )
 
 
-_EVERY = 3  # epochs, of which one is measured
-_LIVE_HOURS = 0.5  # of signal before anything is said of it
-_MIX_HOURS = 4.0  # a nap's stages say little, unless the model learnt from naps
-_GAIN_FACTOR, _GAIN_MARGIN = 1.5, 1.2  # from the typical training recording, and beyond the most extreme
-_GAIN_FACTOR_WITHOUT_PROFILE = 1.8
-_ROLL_OFF_DB = 3.0  # from the typical training recording
-_STEEP_DB, _FILTERED_DB = -10.0, -12.0  # EEG by itself seldom falls faster than 1/f⁴, which is -9 dB
-_SHAPE_DB = (1.5, 3.0)  # the least and the most that a spectrum must differ by
-_MIX_SHARE = 0.25
-_ROBUST = "train with model=lda (or another classical model) and model.features=[eeg_relative]"
-_WAY_OUT = "Have some epochs scored with `sleepnet review`, and fine-tune on them."
-
-
 def _highest_hertz(model: TrainedModel) -> float:
     """The highest frequency that sways the model."""
-    if model.method.get("name") == "pretrained":
-        return 30.0
+    if model.traits.highest_hertz:
+        return model.traits.highest_hertz
     if "eeg_relative" in model.inputs.features:
         return 24.0
-    return min(model.inputs.band[1], 48.0) if model.inputs.band else 48.0
+    eeg = model.inputs.first("eeg")
+    return min(eeg.band[1] or 48.0, 48.0) if eeg else 48.0
 
 
 def stated_low_pass(source: Source) -> float | None:
     """The recorder's low-pass on the EEG, in Hz, if the header states one."""
     channels = source.recording.channels if source.recording else ()
-    leads = source.derivations[0].leads if source.derivations else ()
+    leads = source.eeg_leads[0].leads if source.eeg_leads else ()
     return min(filter(None, (channels[index].low_pass for index, _ in leads)), default=None)
 
 
@@ -222,30 +225,22 @@ class ShiftCheck:
         Any model. One that reads no EEG draws no warning.
     source : Source or Night
         The recording, of whose header the unit and the low-pass filter are read.
-
-    Examples
-    --------
-    >>> check = ShiftCheck(model, source)  # doctest: +SKIP
-    >>> hypnogram = stage(check.watching(source.chunks()))  # doctest: +SKIP
-    >>> check.warnings(hypnogram)  # doctest: +SKIP
-    []
     """
 
     def __init__(self, model: TrainedModel, source: Source | Night) -> None:
-        self._model, self._reference, self._highest = model, Reference.of(model), _highest_hertz(model)
+        self._model, self._profile, self._highest = model, TrainingProfile.of(model), _highest_hertz(model)
         self._low_pass = source.low_pass if isinstance(source, Night) else stated_low_pass(source)
         self._in_microvolts = source.in_microvolts
         self._sum, self._count, self._seen = np.zeros(len(EDGES_HZ) - 1), 0, 0
-        self._said: set[str] = set()
 
     def add(self, epochs: Epochs) -> None:
         """Measure the next epochs."""
-        if epochs.signals.shape[1]:
+        if (eeg := _eeg_of(epochs)) is not None:
             rows = np.flatnonzero(measurable(epochs))
             chosen = rows[-self._seen % _EVERY :: _EVERY]
             self._seen += len(rows)
             for first in range(0, len(chosen), 120):
-                self._sum += band_decibels(epochs.signals[chosen[first : first + 120], 0]).sum(axis=0)
+                self._sum += band_decibels(eeg[chosen[first : first + 120]]).sum(axis=0)
             self._count += len(chosen)
 
     def watching(self, chunks: Iterable[Epochs]) -> Iterator[Epochs]:
@@ -254,27 +249,32 @@ class ShiftCheck:
             self.add(chunk)
             yield chunk
 
-    def warnings(self, hypnogram: Hypnogram | None = None) -> list[str]:
-        """The warnings that have not been given yet. Pass the ``hypnogram`` once the recording has ended."""
+    def warnings(self, hypnogram: Hypnogram | None = None) -> list[str]:  # SHIM
+        return [finding.text for finding in self.findings(hypnogram)]
+
+    def findings(self, hypnogram: Hypnogram | None = None) -> list[Finding]:
+        """List what has been found so far. Pass the ``hypnogram`` once the recording has ended."""
         if self._model.inputs.eeg is None:
             return []
-        found = {"bandwidth": self._header()}
+        bandwidth, size, shape = self._header(), None, None
         hours, ended = self._seen * EPOCH_SECONDS / 3600, hypnogram is not None
         if self._count >= FEWEST_EPOCHS and (ended or hours >= _LIVE_HOURS):
-            spectrum, spectra = self._sum / self._count, self._reference.spectra
-            if short := hours < self._reference.usual_hours / 2:  # it may hold a single stage
-                spectra = np.vstack([spectra, self._reference.stage_spectra])
-            found["bandwidth"] = found["bandwidth"] or self._bandwidth(spectrum, spectra)
-            found["amplitude"] = self._amplitude(spectrum, spectra)
-            found["spectrum"] = self._shape(spectrum, spectra) if ended or not short else None
-        if hypnogram is not None:
-            found["stages"] = self._stage_mix(hypnogram)
-        new = {topic: text for topic, text in found.items() if text and topic not in self._said}
-        self._said |= set(new)
-        return list(new.values())
+            spectrum, spectra = self._sum / self._count, self._profile.spectra
+            if short := hours < self._profile.usual_hours / 2:  # it may hold a single stage
+                spectra = np.vstack([spectra, self._profile.stage_spectra])
+            bandwidth, size = bandwidth or self._bandwidth(spectrum, spectra), self._amplitude(spectrum, spectra)
+            shape = self._shape(spectrum, spectra) if ended or not short else None
+        mix = None if hypnogram is None else self._stage_mix(hypnogram)
+        found = (
+            Finding("unfamiliar_bandwidth", Severity.CAUTION, bandwidth or ""),
+            Finding("unfamiliar_amplitude", Severity.CAUTION, size or ""),
+            Finding("unfamiliar_spectrum", Severity.CAUTION, shape or ""),
+            Finding("unfamiliar_stage_mix", Severity.CAUTION, mix or ""),
+        )
+        return [finding for finding in found if finding.text]
 
     def _header(self) -> str | None:
-        stated, trained = self._low_pass, self._reference.low_passes
+        stated, trained = self._low_pass, self._profile.low_passes
         if not stated or stated >= self._highest - 1 or any(0 < hertz <= stated + 1 for hertz in trained):
             return None
         unknown = "" if trained or self._highest <= 30 else ", unless it was trained on such recordings"
@@ -287,9 +287,9 @@ class ShiftCheck:
     def _bandwidth(self, spectrum: Floats, spectra: Floats) -> str | None:
         if self._highest < EDGES_HZ[-1]:
             return None
-        own, stored = float(roll_off(spectrum)), self._reference.usual_gamma_over_beta
+        own, stored = float(roll_off(spectrum)), self._profile.usual_gamma_over_beta
         if len(spectra):
-            usual, others = float(np.median(roll_off(self._reference.spectra))), roll_off(spectra)
+            usual, others = float(np.median(roll_off(self._profile.spectra))), roll_off(spectra)
             if own > max(usual + _ROLL_OFF_DB, np.percentile(others, 97.5) + 1):
                 return (
                     f"The bandwidth is unlike the training recordings': the EEG keeps {own - usual:.0f} dB more near "
@@ -311,14 +311,14 @@ class ShiftCheck:
         )
 
     def _amplitude(self, spectrum: Floats, spectra: Floats) -> str | None:
-        reference, own = self._reference, float(amplitude(spectrum))
-        if self._model.microvolts is None or reference.in_microvolts != self._in_microvolts:
+        profile, own = self._profile, float(amplitude(spectrum))
+        if self._model.microvolts is None or profile.in_microvolts != self._in_microvolts:
             return None
         if len(spectra):
-            usual = float(np.median(amplitude(reference.spectra)))
+            usual = float(np.median(amplitude(profile.spectra)))
             least, most = np.percentile(amplitude(spectra), [2.5, 97.5])
             low, high = min(usual / _GAIN_FACTOR, least / _GAIN_MARGIN), max(usual * _GAIN_FACTOR, most * _GAIN_MARGIN)
-        elif usual := reference.usual_amplitude or 0.0:
+        elif usual := profile.usual_amplitude or 0.0:
             low, high = usual / _GAIN_FACTOR_WITHOUT_PROFILE, usual * _GAIN_FACTOR_WITHOUT_PROFILE
         else:
             return None
@@ -332,7 +332,7 @@ class ShiftCheck:
         )
 
     def _shape(self, spectrum: Floats, spectra: Floats) -> str | None:
-        if not len(training := self._reference.spectra):
+        if not len(training := self._profile.spectra):
             return None
         # How far each training recording lies from its nearest neighbour says how varied they are.
         usual = [np.sort(shape_distances(row, training))[1] for row in training] if len(training) > 1 else [2.0]
@@ -350,7 +350,7 @@ class ShiftCheck:
         )
 
     def _stage_mix(self, hypnogram: Hypnogram) -> str | None:
-        mixes, usual_hours, classes = self._reference.stage_mixes, self._reference.usual_hours, self._model.classes
+        mixes, usual_hours, classes = self._profile.stage_mixes, self._profile.usual_hours, self._model.classes
         stages = hypnogram.stages[hypnogram.flags & NOT_SLEEP == 0]
         counts = np.array([(stages == name).sum() for name in classes], dtype=np.float64)
         hours = counts.sum() * EPOCH_SECONDS / 3600

@@ -13,17 +13,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from sleepnet.core.epochs import Epochs
 from sleepnet.core.errors import InputError
+from sleepnet.core.findings import Finding, Severity, announce
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.data.extraction import Source
 from sleepnet.dsp.epoching import JITTER_SECONDS
-from sleepnet.inference.cautions import age_caution, give_caution
+from sleepnet.inference.alerts import Alerts
+from sleepnet.inference.cautions import age_findings, model_findings
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.opening import stated_microvolts
 from sleepnet.io.recording import MAX_RATE, Block, Channel, Recording, check_duration
 from sleepnet.io.units import microvolts_per
+from sleepnet.report import hypnogram as public
 
 
 class Amplifier(Recording):
@@ -46,53 +49,81 @@ class Amplifier(Recording):
 class LiveStaging:
     """One recording's epochs as they come, with everything that is carried from one to the next."""
 
-    def __init__(self, model: TrainedModel, source: Source, variant: str | None) -> None:
-        self.model, self.source, self.epocher = model, source, source.epocher()
+    def __init__(self, model: TrainedModel, source: Source, variant: str | None, offset: float = 0.0) -> None:
+        self.model, self.source, self.epocher = model, source, source.epocher(offset)
         self._variant = model.fitted.variant(variant, causal=True)
         self._start = source.recording.start if source.recording else None
         self._start_time = source.recording.start_time if source.recording else None
+        self._timezone = source.recording.timezone if source.recording else ""
         self._stager_memory: dict[str, Any] = {}
         self._decoder_memory: dict[str, Any] = {}
-        self._staged, self._shift = 0, ShiftCheck(model, source)
-        give_caution(source, age_caution(model, source.age_days))
+        self._next_onset, self._shift = offset, ShiftCheck(model, source)
+        self._findings = {one.code: one for one in model_findings(model) if one.severity is Severity.NOTE}
+        self._add_findings([*source.findings, *model_findings(model), *age_findings(model, source.age_days)])
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What has been found so far about the model, and about this recording's fit to it."""
+        return tuple(self._findings.values())
+
+    def _add_findings(self, findings: Iterable[Finding]) -> None:
+        """Announce each cause once, although the figures in its text go on changing."""
+        new = {one.code: one for one in findings if one.code not in self._findings}
+        announce(new.values(), self.source.name)
+        self._findings |= new
+        self.source.findings[:] = self.findings  # SHIM
 
     def cut(self, samples: Sequence[NDArray[np.float32]], onset: float | None) -> Iterator[Epochs]:
-        """``samples`` are those of the epocher's wanted channels."""
-        return map(self.source.with_eeg_features, self.epocher.push(samples, onset))
+        """Take the next samples of the epocher's wanted channels, and yield the epochs that they complete."""
+        return self.epocher.push(samples, onset)
 
     def stage(self, chunks: Iterable[Epochs]) -> Hypnogram:
-        """The stages of the next epochs, of which there may be none."""
+        """Stage the next epochs, of which there may be none."""
         scheme, channel, chunks = self.model.scheme, self.source.channel, iter(chunks)
         if (first := next(chunks, None)) is None:
             details = {"start": self._start, "scheme": scheme, "probabilities": np.zeros((0, len(scheme.classes)))}
-            return Hypnogram.of([], first_onset=self._staged * EPOCH_SECONDS, channel=channel, **details)
+            return Hypnogram.of([], first_onset=self._next_onset, channel=channel, findings=self.findings, **details)
         watched = self._shift.watching(chain([first], chunks))
         evidence = NightEvidence.of(self.model.fitted.stager, watched, self._stager_memory)
-        for caution in self._shift.warnings():
-            give_caution(self.source, caution)
-        self._staged += len(evidence.usable)
+        self._add_findings(self._shift.findings())
+        self._next_onset += EPOCH_SECONDS * len(evidence.usable)
         hypnogram = evidence.decoded(self._variant, scheme, self._start, channel, self._decoder_memory)
         trained_on = self.model.was_trained_on(self.source.fingerprint)
-        return replace(hypnogram, trained_on=trained_on, start_time=self._start_time)
+        return replace(
+            hypnogram,
+            trained_on=trained_on,
+            start_time=self._start_time,
+            timezone=self._timezone,
+            findings=self.findings,
+        )
 
 
 class Stream:
-    """Made by `Model.stream`. It gives what ``stage(causal=True)`` gives, however the samples are cut up.
+    """Stages samples as they arrive, just as ``stage(causal=True)`` would. `Model.stream` makes one.
 
     Examples
     --------
-    >>> stream = model.stream(["EEG F3", "EEG C3"], rate=256)  # doctest: +SKIP
-    >>> stream.push(np.random.default_rng(0).normal(0, 20, (2, 256 * 45))).onsets  # doctest: +SKIP
+    >>> stream = sleepnet.load_model("model.sleepnet").stream(["EEG F3", "EEG C3"], rate=256)
+    >>> stream.push(np.random.default_rng(0).normal(0, 20, (2, 256 * 45))).onsets
     array([0.])
     """
 
     def __init__(self, live: LiveStaging, amplifier: Amplifier) -> None:
-        self._live, self._amplifier = live, amplifier
+        self._live, self._amplifier, self._alerts = live, amplifier, Alerts()
 
-    def push(self, samples: ArrayLike, onset: float | None = None) -> Hypnogram:
-        """Take the next samples, as (channels, samples), and return the epochs that they complete, if any.
+    def push(self, samples: ArrayLike, onset: float | None = None) -> public.Hypnogram:
+        """Take the next samples, and return the epochs that they complete, if any.
 
-        After a gap, give the ``onset`` of the first sample, in seconds from the start of the stream.
+        Parameters
+        ----------
+        samples : array (channels, samples)
+        onset : float, optional
+            After a gap, the time of the first sample, in seconds from the start of the stream.
+
+        Returns
+        -------
+        Hypnogram
+            Its ``findings`` are those that hold now. Each also raises a warning when it begins.
         """
         rows, channels = np.atleast_2d(np.asarray(samples)), len(self._amplifier.channels)
         if rows.ndim != 2 or len(rows) != channels:
@@ -103,4 +134,5 @@ class Stream:
             if onset < epocher.seconds - JITTER_SECONDS:
                 raise InputError(f"The stream has reached {epocher.seconds:g} s, so onset={onset:g} lies in its past.")
         wanted = (rows[epocher.wanted] * self._amplifier.gain).astype(np.float32)
-        return self._live.stage(self._live.cut(list(wanted), onset))
+        staged = self._live.stage(self._live.cut(list(wanted), onset))
+        return public.for_users(self._alerts.watch(staged, self._amplifier.name))

@@ -15,6 +15,23 @@ from torch import Tensor, nn
 
 _FRAME, _HOP, _BINS = 128, 60, 65  # samples at 60 Hz
 _POWER_FLOOR, _LEAST_DEVIATION = 1e-20, 1e-6
+# The names of the layers in the authors' files, and here.
+_PUBLISHED_LAYERS = {
+    "encoder_eeg.encoder.filter_reduction": "bands",
+    "encoder_eeg.encoder.gru": "frame_gru",
+    "reducer_eeg.reduction": "reduction",
+    "sequence_encoder.encoder": "sequence",
+    "residual_connection": "shortcut",
+}
+_PUBLISHED_HEADS = {
+    "over_leads": [f"encoder_eeg.encoder.channel_attention.attention_{head}" for head in range(4)],
+    "over_frames": ["reducer_eeg.attention"],
+}
+_PUBLISHED_ATTENTION = {
+    "context_matrix.weight": "context.weight",
+    "context_matrix.bias": "context.bias",
+    "context_vector.weight": "query",
+}
 
 
 def log_spectra(samples: Tensor) -> Tensor:
@@ -94,6 +111,21 @@ class RobustSleepNet(nn.Module):
         """Build a network from the weights that a stager holds."""
         network = cls(len(weights["classifier.bias"]), dropout)
         network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+        return network
+
+    @classmethod
+    def from_published(cls, state: Mapping[str, Tensor]) -> RobustSleepNet:
+        """Build a network from the tensors in one of its authors' files."""
+        left, renamed = dict(state), {}
+        for layer, heads in _PUBLISHED_HEADS.items():
+            for theirs, ours in _PUBLISHED_ATTENTION.items():
+                renamed[f"{layer}.{ours}"] = torch.cat([left.pop(f"{head}.{theirs}") for head in heads])
+        for name, tensor in left.items():
+            for theirs, ours in _PUBLISHED_LAYERS.items():
+                name = name.replace(theirs, ours)
+            renamed[name] = tensor
+        network = cls()
+        network.load_state_dict(renamed)
         return network
 
     def arrays(self) -> dict[str, NDArray[Any]]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from sleepnet.core.epochs import PRETRAINED, PRETRAINED_POLYGRAPHY, Inputs
-from sleepnet.inference.model import pretrained_model
+from sleepnet.inference.published import published_model
 from sleepnet.stagers.pretrained.stager import EEG_ONLY, SOURCE
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.training.method import Fold, Method
@@ -20,7 +20,7 @@ class PretrainedMethod(Method):
         return {name: name for name in (SOURCE, EEG_ONLY)}
 
     def inputs(self, wanted: Inputs) -> Inputs:
-        return replace(wanted, features=(PRETRAINED, PRETRAINED_POLYGRAPHY), eog=False, emg=False)
+        return wanted.without("eog", "emg").with_features((PRETRAINED, PRETRAINED_POLYGRAPHY))
 
     def fit(self, fold: Fold) -> Fitted:
-        return replace(pretrained_model(fold.scheme).fitted, notes={"pretrained": True})
+        return replace(published_model(PRETRAINED, fold.scheme).fitted, notes={"pretrained": True})

@@ -13,7 +13,8 @@ from sleepnet.core.stages import Scheme
 from sleepnet.data.night import Night
 from sleepnet.hmm.chain import Floats
 from sleepnet.inference.staging import NightEvidence
-from sleepnet.stagers.blend import blended, mixed
+from sleepnet.stagers.blend import blended
+from sleepnet.stagers.ensemble import mixed
 from sleepnet.stagers.pretrained.stager import SOURCE as PRIOR
 from sleepnet.stagers.pretrained.stager import Classifiers, PretrainedStager
 from sleepnet.stagers.protocol import Fitted, Stager, Variant
@@ -35,7 +36,7 @@ def with_prior_features(inputs: Inputs) -> Inputs:
         raise InputError("prior=pretrained needs an EEG, and this model reads none. Leave it out.")
     if PRETRAINED in inputs.features:
         raise InputError("model=pretrained is the prior itself. Leave out prior=pretrained.")
-    return replace(inputs, features=(*inputs.features, PRETRAINED))
+    return inputs.with_features((*inputs.features, PRETRAINED))
 
 
 def _stages_held(nights: Sequence[Night], scheme: Scheme) -> dict[str, NDArray[np.bool_]]:

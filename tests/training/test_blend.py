@@ -9,7 +9,7 @@ import sleepnet
 from sleepnet import InputError
 from sleepnet.core.epochs import Inputs
 from sleepnet.data.simulator.cohort import simulate_cohort
-from sleepnet.stagers.blend import mixed, unblended
+from sleepnet.stagers.ensemble import mixed, without_prior
 from sleepnet.training.prior import prior_weight, validated_weight, with_prior_features
 from tests.support import leads_of, rescored
 
@@ -55,7 +55,7 @@ def test_the_file_needs_no_package_and_stages_live(blend, night, monkeypatch):
 def test_a_prior_that_is_wrong_gets_no_weight(ill, tmp_path, no_report):
     model = blend_of(ill[0].parent, tmp_path / "run")
     assert model.fitted.stager.weight == 0
-    own = replace(model, fitted=unblended(model.fitted))
+    own = replace(model, fitted=without_prior(model.fitted))
     np.testing.assert_array_equal(model.stage(ill[0]).probabilities, own.stage(ill[0]).probabilities)
 
 

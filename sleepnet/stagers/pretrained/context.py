@@ -116,24 +116,27 @@ def epoch_values(epochs: Epochs) -> tuple[Table, Mask]:
     quartile_range, beta = (values[:, NAMES.index(name)] for name in ("eog_iqr", "eog_beta"))
     values[np.ix_((quartile_range < _LEAST_EOG_MICROVOLTS) | (beta > _MOST_EOG_BETA), _OF_THE_EOG)] = np.nan
     size = values[:, NAMES.index("eeg_std")]
-    too_large = (epochs.flags & Flag.HIGH_AMPLITUDE != 0) & (size > _ARTEFACT_SIZE * epochs.scales[:, 0])
+    too_large = (epochs.flags & Flag.HIGH_AMPLITUDE != 0) & (size > _ARTEFACT_SIZE * epochs.channels[0].scales)
     return values, np.isfinite(size) & ~too_large & (epochs.flags & (NOT_SLEEP | int(Flag.FLAT)) == 0)
 
 
 def _weighted_mean(values: Table, clean: Mask, weights: NDArray[np.float64], ahead: int) -> Table:
-    """A gap keeps its place in time and adds nothing. An artefact counts in its own mean, and in no neighbour's."""
+    """Average over neighbours up to the nearest gap. An artefact counts in its own mean, and in no neighbour's."""
     known, behind = np.isfinite(values), len(weights) - 1 - ahead
     own = np.hstack([np.where(known, values, 0), known], dtype=np.float32)
     neighbours = np.pad(own * clean[:, None], ((behind, ahead), (0, 0)))
+    stretch = np.cumsum(~known[:, NAMES.index("eeg_std")])
+    neighbours_stretch = np.pad(stretch, (behind, ahead))
     sums = np.zeros_like(own)
     for at, weight in enumerate(weights.tolist()):
-        sums += weight * (own if at == behind else neighbours[at : at + len(own)])
+        counted = np.float32(weight) * (neighbours_stretch[at : at + len(own)] == stretch)
+        sums += counted[:, None] * (own if at == behind else neighbours[at : at + len(own)])
     total, weight_sum = np.hsplit(sums, 2)
     return np.divide(total, weight_sum, out=np.full_like(total, np.nan), where=known)
 
 
 def running_means(values: Table, clean: Mask, causal: bool) -> Table:
-    """Over the 7.5 min around each epoch, or the part of them that has passed, and then over the last 2 min."""
+    """Average each feature over the 7.5 min around an epoch (if ``causal``, their first half), and over the last 2."""
     ahead = 0 if causal else REACH
     around = _weighted_mean(values, clean, _TRIANGLE[: REACH + 1 + ahead], ahead)
     return np.hstack([around, _weighted_mean(values, clean, np.ones(_PAST_EPOCHS), 0)])

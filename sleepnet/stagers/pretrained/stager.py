@@ -28,7 +28,7 @@ from sleepnet.stagers.pretrained.context import (
     running_means,
 )
 from sleepnet.stagers.pretrained.trees import CLASSIFIERS, STAGES, Trees, licence, published_trees
-from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager
+from sleepnet.stagers.protocol import OFFLINE, Evidence, Fitted, Parts, PublishedModel, Stager, Traits, Variant, joined
 
 # What fine-tuning learns: a logistic regression on top of the pretrained probabilities.
 
@@ -124,6 +124,13 @@ class Classifiers:
 
 SOURCE, EEG_ONLY = "pretrained", "eeg_only"
 LICENCE_FILE = "YASA-LICENSE.txt"
+YASA = PublishedModel(
+    "YASA's classifier",
+    "The pretrained classifier is YASA's (Vallat and Walker, eLife 2021; BSD 3-Clause licence).",
+    "about 3,000 nights from the National Sleep Research Resource",
+    (5, 93.999),
+    ("ccshs", "cfs", "chat", "homepap", "mesa", "mros", "shhs"),
+)
 _N2_AND_N3, _WAKE = (STAGES.index("N2"), STAGES.index("N3")), STAGES.index("W")
 _STEP = 4 * HOUR  # a long recording's scaling is renewed this often, from the day around
 _LIVE_STEP = 20  # epochs between updates of the live scaling and sleep period
@@ -153,8 +160,24 @@ class PretrainedStager(Stager):
     correction: Correction | None = None
 
     @property
+    def traits(self) -> Traits:
+        return Traits(
+            adapts_to_recording=True,
+            context_epochs=REACH,
+            highest_hertz=30,
+            learns_from_cohort=False,
+            published=(YASA,),
+        )
+
+    @property
     def typical(self) -> Scaling:
+        """The scaling that fills in where a recording is too short to give its own."""
         return self.patient or self.classifiers.typical
+
+    def fitted(self) -> Fitted:
+        """Add the variants. A correction reads every lead, so it has no counterpart for the EEG alone."""
+        names = (SOURCE,) if self.correction else (SOURCE, EEG_ONLY)
+        return Fitted(self, {name: Variant(name) for name in names}, SOURCE)
 
     def evidence(self, epochs: Epochs, memory: dict[str, Any]) -> Evidence:
         values, clean = epoch_values(epochs)
@@ -167,7 +190,7 @@ class PretrainedStager(Stager):
         live.values, live.clean = all_values[-REACH:], all_clean[-REACH:]
         edges = np.arange(_LIVE_STEP - live.staged % _LIVE_STEP, len(values), _LIVE_STEP)
         steps = zip(*(np.split(one, edges) for one in (values, means, clean)), strict=True)
-        return _joined([self._live_step(live, *step) for step in steps])
+        return joined([self._live_step(live, *step) for step in steps])
 
     def _live_step(self, live: _Live, values: Table, means: Table, clean: Mask) -> Evidence:
         stages = self._stages(values, live.scaling.scaled(means), [live.period.times(live.staged, len(values))])
@@ -202,7 +225,7 @@ class PretrainedStager(Stager):
         periods = time_of_night.sleep_periods(np.isin(stages, _N2_AND_N3) & clean, (stages == _WAKE) | ~clean)
         times = time_of_night.since_sleep_onset(time_of_night.hours_asleep(periods))
         near = time_of_night.count_around(periods, 2 * HOUR + 1) > 0
-        return _joined(
+        return joined(
             [
                 self._in_scheme(self._stages(values[span], scaled, [times[span]]), values[span], means[span])
                 for span, scaled in self._scaled_by_day(means, clean & near)
@@ -243,13 +266,10 @@ class PretrainedStager(Stager):
 
     @classmethod
     def load(cls, parts: Parts, scheme: Scheme) -> Self:
-        def under(prefix: str) -> dict[str, NDArray[Any]]:
-            return {name.removeprefix(prefix): array for name, array in parts.arrays.items() if name.startswith(prefix)}
-
         listed = parts.settings["classifiers"]
         trees = {name: Trees.from_arrays(inputs, parts.arrays, name) for name, inputs in listed.items()}
-        patient = Scaling(**under("patient.")) if under("patient.") else None
-        correction = Correction(**under("correction.")) if under("correction.") else None
+        patient = Scaling(**own) if (own := parts.under("patient.").arrays) else None
+        correction = Correction(**own) if (own := parts.under("correction.").arrays) else None
         if (
             "eeg" not in trees
             or any(set(one.names) - set(INPUT_NAMES) for one in trees.values())
@@ -258,7 +278,3 @@ class PretrainedStager(Stager):
         ):
             raise ValueError("its pretrained classifiers do not fit their features")
         return cls(scheme, Classifiers(tuple(trees), trees, parts.files[LICENCE_FILE]), patient, correction)
-
-
-def _joined(parts: list[Evidence]) -> Evidence:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
