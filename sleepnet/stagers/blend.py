@@ -5,7 +5,7 @@ from typing import Any
 from sleepnet.stagers.ensemble import EnsembleStager, Member, with_prior, without_prior
 from sleepnet.stagers.protocol import Fitted, Variant
 
-BlendStager, unblended = EnsembleStager, without_prior
+BlendStager, unblended, BLEND = EnsembleStager, without_prior, "blend"
 
 
 def blended(fitted: Fitted, prior: Any, weight: float) -> Fitted:
