@@ -123,7 +123,8 @@ def load_model(path: str | Path) -> Model:
     Parameters
     ----------
     path : path
-        A ``.sleepnet`` file, or the word ``"pretrained"`` for YASA's published classifier.
+        A ``.sleepnet`` file, or a published model: ``"pretrained"`` (YASA's classifier), ``"robustsleepnet"``,
+        ``"ensemble"`` (those two together) or ``"usleep"``.
 
     Returns
     -------

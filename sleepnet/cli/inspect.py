@@ -14,11 +14,13 @@ from sleepnet.cli import options
 from sleepnet.cli.printing import print_table
 from sleepnet.core.ages import AGE_GROUPS, DAYS_PER_YEAR, age_group
 from sleepnet.core.errors import InputError, warn
+from sleepnet.core.findings import announce
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.progress import command_line, say
 from sleepnet.core.stages import EPOCH_SECONDS, LABELS
 from sleepnet.data.cohort import list_cohort
 from sleepnet.data.people import likely_one_person, warn_of_one_person
+from sleepnet.inference.published import model_name
 from sleepnet.io.alignment import span_text
 from sleepnet.io.clock import Origin
 from sleepnet.io.hypnogram_files import write_hypnogram
@@ -29,12 +31,12 @@ from sleepnet.io.recording import Recording, Span
 from sleepnet.io.scoring import find_scoring, hypnogram_of, read_listing
 from sleepnet.io.scorings.listing import Listing, Reading
 
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_SHOWN = 40, 10
 _FURTHER_SIGNALS = {"heart": "heartbeats", "ptt": "pulse transit time"}
 
 
 def describe_model(path: Path, as_json: bool) -> None:
-    from sleepnet.inference.cautions import model_cautions, model_facts
+    from sleepnet.inference.cautions import model_facts, model_findings
     from sleepnet.inference.model import load_model
 
     model = load_model(path)
@@ -51,17 +53,18 @@ def describe_model(path: Path, as_json: bool) -> None:
             "variants": list(model.variants),
             "default": model.fitted.default,
             "about": model_facts(model),
-            "cautions": model_cautions(model),
+            "cautions": [finding.text for finding in model_findings(model)],
+            "findings": [finding.as_json() for finding in model_findings(model)],
         }
         print(json.dumps(facts, indent=1))
         return
     signals = [f"EEG {model.inputs.eeg}" if kind == "eeg" else kind.upper() for kind in model.inputs.kinds]
     signals += [name for one, name in _FURTHER_SIGNALS.items() if one in model.inputs.features]
-    variants = [name + " (default)" * (name == model.fitted.default) for name in model.variants]
+    variants = [f"{name} (default)" if name == model.fitted.default else name for name in model.variants]
     rows = [("Model file", str(path)), *model_facts(model).items()]
     print_table("", ["", ""], [*rows, ("Needs", ", ".join(signals)), ("Variants", ", ".join(variants))])
-    for caution in model_cautions(model):
-        print(caution)
+    for finding in model_findings(model):
+        print(finding.text)
     print(f"To use it: {command_line('stage', path, 'RECORDING', '--out', 'stages.csv')}")
 
 
@@ -99,12 +102,9 @@ def describe_manifest(path: Path, as_json: bool) -> None:
         )
         for entry in entries[:_MOST_ROWS]
     ]
-    note = f"… and {len(entries) - _MOST_ROWS} more (--json lists all)." * (len(entries) > _MOST_ROWS)
+    note = f"… and {len(entries) - _MOST_ROWS} more (--json lists all)." if len(entries) > _MOST_ROWS else ""
     print_table("", ["Subject", "Recording", "Scoring", "Age (years)"], rows, note)
     print(f"To read every file in it: {command_line('prepare', 'dataset=psg', f'dataset.root={path}')}")
-
-
-_MOST_SHOWN = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -126,7 +126,7 @@ def run(arguments: argparse.Namespace) -> None:
     path = arguments.file.expanduser()
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give one file, or check a whole cohort with: sleepnet prepare")
-    if is_model_file(path) or (str(path) == "pretrained" and not path.exists()):
+    if is_model_file(path) or model_name(path):
         describe_model(path, arguments.json)
         return
     if path.is_file() and (path.stem.lower() == "manifest" or lists_files(path)) and path.suffix.lower() != ".json":
@@ -155,6 +155,7 @@ def run(arguments: argparse.Namespace) -> None:
         write_hypnogram(scoring[1], arguments.out)
         say(f"Saved the scoring as {arguments.out}")
 
+    announce(scoring[1].findings if scoring else ())
     if arguments.json:
         facts = {"file": str(path), "kind": "scoring" if recording is None else "recording"} | (
             _recording_facts(recording) if recording else {}
@@ -190,6 +191,7 @@ def _scoring_facts(listing: Listing, hypnogram: Hypnogram) -> dict[str, Any]:
         "scoring_format": listing.format,
         "first_onset": hypnogram.first_onset,
         "stages": hypnogram.stages.tolist(),
+        "findings": [finding.as_json() for finding in hypnogram.findings],
     }
 
 
@@ -218,7 +220,7 @@ def _print_scoring(listing: Listing, hypnogram: Hypnogram, recording: Recording 
     facts = [
         ("Scoring", f"{listing.path} ({listing.format})"),
         ("Epochs", f"{len(hypnogram)}, {span}"),
-        ("Begins", " ".join(bouts[:_MOST_SHOWN]) + " …" * (len(bouts) > _MOST_SHOWN)),
+        ("Begins", " ".join(bouts[:_MOST_SHOWN]) + (" …" if len(bouts) > _MOST_SHOWN else "")),
     ]
     if len(origin.dates) > 1:
         facts.append(

@@ -55,9 +55,13 @@ class _ModelFile(argparse.Action):
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
-    """The model file, and how a recording is brought to it."""
+    """Add the model file, and the flags that say which signal it reads."""
     parser.add_argument(
-        "model", type=Path, metavar="MODEL", action=_ModelFile, help="a model file, or the word pretrained"
+        "model",
+        type=Path,
+        metavar="MODEL",
+        action=_ModelFile,
+        help="a model file, or pretrained, robustsleepnet, ensemble or usleep",
     )
     add_eeg(parser)
     add_unit(parser)

@@ -15,8 +15,8 @@ from sleepnet.data.manifest import find_manifest, is_manifest
 from sleepnet.data.night import Entry
 from sleepnet.io.cache import file_state
 from sleepnet.io.opening import is_recording
+from sleepnet.io.outputs import legible
 from sleepnet.io.scorings.search import files_in
-from sleepnet.io.tables.text import legible
 
 
 def is_cohort(path: Path) -> bool:

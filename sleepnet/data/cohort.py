@@ -15,10 +15,9 @@ from sleepnet.data.night import Entry
 from sleepnet.data.public_cohorts import PUBLIC_COHORTS, public_cohort_in, public_entries
 from sleepnet.data.sleep_edf import sleep_edf_entries
 from sleepnet.io.opening import is_recording
-from sleepnet.io.outputs import is_backup
+from sleepnet.io.outputs import is_backup, legible
 from sleepnet.io.scoring import find_scoring
 from sleepnet.io.scorings.search import choose_scoring, could_be_scoring, named_after, named_generically, shared_name
-from sleepnet.io.tables.text import legible
 
 LAYOUTS = ("folder", "sleep_edf", *PUBLIC_COHORTS)
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file may be called so on Windows

@@ -14,9 +14,10 @@ from sleepnet.core.progress import say
 from sleepnet.data.night import Entry
 from sleepnet.io.kinds import lists_files
 from sleepnet.io.opening import is_recording
+from sleepnet.io.outputs import legible
 from sleepnet.io.scorings.search import files_in
 from sleepnet.io.tables.reading import MISSING, Row, parse_number, read_sheets
-from sleepnet.io.tables.text import legible, plain_words, quoted
+from sleepnet.io.tables.text import plain_words, quoted
 from sleepnet.io.tables.writing import original_text
 
 # What a manifest or a BIDS participants table says about people: their age, and what to group them by.

@@ -11,9 +11,7 @@ from sleepnet.core.ages import age_group
 from sleepnet.core.errors import InputError
 from sleepnet.core.stages import Scheme, class_indices
 from sleepnet.core.validation import require
-from sleepnet.data.night import Night
-
-_FEWEST_EPOCHS = 5  # with fewer, a subject cannot stand in for a stage's other subjects
+from sleepnet.data.night import Night, stages_held
 
 
 @dataclass(frozen=True)
@@ -41,12 +39,13 @@ class Split:
 
 
 def _stages_held(nights: Sequence[Night], subjects: list[str], scheme: Scheme) -> NDArray[np.bool_]:
-    counts = np.zeros((len(subjects), len(scheme.classes)), dtype=int)
-    rows = {subject: row for row, subject in enumerate(subjects)}
+    """Mark each subject's stages, as (subjects, classes). A stage that nobody holds goes to whoever has most of it."""
+    labels: dict[str, list[NDArray[np.int64]]] = {subject: [] for subject in subjects}
     for night in nights:
-        labels = class_indices(night.scoring.candidates(scheme))
-        counts[rows[night.entry.subject]] += np.bincount(labels[labels >= 0], minlength=counts.shape[1])
-    return np.asarray(counts >= np.clip(counts.max(axis=0), 1, _FEWEST_EPOCHS))
+        labels[night.entry.subject].append(class_indices(night.scoring.candidates(scheme)))
+    joined, classes = list(map(np.concatenate, labels.values())), len(scheme.classes)
+    counts = np.array([np.bincount(one[one >= 0], minlength=classes) for one in joined])
+    return np.array([stages_held(one, classes) for one in joined]) | (counts >= counts.max(axis=0).clip(1))
 
 
 def _validation(pool: list[int], held: NDArray[np.bool_], share: float, random: np.random.Generator) -> list[int]:

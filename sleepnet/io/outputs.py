@@ -23,7 +23,6 @@ from filelock import FileLock, Timeout
 from sleepnet.core.errors import InputError, warn
 from sleepnet.io.cache import cache_folder
 from sleepnet.io.edf.header import looks_like_edf, read_header
-from sleepnet.io.tables.text import legible
 
 _RETRY_SECONDS = (0.01, 0.05, 0.1, 0.25, 0.5, 1.0) if os.name == "nt" else ()
 _ATTRIBUTE = "user.sleepnet.sha256"
@@ -219,6 +218,19 @@ def writing(path: Path) -> Iterator[Path]:
     with replacing(path, take_over) as scratch:
         yield scratch
     mark_unedited(path, digest)
+
+
+def legible(text: str) -> str:
+    """Spell out a file name that is not UTF-8, taking it for Windows-1252, so that it can be shown and saved.
+
+    Examples
+    --------
+    >>> legible("Ren\\udce9e.edf")
+    'Renée.edf'
+    """
+    if text.isascii():
+        return text
+    return re.sub("[\udc80-\udcff]", lambda sign: bytes([ord(sign[0]) - 0xDC00]).decode("cp1252", "replace"), text)
 
 
 def write_text(path: Path, text: str, *, guarded: bool = True) -> None:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sleepnet.core.errors import InputError, SleepnetWarning
-from sleepnet.io.channels.selection import eeg_sides, find_channel, find_eeg
+from sleepnet.io.channels.selection import all_eeg, central_eeg, eeg_sides, eye_lead, find_channel, find_eeg
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Channel, Recording
 
@@ -183,3 +183,57 @@ def test_a_real_nox_export(real_data):
     found = [find_eeg(recording, "C4-A1"), *(find_channel(recording, kind) for kind in ("eog", "emg", "ecg", "ptt"))]
     labels = [[recording.channels[index].label for index, _ in one.leads] for one in found]
     assert labels == [["C4-M1"], ["E2", "E1"], ["1-F"], ["ECG"], ["PTT"]]
+
+
+@pytest.mark.parametrize(
+    ("labels", "name", "as_trained"),
+    [
+        *[(f"Fp1-{to}|F3-{to}|C3-{to}|C4-{to}|O1-{to}", f"C3-{to}", False) for to in ("G2", "AVG", "Cz", "FCz", "CAR")],
+        ("Fp1-G2|C4-G2|A1-G2", "C4-A1", True),
+        ("Fp1-Fpz|C4-Fpz", "C4-Fpz", True),
+        ("O2-M1|F4-M1|C4-Cz", "F4-M1", False),
+        ("Cz-Oz|Fz-Cz|C3-Cz|Fp1-Fp2", "C3-Cz", False),
+        ("Fp1-F3|F3-C3|C3-P3", "F3-C3", False),
+        ("EEG1|EEG2|EEG3|EOG-L|EEG3_Off", "EEG3", True),
+        ("EEG(sec)|EEG", "EEG", True),
+        ("EEG L1(Fp1)|EEG R1(Fp2)|EEG L2(F7)|EEG R2(F8)", "F7", False),
+        ("L1|R1|L2|R2", "L2", False),
+        ("CrossEEG|LeftEEG|RightEEG", "RightEEG", False),
+        ("EEG L|EEG R|dX|BATT", "EEG L", False),
+        ("EEG|ECG", "EEG", True),
+    ],
+)
+def test_the_lead_for_a_pretrained_model(labels, name, as_trained):
+    recording = Labels(labels)
+    chosen, fits = central_eeg(recording)
+    assert (find_eeg(recording, chosen).name, fits) == (name, as_trained)
+
+
+def test_a_montage_that_is_only_a_guess_says_so():
+    with pytest.warns(SleepnetWarning, match="'EEG3' is taken to be C4-M1, as in MESA"):
+        assert find_eeg(Labels("EEG1|EEG2|EEG3"), "C4-M1").name == "EEG3"
+    with pytest.raises(InputError, match="no EEG derivation C4-M1"):
+        find_eeg(Labels("EEG1|EEG2|EEG3|EEG4"), "C4-M1")
+
+
+def test_all_leads_against_any_common_reference_are_taken_against_the_mastoids():
+    assert all_eeg(Labels("F3-G2|C4-G2|A1-G2|A2-G2")) == ["C4-A1", "F3-A2"]
+
+
+@pytest.mark.parametrize(
+    ("labels", "reference", "leads"),
+    [
+        ("EOG LOC-ROC", "", ((0, 0.5),)),
+        ("E2-E1", "M2", ((0, -0.5),)),
+        ("ROC-A1|LOC-A2|LOC-ROC", "M2", ((1, 1),)),
+        ("E2|E1|M1|M2", "M2", ((1, 1), (3, -1))),
+        ("E2-G2|E1-G2|A2-G2", "M2", ((1, 1), (2, -1))),
+    ],
+)
+def test_the_left_eye_has_one_sign_and_size_however_it_is_stored(labels, reference, leads):
+    assert eye_lead(Labels(labels).channels, "left", reference).leads == leads
+
+
+def test_a_rate_that_would_cost_too_much_is_refused():
+    with pytest.raises(InputError, match=r"199,999 Hz.* up to 20,000 Hz"):
+        find_eeg(Labels("C4-M1", 199_999.0), "C4-M1")

@@ -1,5 +1,6 @@
 import gzip
 import os
+from pathlib import Path
 
 import edfio
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.io.cache import cache_folder, file_state, writable_folder
 from sleepnet.io.hypnogram_files import write_hypnogram
 from sleepnet.io.outputs import check_output, is_backup, remove_output, write_json, write_text, writing
 from sleepnet.io.tables.writing import write_table
@@ -96,3 +98,36 @@ def test_an_input_is_refused_under_any_name(tmp_path):
     (tmp_path / "link.csv").hardlink_to(tmp_path / "in.csv")
     with pytest.raises(InputError, match="also an input"):
         check_output(tmp_path / "link.csv", [None, tmp_path / "in.csv"])
+
+
+def test_replacing_a_file_that_is_open_elsewhere_is_tried_again(tmp_path, monkeypatch):
+    replace, refusals = Path.replace, [PermissionError(13, "Access is denied")] * 5
+
+    def as_on_windows(source, target):
+        if refusals:
+            raise refusals.pop()
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr("sleepnet.io.outputs._RETRY_SECONDS", (0, 0))
+    with pytest.raises(OSError, match=r"live\.html could not be replaced.*has it open"):
+        write_text(tmp_path / "live.html", "first")
+    write_text(tmp_path / "live.html", "second")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["second"]
+
+
+def test_without_a_change_time_an_edit_that_keeps_size_and_date_is_seen(tmp_path, monkeypatch):
+    monkeypatch.setattr("sleepnet.io.cache._HAS_CHANGE_TIME", False)
+    path, states = tmp_path / "scoring.csv", []
+    for text in ("W\nN2\n", "W\nN2\n", "W\nN3\n"):
+        path.write_text(text)
+        os.utime(path, ns=(0, 0))
+        states.append(file_state(path))
+    assert states[0] == states[1] != states[2]
+
+
+def test_a_cache_that_cannot_be_written_names_the_way_out(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("SLEEPNET_CACHE", str(tmp_path / "file"))
+    with pytest.raises(InputError, match="SLEEPNET_CACHE"):
+        writable_folder(cache_folder() / "store")

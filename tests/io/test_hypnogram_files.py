@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from sleepnet.core.errors import InputError
+from sleepnet.core.findings import Finding
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import SCHEMES
 from sleepnet.io.hypnogram_files import csv_header, csv_rows, write_hypnogram
@@ -128,3 +129,30 @@ def test_a_csv_of_another_night_is_refused(tmp_path):
 def test_an_unknown_suffix(tmp_path):
     with pytest.raises(InputError, match=r"\.csv, \.edf"):
         write_hypnogram(predicted(), tmp_path / "night.xlsx")
+
+
+FINDINGS = (
+    Finding("infant", "do_not_trust", 'Do not trust these stages; the "model", é, saw no infant.'),
+    Finding("clipping", "caution", "It clips [a little].", 95.5, 300),
+    Finding("line", "note", "=A line at 12 Hz was removed.", 600),
+)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".edf"])
+@pytest.mark.parametrize(("first_onset", "count"), [(0, 300), (7200, 4)])
+def test_findings_and_the_time_zone_read_back(tmp_path, suffix, first_onset, count):
+    written = predicted(count=count, start=datetime(2024, 10, 27, 1, 30), first_onset=first_onset)
+    written = replace(written, timezone="Europe/Amsterdam", findings=FINDINGS)
+    write_hypnogram(written, tmp_path / f"night{suffix}")
+    read = read_scoring(tmp_path / f"night{suffix}")
+    assert read.findings == (FINDINGS if first_onset == 0 else FINDINGS[:1])
+    assert (read.start, read.timezone, read.first_onset) == (written.start, "Europe/Amsterdam", first_onset)
+    assert read.times[round((7200 - first_onset) / 30)].isoformat() == "2024-10-27T02:30:00+01:00"
+    assert read.stages.tolist() == written.stages.tolist()
+    assert list(read.curves) == ([] if suffix == ".edf" else ["index"])
+
+
+def test_a_severe_finding_outlives_cutting_the_table_in_a_spreadsheet(tmp_path):
+    write_hypnogram(replace(predicted(), findings=FINDINGS), tmp_path / "night.csv")
+    pd.read_csv(tmp_path / "night.csv")[30:].to_csv(tmp_path / "part.csv", sep=";", index=False)
+    assert [(one.code, one.severe) for one in read_scoring(tmp_path / "part.csv").findings] == [("infant", True)]

@@ -72,17 +72,6 @@ def _decoded(path: Path, content: bytes) -> str:
     return text.translate(_WINDOWS_1252)
 
 
-def legible(text: str) -> str:
-    """Spell out a file name that is not UTF-8, taking it for Windows-1252, so that it can be shown and saved.
-
-    Examples
-    --------
-    >>> legible("Ren\\udce9e.edf")
-    'Renée.edf'
-    """
-    return text.translate(_WINDOWS_1252) if not text.isascii() and re.search("[\udc80-\udcff]", text) else text
-
-
 @lru_cache(maxsize=4096)
 def plain_words(text: str) -> str:
     """Lower-case words without accents or punctuation: ``Durée[s]`` and ``duree_S`` are both ``duree s``."""

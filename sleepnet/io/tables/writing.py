@@ -8,8 +8,7 @@ from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 
-from sleepnet.io.outputs import writing
-from sleepnet.io.tables.text import legible
+from sleepnet.io.outputs import legible, writing
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

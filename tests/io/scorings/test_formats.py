@@ -277,3 +277,32 @@ def test_real_exports(real_data, name, options, counts):
 def test_the_shared_layouts(real_data):
     nights = [read_scoring(path).stages.tolist() for path in (real_data / "formats" / "made").iterdir()]
     assert nights == [NIGHT] * 10
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "first"),
+    [
+        ("epoch,sleep_stage,sample_stamp_start,sample_stamp_end", "{number},{stage},{after},{end}", 55),
+        ("StartSample,EndSample,Stage", "{start},{end},{stage}", 55),
+        ("sample,stage", "{start},{stage}", 55),
+        ("end sample,stage", "{end},{stage}", 55),
+        ("Sampling rate: 256 Hz\nfirst_sample,stage", "{start},{stage}", 55),
+        ("sample,stage", "{number},{stage}", 0),
+    ],
+)
+def test_sample_stamps_keep_their_offset(read, header, row, first):
+    starts = [(55 + 30 * at) * 256 for at in range(len(NIGHT))]
+    rows = [
+        row.format(number=at + 1, stage=stage, start=start, after=start + 1, end=start + 7680)
+        for at, (stage, start) in enumerate(zip(NIGHT, starts, strict=True))
+    ]
+    scoring = read("\n".join([header, *rows]))
+    assert (scoring.first_onset, scoring.stages.tolist()) == (first, NIGHT)
+
+
+@pytest.mark.parametrize("row", ["{0}\t{1}\t{2}", "{0} {1} {2}", "{1}\t{2}\t{0}"])
+def test_an_annot_with_durations_in_its_third_column(read, row):
+    events = [("Lights Off", 0.0, 0.0), ("Oxygen Desaturation", 50.5, 12.0)]
+    events += [(f"Sleep stage {stage.replace('REM', 'R')}", 20.5 + 30 * at, 30.0) for at, stage in enumerate(NIGHT)]
+    scoring = read("\n".join(row.format(*event) for event in sorted(events, key=lambda one: one[1])), "10_1.annot")
+    assert (scoring.first_onset, scoring.stages.tolist()) == (20.5, NIGHT)
