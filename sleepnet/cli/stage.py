@@ -7,9 +7,9 @@ from pathlib import Path
 from sleepnet.cli import options
 from sleepnet.cli.printing import print_table
 from sleepnet.core.ages import days_from_years
-from sleepnet.core.errors import DoNotTrustWarning, InputError, warn, warn_do_not_trust
-from sleepnet.core.progress import command_line, say
-from sleepnet.core.wording import counted, listed
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.progress import command_line, next_step, say
+from sleepnet.core.wording import counted
 from sleepnet.data.batch import is_cohort, listed_recordings, manifest_of, renamed
 from sleepnet.evaluation.trust import Stretch
 from sleepnet.inference.batch import (
@@ -58,15 +58,15 @@ def run(arguments: argparse.Namespace) -> None:
     _say_variant(model, settings)
     failures: list[str] = []
     jobs, several = _jobs(arguments, failures)
-    total, earlier, doubted = len(jobs) + len(failures), 0, []
+    total, earlier = len(jobs) + len(failures), 0
     outcomes = stage_jobs(jobs, settings, resume=several and not arguments.force, review=arguments.review)
     for number, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True), 1):
         if outcome.result is None:
             failures.append(str(outcome.refusal))
             continue
         earlier += outcome.result.earlier
-        doubted += [job.entry.name] * any(isinstance(one, DoNotTrustWarning) for one in outcome.warnings)
-        print(f"{job.out}: {outcome.result.summary}." + f" [{number}/{len(jobs)}]" * several, flush=True)
+        count = f" [{number}/{len(jobs)}]" if several else ""
+        print(f"{job.out}: {outcome.result.summary}.{count}", flush=True)
         if job.report:
             print(f"Report: {job.report}")
         if arguments.review > 0:
@@ -74,10 +74,10 @@ def run(arguments: argparse.Namespace) -> None:
     if several and total > len(failures):
         kept = f", {earlier} of them earlier (--force stages those again)" if earlier else ""
         say(f"{total - len(failures)} of {total} recordings are staged{kept}.")
-        if doubted:
-            warn_do_not_trust(f"Do not trust the results of {listed(doubted)} before reading the warnings above.")
         manifest = ["--manifest", found] if (found := manifest_of(arguments.recordings[0])) else []
-        say(f"For their statistics: {command_line('stats', arguments.out, *manifest, '--out', 'sleep.csv')}")
+        next_step(f"For their statistics: {command_line('stats', arguments.out, *manifest, '--out', 'sleep.csv')}")
+    elif not failures:
+        next_step(f"For its statistics: {command_line('stats', jobs[0].out, '--out', 'sleep.csv')}")
     if failures and (total == 1 or (len(failures) == total and len(set(failures)) == 1)):
         raise InputError(failures[0])
     if failures:
@@ -88,13 +88,12 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _say_variant(model: Model, settings: StagingSettings) -> None:
     asked, used = (model.fitted.variant_name(settings.variant, causal) for causal in (False, settings.causal))
-    if settings.causal:
-        instead = f", since {asked} looks at later epochs" if used != asked else ""
-        say(f"Staging causally with the variant {used}{instead}.")
+    if used != asked:
+        say(f"Staging causally with the variant {used}, since {asked} looks at later epochs.")
 
 
 def _jobs(arguments: argparse.Namespace, failures: list[str]) -> tuple[list[StagingJob], bool]:
-    """The jobs, and whether they write into a folder."""
+    """Plan the jobs, and tell whether they write into a folder."""
     given, age = arguments.recordings, days_from_years(arguments.age_years)
     entries = listed_recordings(given, arguments.name_by_subject, None if arguments.join else failures)
     entries = [entry if age is None else replace(entry, age_days=age) for entry in entries]

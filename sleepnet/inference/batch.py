@@ -1,4 +1,8 @@
-"""Staging many recordings: what to stage and where to write it, what is done already, and doing the rest."""
+"""Staging many recordings: what to stage and where to write it, what is done already, and doing the rest.
+
+Each finished job leaves a note in the user's cache folder, so the output folder holds nothing but results. A job is
+done while its inputs, its settings and its outputs are all as the note says. Without a note it is merely redone.
+"""
 
 import hashlib
 import json
@@ -18,6 +22,7 @@ from sleepnet import __version__
 from sleepnet.core.ages import DAYS_PER_YEAR
 from sleepnet.core.epochs import Epochs
 from sleepnet.core.errors import DoNotTrustWarning, InputError, SleepnetWarning, warn, warn_do_not_trust
+from sleepnet.core.findings import Finding, Note, raise_warning
 from sleepnet.core.flags import NOT_SLEEP
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.parallel import Outcome, held_warnings, on_all_cores
@@ -28,14 +33,20 @@ from sleepnet.evaluation.metrics import TRAINED_ON_WARNING
 from sleepnet.evaluation.trust import Stretch, doubtful, least_certain
 from sleepnet.inference.model import Model, load_model
 from sleepnet.inference.night_report import events_for, without_file_names, write_report
+from sleepnet.inference.published import ENSEMBLE, ROBUSTSLEEPNET, downloaded_file, model_name
 from sleepnet.inference.recordings import grid_offset, source_for, stage_source
-from sleepnet.io.cache import cache_folder
+from sleepnet.io.cache import cache_folder, file_state
+from sleepnet.io.hub import local_file
 from sleepnet.io.hypnogram_files import SUFFIXES, check_hypnogram_suffix, write_hypnogram
 from sleepnet.io.joining import join_recordings
 from sleepnet.io.outputs import check_output, check_report, file_digest, write_json
 from sleepnet.io.scoring import find_scoring, read_scoring
 from sleepnet.io.scorings.search import files_in, named_after
 from sleepnet.report.spectrogram import epoch_spectra
+
+_SAMPLES_BESIDE = (".eeg", ".dat", ".fdt")  # of a BrainVision or EEGLAB header
+_BYTES_WORTH_PROCESSES = 400 * 2**20  # about a second's work, which is what a process takes to start
+_BYTES_OF_A_REPORT, _BYTES_OF_A_FILE = 200 * 2**20, 20 * 2**20  # their cost, as bytes of recording
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,8 @@ class StagingSettings:
 
 @dataclass(frozen=True)
 class StagingJob:
+    """One hypnogram to make, and where it and its report go."""
+
     entry: Entry
     files: tuple[Path, ...]  # one recording or table of beats, or a patient's recordings to join
     out: Path
@@ -70,7 +83,7 @@ class StagingJob:
 
 
 def by_patient(entries: Sequence[Entry]) -> list[list[Entry]]:
-    """The recordings to join: by subject code, and all together where they have none."""
+    """Group the recordings to join: by subject code, and all together where they have none."""
     groups: dict[str, list[Entry]] = {}
     for entry in entries:
         groups.setdefault(entry.subject if entry.code else "", []).append(entry)
@@ -80,7 +93,7 @@ def by_patient(entries: Sequence[Entry]) -> list[list[Entry]]:
 def plan_jobs(
     groups: Sequence[Sequence[Entry]], out: Path, report: Path | None, suffix: str, several: bool
 ) -> list[StagingJob]:
-    """A job for each group of recordings. With ``several``, ``out`` and ``report`` are folders."""
+    """Make a job for each group of recordings. With ``several``, ``out`` and ``report`` are folders."""
 
     def place(target: Path, entry: Entry, ending: str) -> Path:
         if not several and not target.is_dir():
@@ -98,7 +111,7 @@ def plan_jobs(
 
 
 def check_outputs(jobs: Sequence[StagingJob], inputs: Sequence[Path | None]) -> None:
-    """A typing slip must not cost a recording, an input or a scorer's work."""
+    """Raise `InputError` if an output would overwrite a recording, an input or a scorer's work."""
     listed = [file for job in jobs for file in (*job.files, job.entry.scoring, job.entry.beats, job.entry.ptt)]
     known = {(state.st_dev, state.st_ino): file for file in (*inputs, *listed) if (state := _state(file))}
     for job in jobs:
@@ -129,25 +142,30 @@ def _is_scoring_of(out: Path, recording: Path) -> bool:
             return out.stem == recording.stem
 
 
-# Knowing which recordings of a batch are already staged.
-#
-# Each finished job leaves a note in the user's cache folder, so the output folder holds nothing but results. A job is
-# done while its inputs, its settings and its outputs are all as the note says. Without a note it is merely redone.
-
-_SAMPLES_BESIDE = (".eeg", ".dat", ".fdt")  # of a BrainVision or EEGLAB header
+def _model_file(settings: StagingSettings) -> Path:
+    """Give the file that holds the model's weights, which for a word is in the cache."""
+    name = model_name(settings.model)
+    return downloaded_file(ROBUSTSLEEPNET if name == ENSEMBLE else name) if name else local_file(settings.model)
 
 
 def inputs_digest(job: StagingJob, settings: StagingSettings) -> str:
-    """Changes with anything that would change the job's outputs. Take it before the work, as a file may grow."""
+    """Digest all that would change a job's outputs. Take it before the work, as a file may grow."""
     entry = job.entry
-    files = [settings.model, settings.ptt, settings.scoring, settings.events, entry.beats, entry.ptt, entry.scoring]
+    files = [
+        _model_file(settings),
+        settings.ptt,
+        settings.scoring,
+        settings.events,
+        entry.beats,
+        entry.ptt,
+        entry.scoring,
+    ]
     for file in job.files:
         files += [file, *(file.with_suffix(suffix) for suffix in _SAMPLES_BESIDE)]
         if job.report:
             files += [one for one in named_after(file, files_in(file.parent)) if one.resolve() != job.out.resolve()]
-    states = [(str(file.resolve()), file.stat()) for file in files if file is not None and file.is_file()]
-    sizes = [(name, state.st_size, state.st_mtime_ns, state.st_ctime_ns) for name, state in states]
-    options = [value for value in astuple(settings) if not isinstance(value, Path)]
+    sizes = [(str(file.resolve()), file_state(file)) for file in files if file is not None and file.is_file()]
+    options = [model_name(settings.model), *(value for value in astuple(settings) if not isinstance(value, Path))]
     return hashlib.sha256(repr((__version__, options, entry.age_days, entry.label, sizes)).encode()).hexdigest()
 
 
@@ -160,25 +178,31 @@ def _contents(job: StagingJob) -> list[str]:
 
 
 def note_done(job: StagingJob, inputs: str, cautions: list[Warning]) -> None:
-    """The warnings are kept too: a result that is not to be trusted stays so on the next run."""
-    raised = [[isinstance(one, DoNotTrustWarning), str(one)] for one in cautions if isinstance(one, SleepnetWarning)]
+    """Note a job as done, with its warnings, since a result that is not to be trusted stays so on the next run."""
+    raised = [
+        [type(one).__name__, str(one), one.finding and one.finding.as_json(), one.recording]
+        for one in cautions
+        if isinstance(one, SleepnetWarning)
+    ]
     with suppress(OSError):
         note = _note_of(job)
         note.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         write_json(note, {"inputs": inputs, "outputs": _contents(job), "warnings": raised}, guarded=False)
 
 
+def _noted_warning(kind: str, text: str, finding: dict[str, object] | None, recording: str) -> Warning:
+    warning = {one.__name__: one for one in (Note, SleepnetWarning, DoNotTrustWarning)}[kind](text)
+    warning.finding, warning.recording = finding and Finding.from_json(finding), recording
+    return warning
+
+
 def warnings_if_done(job: StagingJob, inputs: str) -> list[Warning] | None:
-    """The warnings that the job gave, if it is done; else None."""
+    """Give the warnings that the job gave, if it is done; else None."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         note = json.loads(_note_of(job).read_bytes())
         if note["inputs"] == inputs and note["outputs"] == _contents(job):
-            return [(DoNotTrustWarning if severe else SleepnetWarning)(text) for severe, text in note["warnings"]]
+            return [_noted_warning(*stored) for stored in note["warnings"]]
     return None
-
-
-_BYTES_WORTH_PROCESSES = 400 * 2**20  # about a second's work, which is what a process takes to start
-_BYTES_OF_A_REPORT, _BYTES_OF_A_FILE = 200 * 2**20, 20 * 2**20  # their cost, in the same coin
 
 
 @dataclass(frozen=True)
@@ -196,15 +220,15 @@ def _loaded(path: Path, state: object) -> Model:
 
 
 def model_of(settings: StagingSettings) -> Model:
-    """Loaded once in each process, for as long as its file stays the same."""
-    state = settings.model.stat() if settings.model.exists() else None
-    return _loaded(settings.model, state and (state.st_ino, state.st_size, state.st_ctime_ns))
+    """Load the model, once in each process for as long as its file stays the same."""
+    file = _model_file(settings)
+    return _loaded(settings.model, (file.resolve(), file.is_file() and file_state(file)))
 
 
 def stage_jobs(
     jobs: Sequence[StagingJob], settings: StagingSettings, *, resume: bool, review: int = 0
 ) -> Iterator[Outcome[Staged]]:
-    """An outcome for each job, in order. One that is refused does not stop the others.
+    """Yield an outcome for each job, in order. One that is refused does not stop the others.
 
     With ``resume``, a job whose outputs are up to date is not redone. ``review`` asks for that many of each
     hypnogram's least certain stretches.
@@ -220,7 +244,7 @@ def stage_jobs(
             yield next(outcomes)
             continue
         for warning in earlier:
-            warnings.warn(warning, stacklevel=2)
+            raise_warning(warning)
         uncertain = tuple(least_certain(read_scoring(job.out), review)) if review > 0 else ()
         yield Outcome(Staged("already staged", uncertain, earlier=True), None, tuple(earlier))
     next(outcomes, None)  # lets the workers end
@@ -257,7 +281,9 @@ def _do(settings: StagingSettings, review: int, work: tuple[StagingJob, str]) ->
             variant=model.fitted.variant_name(settings.variant, settings.causal),
             scored=scored,
             events=events,
-            cautions=without_file_names(map(str, cautions), source.name, files),
+            cautions=without_file_names(
+                (str(one) for one in cautions if not getattr(one, "finding", None)), source.name, files
+            ),
         )
     if scored is not None and hypnogram.trained_on:  # the page says so beside the agreement
         cautions.append(DoNotTrustWarning(f"{source.name}: {TRAINED_ON_WARNING}"))
@@ -288,7 +314,7 @@ def _source(model: Model, job: StagingJob, settings: StagingSettings) -> Source:
 
 
 def _scoring(job: StagingJob, source: Source, settings: StagingSettings) -> Hypnogram | None:
-    """One that was asked for must be readable. One that was only found may be passed over."""
+    """Read the recording's scoring. Raise if the user named it and it is unreadable; otherwise warn and give None."""
     named = settings.scoring or job.entry.scoring
     try:
         file = named or (find_scoring(job.files[0]) if source.recording and len(job.files) == 1 else None)

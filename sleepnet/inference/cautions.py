@@ -60,10 +60,10 @@ def _age_finding(model: TrainedModel, years: float) -> Finding | None:
         return None
     name, (low, high) = next(iter(ranges.items()))
     fact = f"lies outside the training ages of {name} ({_age_text(low)} to {_age_text(high)})"
-    if years < 1 and low >= 2 and not model.finetuning:
+    if years < 1 and low >= 2:
         text = (
             f"Do not trust these stages: the patient's age {fact}, and an infant's sleep EEG is of another kind. "
-            "Have a part of it scored by eye, and fine-tune on that."
+            "Have a random sample scored (sleepnet review --audit), which measures how far the stages hold."
         )
         return Finding("infant_age", Severity.DO_NOT_TRUST, text)
     text = f"The patient's age {fact}. Sleep EEG changes with age, so check a part of the stages by eye."
@@ -95,6 +95,7 @@ def model_findings(model: TrainedModel) -> tuple[Finding, ...]:
         text = f"{ages}, and not from {unseen}. Have a part of such a recording scored by eye before you rely on it."
         findings.append(Finding("published_model", Severity.NOTE, text))
     findings += [Finding("untested_model", Severity.CAUTION, one.untested) for one in published if one.untested]
+    findings += [Finding.from_json(one) for step in model.finetuning[-1:] for one in step.get("findings", ())]
     return by_severity(findings)
 
 

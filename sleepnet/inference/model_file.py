@@ -14,6 +14,7 @@ import safetensors.numpy
 from sleepnet import __version__
 from sleepnet.core.epochs import RATE, Inputs
 from sleepnet.core.errors import InputError
+from sleepnet.core.findings import Finding
 from sleepnet.core.stages import SCHEMES
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.kinds import refuse_other_kind
@@ -36,6 +37,7 @@ class _Step(msgspec.Struct):
     recording: str
     seconds: list[tuple[float, float]]
     epochs: dict[str, int]
+    findings: tuple[Finding, ...] = ()
 
 
 class _Training(msgspec.Struct):

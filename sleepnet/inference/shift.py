@@ -15,6 +15,7 @@ from sleepnet.core.flags import NOT_SLEEP, Flag
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, Scheme
 from sleepnet.data.night import Night
+from sleepnet.stagers.ensemble import ENSEMBLE, EnsembleStager
 
 if TYPE_CHECKING:
     from sleepnet.data.extraction import Source
@@ -58,7 +59,7 @@ def measurable(epochs: Epochs) -> NDArray[np.bool_]:
 
 
 def band_decibels(eeg: NDArray[np.float32]) -> Floats:
-    """Each epoch's power between neighbouring `EDGES_HZ`, in dB over one squared unit."""
+    """Compute each epoch's power between neighbouring `EDGES_HZ`, in dB over one squared unit."""
     spectrum = np.fft.rfft(eeg * _TAPER, norm="forward")[:, : _EDGES[-1]]
     power = np.add.reduceat(np.abs(spectrum).astype(np.float64) ** 2, _EDGES[:-1], axis=1)
     return np.asarray(10 * np.log10(np.maximum(2 * power, 1e-300)))
@@ -69,7 +70,7 @@ def _spread(values: NDArray[np.intp], most: int) -> NDArray[np.intp]:
 
 
 def _rows(rows: Sequence[Floats], decimals: int) -> list[list[float]]:
-    """Sorted by value, so that a row cannot be matched to a name or to a row of another list."""
+    """Round rows and sort them by value, so that a row cannot be matched to a name or to a row of another list."""
     return sorted(np.round(row, decimals).tolist() for row in rows)
 
 
@@ -113,24 +114,24 @@ def training_profile(nights: Sequence[Night], scheme: Scheme) -> dict[str, Any]:
 
 
 def band_sum(spectra: Floats, low: float, high: float) -> Floats:
-    """The power between two of `EDGES_HZ`, in dB."""
+    """Sum the power between two of `EDGES_HZ`, in dB."""
     bands = spectra[..., EDGES_HZ.index(low) : EDGES_HZ.index(high)]
     return np.asarray(10 * np.log10((10 ** (bands / 10)).sum(axis=-1)))
 
 
 def amplitude(spectra: Floats) -> Floats:
-    """The root mean square of theta and alpha, which changes little with the stage."""
+    """Give the root mean square of theta and alpha, which changes little with the stage."""
     return np.asarray(10 ** (band_sum(spectra, 4, 13) / 20))
 
 
 def roll_off(spectra: Floats) -> Floats:
-    """The power density at 42-47 Hz over that at 24-30 Hz, in dB, where a clinical low-pass filter shows."""
+    """Give the power density at 42-47 Hz over that at 24-30 Hz, in dB, where a clinical low-pass filter shows."""
     density = spectra - _WIDTH_DECIBELS
     return np.asarray(density[..., EDGES_HZ.index(42)] - density[..., EDGES_HZ.index(24)])
 
 
 def shape_distances(spectrum: Floats, spectra: Floats) -> Floats:
-    """In dB, up to 24 Hz, whatever the gain."""
+    """Measure how far a spectrum's shape is from each of others', in dB up to 24 Hz, whatever the gain."""
     return np.asarray((spectra - spectrum)[:, : EDGES_HZ.index(24)].std(axis=1))
 
 
@@ -200,7 +201,7 @@ class TrainingProfile:
 
 
 def _highest_hertz(model: TrainedModel) -> float:
-    """The highest frequency that sways the model."""
+    """Give the highest frequency that sways the model."""
     if model.traits.highest_hertz:
         return model.traits.highest_hertz
     if "eeg_relative" in model.inputs.features:
@@ -210,22 +211,14 @@ def _highest_hertz(model: TrainedModel) -> float:
 
 
 def stated_low_pass(source: Source) -> float | None:
-    """The recorder's low-pass on the EEG, in Hz, if the header states one."""
+    """Give the recorder's low-pass on the EEG, in Hz, if the header states one."""
     channels = source.recording.channels if source.recording else ()
     leads = source.eeg_leads[0].leads if source.eeg_leads else ()
     return min(filter(None, (channels[index].low_pass for index, _ in leads)), default=None)
 
 
-class ShiftCheck:
-    """Compares one recording with a model's training recordings as its epochs go by, in flat memory.
-
-    Parameters
-    ----------
-    model : TrainedModel
-        Any model. One that reads no EEG draws no warning.
-    source : Source or Night
-        The recording, of whose header the unit and the low-pass filter are read.
-    """
+class _Comparison:
+    """Compares one recording with a single model's training recordings."""
 
     def __init__(self, model: TrainedModel, source: Source | Night) -> None:
         self._model, self._profile, self._highest = model, TrainingProfile.of(model), _highest_hertz(model)
@@ -234,8 +227,8 @@ class ShiftCheck:
         self._sum, self._count, self._seen = np.zeros(len(EDGES_HZ) - 1), 0, 0
 
     def add(self, epochs: Epochs) -> None:
-        """Measure the next epochs."""
-        if (eeg := _eeg_of(epochs)) is not None:
+        comparable = len(self._profile.spectra) or self._profile.usual_amplitude or self._highest >= EDGES_HZ[-1]
+        if comparable and (eeg := _eeg_of(epochs)) is not None:
             rows = np.flatnonzero(measurable(epochs))
             chosen = rows[-self._seen % _EVERY :: _EVERY]
             self._seen += len(rows)
@@ -243,17 +236,7 @@ class ShiftCheck:
                 self._sum += band_decibels(eeg[chosen[first : first + 120]]).sum(axis=0)
             self._count += len(chosen)
 
-    def watching(self, chunks: Iterable[Epochs]) -> Iterator[Epochs]:
-        """The same chunks, each measured on its way."""
-        for chunk in chunks:
-            self.add(chunk)
-            yield chunk
-
-    def warnings(self, hypnogram: Hypnogram | None = None) -> list[str]:  # SHIM
-        return [finding.text for finding in self.findings(hypnogram)]
-
-    def findings(self, hypnogram: Hypnogram | None = None) -> list[Finding]:
-        """List what has been found so far. Pass the ``hypnogram`` once the recording has ended."""
+    def findings(self, hypnogram: Hypnogram | None) -> list[Finding]:
         if self._model.inputs.eeg is None:
             return []
         bandwidth, size, shape = self._header(), None, None
@@ -354,7 +337,12 @@ class ShiftCheck:
         stages = hypnogram.stages[hypnogram.flags & NOT_SLEEP == 0]
         counts = np.array([(stages == name).sum() for name in classes], dtype=np.float64)
         hours = counts.sum() * EPOCH_SECONDS / 3600
-        if not len(mixes) or not hours or hours < min(_MIX_HOURS, 0.75 * usual_hours):
+        if (
+            hypnogram.scheme != self._model.scheme
+            or not len(mixes)
+            or not hours
+            or hours < min(_MIX_HOURS, 0.75 * usual_hours)
+        ):
             return None
         shares = counts / counts.sum()
         # The share of epochs that would have to change their stage for a training recording's scoring to fit.
@@ -371,3 +359,39 @@ class ShiftCheck:
             f"The stage mix ({listed}) is unlike that of every training recording. Either this sleep is unusual, "
             f"or the model mistakes one stage for another. {_WAY_OUT}"
         )
+
+
+class ShiftCheck:
+    """Compares one recording with a model's training recordings as its epochs go by, in flat memory.
+
+    Parameters
+    ----------
+    model : TrainedModel
+        Any model. One that reads no EEG draws no finding. An ensemble's members are each compared.
+    source : Source or Night
+        The recording, of whose header the unit and the low-pass filter are read.
+    """
+
+    def __init__(self, model: TrainedModel, source: Source | Night) -> None:
+        stager = model.fitted.stager
+        self._ensemble = stager if isinstance(stager, EnsembleStager) and stager.pooling == ENSEMBLE else None
+        self._comparisons = [_Comparison(one, source) for one in (model.members if self._ensemble else [model])]
+
+    def add(self, epochs: Epochs) -> None:
+        """Measure the next epochs."""
+        parted = self._ensemble.epochs_of_members(epochs) if self._ensemble else [epochs]
+        for comparison, own in zip(self._comparisons, parted, strict=True):
+            comparison.add(own)
+
+    def watching(self, chunks: Iterable[Epochs]) -> Iterator[Epochs]:
+        """Yield the same chunks, each measured on its way."""
+        for chunk in chunks:
+            self.add(chunk)
+            yield chunk
+
+    def warnings(self, hypnogram: Hypnogram | None = None) -> list[str]:  # SHIM
+        return [finding.text for finding in self.findings(hypnogram)]
+
+    def findings(self, hypnogram: Hypnogram | None = None) -> list[Finding]:
+        """List what has been found so far, each cause once. Pass the ``hypnogram`` once the recording has ended."""
+        return list({found.code: found for one in self._comparisons for found in one.findings(hypnogram)}.values())

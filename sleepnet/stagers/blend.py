@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from sleepnet.stagers.ensemble import EnsembleStager, Member, with_prior, without_prior
+from sleepnet.stagers.ensemble import EnsembleStager, Member, without_prior
+from sleepnet.stagers.ensemble import blended as with_prior
 from sleepnet.stagers.protocol import Fitted, Variant
 
 BlendStager, unblended, BLEND = EnsembleStager, without_prior, "blend"

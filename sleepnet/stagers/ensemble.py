@@ -207,7 +207,7 @@ class EnsembleStager(Stager):
         return cls(scheme, tuple(members), parts.settings["pooling"])
 
 
-def with_prior(fitted: Fitted, prior: Member) -> Fitted:
+def blended(fitted: Fitted, prior: Member) -> Fitted:
     """Blend a model with a prior, adding the variants ``blend`` and the prior's own. The prior holds the weight."""
     own = Member("own", fitted, prior.scheme, 1 - prior.weight)
     return replace(EnsembleStager(prior.scheme, (own, prior), BLEND).fitted(), notes=fitted.notes)

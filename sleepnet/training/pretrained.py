@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 from sleepnet.core.epochs import PRETRAINED, PRETRAINED_POLYGRAPHY, Inputs
 from sleepnet.inference.published import published_model
-from sleepnet.stagers.pretrained.stager import EEG_ONLY, SOURCE
+from sleepnet.stagers.pretrained.stager import EEG_ONLY, SOURCE, YASA
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.training.method import Fold, Method
 
 
 @dataclass(frozen=True)
 class PretrainedMethod(Method):
-    """It learns nothing from a cohort. ``train model=pretrained`` measures it, and its fine-tuning, on one."""
+    """Gives YASA's classifier as it is for every fold, since it learns nothing from a cohort."""
 
     kind = "pretrained"
 
@@ -23,4 +23,4 @@ class PretrainedMethod(Method):
         return wanted.without("eog", "emg").with_features((PRETRAINED, PRETRAINED_POLYGRAPHY))
 
     def fit(self, fold: Fold) -> Fitted:
-        return replace(published_model(PRETRAINED, fold.scheme).fitted, notes={"pretrained": True})
+        return replace(published_model(PRETRAINED, fold.scheme).fitted, notes={"credit": [YASA.credit]})

@@ -1,4 +1,4 @@
-"""``prior=pretrained``: choosing the pretrained classifier's weight in a model."""
+"""``prior=pretrained`` and ``prior=ensemble``: blending a model with published ones, and choosing their weight."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,10 +12,9 @@ from sleepnet.core.progress import say
 from sleepnet.core.stages import Scheme
 from sleepnet.data.night import Night
 from sleepnet.hmm.chain import Floats
+from sleepnet.inference.published import published_model
 from sleepnet.inference.staging import NightEvidence
-from sleepnet.stagers.blend import blended
-from sleepnet.stagers.ensemble import mixed
-from sleepnet.stagers.pretrained.stager import SOURCE as PRIOR
+from sleepnet.stagers.ensemble import EnsembleStager, Member, blended, mixed
 from sleepnet.stagers.pretrained.stager import Classifiers, PretrainedStager
 from sleepnet.stagers.protocol import Fitted, Stager, Variant
 from sleepnet.training.method import Fold
@@ -30,12 +29,13 @@ _FEW_SUBJECTS = 10
 _CONVINCING_SUBJECTS, _CONVINCING_SHARE = 3, 0.75  # validation subjects that a poor prior must help
 
 
-def with_prior_features(inputs: Inputs) -> Inputs:
-    """What to prepare, so that the prior can read the model's own signals."""
+def with_prior_features(inputs: Inputs, name: str = PRETRAINED) -> Inputs:
+    """Add what the prior needs to read the model's own signals. Raise `InputError` if it cannot be used."""
+    published_model(name)  # a missing download is found before any training
     if inputs.eeg is None:
-        raise InputError("prior=pretrained needs an EEG, and this model reads none. Leave it out.")
+        raise InputError(f"prior={name} needs an EEG, and this model reads none. Leave it out.")
     if PRETRAINED in inputs.features:
-        raise InputError("model=pretrained is the prior itself. Leave out prior=pretrained.")
+        raise InputError(f"model=pretrained is a prior itself. Leave out prior={name}.")
     return inputs.with_features((*inputs.features, PRETRAINED))
 
 
@@ -114,10 +114,33 @@ def prior_weight(validated: float, convincing: bool, holders: int, prior_kappa: 
     return round(doubt * _UNTESTED_WEIGHT + (1 - doubt) * validated * (1 if convincing else good), 2)
 
 
-def with_prior(fitted: Fitted, fold: Fold, inputs: Inputs) -> Fitted:
-    """Add the variant ``blend`` as the default. The fold's nights were prepared by `with_prior_features`."""
+def _prior(name: str, scheme: Scheme, inputs: Inputs, cohort: str | None) -> Member:
+    """Make a published model read the model's own signals, in place of those that it would choose."""
+    model, trees = published_model(name, scheme).for_cohort(cohort), Classifiers.reading(inputs.kinds)
+    fitted = PretrainedStager(scheme, trees).fitted()
+    if isinstance(stager := model.fitted.stager, EnsembleStager):
+        classifier, network = (replace(member, inputs=None) for member in stager.members)
+        fitted = replace(stager, members=(replace(classifier, fitted=fitted), network)).fitted()
+    return Member(name, fitted, scheme, about={"method": model.method, "training": model.training})
+
+
+def with_prior(fitted: Fitted, fold: Fold, inputs: Inputs, name: str = PRETRAINED, cohort: str | None = None) -> Fitted:
+    """Blend a model with a prior, as the new default variant ``blend``.
+
+    Parameters
+    ----------
+    fitted : Fitted
+    fold : Fold
+        Its nights were prepared with ``inputs``.
+    inputs : Inputs
+        From `with_prior_features`.
+    name : {"pretrained", "ensemble"}
+    cohort : str, optional
+        The ``dataset=`` name, so that networks which have seen it are left out.
+    """
     scheme, validation, everybody = fold.scheme, fold.validation, [*fold.train, *fold.validation]
-    prior, plain = PretrainedStager(scheme, Classifiers.reading(inputs.kinds)), Variant(PRIOR)
+    member = _prior(name, scheme, inputs, cohort)
+    prior, plain = member.fitted.stager, member.fitted.variant(None)
     # The prior has seen nobody here, so everybody can test it. Those with the most stages tell the most.
     held = _stages_held(everybody, scheme)
     most = max(stages.sum() for stages in held.values())
@@ -138,6 +161,9 @@ def with_prior(fitted: Fitted, fold: Fold, inputs: Inputs) -> Fitted:
     weight = prior_weight(validated, convincing, int(min(holders[scored], default=0)), prior_kappa)
     poor = ", which is poor" if prior_kappa <= _POOR_KAPPA else ""
     reason = f"By itself it has κ {prior_kappa:.2f} on the subjects with the most stages{poor}. {found}."
-    say(f"{fold.title or 'The model'}: the pretrained prior gets {weight:.0%} of the weight. {reason}")
-    notes = fitted.notes | {"pretrained": True, "prior": {"weight": weight, "reason": reason}}
-    return replace(blended(fitted, prior, weight), notes=notes)
+    say(f"{fold.title or 'The model'}: the {name} prior gets {weight:.0%} of the weight. {reason}")
+    blend = blended(fitted, replace(member, weight=weight))
+    credit = [published.credit for published in blend.stager.traits.published]
+    return replace(
+        blend, notes=fitted.notes | {"credit": credit, "prior": {"name": name, "weight": weight, "reason": reason}}
+    )

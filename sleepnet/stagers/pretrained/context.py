@@ -1,4 +1,8 @@
-"""Each epoch's features beside their running means, scaled to the recording, as the classifiers read them."""
+"""What YASA's classifiers read beside an epoch's features: their scaled running means, and the time of night.
+
+The classifiers learnt that REM is rare at the start of a night and deep sleep at its end, from the hours since the
+recording began and the share of it that has passed. For days on end, and live, a night begins with each sleep period.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +17,7 @@ from sleepnet.core.flags import NOT_SLEEP, Flag
 from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.features.pretrained import COLUMNS, NAMES
 
-# The time of night that the classifiers are told, for recordings that are not one whole night.
-#
-# They learnt that REM is rare at the start of a night and deep sleep at its end, from the hours since the recording
-# began and from the share of it that has passed. For days on end, and live, a night begins with each sleep period.
-
+Table = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 Times = NDArray[np.float64]  # (epochs, 2): hours since the night began, and the share of it that has passed
 
@@ -28,22 +28,43 @@ _BEFORE_SLEEP_HOURS = 0.5  # a night's recording begins about this long before s
 _EARLY, _MIDDLE, _LATE = (1.5, 0.2), (4.0, 0.5), (6.5, 0.8)
 _SUSTAINED_EPOCHS = 6  # of N2 or N3 within five minutes offline, or within ten live
 
+REACH = 7  # epochs to either side
+_TRIANGLE = 1 - np.abs(np.arange(-REACH, REACH + 1)) / (REACH + 1)
+_PAST_EPOCHS = 4
+_ENOUGH_EPOCHS = 360  # three hours hold every stage; with fewer, the scaling draws on what is typical
+_ARTEFACT_SIZE = 10  # times the running amplitude; a child's slow waves are flagged as high, but stay below this
+# An EOG lead always picks up some EEG. These limits leave out about 1 in 100 of the classifiers' training epochs each.
+_LEAST_EOG_MICROVOLTS, _MOST_EOG_BETA = 3.0, 0.35
+_OF_THE_EOG = np.array([name.startswith("eog_") for name in NAMES])
+INPUT_NAMES = (
+    *(f"{name}{suffix}" for suffix in ("", "_c7min_norm", "_p2min_norm") for name in NAMES),
+    "time_hour",
+    "time_norm",
+)
+
 
 def whole_night(hours: NDArray[np.float64], length: float) -> Times:
+    """Time epochs as those of one night of ``length`` hours."""
     return np.column_stack([hours, hours / length])
 
 
 def early_night(count: int) -> Times:
+    """Time every epoch as early in a night."""
     return np.tile(_EARLY, (count, 1))
 
 
-def unknown_time(hours: NDArray[np.float64]) -> list[Times]:
-    """A short recording may be a nap or any part of a night, so it is staged as each of them."""
+def nap_or_mid_sleep(hours: NDArray[np.float64]) -> list[Times]:
+    """Time a short recording in two ways: as a whole sleep of its own, and as the middle of a night."""
+    return [whole_night(hours, max(hours[-1], 1 / HOUR)), np.tile(_MIDDLE, (len(hours), 1))]
+
+
+def any_part_of_a_night(hours: NDArray[np.float64]) -> list[Times]:
+    """Time a short recording as the start of a night, and as three later parts. Older model files do this."""
     return [whole_night(hours, _USUAL_HOURS), *(np.tile(time, (len(hours), 1)) for time in (_EARLY, _MIDDLE, _LATE))]
 
 
 def since_sleep_onset(hours: NDArray[np.float64]) -> Times:
-    """Sleep that goes on for longer than any night, as under sedation, is staged as the middle of one."""
+    """Time epochs by the ``hours`` asleep. Sleep longer than any night, as under sedation, is the middle of one."""
     hours = hours + _BEFORE_SLEEP_HOURS
     times = np.column_stack([hours, np.minimum(hours / _USUAL_HOURS, 0.9)])
     times[hours > NIGHT_HOURS[1]] = _MIDDLE
@@ -51,11 +72,12 @@ def since_sleep_onset(hours: NDArray[np.float64]) -> Times:
 
 
 def count_around(marks: Mask, width: int) -> NDArray[np.float64]:
+    """Count the marks among the ``width`` epochs around each epoch."""
     return np.convolve(marks, np.ones(width))[(width - 1) // 2 :][: len(marks)]
 
 
 def sleep_periods(n2_or_n3: Mask, wake_or_gap: Mask) -> Mask:
-    """From sustained N2 or N3 until an hour passes without any. The REM that ends a night still belongs to it."""
+    """Mark the epochs from sustained N2 or N3 until an hour passes without any, with the REM that ends a night."""
     inside, awake = np.ones(len(n2_or_n3), dtype=bool), count_around(wake_or_gap, 10) >= 9
     for pause in stretches(count_around(n2_or_n3, 10) < _SUSTAINED_EPOCHS):
         if pause.start == 0:
@@ -66,7 +88,7 @@ def sleep_periods(n2_or_n3: Mask, wake_or_gap: Mask) -> Mask:
 
 
 def hours_asleep(periods: Mask) -> NDArray[np.float64]:
-    """Since the start of each epoch's sleep period; 0 outside them."""
+    """Give the hours since the start of each epoch's sleep period; 0 outside them."""
     hours = np.zeros(len(periods))
     for period in stretches(periods):
         hours[period] = np.arange(period.stop - period.start) / HOUR
@@ -91,25 +113,8 @@ class LivePeriod:
         return since_sleep_onset(asleep)
 
 
-Table = NDArray[np.float32]
-
-REACH = 7  # epochs to either side
-_TRIANGLE = 1 - np.abs(np.arange(-REACH, REACH + 1)) / (REACH + 1)
-_PAST_EPOCHS = 4
-_ENOUGH_EPOCHS = 360  # three hours hold every stage; with fewer, the scaling draws on what is typical
-_ARTEFACT_SIZE = 10  # times the running amplitude; a child's slow waves are flagged as high, but stay below this
-# An EOG lead always picks up some EEG. These limits leave out about 1 in 100 of the classifiers' training epochs each.
-_LEAST_EOG_MICROVOLTS, _MOST_EOG_BETA = 3.0, 0.35
-_OF_THE_EOG = np.array([name.startswith("eog_") for name in NAMES])
-INPUT_NAMES = (
-    *(f"{name}{suffix}" for suffix in ("", "_c7min_norm", "_p2min_norm") for name in NAMES),
-    "time_hour",
-    "time_norm",
-)
-
-
 def epoch_values(epochs: Epochs) -> tuple[Table, Mask]:
-    """The features, NaN where there are none or the EOG has come off, and which epochs are free of artefacts."""
+    """Give the features (NaN where there are none, or the EOG has come off), and which epochs have no artefact."""
     if COLUMNS[0] not in epochs.feature_names:
         raise InputError("These epochs lack the pretrained model's features. Prepare them with the model's inputs.")
     values = np.where(epochs.usable[:, None], epochs.columns(COLUMNS), np.float32(np.nan))
@@ -143,7 +148,7 @@ def running_means(values: Table, clean: Mask, causal: bool) -> Table:
 
 
 def percentiles(table: Table, shares: tuple[float, ...]) -> NDArray[np.float64]:
-    """Of each column, as (shares, columns). NaN is passed over, far faster than `numpy.nanquantile` does it."""
+    """Find each column's quantiles, as (shares, columns), passing over NaN far faster than `numpy.nanquantile`."""
     ordered = np.sort(np.vstack([table, np.full_like(table, np.nan, shape=(1, table.shape[1]))]).T, axis=1)
     places = np.outer(np.maximum(np.isfinite(table).sum(axis=0) - 1, 0), shares)
     low, high = (np.take_along_axis(ordered, whole(places).astype(int), axis=1) for whole in (np.floor, np.ceil))
@@ -158,10 +163,14 @@ class Scaling:
     spread: NDArray[np.float64]
 
     @classmethod
-    def of(cls, means: Table, typical: Scaling) -> Scaling:
-        """From clean epochs. An hour of one stage says little of a sleeper's range, so ``typical`` fills in."""
+    def of(cls, means: Table, typical: Scaling, short_share: float = 0.0) -> Scaling:
+        """Measure clean epochs' running means. An hour of one stage says little of a range, so ``typical`` fills in.
+
+        The recording's own share grows to all of it at three hours, and is at least ``short_share`` from half an hour.
+        """
         low, middle, high = np.nan_to_num(percentiles(means, (0.05, 0.5, 0.95)))
-        share = np.minimum(np.isfinite(means).sum(axis=0) / _ENOUGH_EPOCHS, 1)
+        count = np.isfinite(means).sum(axis=0)
+        share = np.maximum(np.minimum(count / _ENOUGH_EPOCHS, 1), short_share * np.minimum(2 * count / HOUR, 1))
         spread = share * (high - low) + (1 - share) * typical.spread
         return cls(share * middle + (1 - share) * typical.centre, np.where(spread > 0, spread, 1.0))
 

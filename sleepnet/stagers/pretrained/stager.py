@@ -30,17 +30,31 @@ from sleepnet.stagers.pretrained.context import (
 from sleepnet.stagers.pretrained.trees import CLASSIFIERS, STAGES, Trees, licence, published_trees
 from sleepnet.stagers.protocol import OFFLINE, Evidence, Fitted, Parts, PublishedModel, Stager, Traits, Variant, joined
 
-# What fine-tuning learns: a logistic regression on top of the pretrained probabilities.
-
 Floats = NDArray[np.float64]
 
+SOURCE, EEG_ONLY = "pretrained", "eeg_only"
+LICENCE_FILE = "YASA-LICENSE.txt"
+YASA = PublishedModel(
+    "YASA's classifier",
+    "The pretrained classifier is YASA's (Vallat and Walker, eLife 2021; BSD 3-Clause licence).",
+    "about 3,000 nights from the National Sleep Research Resource",
+    (5, 93.999),
+    ("ccshs", "cfs", "chat", "homepap", "mesa", "mros", "shhs"),
+)
+_N2_AND_N3, _WAKE = (STAGES.index("N2"), STAGES.index("N3")), STAGES.index("W")
+_STEP = 4 * HOUR  # a long recording's scaling is renewed this often, from the day around
+_SHORT_SHARE = 0.5  # of a short recording in its own scaling, so that another lead or gain is not taken for a stage
+_LIVE_STEP = 20  # epochs between updates of the live scaling and sleep period
+_LIVE_EPOCHS = 12 * HOUR  # the latest so many that count set the live scaling
+_WITHIN_A_NIGHT = 0.6  # one sleeper's running means span about this share of the range of everybody's epochs
+_INPUT_COLUMNS = {name: column for column, name in enumerate(INPUT_NAMES)}
 _SIGNED = np.tile([name.endswith(("_skew", "_kurt")) for name in NAMES], 2)
 _FLOOR = 1e-3  # added to each probability, so that scored epochs can overrule a confident mistake
 _KNEE = 3.0  # standard deviations, beyond which a value grows only logarithmically
 
 
 def log_features(values: Table, means: Table) -> Floats:
-    """Each epoch's features and their means over the last 2 min, which are the same live and offline."""
+    """Take logarithms of each epoch's features and of their last 2 min's means, which are the same live."""
     table = np.hstack([values, means[:, len(NAMES) :]], dtype=np.float64)
     return np.where(_SIGNED, np.arcsinh(table), np.log(np.maximum(table, 1e-12)))
 
@@ -51,6 +65,8 @@ def log_odds(probabilities: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Correction:
+    """What fine-tuning learns: a logistic regression on top of the pretrained probabilities."""
+
     centre: Floats  # of the patient's `log_features`
     spread: Floats  # infinite for a lead that the patient's recording lacked
     weights: Floats  # (features + 1, classes); the last row is the bias
@@ -69,13 +85,9 @@ class Correction:
         return self.probabilities(log_odds(pretrained), self.inputs(features))
 
 
-_WITHIN_A_NIGHT = 0.6  # one sleeper's running means span about this share of the range of everybody's epochs
-_INPUT_COLUMNS = {name: column for column, name in enumerate(INPUT_NAMES)}
-
-
 @dataclass(frozen=True, eq=False)
 class Classifiers:
-    """Those of a model file, or else those of the installed package, each read when it is first needed."""
+    """The trees for each set of signals: a model file's, or else the installed package's, read when first needed."""
 
     names: tuple[str, ...] = CLASSIFIERS  # the last reads the most signals
     stored: Mapping[str, Trees] = field(default_factory=dict)
@@ -93,7 +105,7 @@ class Classifiers:
 
     @cached_property
     def typical(self) -> Scaling:
-        """LightGBM cuts each feature into equally filled bins, so its thresholds trace the training nights' values."""
+        """The training nights' scaling, traced from the thresholds, since LightGBM's bins are equally filled."""
         trees, found = self.trees(self.names[-1]), np.zeros((3, len(NAMES)))
         for name, thresholds in zip(trees.names, trees.thresholds_by_feature, strict=True):
             if name in NAMES:
@@ -103,7 +115,7 @@ class Classifiers:
         return Scaling(np.tile(found[1], 2), np.tile(_WITHIN_A_NIGHT * (found[2] - found[0]), 2))
 
     def chosen(self, values: Table) -> NDArray[np.str_]:
-        """For each epoch, the classifier that reads the most of its leads; "" if it has no EEG."""
+        """Name for each epoch the classifier that reads the most of its leads; "" if it has no EEG."""
         chosen = np.full(len(values), "", dtype=np.array(self.names).dtype)
         for name in self.names:
             chosen[np.isfinite(values[:, [NAMES.index(f"{kind}_std") for kind in name.split("+")]]).all(axis=1)] = name
@@ -112,7 +124,7 @@ class Classifiers:
     def probabilities(
         self, chosen: NDArray[np.str_], values: Table, scaled: Table, times: Sequence[Times]
     ) -> NDArray[np.float64]:
-        """Of `STAGES`, averaged over the ``times``; NaN where no classifier is chosen."""
+        """Compute the probabilities of `STAGES`, averaged over the ``times``; NaN where no classifier is chosen."""
         probabilities = np.full((len(values), len(STAGES)), np.nan)
         for name in set(chosen.tolist()) - {""}:
             trees, rows = self.trees(name), chosen == name
@@ -120,21 +132,6 @@ class Classifiers:
             odds = np.exp([trees.scores(np.hstack([values, scaled, time])[rows][:, columns]) for time in times])
             probabilities[rows] = (odds / odds.sum(axis=2, keepdims=True)).mean(axis=0)
         return probabilities
-
-
-SOURCE, EEG_ONLY = "pretrained", "eeg_only"
-LICENCE_FILE = "YASA-LICENSE.txt"
-YASA = PublishedModel(
-    "YASA's classifier",
-    "The pretrained classifier is YASA's (Vallat and Walker, eLife 2021; BSD 3-Clause licence).",
-    "about 3,000 nights from the National Sleep Research Resource",
-    (5, 93.999),
-    ("ccshs", "cfs", "chat", "homepap", "mesa", "mros", "shhs"),
-)
-_N2_AND_N3, _WAKE = (STAGES.index("N2"), STAGES.index("N3")), STAGES.index("W")
-_STEP = 4 * HOUR  # a long recording's scaling is renewed this often, from the day around
-_LIVE_STEP = 20  # epochs between updates of the live scaling and sleep period
-_LIVE_EPOCHS = 12 * HOUR  # the latest so many that count set the live scaling
 
 
 @dataclass
@@ -152,12 +149,15 @@ class _Live:
 
 @dataclass(frozen=True, eq=False)
 class PretrainedStager(Stager):
+    """YASA's classifiers, with the scaling and the correction that fine-tuning may have added."""
+
     kind = "pretrained"
 
     scheme: Scheme
     classifiers: Classifiers = field(default_factory=Classifiers)
     patient: Scaling | None = None  # from fine-tuning: it stands in for the typical sleeper
     correction: Correction | None = None
+    short_rule: int = 2  # for recordings under five hours; model files that were fitted to rule 1 keep it
 
     @property
     def traits(self) -> Traits:
@@ -210,12 +210,18 @@ class PretrainedStager(Stager):
         hours = np.arange(len(values)) / HOUR
         if (length := hours[-1]) > NIGHT_HOURS[1]:
             return self._days(values, means, clean)
-        times = [time_of_night.whole_night(hours, length)] if length >= NIGHT_HOURS[0] else None
-        scaled = Scaling.of(means[clean], self.typical).scaled(means)
-        return self._in_scheme(self._stages(values, scaled, times or time_of_night.unknown_time(hours)), values, means)
+        if length >= NIGHT_HOURS[0]:
+            times = [time_of_night.whole_night(hours, length)]
+        elif self.short_rule == 1:
+            times = time_of_night.any_part_of_a_night(hours)
+        else:
+            times = time_of_night.nap_or_mid_sleep(hours)
+        own_share = 0.0 if self.short_rule == 1 or self.patient else _SHORT_SHARE
+        scaled = Scaling.of(means[clean], self.typical, own_share).scaled(means)
+        return self._in_scheme(self._stages(values, scaled, times), values, means)
 
     def _days(self, values: Table, means: Table, clean: Mask) -> Evidence:
-        """A first pass finds the sleep periods. They set the time of night, and with an hour around, the scaling."""
+        """Stage more than a night. A first pass finds the sleep periods, which set the time and the scaling."""
         early = time_of_night.early_night(len(values))
         rough = [
             self._eeg_alone(values[span], scaled, [early[span]]).argmax(axis=1)
@@ -256,13 +262,16 @@ class PretrainedStager(Stager):
         return evidence
 
     def save(self) -> Parts:
-        """The trees go into the file, so that it needs neither the package nor one version of it."""
+        # The trees go into the file, so that it needs neither the package nor one version of it.
         trees = {name: self.classifiers.trees(name) for name in self.classifiers.names}
         arrays = {key: array for name, one in trees.items() for key, array in one.arrays(name).items()}
-        for prefix, holder in (("patient", self.patient), ("correction", self.correction)):
-            arrays |= {f"{prefix}.{name}": array for name, array in (asdict(holder) if holder else {}).items()}
-        settings = {"classifiers": {name: list(one.names) for name, one in trees.items()}}
-        return Parts(settings, arrays, {LICENCE_FILE: self.classifiers.licence()}, version=2)
+        for prefix, part in (("patient", self.patient), ("correction", self.correction)):
+            arrays |= {f"{prefix}.{name}": array for name, array in (asdict(part) if part else {}).items()}
+        settings = {
+            "classifiers": {name: list(one.names) for name, one in trees.items()},
+            "short_rule": self.short_rule,
+        }
+        return Parts(settings, arrays, {LICENCE_FILE: self.classifiers.licence()}, 2 if self.short_rule == 1 else 3)
 
     @classmethod
     def load(cls, parts: Parts, scheme: Scheme) -> Self:
@@ -277,4 +286,5 @@ class PretrainedStager(Stager):
             or (correction and correction.weights.shape != (2 * len(NAMES) + 1, len(scheme.classes)))
         ):
             raise ValueError("its pretrained classifiers do not fit their features")
-        return cls(scheme, Classifiers(tuple(trees), trees, parts.files[LICENCE_FILE]), patient, correction)
+        classifiers = Classifiers(tuple(trees), trees, parts.files[LICENCE_FILE])
+        return cls(scheme, classifiers, patient, correction, parts.settings.get("short_rule", 1))

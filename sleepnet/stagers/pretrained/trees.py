@@ -1,4 +1,7 @@
-"""Gradient-boosted trees, read from LightGBM's text format and evaluated with NumPy."""
+"""Gradient-boosted trees, read from LightGBM's text format and evaluated with NumPy.
+
+YASA's are read out of the installed ``yasa`` package, which is neither imported nor unpickled.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +20,15 @@ from numpy.typing import NDArray
 
 from sleepnet.core.errors import InputError
 
+STAGES = ("N1", "N2", "N3", "REM", "W")  # the order of the classifiers' outputs
+_SHA256 = {
+    "eeg": "330c1afdc86396e0b6d9f1294d4c4796beb5f7e7cd38be424c10feae98867e31",
+    "eeg+eog": "86d726a3e6aa6195197ffbc9765f5e194c74358295ef331998c21f8badcebcc3",
+    "eeg+emg": "9771995bcf7d1c90456986fbf9f991a5b5e8fe68cf0a8c410ec38ad3615a3c78",
+    "eeg+eog+emg": "3d27d440c94c61d8013c81c91693ad88810af2ddae85b62f4bc797f6e2464beb",
+}
+CLASSIFIERS = tuple(_SHA256)  # named for the signals that they read
+_WAY_OUT = 'Install it with: pip install --force-reinstall --no-deps "yasa==0.8.1"'
 CLASSES = 5
 _DEPTH = 5
 _EPOCHS_AT_ONCE = 512
@@ -25,7 +37,7 @@ _ARRAYS = ("features", "thresholds", "nodes", "leaves")
 
 @dataclass(frozen=True, eq=False)
 class Trees:
-    """Each tree is filled out to the full depth, so that all can be walked in step. Tree t adds to class t mod 5."""
+    """Trees that are filled out to the full depth, so that all can be walked in step. Tree t adds to class t mod 5."""
 
     names: tuple[str, ...]  # of the inputs
     features: NDArray[np.uint8]  # (splits,): the distinct splits, by rising feature and then threshold
@@ -85,7 +97,7 @@ class Trees:
         return np.split(self.thresholds, np.searchsorted(self.features, np.arange(1, len(self.names))))
 
     def scores(self, inputs: NDArray[np.floating]) -> NDArray[np.float64]:
-        """The classes' log odds for (epochs, names). As in LightGBM, NaN counts as 0."""
+        """Compute the classes' log odds for (epochs, names). As in LightGBM, NaN counts as 0."""
         values = np.nan_to_num(inputs.astype(np.float32))
         pieces = [self._scores(values[at : at + _EPOCHS_AT_ONCE]) for at in range(0, len(values), _EPOCHS_AT_ONCE)]
         return np.concatenate([np.empty((0, CLASSES)), *pieces])
@@ -107,19 +119,6 @@ class Trees:
         return np.asarray(reached.reshape(-1, CLASSES, len(values)).sum(axis=0, dtype=np.float64).T)
 
 
-# Reading the classifiers out of the installed ``yasa`` package, which is neither imported nor unpickled.
-
-STAGES = ("N1", "N2", "N3", "REM", "W")  # the order of the classifiers' outputs
-_SHA256 = {
-    "eeg": "330c1afdc86396e0b6d9f1294d4c4796beb5f7e7cd38be424c10feae98867e31",
-    "eeg+eog": "86d726a3e6aa6195197ffbc9765f5e194c74358295ef331998c21f8badcebcc3",
-    "eeg+emg": "9771995bcf7d1c90456986fbf9f991a5b5e8fe68cf0a8c410ec38ad3615a3c78",
-    "eeg+eog+emg": "3d27d440c94c61d8013c81c91693ad88810af2ddae85b62f4bc797f6e2464beb",
-}
-CLASSIFIERS = tuple(_SHA256)  # named for the signals that they read
-_WAY_OUT = 'Install it with: pip install --force-reinstall --no-deps "yasa==0.8.1"'
-
-
 def _folder() -> Path:
     found = util.find_spec("yasa")
     if found is None or found.origin is None:
@@ -128,6 +127,7 @@ def _folder() -> Path:
 
 
 def checked_file(classifier: str) -> bytes:
+    """Read a classifier's file from the package. Raise `InputError` unless it is the published one."""
     path = _folder() / f"clf_{classifier}_lgb_0.5.0.joblib"
     content = path.read_bytes() if path.is_file() else b""
     if hashlib.sha256(content).hexdigest() != _SHA256[classifier]:
@@ -137,13 +137,13 @@ def checked_file(classifier: str) -> bytes:
 
 @cache
 def published_trees(classifier: str) -> Trees:
-    """The file is a compressed pickle, in which LightGBM's own description of the trees lies as plain text."""
+    """Read a classifier's trees, which lie as LightGBM's plain text inside a compressed pickle."""
     content = zlib.decompress(checked_file(classifier))
     return Trees.from_text(content[content.index(b"tree\nversion=") : content.index(b"end of trees")])
 
 
 def licence() -> bytes:
-    """YASA's copyright notice, which has to go wherever its weights do."""
+    """Read YASA's copyright notice, which has to go wherever its weights do."""
     files = [file for file in metadata.files("yasa") or [] if file.name.startswith("LICENSE")]
     if not files:
         raise InputError(f"The yasa package lacks its licence, which a model file with its weights needs. {_WAY_OUT}")
