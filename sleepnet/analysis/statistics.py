@@ -1,183 +1,66 @@
-"""A row of sleep statistics for each scoring, and for each of its days."""
+"""The tables of `sleepnet stats`: a row for each scoring, and for each of its days, periods and hours."""
 
-import csv
 import re
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
+from sleepnet.analysis.scorings import listed_scorings, read_own_csv
 from sleepnet.core.ages import DAYS_PER_YEAR, age_group
-from sleepnet.core.errors import InputError, warn, warn_do_not_trust
-from sleepnet.core.flags import flag_bits
+from sleepnet.core.errors import InputError, warn
+from sleepnet.core.findings import Finding, Severity, announce
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.parallel import on_all_cores
 from sleepnet.core.progress import progress_bar
-from sleepnet.core.stages import EPOCH_SECONDS, SCHEMES, UNSCORED
+from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.core.wording import counted, listed
-from sleepnet.data.batch import is_cohort, manifest_of
-from sleepnet.data.cohort import (
-    files_under,
-    safe_name,
-    uniquely_named,
-    unlisted_entries,
-    with_numbered_codes,
-    with_scorings,
-)
-from sleepnet.data.manifest import is_manifest, read_manifest
+from sleepnet.data.cohort import files_under, safe_name
 from sleepnet.data.night import Entry
-from sleepnet.evaluation.statistics_rows import columns_of, daily_rows, statistics_row
-from sleepnet.evaluation.trust import is_severe
-from sleepnet.io.events import Event, read_events
-from sleepnet.io.hypnogram_files import csv_header
-from sleepnet.io.opening import is_recording, open_recording
+from sleepnet.evaluation.audit import read_checks
+from sleepnet.evaluation.checked import Checked
+from sleepnet.evaluation.exposures import effect_rows, exposure_states, hour_rows, period_rows
+from sleepnet.evaluation.sleep_statistics import DAY_HOURS, DayHours
+from sleepnet.evaluation.statistics_rows import Row, columns_of, daily_rows, findings_of, statistics_row
+from sleepnet.io.events import Event, EventTable, events_in_scoring, read_events
+from sleepnet.io.exposures import BOLUS_MINUTES, bolus_findings, check_exposures, doses
+from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording
 from sleepnet.io.scoring import StageCodes, read_scoring
-from sleepnet.io.scorings.annotations import is_edf
 from sleepnet.io.scorings.listing import NoStages
-from sleepnet.io.scorings.search import could_be_scoring, named_after
+from sleepnet.io.scorings.search import could_be_scoring
 from sleepnet.io.tables.text import NotText
-from sleepnet.io.tables.writing import original_text
 
-# A quick way through a hypnogram CSV that is exactly as sleepnet writes it.
-#
-# The general reader weighs every cell, since it must cope with any laboratory's export, and so takes many times as
-# long. Whatever departs from sleepnet's own layout, such as a file that has been through a spreadsheet, is left to it.
-
-_SCHEME_OF_HEADER = {csv_header(Hypnogram.of([], scheme=scheme)).strip(): scheme for scheme in SCHEMES.values()}
-
-
-def read_own_csv(path: Path) -> Hypnogram | None:
-    """The stages, flags and probabilities, without any curves; None if anything is not as it was written."""
-    try:
-        return _read(path) if path.suffix.lower() == ".csv" else None
-    except (OSError, ValueError, TypeError, OverflowError, csv.Error):
-        return None
-
-
-def _read(path: Path) -> Hypnogram | None:
-    with path.open(encoding="utf-8", newline="") as file:
-        header = file.readline(1000).strip()
-        scheme = next((one for start, one in _SCHEME_OF_HEADER.items() if f"{header},".startswith(f"{start},")), None)
-        if scheme is None:
-            return None
-        columns = dict(zip(header.split(","), zip(*csv.reader(file), strict=True), strict=True))
-    onsets, times = np.array(columns["onset"], dtype=np.float64), columns["time"]
-    steps = EPOCH_SECONDS * np.arange(len(onsets))
-    regular = np.allclose(onsets - onsets[0], steps, rtol=0, atol=1e-5) and set(columns["duration"]) == {"30"}
-    if not regular or not set(columns["stage"]) <= {*scheme.classes, UNSCORED}:
-        return None
-    start = None
-    if any(times):
-        clock = list(map(datetime.fromisoformat, times))
-        if not np.allclose([(time - clock[0]).total_seconds() for time in clock], steps, rtol=0, atol=1e-3):
-            return None
-        start = clock[0] - timedelta(seconds=onsets[0])
-    bits = {text: flag_bits(text) for text in set(columns["flag"])}
-    shares = [[float(cell or "nan") for cell in columns[f"p_{name}"]] for name in scheme.classes]
-    return Hypnogram.of(
-        columns["stage"],
-        flags=[bits[text] for text in columns["flag"]],
-        first_onset=float(onsets[0]),
-        start=start,
-        scheme=scheme,
-        probabilities=np.transpose(shares),
-        channel=original_text(columns["channel"][0]),
-    )
-
-
-def listed_scorings(paths: Sequence[Path], manifest: Path | None, problems: list[str]) -> tuple[list[Entry], set[Path]]:
-    """An entry for each scoring, and those files among them that were only found, and may be something else."""
-    entries: list[Entry] = []
-    found: set[Path] = set()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* was written by a model")  # the table has a column that says so
-        for path in paths:
-            if not path.exists():
-                problems.append(f"{path} does not exist. Give a scoring, or a folder of them.")
-            elif not is_cohort(path):
-                entries += _of_file(path, problems)
-            elif own := manifest_of(path):
-                entries += _scored(_rows(own, problems), files_under(own.parent), problems)
-            else:
-                of_recordings, loose = _of_folder(path, problems)
-                entries += of_recordings + [Entry(file.stem, file.stem, scoring=file) for file in loose]
-                found.update(loose)
-    once = {entry.scoring.resolve(): entry for entry in entries if entry.scoring}
-    entries = list(once.values())
-    if manifest is not None:
-        entries = _matched(entries, manifest, problems)
-    return entries, found
-
-
-def _rows(manifest: Path, problems: list[str]) -> list[Entry]:
-    rows = read_manifest(manifest.absolute(), problems, lenient=True)
-    return with_numbered_codes(uniquely_named(rows, manifest.absolute().parent))
-
-
-def _scored(entries: Sequence[Entry], files: Sequence[Path], problems: list[str]) -> list[Entry]:
-    known = len(problems)
-    entries = with_scorings(entries, files, problems)
-    faults = " ".join(problems[known:])
-    lacking = [one.name for one in entries if one.scoring is None and str(one.recording) not in faults]
-    if lacking:
-        warn(f"Left out for want of a scoring: {listed(lacking, most=5)}. `sleepnet stage` can give them a hypnogram.")
-    return [entry for entry in entries if entry.scoring]
-
-
-def _of_file(path: Path, problems: list[str]) -> list[Entry]:
-    if not is_recording(path):
-        return [Entry(path.stem, path.stem, scoring=path)]
-    return _scored([Entry(path.stem, path.stem, path)], [], problems)
-
-
-def _of_folder(root: Path, problems: list[str]) -> tuple[list[Entry], list[Path]]:
-    """The scored recordings, and the files that belong to none of them."""
-    files = files_under(root)
-    recordings = unlisted_entries(root, files, "folder", problems)
-    signals = {entry.recording for entry in recordings}
-    loose = [file for file in files if could_be_scoring(file) and file not in signals and not is_manifest(file)]
-    sidecars = {file.with_suffix(".json") for file in files if file.suffix.lower() == ".tsv" or file in signals}
-    loose = [file for file in loose if file not in sidecars]
-    known = len(problems)
-    recordings = with_scorings(recordings, files, problems)
-    faults = " ".join(problems[known:])
-    taken: set[Path | None] = set()
-    for entry in recordings:
-        if entry.recording and (entry.scoring or str(entry.recording) in faults):
-            taken.update([entry.scoring, *named_after(entry.recording, loose)])
-    return [entry for entry in recordings if entry.scoring], [file for file in loose if file not in taken]
-
-
-def _matched(entries: Sequence[Entry], manifest: Path, problems: list[str]) -> list[Entry]:
-    """Give each scoring the row that names it, or whose recording `stage` would have named it after."""
-    if not manifest.exists():
-        raise InputError(f"The manifest {manifest} does not exist. Check its name.")
-    rows = _rows(manifest_of(manifest) or manifest, problems)
-    by_name = {row.subject.casefold(): replace(row, recording=None, code=row.subject) for row in rows if row.code}
-    by_name |= {row.label.casefold(): row for row in rows} | {row.name.casefold(): row for row in rows}
-    by_file = {file.resolve(): row for row in rows for file in (row.recording, row.scoring) if file}
-    matched, strangers = [], []
-    for entry in entries:
-        row = (entry.scoring and by_file.get(entry.scoring.resolve())) or by_name.get(entry.name.casefold())
-        matched.append(replace(row, name=entry.name, scoring=entry.scoring) if row else entry)
-        strangers += [] if row else [entry.name]
-    if strangers:
-        warn(f"{manifest} has no row for {listed(strangers, most=5)}, so its columns are empty there.")
-    return matched
-
-
-Row = dict[str, Any]
 _SCORINGS_WORTH_PROCESSES = 150
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+|,[0-9]{1,2})?")
 _WHOSE = ("recording", "subject", "age_years", "age_days", "age_group", "scored_by")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+
+
+@dataclass(frozen=True)
+class StatisticsSettings:
+    """The options of `sleepnet stats`, under their names in `sleepnet.stats`."""
+
+    manifest: Path | None = None
+    codes: StageCodes = None
+    column: str | None = None
+    name_by_subject: bool = False
+    checked: Path | None = None
+    events: Path | None = None
+    exposures: Sequence[str] = ()
+    bolus_minutes: float = BOLUS_MINUTES
+    day: DayHours = DAY_HOURS
+    timezone: str | None = None
+    tables: Sequence[str] = ()  # some of "per_day", "per_period" and "per_hour"
+
+
+class _Job(NamedTuple):
+    entry: Entry
+    only_found: bool  # in a folder, so it may be no scoring at all
+    checks: Path | None
 
 
 @dataclass(frozen=True)
@@ -187,10 +70,16 @@ class Summarised:
     entry: Entry
     by_model: bool
     whole: Row
-    days: list[Row]
+    parts: Mapping[str, list[Row]]  # by the names in `StatisticsSettings.tables`
+    findings: tuple[Finding, ...]
+    states: list[Row]  # its `exposure_states`
+    event_names: frozenset[str]
+    exposed: frozenset[str]
+    meets_events: bool | None  # whether a row of the event table overlaps it; None if none is its subject's
 
     @property
     def whose(self) -> Row:
+        """The columns that say whose row it is."""
         entry, days = self.entry, self.entry.age_days
         ages = (None, None) if days is None else (round(days / DAYS_PER_YEAR, 4), round(days, 1))
         values = (entry.name, entry.subject, *ages, age_group(days), "model" if self.by_model else "scorer")
@@ -199,13 +88,18 @@ class Summarised:
 
 @dataclass(frozen=True)
 class StatisticsTable:
+    """The statistics of all scorings, and what could not be read."""
+
     nights: list[Summarised]
     failures: list[str]
-    inputs: list[Path]  # the files that gave a row or a failure
+    inputs: list[Path]  # the files that gave a row or a failure, and their checks
+    exposures: Sequence[str] = ()
 
-    def rows(self, per_day: bool = False) -> tuple[list[str], list[list[Any]]]:
-        """The header and the cells: whose row it is, the manifest's further columns, and the statistics."""
-        pairs = [(night, row) for night in self.nights for row in (night.days if per_day else [night.whole])]
+    def rows(self, table: str | None = None) -> tuple[list[str], list[list[Any]]]:
+        """Return the header and cells of the main table, of a further one such as ``per_day``, or of ``effects``."""
+        if table == "effects":
+            return list(self.effects[0]), [list(row.values()) for row in self.effects]
+        pairs = [(night, row) for night in self.nights for row in (night.parts[table] if table else [night.whole])]
         figures = list(columns_of([row for _, row in pairs]))
         further = list(dict.fromkeys(name for night in self.nights for name in night.entry.groups))
         renamed = [f"manifest_{name}" if name in (*_WHOSE, *figures) else name for name in further]
@@ -216,12 +110,26 @@ class StatisticsTable:
         ]
         return [*_WHOSE, *renamed, *figures], cells
 
+    @cached_property
+    def effects(self) -> list[Row]:
+        """The `effect_rows` of each exposure. A subject's recordings count together."""
+        states: dict[str, list[Row]] = {}
+        for night in self.nights:
+            states.setdefault(night.entry.subject, []).extend(night.states)
+        return list(map(_rounded, effect_rows(states, self.exposures)))
+
     def write_report(self, path: Path) -> None:
+        """Write the page on the cohort."""
         from sleepnet.report.cohort import write_cohort_report
 
-        rows = [night.whose | night.whole | {"recording": night.entry.label} for night in self.nights]
-        unread = [f"{len(self.failures)} scorings could not be read, and are left out."] if self.failures else []
-        write_cohort_report(path, rows, title="Sleep in the cohort", warnings=unread)
+        rows = [
+            night.whose | night.whole | {"distrusted": any(one.severe for one in night.findings)}
+            for night in self.nights
+        ]
+        unread = (
+            [f"{counted(len(self.failures), 'scoring')} could not be read, and got no row."] if self.failures else []
+        )
+        write_cohort_report(path, rows, title="Sleep in the cohort", warnings=unread, effects=self.effects)
 
     def refuse_failures(self, given: Sequence[Path]) -> None:
         """Raise one error that lists every failure, or that says that nothing was found."""
@@ -239,29 +147,47 @@ class StatisticsTable:
 
 
 def statistics_table(
-    paths: Sequence[Path],
-    *,
-    manifest: Path | None = None,
-    codes: StageCodes = None,
-    column: str | None = None,
-    name_by_subject: bool = False,
-    ignore: Sequence[Path] = (),
+    paths: Sequence[Path], settings: StatisticsSettings, ignore: Sequence[Path] = ()
 ) -> StatisticsTable:
-    """Summarise scorings, folders of them and cohorts. ``ignore`` names files that a folder may hold in vain."""
+    """Summarise scorings, folders of them and cohorts.
+
+    Parameters
+    ----------
+    paths : sequence of Path
+    settings : StatisticsSettings
+    ignore : sequence of Path
+        Files that a folder may hold, and that are passed over without a word if they are no scorings.
+
+    Returns
+    -------
+    StatisticsTable
+        A scoring that cannot be read is among its ``failures``.
+    """
+    if not 0 < settings.bolus_minutes < 1e6:
+        raise InputError(f"A bolus cannot last {settings.bolus_minutes:g} minutes. Give a number above 0.")
     failures: list[str] = []
-    entries, found = listed_scorings(paths, manifest, failures)
+    entries, found = listed_scorings(paths, settings.manifest, failures)
+    checks = _check_files(settings.checked)
+    beside = {path.resolve() for path in (*checks, settings.events) if path}
+    entries = [one for one in entries if not (one.scoring in found and Path(str(one.scoring)).resolve() in beside)]
+    is_table = settings.events and settings.events.suffix.lower() in _TABLE_SUFFIXES
+    events = EventTable.read(settings.events) if settings.events and is_table else None
+    jobs = [
+        _Job(_with_subject(entry, events), entry.scoring in found, _checks_for(entry, settings.checked, checks))
+        for entry in entries
+    ]
+    _match_checks(jobs, settings.checked, checks)
     ignored = {path.resolve() for path in ignore}
-    jobs = [(entry, entry.scoring in found) for entry in entries]
-    nights, others, inputs = [], [], []
+    nights, others, inputs = [], [], list(checks)
     worthwhile = len(jobs) > _SCORINGS_WORTH_PROCESSES
     with progress_bar("Reading scorings", len(jobs)) as advance:
-        outcomes = on_all_cores(partial(_summarised, codes, column), jobs, worthwhile=worthwhile)
-        for (entry, only_found), outcome in zip(jobs, outcomes, strict=True):
-            file = Path(str(entry.scoring))
+        outcomes = on_all_cores(partial(_summarised, settings, events), jobs, worthwhile=worthwhile)
+        for job, outcome in zip(jobs, outcomes, strict=True):
+            file = Path(str(job.entry.scoring))
             if outcome.result:
                 nights.append(outcome.result)
                 inputs.append(file)
-            elif only_found and file.resolve() in ignored:
+            elif job.only_found and file.resolve() in ignored:
                 pass
             elif outcome.refusal:
                 failures.append(outcome.refusal)
@@ -271,17 +197,95 @@ def statistics_table(
             advance()
     if others:
         warn(f"Passed over {counted(len(others), 'file')} without sleep stages: {listed(others, most=3)}.")
-    nights = _named(nights, name_by_subject)
-    if doubted := [night.entry.name for night in nights if is_severe(night.whole.get("warning") or "")]:
-        warn_do_not_trust(
-            f"Do not trust the figures of {len(doubted)} of {len(nights)} recordings ({listed(doubted, most=5)}). "
-            "The column 'warning' says why."
+    nights = _named(nights, settings.name_by_subject)
+    if nights:
+        _match_events(nights, settings, events)
+    for night in nights:
+        announce(night.findings, night.entry.name)
+    return StatisticsTable(nights, failures, inputs, settings.exposures)
+
+
+def _check_files(checked: Path | None) -> list[Path]:
+    if checked is None:
+        return []
+    if not checked.exists():
+        raise InputError(f"{checked} does not exist. Give the folder with the scorings of the checked epochs.")
+    return list(filter(could_be_scoring, files_under(checked))) if checked.is_dir() else [checked]
+
+
+def _checks_for(entry: Entry, checked: Path | None, files: Sequence[Path]) -> Path | None:
+    """Find the scoring of the same name, in a folder of the same name if there are several.
+
+    Where there is none, name a file that does not exist, which stands for no checks.
+    """
+    if checked is None or not checked.is_dir():
+        return checked
+    scoring = Path(str(entry.scoring))
+    for name in (scoring.stem, entry.name, entry.label):
+        named = [file for file in files if file.stem.casefold() == name.casefold()]
+        named = [file for file in named if file.suffix.lower() != ".json"] or named  # the sidecar of a .tsv
+        named = [file for file in named if file.parent.name == scoring.parent.name] or named
+        if len(named) > 1:
+            raise InputError(
+                f"{listed(list(map(str, named)), most=3)} could each be the checks of {scoring}. Keep one."
+            )
+        if named:
+            return named[0]
+    return checked / f"{scoring.stem}.csv"
+
+
+def _match_checks(jobs: Sequence[_Job], checked: Path | None, files: Sequence[Path]) -> None:
+    """Raise if checks fit no recording at all, or several at once, and warn of those that are left over."""
+    used = Counter(job.checks for job in jobs if job.checks in files)
+    if checked is None or not jobs:
+        return
+    if not used:
+        raise InputError(
+            f"{checked} holds no scoring that is named like a staged file, such as {jobs[0].entry.name}.csv. "
+            f"It holds {listed([file.name for file in files], most=3) or 'no scoring'}. Give each the same name."
         )
-    return StatisticsTable(nights, failures, inputs)
+    if shared := [file for file, count in used.items() if count > 1]:
+        raise InputError(f"{shared[0]} would check several recordings. Give a folder with a scoring named after each.")
+    if spare := [file.name for file in files if file not in used and file.suffix.lower() != ".json"]:
+        warn(f"These checks are named after no staged file, and are not used: {listed(spare, most=5)}.")
+
+
+def _with_subject(entry: Entry, events: EventTable | None) -> Entry:
+    """Take the subject from the event table, where no manifest gives one and the file's name begins with a code."""
+    named = events and not entry.code and events.subject_named(Path(entry.name))
+    return replace(entry, subject=named) if named else entry
+
+
+def _match_events(nights: Sequence[Summarised], settings: StatisticsSettings, events: EventTable | None) -> None:
+    """Raise if the event table or an exposure concerns no recording, and warn of the subjects that it misses."""
+    subjects = list(dict.fromkeys(night.entry.subject for night in nights))
+    if events is not None:
+        unlisted = [subject for subject in subjects if events.subjects and not events.subject_named(subject)]
+        if unlisted == subjects:
+            raise InputError(
+                f"The subjects of {settings.events} ({listed(events.subjects, most=3)}) match no recording "
+                f"({listed(subjects, most=3)}). Give the codes with --manifest, or begin each file's name with one."
+            )
+        met = {night.entry.subject for night in nights if night.meets_events}
+        missed = list(dict.fromkeys(one.entry.subject for one in nights if one.meets_events is False))
+        if missed and not met:
+            raise InputError(f"No event of {settings.events} falls within a recording. Check its dates and subjects.")
+        if missed := [subject for subject in missed if subject not in met]:
+            warn(f"No event of {settings.events} falls within a recording of {listed(missed)}. Check the dates.")
+        if unlisted:
+            warn(f"{settings.events} has no row for {listed(unlisted)}, who then had no exposure. Check the codes.")
+        if not events.subjects and len(subjects) > 1:
+            warn(f"{settings.events} has no column 'subject', so every row counts for all {len(subjects)} subjects.")
+    names = frozenset(events.names if events else ()).union(*(night.event_names for night in nights))
+    for remark in check_exposures(settings.exposures, names):
+        warn(remark)
+    for name in settings.exposures:
+        if not any(name in night.exposed for night in nights):
+            raise InputError(f"No event called '{name}' falls within a recording. Check its dates and subjects.")
 
 
 def _named(nights: Sequence[Summarised], name_by_subject: bool) -> list[Summarised]:
-    """Scorings of one name, such as each patient's hypnogram.csv, are told apart by their folders."""
+    """Name the rows. Scorings of one name, such as each patient's hypnogram.csv, are told apart by their folders."""
     if name_by_subject and (nameless := [night.entry.scoring for night in nights if not night.entry.code]):
         raise InputError(f"No manifest gives {nameless[0]} a subject code. Name one that does, with --manifest.")
     counts, named = Counter(night.entry.name for night in nights), []
@@ -296,38 +300,67 @@ def _named(nights: Sequence[Summarised], name_by_subject: bool) -> list[Summaris
     return named
 
 
-def _summarised(codes: StageCodes, column: str | None, job: tuple[Entry, bool]) -> Summarised | None:
-    entry, only_found = job
+def _summarised(settings: StatisticsSettings, table: EventTable | None, job: _Job) -> Summarised | None:
+    entry, file, day = job.entry, Path(str(job.entry.scoring)), settings.day
     recording = open_recording(entry.recording) if entry.recording and entry.recording.is_file() else None
-    file = Path(str(entry.scoring))
     try:
-        quick = read_own_csv(file) if column is None else None
-        hypnogram = quick or read_scoring(file, recording, codes=codes, column=column, first_hours=True)
+        hypnogram = (None if settings.column else read_own_csv(file)) or read_scoring(
+            file, recording, codes=settings.codes, column=settings.column, first_hours=True
+        )
     except (NoStages, NotText):
-        if only_found:
+        if job.only_found:
             return None
         raise
-    events = _events(file, recording, hypnogram)
-    whole, days = statistics_row(hypnogram, events), daily_rows(hypnogram, events)
-    return Summarised(entry, hypnogram.scheme is not None, _rounded(whole), list(map(_rounded, days)))
+    if settings.timezone and not hypnogram.timezone:
+        hypnogram = replace(hypnogram, timezone=settings.timezone)
+    given = table.events(hypnogram, entry.subject, check=False) if table else []
+    if settings.events and not table:
+        given = read_events(settings.events, hypnogram)
+    events = list(dict.fromkeys([*given, *_own_events(file, recording, hypnogram)]))
+    checked = job.checks and Checked.of(hypnogram, read_checks(job.checks, hypnogram, settings.codes))
+    dosed = doses(hypnogram.onsets, events, settings.exposures, settings.bolus_minutes)
+    makers = {
+        "per_day": partial(daily_rows, hypnogram, events),
+        "per_period": partial(period_rows, hypnogram, dosed, day=day),
+        "per_hour": partial(hour_rows, hypnogram, dosed, day=day),
+    }
+    # What was noted at staging has been said there.
+    findings = [one for one in findings_of(hypnogram) if one.severity is not Severity.NOTE]
+    findings += [*(checked.findings if checked else ()), *bolus_findings(events, dosed, settings.bolus_minutes)]
+    exposed = frozenset(name for name, dose in dosed.items() if dose.any())
+    first, last = hypnogram.first_onset - 3600, hypnogram.first_onset + len(hypnogram) * EPOCH_SECONDS
+    return Summarised(
+        entry,
+        hypnogram.scheme is not None,
+        _rounded(statistics_row(hypnogram, events, day=day, checked=checked)),
+        {name: list(map(_rounded, makers[name](checked=checked))) for name in settings.tables},
+        tuple(findings),
+        exposure_states(hypnogram, dosed, day=day, checked=checked),
+        frozenset(event.text for event in events) if dosed else frozenset(),
+        exposed,
+        bool(exposed) or any(first - one.duration <= one.onset < last for one in given) if given else None,
+    )
 
 
-def _events(scoring: Path, recording: Recording | None, hypnogram: Hypnogram) -> list[Event]:
-    """The annotations of the recording and of the scoring, in which lights-off may be."""
+def _own_events(scoring: Path, recording: Recording | None, hypnogram: Hypnogram) -> list[Event]:
+    """Read the annotations of the recording, and the lights in the scoring."""
     events = []
     with suppress(InputError):
         events += read_events(recording) if recording else []
-        if hypnogram.scheme is None and is_edf(scoring) and not (recording and recording.path == scoring):
-            events += read_events(scoring, recording or hypnogram)
+    if hypnogram.scheme is None and not (recording and recording.path == scoring):
+        events += events_in_scoring(scoring, recording or hypnogram)
     return events
 
 
 def _as_numbers(cells: Sequence[str | None]) -> Sequence[Any]:
-    """A column of numbers as numbers, decimal commas too. A code such as 007, or 1,250 in doubt, keeps it text."""
+    """Convert a column of numbers, decimal commas too. A code such as 007, or 1,250 in doubt, keeps it text."""
     if not all(cell is None or _NUMBER.fullmatch(cell) for cell in cells):
         return cells
     return [cell and (int(cell) if cell.lstrip("-").isdigit() else float(cell.replace(",", "."))) for cell in cells]
 
 
 def _rounded(row: Mapping[str, Any]) -> Row:
-    return {name: round(value, 4) if isinstance(value, float) else value for name, value in row.items()}
+    return {
+        name: round(value, 4 if abs(value) > 0.1 else 8) if isinstance(value, float) else value
+        for name, value in row.items()
+    }

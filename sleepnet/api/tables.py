@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from sleepnet.core.ages import days_from_years
 from sleepnet.core.errors import InputError, warn
-from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import UNSCORED
 from sleepnet.core.validation import check_type, checked, is_a
 from sleepnet.io.opening import open_recording
@@ -40,7 +39,7 @@ def _page(report: str | Path | None) -> Path | None:
     return path
 
 
-@checked(scorings=("a path", "a list"))
+@checked(scorings=("a path", "a list"), checked=("a path",), events=("a path",), exposures=("text", "a list"))
 def stats(
     scorings: str | Path | Sequence[str | Path],
     *,
@@ -50,8 +49,17 @@ def stats(
     codes: StageCodes = None,
     column: str | None = None,
     name_by_subject: bool = False,
+    checked: str | Path | None = None,
+    events: str | Path | None = None,
+    exposures: str | Sequence[str] = (),
+    bolus_minutes: float = 60.0,
+    day: str | None = None,
+    timezone: str | None = None,
+    per_period: bool = False,
+    per_hour: bool = False,
+    effects: bool = False,
 ) -> DataFrame:
-    """The table of ``sleepnet stats``. For one hypnogram in memory, see `Hypnogram.statistics`.
+    """Compute a table of ``sleepnet stats``. For one hypnogram in memory, see `Hypnogram.statistics`.
 
     Parameters
     ----------
@@ -67,6 +75,21 @@ def stats(
         As for `read_scoring`.
     name_by_subject : bool
         Name each row by its subject's code, not by its file.
+    checked : path, optional
+        A folder with the scorings of audited epochs, named as the staged files are. Each total then gains
+        ``_estimate``, ``_low`` and ``_high``.
+    events : path, optional
+        A table of drugs, care and lights.
+    exposures : str or list of str
+        The events to relate sleep to.
+    bolus_minutes : float
+        How long an exposure without a duration counts.
+    day : str, optional
+        The hours of daytime, by default ``"07:00-19:00"``.
+    timezone : str, optional
+        The zone of the clock, such as ``"Europe/Amsterdam"``, for scorings that state none.
+    per_period, per_hour, effects : bool
+        Give a row for each stretch of day or night at one dose, for each hour, or for each exposure's effect.
 
     Returns
     -------
@@ -75,24 +98,43 @@ def stats(
 
     Examples
     --------
-    >>> sleepnet.stats("cohort").groupby("age_group")["total_sleep_minutes"].median()  # doctest: +SKIP
+    >>> table = sleepnet.stats("cohort")
+    >>> by_age = table.groupby("age_group")["total_sleep_minutes"].median()
     """
-    from sleepnet.analysis.statistics import statistics_table
+    from sleepnet.analysis.statistics import StatisticsSettings, statistics_table
+    from sleepnet.core.zones import zone_named
+    from sleepnet.evaluation.sleep_statistics import parse_day
 
     listed: Any = scorings if is_a(scorings, "a list") else [scorings]
     for one in listed:
         check_type("stats", "scorings", one, ("a path",))
     paths, page = [Path(one).expanduser() for one in listed], _page(report)
-    table = statistics_table(
-        paths, manifest=_path(manifest), codes=codes, column=column, name_by_subject=name_by_subject
+    choices = {"per_day": per_day, "per_period": per_period, "per_hour": per_hour, "effects": effects}
+    if len(chosen := [name for name, wanted in choices.items() if wanted]) > 1:
+        raise InputError(f"stats() returns one table, so choose one of {' and '.join(chosen)}.")
+    if effects and not exposures:
+        raise InputError("stats(): `effects` needs `exposures`, such as 'midazolam', and their table in `events`.")
+    settings = StatisticsSettings(
+        _path(manifest),
+        codes,
+        column,
+        name_by_subject,
+        checked=_path(checked),
+        events=_path(events),
+        exposures=[exposures] if isinstance(exposures, str) else list(map(str, exposures)),
+        bolus_minutes=bolus_minutes,
+        day=parse_day(day),
+        timezone=timezone and zone_named(timezone).key,
+        tables=[] if effects else chosen,
     )
+    table = statistics_table(paths, settings)
     if not table.nights:
         table.refuse_failures(paths)
     for failure in table.failures:
         warn(f"Left out: {failure}")
     if page:
         table.write_report(page)
-    return _frame(*table.rows(per_day))
+    return _frame(*table.rows(*chosen))
 
 
 @checked(signals=("text", "a list"), ptt=("a path",), heart_bands=("a list",))
@@ -108,7 +150,7 @@ def extract_features(
     heart_bands: Sequence[float] | None = None,
     age_years: float | None = None,
 ) -> DataFrame:
-    """The table of ``sleepnet features``.
+    """Compute the table of ``sleepnet features``.
 
     Parameters
     ----------
@@ -134,11 +176,12 @@ def extract_features(
 
     Examples
     --------
-    >>> sleepnet.extract_features("night.edf", signals="eeg")["eeg_delta_relative_power"].plot()  # doctest: +SKIP
+    >>> delta = sleepnet.extract_features("night.edf", signals="eeg")["eeg_delta_relative_power"]
     """
     import pandas as pd
 
     from sleepnet.data.feature_table import feature_table
+    from sleepnet.report.hypnogram import Hypnogram
 
     heart: dict[str, Any] = {"ecg": ecg, "beats": beats, "ptt": ptt, "heart_bands": heart_bands}
     table = feature_table(recording, signals=signals, eeg=eeg, unit=unit, age_years=age_years, **heart)
@@ -161,7 +204,7 @@ def aeeg(
     name: str | None = None,
     report: str | Path | None = None,
 ) -> DataFrame:
-    """The table of ``sleepnet aeeg``: the background and the sleep-wake cycling of each 3 h section.
+    """Compute the table of ``sleepnet aeeg``: the background and the sleep-wake cycling of each 3 h section.
 
     Parameters
     ----------
@@ -191,7 +234,7 @@ def aeeg(
 
     Examples
     --------
-    >>> sleepnet.aeeg("night.edf", age_years=0.5)[["time", "background", "cycling"]]  # doctest: +SKIP
+    >>> sections = sleepnet.aeeg("night.edf", age_years=0.5)[["time", "background", "cycling"]]
     """
     from sleepnet.analysis.aeeg.sections import section_rows
     from sleepnet.analysis.aeeg.study import AeegStudy

@@ -9,12 +9,12 @@ from rich.console import Console
 from rich.table import Table as RichTable
 
 from sleepnet.core.findings import Finding
-from sleepnet.evaluation.trust import is_severe
+from sleepnet.core.progress import Verbosity, verbosity
 from sleepnet.report.page import Table
 from sleepnet.report.run import gains as finetuning
 from sleepnet.report.run import tables
-from sleepnet.report.run.cautions import run_cautions
-from sleepnet.report.score_tables import Json, published_tables, validation_text
+from sleepnet.report.run.cautions import run_findings
+from sleepnet.report.score_tables import Json, published_tables, totals_table, validation_text
 
 _UNLIMITED = 10_000
 _NARROWEST_PROSE = 16
@@ -22,12 +22,12 @@ _RULE = "!" * 72
 
 
 def _printable(text: str) -> str:
-    """A name from a file must not steer the terminal."""
+    """Blank out control characters, so that a name from a file cannot steer the terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]], note: str = "") -> None:
-    """Cells are text, numbers (floats get three decimals) or None. No cell is ever cut short."""
+    """Print a table. Cells are text, numbers (floats get three decimals) or None. No cell is ever cut short."""
     table = Table(header, list(rows))
     shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     shown.show_header = any(header)
@@ -66,17 +66,19 @@ def print_published(comparisons: Sequence[Json | None]) -> None:
         print(reason)
 
 
-def print_cautions(cautions: Sequence[Finding | str]) -> None:
-    """They belong with the figures above them. The severe ones come last, between rules, where the eye ends."""
+def print_findings(findings: Sequence[Finding]) -> None:
+    """Print a run's findings, the most severe first. They go with the scores, so that a saved table keeps them."""
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-    for caution in sorted(cautions, key=is_severe):
-        if is_severe(caution):
-            console.print(f"{_RULE}\nwarning: {_printable(str(caution))}\n{_RULE}", style="bold red")
+    for finding in findings:
+        if finding.severe:
+            console.print(f"{_RULE}\nwarning: {_printable(finding.text)}\n{_RULE}", style="bold red")
         else:
-            console.print(_printable(str(caution)))
+            console.print(_printable(finding.text))
 
 
 def print_run(metrics: Json) -> None:
+    """Print a run's main tables and its findings. ``--verbose`` adds the sleep totals."""
+    verbose = verbosity() is Verbosity.VERBOSE
     if variant := tables.default_variant(metrics):
         show_table(tables.lead_table(metrics), tables.run_title(metrics))
         for table in (
@@ -85,6 +87,10 @@ def print_run(metrics: Json) -> None:
             *tables.fold_mean_tables(metrics),
         ):
             show_table(table)
+        if verbose and (totals := variant["sleep_totals"]):
+            show_table(totals_table(totals, "Scorer", "Model", f"Sleep totals, for {metrics['default']}"))
+        if len(cohorts := variant["per_column"].get("cohort", ())) > 1:
+            show_table(tables.group_table(f"By cohort, for {metrics['default']}", "Cohort", cohorts))
         if len(variant["per_age_group"]) > 1:
             show_table(tables.group_table(f"By age, for {metrics['default']}", "Age group", variant["per_age_group"]))
     else:
@@ -95,4 +101,4 @@ def print_run(metrics: Json) -> None:
             show_table(finetuning.paired_table(case))
         show_table(finetuning.gain_table(cases))
     print_published([metrics["published"]])
-    print_cautions(run_cautions(metrics))
+    print_findings(run_findings(metrics))

@@ -4,10 +4,10 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from sleepnet.cli.printing import print_cautions, show_table
+from sleepnet.cli.printing import print_findings, show_table
 from sleepnet.core.progress import say
 from sleepnet.evaluation.runs import merge_runs
-from sleepnet.report.summary import Summary, cautions, summary_tables, write_summary
+from sleepnet.report.summary import Summary, summary_findings, summary_tables, write_summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def summarise_folder(folder: Path, others: Sequence[Path] = (), against: str | N
     tables = summary_tables(summary, summary.line_named(against))
     for table in tables:
         show_table(table, table.title or summary.title)
-    print_cautions(cautions(summary))
+    print_findings(summary_findings(summary))
     written = write_summary(summary, tables)  # after printing, so that a read-only folder still gives its tables
     say(f"Wrote {', '.join(written)} in {folder}")
 

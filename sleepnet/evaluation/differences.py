@@ -1,11 +1,14 @@
-"""Means with their spread, and differences that are paired by subject."""
+"""Means with their spread, paired differences, and limits of agreement."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import UNSCORED, Scheme, class_indices
 from sleepnet.evaluation.metrics import BOOTSTRAP_DRAWS, number
+from sleepnet.evaluation.sleep_statistics import EPOCH_MINUTES, SleepTotals, counted_stages
 
 Json = Mapping[str, Any]
 COMPARED = ("kappa", "macro_f1", "accuracy")
@@ -51,6 +54,56 @@ def limits_of_agreement(reference: Sequence[float | None], other: Sequence[float
     (bias, low, high), sd = mean_with_interval(differences), mean_and_sd(differences)["sd"]
     lower, upper = (None, None) if sd is None else (bias - 1.96 * sd, bias + 1.96 * sd)
     return {"count": len(differences), "bias": bias, "bias_low": low, "bias_high": high, "lower": lower, "upper": upper}
+
+
+def _totals(hypnogram: Hypnogram, classes: Any, scheme: Scheme, timing: bool) -> dict[str, float | None]:
+    totals = SleepTotals(hypnogram)
+    found = totals.within(totals.usable)
+    row = {name: found[name] for name in ("total_sleep_minutes", "wake_minutes")}
+    for at, name in enumerate(scheme.classes):
+        if name not in ("W", "SLEEP"):
+            row[f"{name.lower()}_minutes"] = int((classes == at).sum()) * EPOCH_MINUTES
+    if timing:
+        night = totals.in_bed([[]])
+        row["sleep_efficiency_percent"] = found["efficiency_percent"]
+        row |= {name: night[name] for name in ("sleep_latency_minutes", "wake_after_onset_minutes")}
+    return row
+
+
+def totals_agreement(
+    pairs: Sequence[tuple[Hypnogram, Hypnogram]], scheme: Scheme, *, timing: bool = True
+) -> dict[str, dict[str, Any]]:
+    """Compute the `limits_of_agreement` of each sleep total, over the epochs that count on both sides.
+
+    Parameters
+    ----------
+    pairs : sequence of (Hypnogram, Hypnogram)
+        The reference and the other stages of each recording, or of each hour, on shared epochs.
+    scheme : Scheme
+        Its classes get a total each. An epoch with a partial label, such as N, counts only as sleep.
+    timing : bool
+        Also compare the efficiency, the sleep latency and the wake after sleep onset.
+
+    Returns
+    -------
+    dict
+        By the total's column in `sleepnet stats`: the limits, and the means ``reference`` and ``other``.
+    """
+    rows = []
+    for pair in pairs:
+        hidden = np.any([(counted_stages(one) == UNSCORED) | one.used_for_finetuning for one in pair], axis=0)
+        if not hidden.all():
+            sides = [one.without(hidden) for one in pair]
+            classes = np.array([class_indices(one.candidates(scheme)) for one in sides])
+            classes = classes[:, (classes >= 0).all(axis=0)]
+            rows.append([_totals(one, own, scheme, timing) for one, own in zip(sides, classes, strict=True)])
+    found = {}
+    for name in rows[0][0] if rows else ():
+        known = [(one[name], other[name]) for one, other in rows if None not in (one[name], other[name])]
+        reference, other = ([pair[side] for pair in known] for side in (0, 1))
+        means = {"reference": mean_and_sd(reference)["mean"], "other": mean_and_sd(other)["mean"]}
+        found[name] = means | limits_of_agreement(reference, other)
+    return found
 
 
 def mean_kappa(kappas: Sequence[float | None], subjects: Sequence[str]) -> dict[str, Any]:

@@ -1,14 +1,12 @@
 """Sleep against time and treatment: by period, by hour, and as the effect of an exposure within each subject."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.core.errors import InputError
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.core.wording import listed
@@ -31,110 +29,20 @@ from sleepnet.evaluation.statistics_rows import (
     warning_between,
     with_estimates,
 )
-from sleepnet.io.events import Event
+from sleepnet.io import exposures as moved
 
 Floats = NDArray[np.float64]
 Doses = Mapping[str, Floats]  # by exposure: its dose in each epoch, 0 when it is off
 
-BOLUS_MINUTES = 60.0
 PERIODS = ("all", "day", "night")
 ASSOCIATION = "An association within subjects, not a cause: treatment follows how ill or restless a child is."
-_STOPS = r"stop(?:ped)?|off|end(?:ed)?|discontinued"
-_STARTS = r"start(?:ed)?|on|begin"
-# What may follow an exposure's name in an event's text.
-_DETAILS = re.compile(
-    rf"(?:[\s\d.,:;/()%-]|{_STOPS}|{_STARTS}|infusion|bolus|iv|mcg|[mµμun]?g|ml|kg|min|hr?)*", re.IGNORECASE
-)
-_RESERVED = re.compile(r"subject|recording|start|end|onset|period|hour|warning|awakenings|.*_(minutes|percent|epochs)")
 
 
-def _folded(text: str) -> str:
-    return " ".join(text.casefold().split())
+def doses(hypnogram: Hypnogram, *more: Any) -> dict[str, Floats]:  # SHIM
+    return moved.doses(hypnogram.onsets, *more)
 
 
-def events_named(events: Iterable[Event], name: str) -> list[Event]:
-    """Pick the events of one exposure: its name in any letter case, alone or with an amount, "bolus" or "stop"."""
-    name = _folded(name)
-    rests = ((event, _folded(event.text)) for event in events)
-    return [
-        event
-        for event, text in rests
-        if text.startswith(name)
-        and not text[len(name) : len(name) + 1].isalnum()
-        and _DETAILS.fullmatch(text[len(name) : len(name) + 80])
-    ]
-
-
-def check_exposures(names: Sequence[str], texts: Iterable[str]) -> list[str]:
-    """Refuse an exposure that no event has, or whose name cannot be a column.
-
-    Parameters
-    ----------
-    names : sequence of str
-        The exposures.
-    texts : iterable of str
-        What every event of every recording says.
-
-    Returns
-    -------
-    list of str
-        Remarks for the user, on events that mention an exposure but are not counted as it.
-    """
-    events, remarks = [Event(0, 0, text) for text in sorted(set(texts))], []
-    for name in names:
-        if not name.strip() or _RESERVED.fullmatch(name) or list(map(_folded, names)).count(_folded(name)) > 1:
-            raise InputError(
-                f"The exposure '{name}' cannot have a column: that name is empty or taken. Choose another."
-            )
-        if not (own := events_named(events, name)):
-            there = f"The events are: {listed([one.text for one in events])}." if events else "There are no events."
-            raise InputError(f"No event of these recordings is called '{name}'. {there} Check --exposure and --events.")
-        if others := [one.text for one in events if _folded(name) in _folded(one.text) and one not in own]:
-            remarks.append(f"Not counted as '{name}': {listed(others, most=5)}. Rename those events if they are.")
-    return remarks
-
-
-def doses(
-    hypnogram: Hypnogram, events: Iterable[Event], names: Sequence[str], bolus_minutes: float = BOLUS_MINUTES
-) -> dict[str, Floats]:
-    """Find each exposure's dose in every epoch.
-
-    An event with a duration counts for that long. One without is a bolus, which counts for ``bolus_minutes``. In a
-    pump's log, which has a row that says "start", "stop" or a dose of 0, it holds until the next such row instead.
-    Doses that overlap add up.
-
-    Returns
-    -------
-    dict of str to array (epochs,)
-        0 where the exposure is off; where it is on, the dose, or 1 if none is given.
-
-    Examples
-    --------
-    >>> doses(Hypnogram.of(["W"] * 4), [Event(30, 60, "Midazolam")], ["midazolam"])
-    {'midazolam': array([0., 1., 1., 0.])}
-    """
-    events, found, middles = sorted(events, key=lambda event: event.onset), {}, hypnogram.onsets + EPOCH_SECONDS / 2
-    for name in names:
-        own = events_named(events, name)
-
-        def says(event: Event, words: str, name: str = name) -> bool:
-            return re.search(rf"\b(?:{words})\b", _folded(event.text)[len(_folded(name)) :]) is not None
-
-        changes = [event for event in own if not event.duration and not says(event, "bolus")]
-        if not any(event.dose == 0 or says(event, f"{_STOPS}|{_STARTS}") for event in changes):
-            changes = []
-        dosed, exposed = np.zeros(len(hypnogram)), np.zeros(len(hypnogram), dtype=bool)
-        for event in own:
-            if event.dose == 0 or says(event, _STOPS):
-                continue
-            end = event.onset + max(event.duration or 60 * bolus_minutes, EPOCH_SECONDS)
-            if event in changes:
-                end = next((later.onset for later in changes if later.onset > event.onset), np.inf)
-            during = slice(*np.searchsorted(middles, [event.onset, end]))
-            dosed[during] += event.dose or 0
-            exposed[during] = True
-        found[name] = np.where(dosed > 0, np.round(dosed, 9), exposed)
-    return found
+check_exposures = moved.check_exposures  # SHIM
 
 
 def _stretch_rows(
@@ -168,7 +76,7 @@ def period_rows(
     ----------
     hypnogram : Hypnogram
     exposures : mapping of str to array (epochs,)
-        From `doses`.
+        From `sleepnet.io.exposures.doses`.
     day : (float, float)
         The hours of the clock at which daytime begins and ends.
     checked : Checked, optional
@@ -215,10 +123,10 @@ def exposure_states(
     -------
     list of dict
         Plain values, which can be stored as JSON: ``exposure``, ``period``, ``on``, the usable ``hours``, the model's
-        share of ``sleep``, the number of ``checks``, ``checked_sleep``, and whether the stages are ``distrusted``.
+        share of ``sleep``, the number of ``checks``, ``checked_sleep``, ``distrusted`` and ``by_model``.
         Without a clock time there are none, since day cannot be told from night.
     """
-    if (night := night_time(hypnogram, day)) is None:
+    if not exposures or (night := night_time(hypnogram, day)) is None:
         return []
     totals, rows = SleepTotals(hypnogram), []
     distrusted = any(finding.severe for finding in findings_of(hypnogram))
@@ -230,6 +138,7 @@ def exposure_states(
                 rows.append(
                     {"exposure": name, "period": period, "on": on, "hours": usable * EPOCH_MINUTES / 60}
                     | {"sleep": int((part & totals.asleep).sum()) / usable, "distrusted": distrusted}
+                    | {"by_model": hypnogram.scheme is not None}
                     | {"checks": checked.count(part) if checked and estimate is not None else 0}
                     | {"checked_sleep": estimate}
                 )
@@ -284,14 +193,17 @@ def effect_rows(states: Mapping[str, Sequence[Row]], exposures: Sequence[str]) -
     Returns
     -------
     list of dict
-        For each ``exposure``, ``period`` and ``basis`` (``model`` or ``checked``): ``sleep_minutes_per_hour`` with its
-        ``_low`` and ``_high``, the number of ``subjects``, those ``left_out``, a ``note`` and a ``warning``.
+        For each ``exposure``, ``period`` and ``basis`` (``model``, or ``scorer`` if no model gave the stages, and
+        ``checked``): ``sleep_minutes_per_hour`` with its ``_low`` and ``_high``, the number of ``subjects``, those
+        ``left_out``, a ``note`` and a ``warning``.
         A subject without checks in both states is left out of the checked effect, never filled in from the model.
     """
     each, rows = subject_effect_rows(states, exposures), []
+    scored = {not state.get("by_model", True) for own in states.values() for state in own} == {True}
+    bases = {"scorer" if scored else "model": "sleep_minutes_per_hour", "checked": "sleep_minutes_per_hour_estimate"}
     for name, period in ((name, period) for name in exposures for period in PERIODS):
         own = [row for row in each if (row["exposure"], row["period"]) == (name, period)]
-        for basis, key in (("model", "sleep_minutes_per_hour"), ("checked", "sleep_minutes_per_hour_estimate")):
+        for basis, key in bases.items():
             known = [row for row in own if row[key] is not None]
             effect = Estimate(*mean_with_interval([row[key] for row in known]))
             row: dict[str, Any] = {"exposure": name, "period": period, "basis": basis, "subjects": len(known)}

@@ -13,17 +13,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sleepnet.core.errors import warn, warn_do_not_trust
+from sleepnet.core.errors import warn
+from sleepnet.core.findings import Finding, Severity, announce
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import INDETERMINATE, SCHEMES, UNSCORED, Scheme, class_indices
 from sleepnet.core.wording import counted
 from sleepnet.evaluation.probabilities import calibration_scores, confidence_bins, pairwise_wins, probabilities_in
 
 _FINEST_FIRST = ("five", "four", "three", "depth_four", "depth_three", "two")
+SCORES = {
+    "accuracy": "Accuracy",
+    "balanced_accuracy": "Balanced accuracy",
+    "macro_f1": "Macro-F1",
+    "kappa": "κ",
+    "auroc": "AUROC",
+}
+BOOTSTRAP_DRAWS = 500
+TRAINED_ON = Finding(
+    "trained_on",
+    Severity.DO_NOT_TRUST,
+    "Do not trust this agreement: the model was trained on this recording, so the scores flatter it. "
+    "Judge a model on people whom it has not seen, as the test scores of `sleepnet train` do.",
+)
+TRAINED_ON_WARNING = TRAINED_ON.text  # SHIM
+_FLATTERING = 0.05  # of accuracy
+
+Floats = NDArray[np.float64]
+Counts = NDArray[np.int64]
 
 
 def on_same_epochs(other: Hypnogram, reference: Hypnogram) -> Hypnogram:
-    """``other`` on the epochs of ``reference``: by clock time if both know it, otherwise by onset."""
+    """Put ``other`` on the epochs of ``reference``: by clock time if both know it, otherwise by onset."""
     if other.start is not None and reference.start is not None:
         # EDF has no time zones, so both are read as the clock on the wall.
         shift = (other.start.replace(tzinfo=None) - reference.start.replace(tzinfo=None)).total_seconds()
@@ -32,7 +52,7 @@ def on_same_epochs(other: Hypnogram, reference: Hypnogram) -> Hypnogram:
 
 
 def fills(hypnogram: Hypnogram, scheme: Scheme) -> bool:
-    """Whether a hypnogram tells a scheme's classes apart."""
+    """Test whether a hypnogram tells a scheme's classes apart."""
     if (own := hypnogram.scheme) is not None:
         return all(any(own.stages_in(a) <= scheme.stages_in(b) for b in scheme.classes) for a in own.classes)
     labels = set(hypnogram.stages.tolist()) - {UNSCORED}
@@ -46,37 +66,19 @@ def fills(hypnogram: Hypnogram, scheme: Scheme) -> bool:
 
 
 def common_scheme(one: Hypnogram, other: Hypnogram) -> Scheme:
-    """The finest scheme that both can fill. A model's own scheme comes first."""
+    """Find the finest scheme that both can fill. A model's own scheme comes first."""
     own = [hypnogram.scheme for hypnogram in (other, one) if hypnogram.scheme is not None]
     choices = own + [SCHEMES[name] for name in _FINEST_FIRST]
     return next(scheme for scheme in choices if fills(one, scheme) and fills(other, scheme))
 
 
-SCORES = {
-    "accuracy": "Accuracy",
-    "balanced_accuracy": "Balanced accuracy",
-    "macro_f1": "Macro-F1",
-    "kappa": "κ",
-    "auroc": "AUROC",
-}
-BOOTSTRAP_DRAWS = 500
-TRAINED_ON_WARNING = (
-    "Do not trust this agreement: the model was trained on this recording, so the scores flatter it. "
-    "Judge a model on people whom it has not seen, as the test scores of `sleepnet train` do."
-)
-_FLATTERING = 0.05  # of accuracy
-
-Floats = NDArray[np.float64]
-Counts = NDArray[np.int64]
-
-
 def number(value: Any) -> float | None:
-    """A value as JSON holds it: None where it does not exist."""
+    """Convert a value for JSON: None where it does not exist."""
     return float(value) if value is not None and np.isfinite(value) else None
 
 
 def ratio(above: ArrayLike, below: ArrayLike) -> Floats:
-    """A quotient that is NaN, without a warning, where the divisor is zero."""
+    """Divide, giving NaN without a warning where the divisor is zero."""
     return np.asarray(np.asarray(above) / np.where(np.asarray(below) > 0, below, np.nan))
 
 
@@ -85,7 +87,7 @@ def _mean_of_defined(values: Floats) -> Floats:
 
 
 def confusion_matrix(true: ArrayLike, predicted: ArrayLike, classes: int) -> Counts:
-    """Epoch counts, with scored classes as rows. An epoch with -1 on either side is left out."""
+    """Count epochs by class, with scored classes as rows. An epoch with -1 on either side is left out."""
     rows, columns = np.asarray(true, dtype=np.int64), np.asarray(predicted, dtype=np.int64)
     kept = (rows >= 0) & (columns >= 0)
     return np.bincount(rows[kept] * classes + columns[kept], minlength=classes**2).reshape(classes, classes)
@@ -115,17 +117,17 @@ def confusion_scores(confusion: NDArray[Any]) -> dict[str, Floats]:
 
 
 def kappa(true: ArrayLike, predicted: ArrayLike, classes: int) -> float:
-    """Cohen's κ; NaN unless ``true`` holds two classes or more. -1 on either side is left out."""
+    """Compute Cohen's κ; NaN unless ``true`` holds two classes or more. -1 on either side is left out."""
     return float(confusion_scores(confusion_matrix(true, predicted, classes))["kappa"])
 
 
 def macro_f1(true: ArrayLike, predicted: ArrayLike, classes: int) -> float:
-    """Mean F1 of the classes in ``true``; NaN if there are none. -1 on either side is left out."""
+    """Average the F1 of the classes in ``true``; NaN if there are none. -1 on either side is left out."""
     return float(confusion_scores(confusion_matrix(true, predicted, classes))["macro_f1"])
 
 
 def _with_partial_labels(allowed: NDArray[np.bool_], offered: NDArray[np.bool_]) -> Counts:
-    """The confusion matrix of the partly labelled epochs, in which every stage that may be right is right."""
+    """Count the confusion matrix of the partly labelled epochs, in which every stage that may be right is right."""
     kept = allowed.any(axis=1) & offered.any(axis=1) & (allowed.sum(axis=1) + offered.sum(axis=1) > 2)
     shared = (allowed & offered)[kept]
     possible = shared.any(axis=1, keepdims=True)
@@ -175,7 +177,7 @@ class Tally:
         return cls(scheme, *counts, np.stack(wins), np.stack(bins))
 
     def _weighted(self, members: Sequence[int], weights: Floats) -> dict[str, Floats]:
-        """Scores for each row of ``weights``, which says how often each member counts."""
+        """Compute scores for each row of ``weights``, which says how often each member counts."""
         confusion = np.tensordot(weights, self.confusions[members], axes=1)
         scores = confusion_scores(confusion)
         scores["auroc"] = np.full(len(weights), np.nan)
@@ -187,7 +189,7 @@ class Tally:
         return scores
 
     def scores(self, members: Sequence[int]) -> dict[str, Any]:
-        """The pooled scores of some recordings, as JSON."""
+        """Pool the scores of some recordings, as JSON."""
         members = list(members)
         values = self._weighted(members, np.ones((1, len(members))))
         confusion, partial = (counts[members].sum(axis=0) for counts in (self.confusions, self.partial_confusions))
@@ -209,7 +211,7 @@ class Tally:
         }
 
     def intervals(self, members: Sequence[int], subjects: Sequence[str]) -> dict[str, list[float] | None]:
-        """95% intervals from redrawing the members' subjects, each with all their recordings."""
+        """Compute 95% intervals by redrawing the members' subjects, each with all their recordings."""
         names, owner = np.unique(subjects, return_inverse=True)
         if len(names) < 2:
             return dict.fromkeys(SCORES)
@@ -224,23 +226,28 @@ class Tally:
         return {name: np.percentile(v, [2.5, 97.5]).tolist() if len(v) else None for name, v in defined.items()}
 
 
-def certain_errors_warning(scores: Mapping[str, Any]) -> str | None:
-    """Scores leave out an epoch scored N, though calling it wake is wrong whatever its depth."""
+def certain_errors_warning(scores: Mapping[str, Any]) -> Finding | None:  # SHIM
+    return certain_errors_finding(scores)
+
+
+def certain_errors_finding(scores: Mapping[str, Any]) -> Finding | None:
+    """Report the errors that scores leave out: calling an epoch scored N wake is wrong, whatever its depth."""
     if not (errors := scores.get("certain_errors")):
         return None
     kappas = (scores["kappa"], scores["kappa_with_partial_labels"])
     flattered = (scores["accuracy"] or 1) - scores["accuracy_with_partial_labels"] > _FLATTERING
-    return (
+    text = (
         f"{'Do not trust these scores: they' if flattered else 'The scores'} leave out "
         f"{counted(scores['partly_labelled'], 'partly labelled epoch')}, such as N of unknown depth, and {errors:,} of "
         f"those got a stage that is certainly wrong. With them, accuracy is at most "
         f"{scores['accuracy_with_partial_labels']:.3f}"
         + ("." if None in kappas else f", and κ about {kappas[1]:.3f} instead of {kappas[0]:.3f}.")
     )
+    return Finding("certain_errors", Severity.DO_NOT_TRUST if flattered else Severity.CAUTION, text)
 
 
 def scores_of(scored: Hypnogram, predicted: Hypnogram, scheme: Scheme | None = None) -> dict[str, Any]:
-    """`agreement`, without its warnings."""
+    """Compute `agreement`, without its warnings."""
     scheme = scheme or common_scheme(scored, predicted)
     predicted = on_same_epochs(predicted, scored)
     tally = Tally.of([(scored.without(predicted.used_for_finetuning | scored.used_for_finetuning), predicted)], scheme)
@@ -249,10 +256,19 @@ def scores_of(scored: Hypnogram, predicted: Hypnogram, scheme: Scheme | None = N
 
 
 def agreement(scored: Hypnogram, predicted: Hypnogram, scheme: Scheme | None = None) -> dict[str, Any]:
-    """Accuracy, balanced accuracy, macro-F1, κ, AUROC, scores per class and the confusion matrix.
+    """Compute accuracy, balanced accuracy, macro-F1, κ, AUROC, scores per class and the confusion matrix.
 
-    The two are aligned by clock time if both know it, and otherwise by onset. Without ``scheme``,
-    they are compared in the finest one that both can fill. A score that does not exist is None.
+    Parameters
+    ----------
+    scored, predicted : Hypnogram
+        They are aligned by clock time if both know it, and otherwise by onset.
+    scheme : Scheme, optional
+        By default, the finest one that both can fill.
+
+    Returns
+    -------
+    dict
+        A score that does not exist is None.
 
     Examples
     --------
@@ -265,5 +281,5 @@ def agreement(scored: Hypnogram, predicted: Hypnogram, scheme: Scheme | None = N
     if count := int((seen & (scored.stages != UNSCORED)).sum()):
         warn(f"The {count:,} epochs that the model was fine-tuned on are left out of the scores.")
     if scores["trained_on"]:
-        warn_do_not_trust(TRAINED_ON_WARNING)
+        announce([TRAINED_ON])
     return scores

@@ -26,8 +26,10 @@ class FinetunedStages:
 
     @property
     def name(self) -> str:
-        """Such as ``4h`` or ``120epochs_earlier_night``; also the folder of its predictions."""
-        return (f"{self.epochs}epochs" if self.epochs else f"{self.hours:g}h") + "_earlier_night" * self.earlier_night
+        """The name of its folder of predictions, such as ``4h`` or ``120epochs_earlier_night``."""
+        return (f"{self.epochs}epochs" if self.epochs else f"{self.hours:g}h") + (
+            "_earlier_night" if self.earlier_night else ""
+        )
 
     @property
     def seen(self) -> NDArray[np.bool_]:
@@ -47,6 +49,7 @@ class Prediction:
     groups: Mapping[str, str] = field(default_factory=dict)
     personalised: tuple[FinetunedStages, ...] = ()  # named as run folders store it
     second_scored: Hypnogram | None = None  # by a second scorer
+    eeg: str = ""  # the first EEG derivation that was staged
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ class RunInfo:
 
 
 def as_json(value: Any) -> Any:
-    """A value as it will read back from JSON, with None for numbers that do not exist."""
+    """Convert a value to what will read back from JSON, with None for numbers that do not exist."""
     if isinstance(value, Mapping):
         return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -90,7 +93,7 @@ def as_json(value: Any) -> Any:
 
 
 def flat_settings(info: RunInfo) -> dict[str, Any]:
-    """All that makes a run what it is, under dotted names such as ``folds.k``."""
+    """Flatten all that defines a run, under dotted names such as ``folds.k``."""
 
     def flat(values: Mapping[str, Any], prefix: str) -> dict[str, Any]:
         found: dict[str, Any] = {}

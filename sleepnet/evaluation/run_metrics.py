@@ -11,18 +11,19 @@ from sleepnet.core.ages import AGE_GROUPS, age_group
 from sleepnet.core.flags import FLAG_NAMES
 from sleepnet.core.stages import UNSCORED, Scheme, class_indices, scheme_named
 from sleepnet.data.manifest import is_free_text
-from sleepnet.evaluation.differences import mean_and_sd, mean_kappa
+from sleepnet.evaluation.differences import mean_and_sd, mean_kappa, totals_agreement
 from sleepnet.evaluation.gains import finetuning_scores
 from sleepnet.evaluation.metrics import SCORES, Tally, confusion_matrix, kappa, number, ratio
 from sleepnet.evaluation.probabilities import CALIBRATION, probabilities_in, reliability_curve, roc_curve
 from sleepnet.evaluation.published import run_beside_published
 from sleepnet.evaluation.results import FoldResult, Prediction, RunInfo, flat_settings
 from sleepnet.evaluation.stage_mix import confounding, lacking, stage_counts
-from sleepnet.evaluation.trust import FLAG_LABELS, SIGNAL_FLAGS
+from sleepnet.evaluation.trust import FLAG_LABELS, SIGNAL_FLAGS, all_findings
 from sleepnet.io.channels.names import eeg_lead
 
 # Every score of one variant of a run: pooled, and by fold, subject, recording, group and signal quality.
 
+FORMAT_VERSION = 1
 _UNKNOWN = "unknown"
 
 
@@ -49,7 +50,7 @@ def _by_epoch(nights: Sequence[Prediction], variant: str, scheme: Scheme) -> dic
 
 
 def _second_scorer(nights: Sequence[Prediction], variant: str, scheme: Scheme) -> dict[str, Any] | None:
-    """The three agreements among two scorers and the model, on the epochs that all three gave a class."""
+    """Score the three agreements among two scorers and the model, on the epochs that all three gave a class."""
     pairs: dict[str, list[Any]] = {"second_against_first": [], "model_against_first": [], "model_against_second": []}
     names = []
     for night in nights:
@@ -73,7 +74,7 @@ def _second_scorer(nights: Sequence[Prediction], variant: str, scheme: Scheme) -
 
 
 def _poor_signal_share(night: Prediction, variant: str) -> float | None:
-    """Of the scored epochs; a gap that nobody scored is no fault of the signal."""
+    """Compute the flagged share of the scored epochs. A gap that nobody scored is no fault of the signal."""
     scored, predicted = night.scored.stages != UNSCORED, night.predicted[variant]
     poor = (predicted.flags & SIGNAL_FLAGS != 0) | (predicted.stages == UNSCORED)
     return number(ratio((poor & scored).sum(), scored.sum()))
@@ -82,7 +83,7 @@ def _poor_signal_share(night: Prediction, variant: str) -> float | None:
 def variant_metrics(
     variant: str, folds: Sequence[FoldResult], scheme: Scheme, labels: Mapping[str, str], columns: Sequence[str]
 ) -> dict[str, Any]:
-    """``labels`` are what pages call each recording, and ``columns`` the manifest's columns to group by."""
+    """Score one variant. ``labels`` are what pages call each recording; ``columns`` are the groupings."""
     placed = [(fold.fold, night) for fold in folds for night in fold.predictions if variant in night.predicted]
     placed.sort(key=lambda item: item[1].recording)
     numbers, nights = [fold for fold, _ in placed], [night for _, night in placed]
@@ -125,42 +126,42 @@ def variant_metrics(
         },
         "per_age_group": {} if set(ages) == {_UNKNOWN} else grouped(ages, (*AGE_GROUPS, _UNKNOWN)),
         "per_column": {name: grouped(values, sorted(set(values))) for name, values in groups.items()},
+        "sleep_totals": totals_agreement([(night.scored, night.predicted[variant]) for night in nights], scheme),
         "second_scorer": _second_scorer(nights, variant, scheme),
         **_by_epoch(nights, variant, scheme),
     }
 
 
 def over_folds(per_fold: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
-    """The mean and SD of each score, as the theses give them."""
+    """Compute the mean and SD of each score, as the theses give them."""
     return {name: mean_and_sd([fold[name] for fold in per_fold]) for name in (*SCORES, "macro_f1_all_classes")}
 
 
-FORMAT_VERSION = 1
-
-
 def _labels(nights: Sequence[Prediction]) -> dict[str, str]:
-    """What pages call each recording. A file's name may hold a patient's, so this is the subject's code."""
+    """Name each recording by its subject's code, since a file's name may hold a patient's."""
     totals, numbers, labels = Counter(night.subject for night in nights), Counter[str](), {}
     for night in sorted(nights, key=lambda night: (str(night.scored.start), night.recording)):
         numbers[night.subject] += 1
-        label = night.subject + f", night {numbers[night.subject]}" * (totals[night.subject] > 1)
+        label = night.subject + (f", night {numbers[night.subject]}" if totals[night.subject] > 1 else "")
         coded = re.fullmatch(rf"{re.escape(night.subject)}(_\d+)?", night.recording)
         labels[night.recording] = night.recording if coded else label
     return labels
 
 
 def _grouping_columns(nights: Sequence[Prediction]) -> list[str]:
-    """An older run may hold a column of remarks, and a remark may name a patient."""
+    """List the columns to group by. An older run may hold one of remarks, which may name a patient."""
     names = dict.fromkeys(name for night in nights for name in night.groups)
     return [name for name in names if not is_free_text(name, [night.groups.get(name, "") for night in nights])]
 
 
 def _mirrored(nights: Sequence[Prediction], asked: Any) -> dict[str, str]:
-    """The recordings that were staged on the other side of the head than was asked, with their derivations."""
+    """Find the recordings that were staged on the other side of the head, with their derivations."""
     names = asked if isinstance(asked, list) else str(asked or "").split(",")
     wanted = [lead for name in names if (lead := eeg_lead(name.strip()))]
     mirrors = {frozenset(lead.mirrored().places) for lead in wanted} - {frozenset(lead.places) for lead in wanted}
-    used = {night.recording: night.scored.channel.split(", ")[0] for night in nights}
+    used = {
+        night.recording: night.eeg or night.scored.channel.split(", ")[0] for night in nights
+    }  # older folds lack eeg
     return {name: one for name, one in used.items() if (lead := eeg_lead(one)) and frozenset(lead.places) in mirrors}
 
 
@@ -169,8 +170,12 @@ def _uses_pretrained(info: RunInfo, folds: Sequence[FoldResult]) -> bool:
     return noted or "pretrained" in (info.model, info.settings.get("prior"))
 
 
+def _as_list(credit: Any) -> list[str]:
+    return [credit] if isinstance(credit, str) else list(credit) if isinstance(credit, list | tuple) else []
+
+
 def run_metrics(info: RunInfo, folds: Sequence[FoldResult]) -> dict[str, Any]:
-    """Every score of a run, as JSON. It may lack some of its folds, or have no test subjects."""
+    """Compute every score of a run, as JSON. It may lack some of its folds, or have no test subjects."""
     scheme = scheme_named(info.scheme)
     nights = [night for fold in folds for night in fold.predictions]
     variants = dict.fromkeys(name for night in nights for name in night.predicted)
@@ -193,8 +198,16 @@ def run_metrics(info: RunInfo, folds: Sequence[FoldResult]) -> dict[str, Any]:
         "mirror_channels": _mirrored(nights, flat_settings(info).get("dataset.eeg")),
         "simulated_share": max((number(fold.notes.get("simulated_share")) or 0.0 for fold in folds), default=0.0),
         "uses_pretrained": _uses_pretrained(info, folds),
+        "credit": list(dict.fromkeys(text for fold in folds for text in _as_list(fold.notes.get("credit")))),
         "trained_on": [name for fold in folds for name in fold.notes.get("trained_on", ())],
         "labels": labels,
+        "unscored": sorted({name for fold in folds for name in fold.notes.get("unscored", ())}),
+        "findings": {
+            night.recording: [finding.as_json() for finding in found]
+            for fold in folds
+            for night in fold.predictions
+            if fold.default in night.predicted and (found := all_findings(night.predicted[fold.default]))
+        },
         "model_cautions": list(dict.fromkeys(text for fold in folds for text in fold.notes.get("cautions", ()))),
         "folds": [
             {

@@ -1,4 +1,8 @@
-"""The run folder. Several jobs may fill one at the same time, each with its own folds."""
+"""The run folder. Several jobs may fill one at the same time, each with its own folds.
+
+A fold's ``result.json`` describes it, and ``stages.npz`` holds its arrays. Scores come from these, not from the CSVs,
+which are rounded and which people may edit.
+"""
 
 import hashlib
 import json
@@ -17,6 +21,7 @@ from filelock import FileLock
 
 from sleepnet import __version__
 from sleepnet.core.errors import InputError, warn
+from sleepnet.core.findings import Finding
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import scheme_named
 from sleepnet.data.dataset import Dataset
@@ -26,16 +31,16 @@ from sleepnet.io.hypnogram_files import write_hypnogram
 from sleepnet.io.outputs import check_output, replacing, write_json
 from sleepnet.io.versions import check_version
 
-# A fold's result on disk: ``result.json`` describes it, and ``stages.npz`` holds its arrays.
-#
-# Scores come from these, not from the CSVs, which are rounded and which people may edit.
-
+FORMAT_VERSION = 1
+RUN_FILE = "run.json"
+_LAUNCHER_FILES = ("multirun.yaml", "optimization_results.yaml")
+_DIGESTS = ("cohort_contents", "model_contents")  # shown only where nothing else tells two runs apart
 RESULT_FILE = "result.json"
 _ARRAY_FILE = "stages.npz"
 
 
 def write_fold(folder: Path, result: FoldResult) -> None:
-    """``result.json`` comes last, so a fold that has it is whole."""
+    """Store a fold. ``result.json`` comes last, so a fold that has it is whole."""
     arrays: dict[str, Any] = {}
 
     def described(value: Any) -> Any:
@@ -50,6 +55,8 @@ def write_fold(folder: Path, result: FoldResult) -> None:
                 "start_time": value.start_time and value.start_time.isoformat(),
                 "scheme": value.scheme and value.scheme.name,
                 "channel": value.channel,
+                "timezone": value.timezone,
+                "findings": [finding.as_json() for finding in value.findings],
             }
         if isinstance(value, FoldResult | Prediction | FinetunedStages):
             return {field.name: described(getattr(value, field.name)) for field in fields(value)}
@@ -74,11 +81,13 @@ def _hypnogram(found: dict[str, Any], arrays: Mapping[str, Any]) -> Hypnogram:
         arrays.get(f"{key}_probabilities"),
         found["channel"],
         start_time=time.fromisoformat(found["start_time"]) if found.get("start_time") else None,
+        timezone=found.get("timezone", ""),
+        findings=tuple(map(Finding.from_json, found.get("findings", ()))),
     )
 
 
 def _with_hypnograms(found: dict[str, Any], arrays: Mapping[str, Any], *names: str) -> dict[str, Any]:
-    """A fold of an earlier release lacks some of the names."""
+    """Rebuild the hypnograms under ``names``. A fold of an earlier release lacks some of them."""
     return found | {name: _hypnogram(found[name], arrays) for name in names if found.get(name)}
 
 
@@ -107,13 +116,8 @@ def read_fold(folder: Path) -> FoldResult:
         ) from error
 
 
-FORMAT_VERSION = 1
-RUN_FILE = "run.json"
-_LAUNCHER_FILES = ("multirun.yaml", "optimization_results.yaml")
-
-
 def run_lock(run: Path) -> FileLock:
-    """Held while the files that all folds share are written."""
+    """Return the lock that is held while the files that all folds share are written."""
     return FileLock(run / ".lock")
 
 
@@ -128,7 +132,7 @@ def _differences(held: RunInfo, wanted: RunInfo) -> dict[str, tuple[Any, Any]]:
 
 
 def other_settings_error(run: Path, differences: Mapping[str, tuple[Any, Any]]) -> InputError:
-    """``differences`` gives the value that the folder holds and the one that is wanted, by a setting's name."""
+    """Word the refusal of a folder. ``differences`` gives each setting's stored and wanted value."""
     shown = {name: ["not set" if one is None else f"{one!s:.60}" for one in both] for name, both in differences.items()}
     told = [f"{name} is {there} there and {here} here" for name, (there, here) in shown.items()]
     more = f"; and {len(told) - 5} more" if len(told) > 5 else ""
@@ -156,13 +160,13 @@ def claim_run(run: Path, info: RunInfo) -> None:
 
 @cache
 def defaults_digest() -> str:
-    """Changes with any default in sleepnet's configs."""
+    """Hash the defaults in sleepnet's configs."""
     paths = sorted(Path(str(files("sleepnet.conf"))).rglob("*.yaml"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
 
 
 def begun_with_these_defaults(run: Path) -> bool:
-    """If so, any setting that differs from the run's was changed by the user, not by a new release."""
+    """Tell whether a run began with today's defaults, so that any setting that differs is the user's change."""
     return bool(json.loads((run / RUN_FILE).read_text(encoding="utf-8")).get("defaults") == defaults_digest())
 
 
@@ -202,7 +206,7 @@ def save_fold(run: Path, result: FoldResult) -> None:
 
 
 def load_run(run: Path) -> tuple[RunInfo, list[FoldResult]]:
-    """A run with the folds that are finished, in order."""
+    """Read a run with its finished folds, in order."""
     info = read_info(run)
     return info, [read_fold(fold_folder(run, fold)) for fold in range(info.folds) if fold_done(run, fold)]
 
@@ -215,11 +219,6 @@ def write_metrics(run: Path) -> dict[str, Any]:
     return metrics
 
 
-# Finding runs in a folder, and joining the folds of those that share their settings.
-
-_DIGESTS = ("cohort_contents", "model_contents")  # shown only where nothing else tells two runs apart
-
-
 @dataclass(frozen=True)
 class MergedRun:
     folders: tuple[Path, ...]
@@ -228,7 +227,7 @@ class MergedRun:
 
 
 def _natural_order(path: Path) -> list[Any]:
-    """A sweep's job 2 comes before its job 10."""
+    """Give a sort key that puts a sweep's job 2 before its job 10."""
     return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", str(path)))]
 
 
@@ -252,7 +251,7 @@ def _readable_runs(folder: Path) -> list[tuple[Path, RunInfo, list[FoldResult]]]
 
 
 def _joined(parts: Sequence[tuple[Path, RunInfo, list[FoldResult]]]) -> list[MergedRun]:
-    """Runs that share settings are one, unless their splits show that the cohort changed in between."""
+    """Join runs that share their settings, unless their splits show that the cohort changed in between."""
     merged: list[tuple[list[Path], dict[int, FoldResult]]] = []
     for run, _, folds in parts:
         for folders, held in merged:
@@ -274,7 +273,7 @@ def _same_split(one: FoldResult, other: FoldResult) -> bool:
 
 
 def merge_runs(*folders: Path) -> list[MergedRun]:
-    """Every run at any depth under the folders. A fold that was run twice counts once."""
+    """Find and score every run at any depth under the folders. A fold that was run twice counts once."""
     alike: dict[str, list[tuple[Path, RunInfo, list[FoldResult]]]] = {}
     for run, info, folds in (found for folder in folders for found in _readable_runs(folder)):
         key = json.dumps([flat_settings(info), info.folds], sort_keys=True)
@@ -283,7 +282,7 @@ def merge_runs(*folders: Path) -> list[MergedRun]:
 
 
 def differing_settings(runs: Sequence[MergedRun]) -> list[str]:
-    """The settings that tell runs apart, less those that merely follow from a choice such as the model."""
+    """List the settings that tell runs apart, less those that merely follow from a choice such as the model."""
     names = list(dict.fromkeys(name for run in runs for name in run.settings if name not in _DIGESTS))
     names.sort(key=lambda name: not name.endswith(".name"))
 

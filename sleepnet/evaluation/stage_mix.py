@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sleepnet.core.findings import Finding, Severity
 from sleepnet.core.stages import Scheme
 from sleepnet.core.wording import listed
 from sleepnet.evaluation.results import FoldResult
@@ -15,7 +16,7 @@ _MOST_EXPLAINED = 0.25  # of the stages' entropy; whole nights of healthy sleepe
 
 
 def stage_counts(folds: Sequence[FoldResult], scheme: Scheme) -> dict[str, dict[str, int]]:
-    """Fully labelled epochs of every subject whom the folds tell of. Older folds tell only of their test subjects."""
+    """Count each subject's fully labelled epochs by class. Older folds stored only their test subjects."""
     tested: dict[str, Any] = {}
     for night in (night for fold in folds for night in fold.predictions):
         allowed = night.scored.candidates(scheme)
@@ -25,7 +26,7 @@ def stage_counts(folds: Sequence[FoldResult], scheme: Scheme) -> dict[str, dict[
 
 
 def lacking(counts: StageCounts, subjects: Iterable[str], classes: Sequence[str]) -> list[str] | None:
-    """The classes that none of the subjects has; None if there are none of them, or one is unknown."""
+    """List the classes that none of the subjects has; None if there are none of them, or one is unknown."""
     subjects = list(subjects)
     if not subjects or not set(subjects) <= set(counts):
         return None
@@ -33,14 +34,14 @@ def lacking(counts: StageCounts, subjects: Iterable[str], classes: Sequence[str]
 
 
 def confounding(counts: StageCounts, classes: Sequence[str]) -> dict[str, Any]:
-    """Whether knowing the subject gives the stage away.
+    """Measure whether knowing the subject gives the stage away.
 
     ``explained`` is Theil's U: the share of the stages' entropy that the subject explains.
     """
     table = np.array([[found.get(name, 0) for name in classes] for found in counts.values()], dtype=float)
     table = table.reshape(-1, len(classes))
     table = table[table.sum(axis=1) > 0]
-    holders = dict(zip(classes, (table > 0).sum(axis=0).tolist(), strict=True))
+    subjects = dict(zip(classes, (table > 0).sum(axis=0).tolist(), strict=True))
 
     def entropy(sizes: Any) -> float:
         shares = sizes[sizes > 0] / sizes.sum()
@@ -48,18 +49,18 @@ def confounding(counts: StageCounts, classes: Sequence[str]) -> dict[str, Any]:
 
     stages = entropy(table.sum(axis=0))
     explained = (stages + entropy(table.sum(axis=1)) - entropy(table)) / stages if stages else 0.0
-    rare = [name for name, count in holders.items() if 0 < 2 * count < len(table)]
+    rare = [name for name, count in subjects.items() if 0 < 2 * count < len(table)]
     return {
         "subjects": len(table),
-        "subjects_with_stage": holders,
+        "subjects_with_stage": subjects,
         "rare_stages": rare,
         "explained": explained,
         "confounded": bool(rare) or explained > _MOST_EXPLAINED,
     }
 
 
-def confounding_warning(found: Mapping[str, Any]) -> str | None:
-    """The sentence for a `confounding`. It is severe unless a single stage is somewhat rare."""
+def confounding_finding(found: Mapping[str, Any]) -> Finding | None:
+    """Word a `confounding`. It is severe unless a single stage is somewhat rare."""
     if not found["confounded"]:
         return None
     rare = {name: found["subjects_with_stage"][name] for name in found["rare_stages"]}
@@ -67,8 +68,9 @@ def confounding_warning(found: Mapping[str, Any]) -> str | None:
     cause = f"The stage mix differs greatly among the {found['subjects']} subjects"
     if rare:
         cause = f"Of {found['subjects']} subjects, {listed([f'{name} comes from {n}' for name, n in rare.items()])}"
-    return (
+    text = (
         f"{'Do not trust the overall scores: stages' if severe else 'Stages'} and subjects are confounded. {cause}. "
         "A model can then score well by recognising the person, and fail on a new one. "
         "Judge it by each stage's F1, and by the recordings that hold every stage."
     )
+    return Finding("confounded", Severity.DO_NOT_TRUST if severe else Severity.CAUTION, text)

@@ -126,7 +126,8 @@ def _flags(flags: NDArray[np.uint32]) -> Row:
     return {f"{name}_minutes": int(np.count_nonzero(flags & bits)) * EPOCH_MINUTES for name, bits in masks.items()}
 
 
-def _statistics(hypnogram: Hypnogram, events: Sequence[Event], day: DayHours = DAY_HOURS) -> dict[str, Any]:
+def statistics_with(hypnogram: Hypnogram, events: Sequence[Event], day: DayHours = DAY_HOURS) -> dict[str, Any]:
+    """Compute `sleep_statistics` with the lights among some events. A lights-off that lasts has its own end."""
     lights_off, lights_on = (
         [one.onset for one in events if one.lights_off],
         [one.onset for one in events if one.lights_on],
@@ -172,7 +173,7 @@ def statistics_row(
     >>> row["total_sleep_minutes"], row["rem_latency_minutes"], row["n3_minutes"]
     (1.5, 1.0, 0.0)
     """
-    statistics, stages = _statistics(hypnogram, list(events), day), stages_with_columns(hypnogram)
+    statistics, stages = statistics_with(hypnogram, list(events), day), stages_with_columns(hypnogram)
     night, whole_days = night_time(hypnogram, day), statistics["sleep_per_24h_minutes"] is not None
     row = {"start_time": time_text(hypnogram, hypnogram.first_onset)} | totals_columns(statistics, ())
     row |= {name: statistics[name] for name in _WHOLE} | totals_columns(statistics, stages)
@@ -205,7 +206,7 @@ def statistics_row(
 def daily_rows(hypnogram: Hypnogram, events: Iterable[Event] = (), *, checked: Checked | None = None) -> list[Row]:
     """Compute the totals of each day: from noon to noon, or from the first epoch if the clock time is unknown."""
     rows, stages, findings = [], stages_with_columns(hypnogram), findings_of(hypnogram, checked)
-    for number, day in enumerate(_statistics(hypnogram, list(events))["per_24h"], 1):
+    for number, day in enumerate(statistics_with(hypnogram, list(events))["per_24h"], 1):
         first, last = day["onset"], day["onset"] + day["duration"]
         part = epochs_between(hypnogram, first, last)
         row = {"day": number, "start_time": day["time"], "day_hours": day["duration"] / 3600}

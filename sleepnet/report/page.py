@@ -13,15 +13,16 @@ from typing import TYPE_CHECKING, Any
 
 from sleepnet import __version__
 from sleepnet.core.findings import Finding
-from sleepnet.core.wording import ABSENT
-from sleepnet.evaluation.trust import is_severe
+from sleepnet.core.wording import ABSENT, DO_NOT_TRUST
 from sleepnet.io.outputs import write_text
 from sleepnet.report.plots import png_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NUMERIC = re.compile(r"[–<>+−-]? ?(\d[\d.,]*( ?(%|h|min|s|µV|Hz))?( \d+ min)?( ± [\d.]+)?( \(.*\))?)?")
+_NUMERIC = re.compile(
+    r"[–<>+−-]? ?(\d[\d.,]*( to [+−-]?[\d.]+)?( ?(%|h|min|s|µV|Hz))?( \d+ min)?( ± [\d.]+)?( \(.*\))?)?"
+)
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,13 @@ def cell_text(value: Any) -> str:
     return ABSENT if value is None else str(value)
 
 
+def is_severe(warning: Finding | str) -> bool:
+    """Tell whether a page's warning gets the red banner."""
+    if isinstance(warning, str):
+        return DO_NOT_TRUST in warning  # SHIM
+    return warning.severe
+
+
 def _picture(item: Figure | tuple[str, Figure]) -> dict[str, Any]:
     caption, figure = item if isinstance(item, tuple) else ("", item)
     width = min(100, round(10 * figure.get_figwidth()))
@@ -82,14 +90,14 @@ def page_html(
     template: str = "page.html",
     **context: Any,
 ) -> str:
-    """All text is escaped. Severe findings come first, and look unlike the others."""
+    """Render a page, with all text escaped. Severe findings come first, and look unlike the others."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     templates = Environment(
         loader=PackageLoader("sleepnet.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     templates.globals |= {"picture": _picture, "version": __version__, "is_severe": is_severe}
-    ordered = sorted(dict.fromkeys(warnings), key=lambda warning: not is_severe(warning))
+    ordered = sorted({str(one): one for one in warnings}.values(), key=lambda warning: not is_severe(warning))
     return templates.get_template(template).render(
         title=title, subtitle=subtitle, warnings=ordered, sections=sections, **context
     )

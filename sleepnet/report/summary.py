@@ -12,20 +12,19 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sleepnet.core.errors import InputError
+from sleepnet.core.findings import Finding, Severity, by_severity, warning_text
 from sleepnet.core.stages import LABELS
 from sleepnet.core.wording import counted, listed
 from sleepnet.evaluation.differences import COMPARED, paired_difference
-from sleepnet.evaluation.metrics import SCORES, certain_errors_warning
+from sleepnet.evaluation.metrics import SCORES, certain_errors_finding
 from sleepnet.evaluation.probabilities import CALIBRATION
 from sleepnet.evaluation.run_metrics import over_folds
 from sleepnet.evaluation.runs import MergedRun, differing_settings
-from sleepnet.evaluation.stage_mix import confounding_warning
 from sleepnet.io.outputs import check_output, remove_output, writing
 from sleepnet.io.tables.writing import write_table
 from sleepnet.report import plots
-from sleepnet.report import summary as tables
 from sleepnet.report.page import Section, Table, write_page
-from sleepnet.report.run.cautions import SIMULATED, about_model, about_recordings
+from sleepnet.report.run.cautions import SIMULATED, about_data_and_model
 from sleepnet.report.run.gains import gain_table, labels_text
 from sleepnet.report.score_tables import (
     MEAN_KAPPA,
@@ -45,6 +44,12 @@ if TYPE_CHECKING:
 
 ALWAYS = ("dataset.name", "scheme.name", "model.name")
 _PATHS = ("dataset.root", "model_file")
+_MOST_PAIRED = 60  # lines; beyond this, only default variants are paired with each other
+FILES = ("summary.csv", "differences.csv", "summary.png", "summary.html")
+_PLOTTED = {"mean_kappa": MEAN_KAPPA, "macro_f1": SCORES["macro_f1"], "kappa": "Pooled κ"}
+_MOST_PLOTTED = 60
+_LABEL_LETTERS = 50
+_COMPARABLE = ("scheme.name", "dataset.name", "dataset.root")
 
 
 class Line(NamedTuple):
@@ -90,16 +95,44 @@ class Summary:
 
     @cached_property
     def lines(self) -> list[Line]:
-        return [line for run in self.runs for line in _lines(run)]
+        schemes = [run.metrics["scheme"] for run in self.runs]
+        return [
+            line
+            for run in sorted(self.runs, key=lambda run: schemes.index(run.metrics["scheme"]))
+            for line in _lines(run)
+        ]
 
     @cached_property
     def variant_lines(self) -> list[Line]:
-        """Without those of fine-tuning, which are scored on other epochs."""
+        """The lines without those of fine-tuning, which are scored on other epochs."""
         return [
             line
             for line in self.lines
             if line.is_default or line.variant in line.run.metrics["variants"] or not line.scores
         ]
+
+    @cached_property
+    def best(self) -> list[Line]:
+        """The default line with the highest validation κ in each group of two or more comparable runs.
+
+        Runs are comparable if they share the scheme and the cohort. Where one has no validation κ, as after
+        `evaluate`, the mean test κ decides.
+        """
+        groups: dict[tuple[Any, ...], list[Line]] = {}
+        for line in (line for line in self.variant_lines if line.is_default):
+            groups.setdefault(tuple(map(line.run.settings.get, _COMPARABLE)), []).append(line)
+        best = []
+        for lines in groups.values():
+            kappas = [line.run.metrics["validation_kappa"] for line in lines]
+            if None in kappas:
+                kappas = [line.kappa_per_recording.get("mean") for line in lines]
+            if len(known := [kappa for kappa in kappas if kappa is not None]) > 1:
+                best.append(lines[kappas.index(max(known))])
+        return best
+
+    def is_best(self, line: Line) -> bool:
+        """Tell whether a line is among the `best`."""
+        return any(line is one for one in self.best)
 
     @cached_property
     def differing(self) -> list[str]:
@@ -113,7 +146,7 @@ class Summary:
         return counted(len(self.runs), "run") + (f" with {' '.join(shared)}" if shared else "")
 
     def brief_settings(self, run: MergedRun) -> list[str | None]:
-        """The differing settings, with paths cut down to the parts in which they differ."""
+        """Spell the differing settings, with paths cut down to the parts in which they differ."""
         texts = [setting_text(run.settings.get(name)) for name in self.differing]
         for place, name in enumerate(self.differing):
             if name in _PATHS and (text := texts[place]):
@@ -130,7 +163,7 @@ class Summary:
         return [PurePath(relpath(folder, self.folder)).as_posix() for folder in run.folders]
 
     def line_named(self, name: str | None) -> Line | None:
-        """The line of ``RUN``, ``VARIANT`` or ``RUN:VARIANT``; without a name, the first tested default one."""
+        """Find the line of ``RUN``, ``VARIANT`` or ``RUN:VARIANT``; without a name, the first tested default one."""
         tested = sorted((line for line in self.variant_lines if line.subjects), key=lambda line: not line.is_default)
         if name is None:
             return next(iter(tested), None)
@@ -152,11 +185,6 @@ class Summary:
         )
 
 
-# A summary's tables and warnings, for the terminal, the page and the CSV files.
-
-_MOST_PAIRED = 60  # lines; beyond this, only default variants are paired with each other
-
-
 def _classes(summary: Summary) -> list[str]:
     return [name for name in LABELS if any(name in line.scores.get("f1", ()) for line in summary.lines)]
 
@@ -164,7 +192,10 @@ def _classes(summary: Summary) -> list[str]:
 def _table(
     summary: Summary, lines: Sequence[Line], header: Sequence[str], cells: Callable[[Line], list[Any]], *texts: str
 ) -> Table:
-    rows = [[*summary.brief_settings(line.run), line.variant + " *" * line.is_default, *cells(line)] for line in lines]
+    rows = [
+        [*summary.brief_settings(line.run), line.variant + (" *" if line.is_default else ""), *cells(line)]
+        for line in lines
+    ]
     return Table([*map(setting_label, summary.differing), "Variant", *header], rows, *texts)
 
 
@@ -178,10 +209,14 @@ def lead_table(summary: Summary) -> Table:
             *(line.scores.get("f1", {}).get(name) for name in classes),
             f"{len(metrics['folds'])}/{metrics['planned_folds']}",
             validation_text(metrics) if line.is_default else None,
+            *(["best" if summary.is_best(line) else ""] if summary.best else []),
         ]
 
     header = [MEAN_KAPPA, *(f"F1 {name}" for name in classes), "Folds", "Validation κ"]
     note = "* The default variant. Choose settings by validation κ: the best of many test scores flatters."
+    if summary.best:
+        header.append("")
+        note += " The best row of a scheme and cohort has the highest validation κ or, where one is lacking, test κ."
     return _table(summary, summary.variant_lines, header, cells, "", note)
 
 
@@ -206,7 +241,7 @@ def fold_mean_table(summary: Summary) -> Table:
 
 
 def difference_table(summary: Summary, reference: Line) -> Table:
-    """Every line that was tested on the same people as ``reference``, less that one."""
+    """Tabulate each line's difference from ``reference``, if it was tested on the same people."""
     others = [line for line in summary.variant_lines if line is not reference and line.subjects]
     tests = {id(line): paired_difference(reference.subjects, line.subjects) for line in others}
 
@@ -226,7 +261,7 @@ def difference_table(summary: Summary, reference: Line) -> Table:
 
 
 def finetuning_table(summary: Summary) -> Table:
-    """The `gain_table` of every run that fine-tuned, as one."""
+    """Join the `gain_table` of every run that fine-tuned."""
     found = [(run, case) for run in summary.runs for case in run.metrics["personalisation"]]
     table = gain_table([case for _, case in found])
     rows = [[*summary.brief_settings(run), *row] for (run, _), row in zip(found, table.rows, strict=True)]
@@ -238,29 +273,37 @@ def published(summary: Summary) -> tuple[list[Table], list[str]]:
     return published_tables([run.metrics["published"] for run in summary.runs])
 
 
-def cautions(summary: Summary) -> list[str]:
-    """A warning that holds for only some of the runs names the first of them."""
+def summary_findings(summary: Summary) -> tuple[Finding, ...]:
+    """List the runs' findings. One that holds for only some of the runs names the first of them."""
     runs = summary.runs
     simulated = sum(run.metrics["simulated"] for run in runs)
     found = [SIMULATED] if simulated == len(runs) else []
     if 0 < simulated < len(runs):
-        found.append(f"The data of {counted(simulated, 'run')} is simulated; summary.csv says which.")
+        text = f"The data of {counted(simulated, 'run')} is simulated; summary.csv says which."
+        found.append(replace(SIMULATED, text=text))
     if unfinished := sum(not run.metrics["complete"] for run in runs):
-        found.append(f"Incomplete: {counted(unfinished, 'run')}, scored on the finished folds only.")
-    concerned: dict[str, list[str]] = {}
+        text = f"Incomplete: {counted(unfinished, 'run')}, scored on the finished folds only."
+        found.append(Finding("run_incomplete", Severity.CAUTION, text))
+    if len(schemes := list(dict.fromkeys(run.metrics["scheme"] for run in runs))) > 1:
+        text = (
+            f"The runs use different schemes ({listed(schemes)}). κ is higher with fewer classes, so compare runs only "
+            "within a scheme. Each scheme has its own best row, and no difference is taken across schemes."
+        )
+        found.append(Finding("schemes_differ", Severity.CAUTION, text))
+    concerned: dict[Finding, list[str]] = {}
     for line in (line for line in summary.lines if line.is_default):
-        metrics = line.run.metrics
-        own = [confounding_warning(metrics["confounding"]), certain_errors_warning(line.scores)]
-        for text in filter(None, [*own, *about_recordings(metrics), *about_model(metrics)]):
-            concerned.setdefault(text, []).append(summary.folders(line.run)[0])
-    for text, names in concerned.items():
-        more = f" and {len(names) - 1} more" * (len(names) > 1)
-        found.append(text if len(names) == len(runs) else f"Run {names[0]}{more}: {text}")
-    return found + published(summary)[1]
+        for finding in by_severity([certain_errors_finding(line.scores), *about_data_and_model(line.run.metrics)]):
+            concerned.setdefault(finding, []).append(summary.folders(line.run)[0])
+    for finding, names in concerned.items():
+        more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+        found.append(finding if len(names) == len(runs) else replace(finding, text=f"Run {names[0]}{more}: {finding}"))
+    return by_severity(
+        [*found, *(Finding("published_withheld", Severity.NOTE, text) for text in published(summary)[1])]
+    )
 
 
 def summary_records(summary: Summary) -> list[dict[str, Any]]:
-    """The rows of summary.csv."""
+    """Make the rows of summary.csv."""
     settings, classes = list(dict.fromkeys([*ALWAYS, *summary.differing])), _classes(summary)
 
     def bounds(name: str, interval: Sequence[float] | None) -> dict[str, float | None]:
@@ -287,13 +330,15 @@ def summary_records(summary: Summary) -> list[dict[str, Any]]:
             "validation_lacks": " ".join(metrics["validation_lacks"]) if line.is_default else None,
             "confounded": setting_text(metrics["confounding"]["confounded"]),
             "simulated_share": metrics["simulated_share"],
+            "best": setting_text(summary.is_best(line)),
+            "warning": warning_text(by_severity(about_data_and_model(metrics))),
         }
 
     return [record(line) for line in summary.lines]
 
 
 def difference_records(summary: Summary) -> list[dict[str, Any]]:
-    """The rows of differences.csv: for each pair of lines and each score, the second less the first."""
+    """Make the rows of differences.csv: for each pair of lines and each score, the second less the first."""
     lines = [line for line in summary.lines if line.subjects]
     lines = lines if len(lines) <= _MOST_PAIRED else [line for line in lines if line.is_default]
     named = [(line, summary.label(line), summary.folders(line.run)[0]) for line in lines]
@@ -309,14 +354,8 @@ def difference_records(summary: Summary) -> list[dict[str, Any]]:
     ]
 
 
-FILES = ("summary.csv", "differences.csv", "summary.png", "summary.html")
-_PLOTTED = {"mean_kappa": MEAN_KAPPA, "macro_f1": SCORES["macro_f1"], "kappa": "Pooled κ"}
-_MOST_PLOTTED = 60
-_LABEL_LETTERS = 50
-
-
 def _marks(line: Line, name: str) -> tuple[float | None, list[float] | None, list[float]]:
-    """A score, its interval, and its value in each fold."""
+    """Return a score, its interval, and its value in each fold."""
     folds = [fold[name] for fold in line.folds if fold.get(name) is not None]
     if name == "mean_kappa":
         return line.kappa_per_recording.get("mean"), line.kappa_per_recording.get("interval"), folds
@@ -325,13 +364,16 @@ def _marks(line: Line, name: str) -> tuple[float | None, list[float] | None, lis
 
 @plots.plot_style()
 def summary_figure(summary: Summary) -> Figure:
-    """A row per line: the score, its interval, and each fold."""
+    """Draw a row per line: the score, its interval, and each fold."""
     lines = [line for line in summary.variant_lines if line.is_default or len(summary.variant_lines) <= _MOST_PLOTTED]
     tested = any(line.scores for line in lines)
     shown = _PLOTTED if tested else {"validation_kappa": "Validation κ"}
     lacks = [" ".join(() if tested else line.run.metrics["validation_lacks"]) for line in lines]
     labels = [
-        fill(summary.label(line) + f" (no {stages})" * bool(stages), _LABEL_LETTERS)
+        fill(
+            summary.label(line) + (f" (no {stages})" if stages else "") + (" (best)" if summary.is_best(line) else ""),
+            _LABEL_LETTERS,
+        )
         for line, stages in zip(lines, lacks, strict=True)
     ]
     row_inches = 0.25 + 0.13 * max(label.count("\n") for label in labels)
@@ -345,7 +387,9 @@ def summary_figure(summary: Summary) -> Figure:
                 axes.plot(interval, [row, row], color=colour, linewidth=1.3)
             if score is not None:
                 axes.plot(score, row, "o", color=colour, markersize=5.5)
-            if row and line.run is not lines[row - 1].run:
+            if row and line.run.metrics["scheme"] != lines[row - 1].run.metrics["scheme"]:
+                axes.axhline(row - 0.5, color=plots.INK, linewidth=1)
+            elif row and line.run is not lines[row - 1].run:
                 axes.axhline(row - 0.5, color=plots.RULE, linewidth=0.6)
         axes.set_title(title)
         axes.grid(axis="x")
@@ -359,11 +403,11 @@ def summary_figure(summary: Summary) -> Figure:
 
 
 def summary_tables(summary: Summary, reference: Line | None) -> list[Table]:
-    """The tables that have a row, the lead table first."""
-    found = [tables.lead_table(summary), tables.pooled_table(summary), tables.fold_mean_table(summary)]
-    found += [] if reference is None else [tables.difference_table(summary, reference)]
-    found.append(tables.finetuning_table(summary))
-    return [table for table in found if table.rows] + tables.published(summary)[0]
+    """List the tables that have a row, the lead table first."""
+    found = [lead_table(summary), pooled_table(summary), fold_mean_table(summary)]
+    found += [] if reference is None else [difference_table(summary, reference)]
+    found.append(finetuning_table(summary))
+    return [table for table in found if table.rows] + published(summary)[0]
 
 
 def write_summary(summary: Summary, shown: list[Table]) -> list[str]:
@@ -371,7 +415,7 @@ def write_summary(summary: Summary, shown: list[Table]) -> list[str]:
     scores, differences, picture, page = paths = [summary.folder / name for name in FILES]
     for path in paths:
         check_output(path)
-    for path, records in ((scores, tables.summary_records(summary)), (differences, tables.difference_records(summary))):
+    for path, records in ((scores, summary_records(summary)), (differences, difference_records(summary))):
         if records:
             write_table(path, list(records[0]), [list(record.values()) for record in records])
         elif path.exists():
@@ -381,5 +425,5 @@ def write_summary(summary: Summary, shown: list[Table]) -> list[str]:
         scratch.write_bytes(plots.png_bytes(figure))
     caption = "Dots are scores, lines their 95% intervals, and ticks single folds. Blue is a default variant."
     sections = [Section("", tables=shown[:1]), Section("", tables=shown[1:], figures=[(caption, figure)])]
-    write_page(page, f"Summary of {summary.folder.resolve().name}", sections, summary.title, tables.cautions(summary))
+    write_page(page, f"Summary of {summary.folder.resolve().name}", sections, summary.title, summary_findings(summary))
     return [path.name for path in paths if path.exists()]

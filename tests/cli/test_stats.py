@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sleepnet
-from sleepnet.analysis.statistics import read_own_csv
+from sleepnet.analysis.scorings import read_own_csv
 
 V1 = Path(__file__).parents[1] / "released" / "v1"
 pytestmark = pytest.mark.filterwarnings("default::sleepnet.core.errors.SleepnetWarning")

@@ -10,10 +10,10 @@ from sleepnet.core.flags import Flag
 from sleepnet.evaluation.results import FinetunedStages
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import read_fold, write_fold
-from sleepnet.evaluation.stage_mix import confounding, confounding_warning
+from sleepnet.evaluation.stage_mix import confounding, confounding_finding
 from sleepnet.inference.staging import marked_seen
 from sleepnet.io.scoring import read_scoring
-from sleepnet.report.run.cautions import run_cautions
+from sleepnet.report.run.cautions import run_findings
 from sleepnet.report.run.gains import gain_table
 from sleepnet.report.run.tables import second_scorer_tables
 from tests.evaluation.made_runs import FIVE, fold_result, labels, prediction_of, run_info, scoring
@@ -92,7 +92,9 @@ def test_pages_get_codes_mirror_channels_and_no_remarks():
     ]
     metrics = metrics_with(*nights, info=replace(run_info(1), settings={"dataset": {"eeg": "F3-C3"}}))
     assert list(metrics["variants"]["cnn"]["per_column"]) == ["ward"]
-    assert "Staged on the mirror channel, on the other side of the head: P7, night 2 (F4-C4)." in run_cautions(metrics)
+    assert "Staged on the mirror channel, on the other side of the head: P7, night 2 (F4-C4)." in map(
+        str, run_findings(metrics)
+    )
 
 
 def test_spread_epochs_and_an_earlier_night_stand_beside_their_control(tmp_path):
@@ -137,5 +139,5 @@ def test_subjects_who_each_have_their_own_stage_are_confounded():
 def test_confounding_in_real_cohorts(real_data, folder, confounded):
     stages = {path.stem: read_scoring(path).stages for path in (real_data / folder).glob("*.edf")}
     counts = {name: {stage: int((found == stage).sum()) for stage in FIVE.classes} for name, found in stages.items()}
-    warning = confounding_warning(confounding(counts, FIVE.classes))
-    assert warning.startswith("Do not trust the overall scores") if confounded else warning is None
+    warning = confounding_finding(confounding(counts, FIVE.classes))
+    assert warning.severe if confounded else warning is None

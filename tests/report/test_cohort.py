@@ -16,4 +16,15 @@ def test_each_subject_counts_once_in_their_age_group(tmp_path):
     words = " ".join(re.sub("<[^>]*>", " ", (tmp_path / "cohort.html").read_text(encoding="utf-8")).split())
     assert "0-2 months 9-13 years Age unknown All Subjects 3 1 1 5 Recordings 4 1 1 6" in words
     assert "Total sleep (min) 40 (30–70) 1440 5 40 (20–100)" in words
-    assert "Do not trust the statistics of 1 recording" in words
+
+
+def test_scored_staged_and_distrusted_recordings_are_never_pooled(tmp_path):
+    scored = statistics_row(Hypnogram.of(["N1", "N2", "N3", "NREM", "REM"] * 20))
+    staged = statistics_row(Hypnogram.of(["NREM"] * 400, scheme=SCHEMES["three"])) | {"scored_by": "model"}
+    rows = [scored | {"subject": "a"}, staged | {"subject": "b"}, staged | {"subject": "c", "distrusted": True}]
+    write_cohort_report(tmp_path / "cohort.html", rows, title="Ward")
+    words = " ".join(re.sub("<[^>]*>", " ", (tmp_path / "cohort.html").read_text(encoding="utf-8")).split())
+    top, by_person, by_model, distrusted = re.split("Scored by a person|Staged by a model|Not to be trusted", words)
+    assert "Do not trust the statistics of 1 recording" in top
+    assert "Total sleep (min) 50 " in by_person and "NREM (% of sleep) 80.0" in by_person
+    assert all("Subjects 1 " in part and "Total sleep (min) 200 " in part for part in (by_model, distrusted))

@@ -6,7 +6,7 @@ from sleepnet.cli.printing import print_run, print_table
 from sleepnet.core.stages import SCHEMES
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import claim_run, save_fold, write_metrics
-from sleepnet.report.run.cautions import run_cautions
+from sleepnet.report.run.cautions import run_findings
 from sleepnet.report.run.page import write_run_report
 from sleepnet.report.run.plots import pair_figure
 from tests.evaluation.made_runs import fold_result, prediction_of, run_info, scoring, write_run
@@ -88,7 +88,7 @@ def test_a_cohort_of_mostly_easy_recordings_is_called_so():
     whole, *others = fold.predictions
     easy = [replace(night, scored=night.scored.without(night.scored.stages == "N1")) for night in others]
     metrics = run_metrics(run_info(1), [replace(fold, predictions=(whole, *easy))])
-    confounded, caution = run_cautions(metrics)
+    confounded, caution = map(str, run_findings(metrics))
     assert "confounded. Of 3 subjects, N1 comes from 1." in confounded
     assert caution.startswith("Only 1 of the 3 recordings hold every stage")
     assert f"{metrics['variants']['lstm']['per_recording']['night0']['kappa']:.3f}" in caution

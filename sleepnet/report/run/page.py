@@ -14,8 +14,8 @@ from sleepnet.report.page import Section, Table, cell_text, write_page
 from sleepnet.report.run import gains as finetuning
 from sleepnet.report.run import plots as run_plots
 from sleepnet.report.run import tables
-from sleepnet.report.run.cautions import run_cautions
-from sleepnet.report.score_tables import MEAN_KAPPA, Json, interval_text, published_tables, setting_text
+from sleepnet.report.run.cautions import run_findings
+from sleepnet.report.score_tables import MEAN_KAPPA, Json, interval_text, published_tables, setting_text, totals_table
 
 _MOST_HYPNOGRAMS = 24
 _MOST_GROUPS = 20  # a column with more values is a measurement or a note, not a grouping
@@ -118,9 +118,7 @@ def _learnt(metrics: Json, folds: Sequence[FoldResult]) -> list[Section]:
     if histories := [fold.notes["history"] for fold in folds if fold.notes.get("history")]:
         figures.append(("Each line is a fold.", run_plots.training_figure(histories)))
     priors = [[str(fold.fold), one["weight"], one.get("reason")] for fold in folds if (one := fold.notes.get("prior"))]
-    found = (
-        [Table(["Fold", "Weight", "Why"], priors, "The pretrained classifier's part in the blend")] if priors else []
-    )
+    found = [Table(["Fold", "Weight", "Why"], priors, "The pretrained model's part in the blend")] if priors else []
     lacks = metrics["validation_lacks"]
     text = f"Validation scores here can say nothing about {listed(lacks, 'or')} where a fold lacks it." if lacks else ""
     return [Section("What the model learnt", text, found, figures)] if figures or found else []
@@ -143,6 +141,9 @@ def _sections(info: RunInfo, folds: Sequence[FoldResult], metrics: Json) -> list
             run_plots.confusion_figure(metrics),
         )
         sections += [_overview(metrics), Section("Confusion matrices", figures=[confusions]), *_calibration(metrics)]
+        if totals := tables.default_variant(metrics)["sleep_totals"]:
+            text = f"How far the totals of {metrics['default']} lie from the scorer's."
+            sections.append(Section("Sleep totals", text, [totals_table(totals, "Scorer", "Model", "")]))
     if metrics["published"]:
         beside, reasons = published_tables([metrics["published"]])
         if beside or reasons:
@@ -171,4 +172,4 @@ def write_run_report(run: Path, metrics: Json) -> None:
             f"{counted(len(subjects), 'subject')} · {counted(len(folds), 'fold')} · {' '.join(metrics['classes'])}"
         )
         sections = _sections(info, folds, metrics)
-        write_page(run / "report.html", tables.run_title(metrics), sections, subtitle, run_cautions(metrics))
+        write_page(run / "report.html", tables.run_title(metrics), sections, subtitle, run_findings(metrics))

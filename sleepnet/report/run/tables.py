@@ -23,7 +23,7 @@ def run_title(metrics: Json) -> str:
 
 
 def default_variant(metrics: Json) -> Json:
-    """The scores of the variant that `stage` uses; empty if nobody was tested."""
+    """Pick the scores of the variant that `stage` uses; empty if nobody was tested."""
     return dict(metrics["variants"].get(metrics["default"], {}))
 
 
@@ -32,17 +32,19 @@ def _stages_in(scores: Json) -> list[str]:
 
 
 def whole_recordings(variant: Json) -> list[float]:
-    """The κ of each recording that holds every stage of the cohort."""
+    """List the κ of each recording that holds every stage of the cohort."""
     stages, nights = _stages_in(variant["pooled"]), variant["per_recording"].values()
     return [night["kappa"] for night in nights if _stages_in(night) == stages and night["kappa"] is not None]
 
 
 def _variants(metrics: Json) -> list[tuple[str, Json]]:
-    return [(name + " *" * (name == metrics["default"]), variant) for name, variant in metrics["variants"].items()]
+    return [
+        (f"{name} *" if name == metrics["default"] else name, variant) for name, variant in metrics["variants"].items()
+    ]
 
 
 def lead_table(metrics: Json) -> Table:
-    """The two results that a lopsided cohort flatters least."""
+    """Tabulate the mean κ per recording and each F1, which a lopsided cohort flatters least."""
     rows: list[list[Any]] = [
         [
             name,
@@ -52,13 +54,13 @@ def lead_table(metrics: Json) -> Table:
         for name, variant in _variants(metrics)
     ]
     variant = default_variant(metrics)
-    count, holders = variant["kappa_per_recording"]["count"], variant["per_subject"].values()
+    count, subjects = variant["kappa_per_recording"]["count"], variant["per_subject"].values()
     rows.append(["Epochs scored", "", *map(sum, variant["confusion"])])
     rows.append(
         [
             "Subjects with it",
             "",
-            *(sum(one["recall"][name] is not None for one in holders) for name in metrics["classes"]),
+            *(sum(one["recall"][name] is not None for one in subjects) for name in metrics["classes"]),
         ]
     )
     interval = ", with its 95% interval" if variant["kappa_per_recording"].get("interval") else ""
@@ -85,7 +87,7 @@ def pooled_table(metrics: Json) -> Table:
 
 
 def fold_mean_tables(metrics: Json) -> list[Table]:
-    """The form of the theses' tables; none for a single fold."""
+    """Tabulate the mean and SD over folds, as the theses do; nothing for a single fold."""
     if (folds := len(default_variant(metrics)["per_fold"])) < 2:
         return []
     rows = [[name, *(with_sd(variant["over_folds"][key]) for key in SCORES)] for name, variant in _variants(metrics)]
@@ -132,17 +134,24 @@ def recording_table(metrics: Json) -> Table:
     rows = [
         [
             found["label"],
-            found["channel"] + " (mirror)" * (name in mirrored),
+            found["channel"] + (" (mirror)" if name in mirrored else ""),
             " ".join(_stages_in(found)),
             found["epochs"],
         ]
         + [percent_text(None if (share := found["poor_signal_share"]) is None else 100 * share)]
         + [found[key] for key in ("unpredicted", "kappa", "accuracy", "macro_f1", "mean_confidence")]
+        + [
+            ", ".join(
+                dict.fromkeys(one["code"] for one in metrics["findings"].get(name, ()) if one["severity"] != "note")
+            )
+        ]
         for name, found in sorted(nights.items(), key=lambda item: item[1]["label"])
     ]
     header = ["Recording", "Channel", "Stages scored", "Epochs", "Poor signal", "No prediction", "κ", "Accuracy"]
     note = "A recording with fewer stages is easier. κ does not exist for one with a single stage."
-    return Table([*header, "Macro-F1", "Mean confidence"], rows, note=note)
+    if unscored := metrics["unscored"]:
+        note += f" {counted(len(unscored), 'recording')} had no scoring; see the folder unscored."
+    return Table([*header, "Macro-F1", "Mean confidence", "Findings"], rows, note=note)
 
 
 def split_table(metrics: Json) -> Table:
