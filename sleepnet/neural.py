@@ -2,10 +2,11 @@
 
 Examples
 --------
->>> data = SleepDataModule("cohort")  # doctest: +SKIP
->>> encoder = EncoderModule("compact", data.channels, data.classes)  # doctest: +SKIP
->>> lightning.Trainer(max_epochs=5).fit(encoder, data)  # doctest: +SKIP
->>> to_model(data, encoder).save("model.sleepnet")  # doctest: +SKIP
+>>> import lightning
+>>> data = SleepDataModule("cohort", steps=2)
+>>> encoder = EncoderModule("compact", data.channels, data.classes)
+>>> lightning.Trainer(max_epochs=1, barebones=True).fit(encoder, data)
+>>> to_model(data, encoder).save("own.sleepnet")
 """
 
 from sleepnet.training.neural.augmentation import Augmentation

@@ -39,7 +39,7 @@ carry_state: true
 scale_amplitude: true
 first_layer_l2: 0
 simulated_share: 0.5  # the most; it fades to nothing as real subjects cover every stage
-absent_stage_offset: 1  # in the encoder's training, lowers the logits of the stages that a recording lacks
+absent_stage_offset: 0  # has no effect
 remeasure_batch_norm: true  # after the encoder's training, without dropout
 freeze_encoder: false  # with init=, train only the classifiers
 joint: false  # at the end, train the encoder and the sequence head together, as joint_phase says

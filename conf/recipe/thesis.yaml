@@ -38,7 +38,7 @@ carry_state: false
 scale_amplitude: false
 first_layer_l2: 1e-3
 simulated_share: 0
-absent_stage_offset: 0
+absent_stage_offset: 0  # has no effect
 remeasure_batch_norm: false
 freeze_encoder: false  # with init=, train only the classifiers
 joint: false  # at the end, train the encoder and the sequence head together, as joint_phase says

@@ -4,3 +4,4 @@ defaults:
   - _self_
 
 devices: 2
+sync_batchnorm: null  # true: batch norm sees the whole batch, not one device's part, at some cost in speed

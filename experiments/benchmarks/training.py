@@ -11,12 +11,13 @@ import torch
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
-from sleepnet.core.epochs import Epochs
+from sleepnet.core.epochs import Epochs, Signal, Trace
 from sleepnet.core.stages import SCHEMES
 from sleepnet.nn.network import Network
 from sleepnet.training.method import Fold, Hardware
 from sleepnet.training.neural.augmentation import Augmentation
-from sleepnet.training.neural.batches import ExamplesDataModule, Labels, SignalBank, SingleEpochs
+from sleepnet.training.neural.bank import SignalBank
+from sleepnet.training.neural.batches import ExamplesDataModule, Labels, SingleEpochs
 from sleepnet.training.neural.devices import has_native_bf16
 from sleepnet.training.neural.modules import EncoderModule
 from sleepnet.training.neural.phases import fit_phase
@@ -64,9 +65,8 @@ def plain_loop(network: nn.Module, steps: int) -> float:
 
 
 def night_of(signals: np.ndarray) -> Epochs:
-    count = len(signals)
-    blank = (np.zeros(count), np.zeros(count, dtype=np.uint32), np.ones(count, dtype=bool))
-    return Epochs(*blank, signals, np.ones((count, 1), dtype=np.float32), np.zeros((count, 0), dtype=np.float32))
+    trace = Trace.of(Signal("eeg", "eeg"), "C3-A2", signals.reshape(len(signals), -1))
+    return Epochs.of(30.0 * np.arange(len(signals)), {"eeg": (trace,)})
 
 
 def through_trainer(
@@ -80,7 +80,7 @@ def through_trainer(
     )
     if compiled:
         network.compile()
-    module = EncoderModule(network, learning_rate=1e-3, weight_decay=0.05, one_cycle=True, absent_stage_offset=1)
+    module = EncoderModule(network, learning_rate=1e-3, weight_decay=0.05, one_cycle=True)
     data = ExamplesDataModule(SingleEpochs(bank, Labels.of([labels], 1)), None, BATCH, steps, 0, AUGMENTATION)
     with tempfile.TemporaryDirectory() as scratch:
         fold = Fold([], [], SCHEMES["five"], 0, Path(scratch), hardware=Hardware("cpu", precision=precision))

@@ -12,7 +12,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.core.epochs import Epochs, network_input, stretches
+from sleepnet.core.epochs import Epochs, stretches
+from sleepnet.core.errors import InputError
 from sleepnet.core.parallel import available_cores
 from sleepnet.core.stages import Scheme
 from sleepnet.hmm.gaussians import StageGaussians
@@ -20,9 +21,9 @@ from sleepnet.nn.cnn_graph import can_be_quicker, cnn_graph
 from sleepnet.stagers.classifiers import softmax
 from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager
 
-# Running a sequence head that sees later epochs over a recording of any length, in flat memory.
-
 Values = NDArray[np.float32]
+_BATCH = 40
+_MANY_EPOCHS = 30  # at once; for fewer, as when live, the direct convolutions are as quick
 
 
 class SlidingWindows:
@@ -73,11 +74,8 @@ class SlidingWindows:
         return sums / np.maximum(weights, 1)
 
 
-_BATCH = 40
-_MANY_EPOCHS = 30  # at once; for fewer, as when live, the direct convolutions are as quick
-
-
 def onnx_session(graph: bytes) -> Any:
+    """Load a graph into ONNX Runtime, on this job's share of the cores."""
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
 
@@ -89,27 +87,29 @@ def onnx_session(graph: bytes) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class NetworkStager(Stager):
-    kind = "network"
+class EncoderStager(Stager):
+    """An encoder alone, as ``sleepnet pretrain`` leaves it. It gives features, and cannot stage."""
+
+    kind = "encoder"
 
     graphs: dict[str, bytes]
-    weights: dict[str, NDArray[Any]]  # torch's, for fine-tuning
-    gaussians: StageGaussians
-    scaled: bool
-    lstm_span: int | None  # the LSTM forgets after this many epochs; None: only at a gap
-    temperatures: dict[str, float] = field(default_factory=lambda: {"cnn": 1.0, "lstm": 1.0})
-    familiar_distance: float = 1.0
-    offline_head: str | None = None  # the name of the evidence from a head that sees later epochs
-    window: int | None = None  # how many epochs that head sees at once
+    weights: dict[str, NDArray[Any]]  # torch's, for further training
+    scaled: bool  # whether signals are divided by their running amplitude
 
     @cached_property
     def _sessions(self) -> dict[str, Any]:
-        names = ("encoder", "classifiers", *(["offline"] if self.offline_head else []))
-        return {name: onnx_session(self.graphs[f"{name}.onnx"]) for name in names}
+        return {name.removesuffix(".onnx"): onnx_session(graph) for name, graph in self.graphs.items()}
+
+    @cached_property
+    def width(self) -> int:
+        """The number of features of an epoch."""
+        encoder = self._sessions["encoder"]
+        blank = np.zeros((1, *encoder.get_inputs()[0].shape[1:]), dtype=np.float32)
+        return int(encoder.run(None, {"signals": blank})[0].shape[1])
 
     @cached_property
     def _batch_encoder(self) -> Any:
-        """An older file's dual-branch CNN is rebuilt as the quicker graph, provided that it gives the same features."""
+        """The encoder for many epochs. An older file's CNN is rebuilt as the quicker graph, if that agrees with it."""
         stored = self._sessions["encoder"]
         if not can_be_quicker(self.graphs["encoder.onnx"], self.weights):
             return stored
@@ -122,18 +122,52 @@ class NetworkStager(Stager):
         return stored
 
     def features(self, epochs: Epochs) -> NDArray[np.float32]:
-        """The encoder's features, as (epochs, width); zero for an unusable epoch."""
-        features = np.zeros((len(epochs), len(self.gaussians.centre)), dtype=np.float32)
+        """Run the encoder. Its features are (epochs, width); zero for an unusable epoch."""
+        features = np.zeros((len(epochs), self.width), dtype=np.float32)
         usable = np.flatnonzero(epochs.usable)
         encoder = self._batch_encoder if len(usable) >= _MANY_EPOCHS else self._sessions["encoder"]
         for first in range(0, len(usable), _BATCH):
             rows = usable[first : first + _BATCH]
-            signals = network_input(epochs.signals[rows], epochs.scales[rows], self.scaled)
-            features[rows] = encoder.run(None, {"signals": signals})[0]
+            features[rows] = encoder.run(None, {"signals": epochs.network_input(rows, self.scaled)})[0]
         return features
 
+    def evidence(self, epochs: Epochs, memory: dict[str, Any]) -> Evidence:
+        raise InputError(
+            "This file holds an encoder from `sleepnet pretrain`, which has learnt no stages. Teach it some with "
+            "`sleepnet train init=FILE`, or use its features through `cluster`, `anomaly` or Model.embed."
+        )
+
+    def save(self) -> Parts:
+        arrays = {f"weights.{name}": value for name, value in self.weights.items()}
+        return Parts({"scaled": self.scaled}, arrays, self.graphs, version=3)
+
+    @classmethod
+    def load(cls, parts: Parts, scheme: Scheme) -> Self:
+        stager = cls(parts.files, parts.under("weights.").arrays, **parts.settings)
+        if not stager.width:  # a damaged graph is found now, not halfway through a night
+            raise ValueError("its encoder gives no features")
+        return stager
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkStager(EncoderStager):
+    """An encoder with its linear classifier, a causal LSTM, Gaussians of its features, and perhaps an offline head."""
+
+    kind = "network"
+
+    gaussians: StageGaussians
+    lstm_span: int | None  # the LSTM forgets after this many epochs; None: only at a gap
+    temperatures: dict[str, float] = field(default_factory=lambda: {"cnn": 1.0, "lstm": 1.0})
+    familiar_distance: float = 1.0
+    offline_head: str | None = None  # the name of the evidence from a head that sees later epochs
+    window: int | None = None  # how many epochs that head sees at once
+
+    @cached_property
+    def width(self) -> int:
+        return len(self.gaussians.centre)
+
     def logits(self, features: NDArray[np.float32], usable: NDArray[np.bool_], memory: dict[str, Any]) -> Evidence:
-        """The logits of the CNN and the causal LSTM, before calibration."""
+        """Compute the logits of the CNN and the causal LSTM, before calibration."""
         session = self._sessions["classifiers"]
         logits = {name: np.zeros((len(features), len(self.gaussians.means))) for name in ("cnn", "lstm")}
         blank = np.zeros(session.get_inputs()[1].shape, dtype=np.float32)
@@ -158,7 +192,7 @@ class NetworkStager(Stager):
         return SlidingWindows(head, self.window or 1, len(self.gaussians.means))
 
     def night_logits(self, features: NDArray[np.float32], usable: NDArray[np.bool_]) -> Evidence:
-        """Every head's logits for a whole recording, before calibration."""
+        """Compute every head's logits for a whole recording, before calibration."""
         logits = self.logits(features, usable, {})
         if self.offline_head:
             windows = self._windows()
@@ -167,7 +201,7 @@ class NetworkStager(Stager):
         return logits
 
     def calibrated(self, logits: Evidence) -> Evidence:
-        """Each head's probabilities, at its own temperature."""
+        """Turn each head's logits into probabilities, at its own temperature."""
         return {name: softmax(values / self.temperatures[name]) for name, values in logits.items()}
 
     def evidence(self, epochs: Epochs, memory: dict[str, Any]) -> Evidence:
@@ -196,11 +230,11 @@ class NetworkStager(Stager):
 
     @classmethod
     def load(cls, parts: Parts, scheme: Scheme) -> Self:
-        def under(prefix: str) -> dict[str, NDArray[Any]]:
-            return {name.removeprefix(prefix): value for name, value in parts.arrays.items() if name.startswith(prefix)}
-
-        stager = cls(parts.files, under("weights."), StageGaussians(**under("gaussians.")), **parts.settings)
+        gaussians = StageGaussians(**parts.under("gaussians.").arrays)
+        stager = cls(parts.files, parts.under("weights.").arrays, gaussians=gaussians, **parts.settings)
         sessions = stager._sessions  # a damaged graph is found now, not halfway through a night
+        if not {"encoder", "classifiers"} <= sessions.keys():
+            raise ValueError("it lacks a graph")
         if stager.offline_head and sessions["offline"].get_inputs()[0].shape[0] != stager.window:
             raise ValueError("its sequence head does not fit its window")
         return stager

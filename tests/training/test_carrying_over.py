@@ -25,7 +25,7 @@ FIVE, ALL = SCHEMES["five"], ("W", "N1", "N2", "N3", "REM")
 
 @pytest.fixture(scope="module")
 def sleeper():
-    return randomised_night(None, Inputs(eog=True, emg=True), np.random.default_rng(0))
+    return randomised_night(None, Inputs.of(eog=True, emg=True), np.random.default_rng(0))
 
 
 def cohort(sleeper, *groups):
@@ -44,7 +44,7 @@ def cohort(sleeper, *groups):
 
 
 def test_a_randomised_night_has_each_stages_hallmark(sleeper):
-    hertz, power = signal.welch(sleeper.epochs.signals, 100, nperseg=200)
+    hertz, power = signal.welch(sleeper.epochs.network_input(slice(None), scaled=False), 100, nperseg=200)
 
     def band(stage, channel, low, high):
         return power[sleeper.scoring.stages == stage, channel][:, (hertz >= low) & (hertz <= high)].mean()
@@ -75,8 +75,8 @@ def test_a_stage_that_the_cohort_lacks_is_not_taught(sleeper):
     (night,) = simulated_nights(mix, fold, draws=1000)
     assert set(night.scoring.stages) == {"W", "N2", "N3", "?"} and mix.ages == [4, 4]
     (again,), (other,) = (simulated_nights(mix, replace(fold, seed=seed), 1000) for seed in (0, 1))
-    assert np.array_equal(night.epochs.signals, again.epochs.signals)
-    assert not np.array_equal(night.epochs.signals[0], other.epochs.signals[0])
+    assert np.array_equal(night.epochs.eeg.samples, again.epochs.eeg.samples)
+    assert not np.array_equal(night.epochs.eeg.samples[0], other.epochs.eeg.samples[0])
 
 
 def test_a_few_odd_labels_take_few_draws():
@@ -90,6 +90,14 @@ def test_simulated_epochs_take_just_their_share():
     real, simulated = (Labels.of([FIVE.candidates(["W"] * count + ["N2"])], 1) for count in (9, 99))
     weights = real.mixed(simulated, 0.25).weights
     assert (weights.sum(), weights[10:].sum()) == pytest.approx((18, 4.5))
+
+
+def test_a_heavier_cohort_is_drawn_more_and_the_stages_stay_even():
+    nights = [FIVE.candidates(["W"] * 8 + ["N2"] * 2), FIVE.candidates(["W"] * 4 + ["N2"] * 6)]
+    assert Labels.of(nights, 0, weights=[1, 3]).weights.tolist() == [0.5] * 10 + [1.5] * 10
+    labels = Labels.of(nights, 1, weights=[3, 1])
+    assert labels.weights[0] == pytest.approx(3 * labels.weights[10])
+    assert labels.weights @ labels.candidates == pytest.approx([14, 0, 14, 0, 0])
 
 
 def test_batch_norm_is_measured_without_dropout():
@@ -121,6 +129,5 @@ def test_the_spectrum_is_bent_cut_and_given_a_tone():
 def test_being_right_on_some_stages_makes_a_model_no_surer():
     labels = np.repeat([0, 3], 500)
     logits, candidates = 2.0 * np.eye(5)[labels], np.eye(5, dtype=bool)[labels]
-    assert not calibration.holds_every_stage(labels, np.arange(5))
     assert calibration.temperature(logits, candidates) < 0.5
     assert calibration.temperature(logits, candidates, bounded=True) == pytest.approx(1)

@@ -18,7 +18,7 @@ from sleepnet.evaluation.runs import load_run
 from sleepnet.finetuning.steps import finetune_fitted
 from sleepnet.training.initial_model import settings_for
 from sleepnet.training.method import FinetuneSettings, method_from
-from sleepnet.training.neural.batches import SignalBank
+from sleepnet.training.neural.bank import SignalBank
 from tests.support import QUICK
 
 pytestmark = [

@@ -3,20 +3,15 @@ import json
 import numpy as np
 import pytest
 import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch.nn import functional
 
 import sleepnet
-from sleepnet.core.epochs import Inputs
-from sleepnet.core.stages import SCHEMES
-from sleepnet.data.dataset import Dataset
-from sleepnet.data.store import prepare_cohort
 from sleepnet.evaluation.runs import load_run
-from sleepnet.nn.network import Network
 from sleepnet.training.neural import assembly as calibration
-from sleepnet.training.neural.augmentation import Augmentation
-from sleepnet.training.neural.batches import ExamplesDataModule, Labels, Sequences, SignalBank, SingleEpochs
-from sleepnet.training.neural.losses import partial_label_loss
-from sleepnet.training.neural.modules import EncoderModule, JointModule, SequenceModule
+from sleepnet.training.neural import logs
+from sleepnet.training.neural.batches import Batch
+from sleepnet.training.neural.losses import batch_loss, partial_label_loss
 from tests.support import QUICK, probabilities_of, rescored
 
 pytestmark = [
@@ -43,15 +38,47 @@ def test_one_run_gives_five_variants_and_keeps_subjects_apart(reference):
     (fold,) = metrics["folds"]
     assert [len(fold[group]) for group in ("train", "validation", "test")] == [3, 1, 1]
     assert len({*fold["train"], *fold["validation"], *fold["test"]}) == 5
-    assert len(list(reference.glob("fold_0/logs/*/events.out.tfevents*"))) == 2
+    assert len(list(reference.glob("fold_0/logs/*/events.out.tfevents*"))) == 3
     assert all(torch.load(file, weights_only=True)["format_version"] == 1 for file in reference.rglob("*.ckpt"))
 
 
-def test_the_seed_alone_decides_and_test_labels_do_not(reference, adults, tmp_path):
+def test_tensorboard_gets_pictures_and_the_settings_with_their_score(reference):
+    events = EventAccumulator(str(reference / "fold_0/logs/model")).Reload()
+    assert set(events.Tags()["images"]) == {
+        "validation/confusion",
+        "validation/hypnogram",
+        "encoder/frequency_responses",
+    }
+    assert events.Scalars("final/validation_kappa")[0].value == pytest.approx(
+        load_run(reference)[1][0].validation_kappa, abs=0.02
+    )
+    assert b"recipe.cnn.learning_rate" in b"".join(events.PluginTagToContent("hparams").values())
+
+
+def test_a_filter_responds_at_its_own_frequency():
+    encoder = torch.nn.Sequential(torch.nn.Conv1d(1, 2, 200), torch.nn.Flatten())
+    encoder[0].weight.data = torch.sin(2 * torch.pi * torch.tensor([[[3.0]], [[13.0]]]) * torch.arange(200) / 100)
+    (responses,) = logs.frequency_responses(encoder, channels=1)
+    assert logs.HERTZ[responses.argmax(axis=1)].tolist() == [3, 13]
+
+
+@pytest.mark.parametrize("reduction", ["none", "mean"])
+def test_a_users_loss_sees_only_full_labels(reduction):
+    logits, candidates = torch.randn(4, 3), torch.tensor([[0, 1, 1], [1, 0, 0], [0, 0, 0], [0, 0, 1]]).bool()
+    loss = batch_loss(torch.nn.CrossEntropyLoss(reduction=reduction))
+    found = loss(logits, Batch(logits, candidates, torch.ones(4), candidates))
+    assert found == pytest.approx(functional.cross_entropy(logits[[1, 3]], torch.tensor([0, 2])))
+    assert loss(logits, Batch(logits, candidates, torch.zeros(4), candidates)) == 0
+
+
+def test_the_seed_alone_decides_and_neither_test_labels_nor_memory_do(reference, adults, tmp_path, monkeypatch):
     (before,) = load_run(reference)[1][0].predictions
     shuffled = np.random.default_rng(0).permutation(before.scored.stages)
     cohort = rescored(adults, tmp_path / "cohort", {before.subject: shuffled})
-    first_fold(cohort, tmp_path / "run", "trainer.resident=false")
+    for module in ("bank", "subjects"):  # so that signals and features alike are read from disk
+        monkeypatch.setattr(f"sleepnet.training.neural.{module}.free_memory", lambda _: 0)
+    first_fold(cohort, tmp_path / "run", "logger=none")
+    assert not list(tmp_path.rglob("*features.npy"))
     assert np.mean(load_run(tmp_path / "run")[1][0].predictions[0].scored.stages != before.scored.stages) > 0.5
     np.testing.assert_array_equal(probabilities_of(tmp_path / "run"), probabilities_of(reference))
 
@@ -112,33 +139,6 @@ def test_the_temperature_undoes_overconfidence():
     logits = random.normal(0, 1.5, (5000, 4))
     labels = (logits + random.gumbel(size=logits.shape)).argmax(axis=1)
     assert calibration.temperature(2.5 * logits, labels[:, None] == np.arange(4)) == pytest.approx(2.5, rel=0.08)
-
-
-@pytest.mark.parametrize("device", ["meta", pytest.param("cuda", marks=needs_cuda)])
-@pytest.mark.parametrize(("encoder", "resident"), [("cnn", True), ("compact", False)])
-def test_a_step_stays_on_its_device_and_reads_no_value_back(adults, device, encoder, resident):
-    """On the meta device, a stray CPU tensor or any .item() is an error."""
-    device, night = torch.device(device), prepare_cohort(Dataset(root=adults), Inputs())[0]
-    network, labels = Network(encoder, 1, 8, 5, sequence="bilstm"), Labels.of([night.candidates(SCHEMES["five"])], 1)
-    bank, usable = SignalBank([night.epochs], True, resident), [night.epochs.usable]
-    augmentation = Augmentation(shift_seconds=5, gain=2, polarity=True, noise=0.1, stretch=0.1)
-    for module, examples, augment in (
-        (EncoderModule(network.cnn, first_layer_l2=1e-3), SingleEpochs(bank, labels), augmentation),
-        (
-            SequenceModule(network.sequence),
-            Sequences(torch.rand(len(bank), network.cnn.width), usable, labels, 6),
-            None,
-        ),
-        (JointModule(network.cnn, network.offline), Sequences(bank, usable, labels, 2, mirrored=True), augmentation),
-    ):
-        loader = ExamplesDataModule(examples, None, 4, augmentation=augment).train_dataloader()
-        loader.device = device
-        batch = next(iter(loader))
-        module.to(device).training_loss(batch).backward()
-        module.on_validation_epoch_start()
-        module.validation_step(batch)
-        tensors = [*batch, module.loss_and_weight, module.confusion, *(weight.grad for weight in module.parameters())]
-        assert {tensor.device.type for tensor in tensors} == {device.type}
 
 
 @needs_cuda

@@ -81,7 +81,7 @@ def test_the_modules_become_a_model_that_agrees_with_torch(trained, data, adults
     assert (model.variants[0], model.fitted.variant_name(None, causal=True)) == ("bilstm_hmm", "cnn_hmm")
     (night,), stager = data.validation_nights, model.fitted.stager
     assert night.epochs.usable.all() and len(night.epochs) == 120  # one window
-    logits = head.eval()(data.encoded(encoder)[1].features.float()[:, None])[:, 0].detach()
+    logits = head.eval()(torch.from_numpy(data.encoded(encoder)[1].features).float()[:, None])[:, 0].detach()
     expected = (logits / stager.temperatures["bilstm"]).softmax(dim=1)
     np.testing.assert_allclose(model.stage(night.entry.recording, variant="bilstm").probabilities, expected, atol=5e-3)
     assert sleepnet.finetune(model, adults / "adult_01.edf", method="no_labels").variants == model.variants

@@ -16,26 +16,38 @@ from sleepnet.core.stages import Scheme
 from sleepnet.core.stored_names import built_in_names
 from sleepnet.inference.model import Model
 from sleepnet.nn.network import Network, Part, head_name
-from sleepnet.stagers.blend import unblended
-from sleepnet.stagers.network import NetworkStager
+from sleepnet.stagers.ensemble import without_prior
+from sleepnet.stagers.network import EncoderStager, NetworkStager
 from sleepnet.training.method import FinetuneSettings
 
+CONTRACTS = {
+    "encoder": "An encoder is a torch module, built as Encoder(channels=…), that maps (epochs, channels, 3000) to "
+    "(epochs, width).",
+    "sequence": "A sequence head is a torch module, built as Head(width=…, classes=…), that maps (batch, time, width) "
+    "to (batch, time, classes).",
+}
+_ROLES = {"encoder": "encoder", "sequence": "sequence head"}
 _ONE_ROW_PER_CLASS = ("head.1.weight", "head.1.bias", "head.weight", "head.bias", "cnn_weight", "cnn_bias")
 
 
 def tensors(weights: Mapping[str, Any], prefix: str = "") -> dict[str, Tensor]:
-    """A stager's arrays under a prefix, as a state dict."""
+    """Turn a stager's arrays under a prefix into a state dict."""
     own = (name for name in weights if name.startswith(prefix))
     return {name.removeprefix(prefix): torch.from_numpy(np.array(weights[name])) for name in own}
 
 
-def _network_of(init: Model) -> NetworkStager:
-    if isinstance(stager := unblended(init.fitted).stager, NetworkStager):
+def _network_of(init: Model) -> EncoderStager:
+    if isinstance(stager := without_prior(init.fitted).stager, EncoderStager):
         return stager
     raise InputError(
         f"The model in init= is '{init.method['name']}', which has no network to start from. "
-        "Give a file that was trained with model=cnn_lstm or model=compact."
+        "Give a file that was trained with model=cnn_lstm or model=compact, or by `sleepnet pretrain`."
     )
+
+
+def has_classifier(init: Model) -> bool:
+    """Whether a network has learnt stages, unlike an encoder from ``sleepnet pretrain``."""
+    return isinstance(_network_of(init), NetworkStager)
 
 
 def check_fits(init: Model, encoder: str, inputs: Inputs, scaled: bool) -> None:
@@ -56,8 +68,9 @@ def check_fits(init: Model, encoder: str, inputs: Inputs, scaled: bool) -> None:
         )
 
 
-def _load_if_it_fits(part: nn.Module, weights: dict[str, Tensor], mixing: Tensor) -> bool:
-    weights = {name: mixing @ value if name in _ONE_ROW_PER_CLASS else value for name, value in weights.items()}
+def _load_if_it_fits(part: nn.Module, weights: dict[str, Tensor], mixing: Tensor | None) -> bool:
+    if mixing is not None:
+        weights = {name: mixing @ value if name in _ONE_ROW_PER_CLASS else value for name, value in weights.items()}
     shapes = {name: value.shape for name, value in part.state_dict().items()}
     fits = shapes == {name: value.shape for name, value in weights.items()}
     if fits:
@@ -75,13 +88,14 @@ def start_from(network: Network, init: Model, scheme: Scheme, quiet: bool = Fals
         [bool(scheme.stages_in(new) & init.scheme.stages_in(old)) for old in init.classes] for new in scheme.classes
     ]
     mixing = nn.functional.normalize(torch.tensor(overlap).float(), p=1, dim=1)
-    if not _load_if_it_fits(network.cnn, tensors(weights, "cnn."), mixing):
+    part, prefix = (network.cnn, "cnn.") if has_classifier(init) else (network.cnn.encoder, "cnn.encoder.")
+    if not _load_if_it_fits(part, tensors(weights, prefix), mixing if has_classifier(init) else None):
         raise InputError(
             "The encoder's weights in init= have other shapes than this run's encoder. Use the same class, "
             f"with model.encoder_args as it had them: {init.method.get('encoder_args') or 'none'}."
         )
     loaded = []
-    for head in network.heads:
+    for head in network.heads if has_classifier(init) else ():
         prefix = "sequence." if head is network.sequence else "offline."
         comparable = head_name(head) != "sequence" or init.scheme == scheme  # a plug-in's output layer is unknown
         if comparable and _load_if_it_fits(head, tensors(weights, prefix), mixing):
@@ -89,15 +103,6 @@ def start_from(network: Network, init: Model, scheme: Scheme, quiet: bool = Fals
         elif not quiet:
             say(f"The model in init= has no {head_name(head)} head of this shape, so that head starts afresh.")
     return loaded
-
-
-CONTRACTS = {
-    "encoder": "An encoder is a torch module, built as Encoder(channels=…), that maps (epochs, channels, 3000) to "
-    "(epochs, width).",
-    "sequence": "A sequence head is a torch module, built as Head(width=…, classes=…), that maps (batch, time, width) "
-    "to (batch, time, classes).",
-}
-_ROLES = {"encoder": "encoder", "sequence": "sequence head"}
 
 
 def is_built_in(key: str, part: Part) -> bool:
@@ -120,7 +125,7 @@ def _class_of(key: str, part: Part) -> Part:
 
 @dataclass(frozen=True)
 class Architecture:
-    """A plug-in is a mere name, and cannot be built, until `from_config` or `named_in` has made it a class."""
+    """A network's encoder and sequence head. A plug-in is only a name until `from_config` or `named_in` imports it."""
 
     encoder: Part
     sequence: Part
@@ -133,7 +138,7 @@ class Architecture:
         return replace(self, encoder=_class_of("encoder", self.encoder), sequence=_class_of("sequence", self.sequence))
 
     def named_in(self, finetuning: FinetuneSettings) -> "Architecture":
-        """For names that come from a model file: each plug-in must be named again, by the user."""
+        """Import the plug-ins that the user names for fine-tuning. A model file's own names are never imported."""
         plugins = {key: getattr(self, key) for key in _ROLES if not is_built_in(key, getattr(self, key))}
         if lacking := [key for key in plugins if getattr(finetuning, key) is None]:
             roles, flags = " and ".join(map(_ROLES.__getitem__, lacking)), " and --".join(lacking)
@@ -155,7 +160,7 @@ class Architecture:
         return Network(self.encoder, channels, self.units, classes, sequence=self.sequence, **arguments)
 
     def restored(self, stager: NetworkStager, channels: int, classes: int) -> Network:
-        """The torch network of a trained stager."""
+        """Rebuild the torch network of a trained stager."""
         try:
             network = self.build(channels, classes)
             network.load_state_dict(tensors(stager.weights))

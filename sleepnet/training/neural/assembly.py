@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.core.stages import Scheme, class_indices
-from sleepnet.data.night import Night
+from sleepnet.data.night import Night, stages_held
 from sleepnet.hmm.chain import Chain, Floats
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.nn.graphs import onnx_graphs
@@ -18,26 +18,17 @@ from sleepnet.stagers.network import NetworkStager
 from sleepnet.stagers.protocol import Fitted, Variant
 from sleepnet.training.decoders import class_shares, fit_decoder, inverse_shares
 from sleepnet.training.method import Fold
-from sleepnet.training.neural import assembly as calibration
 from sleepnet.training.neural.recipe import Recipe
-from sleepnet.training.neural.simulated_nights import nights_for_transitions
 from sleepnet.training.neural.subjects import Subjects
-
-# What validation subjects teach a finished network: its confidence, its confusions, what is familiar.
 
 _FAMILIAR_PERCENTILE = 99
 _PSEUDO_EPOCHS = 20.0
-_FEWEST_EPOCHS = 5
+_GAUSSIAN_EPOCHS = 30_000  # ample for 50 components, and bounds the memory
 _CHAIN_TEMPERATURE, _UNTESTED_CHAIN_TEMPERATURE = 1.5, 2.4
 
 
-def holds_every_stage(validation: NDArray[np.int64], train: NDArray[np.int64]) -> bool:
-    """Whether the validation labels have a few epochs of each class that the training labels have."""
-    return all((validation == label).sum() >= _FEWEST_EPOCHS for label in np.unique(train[train >= 0]))
-
-
 def temperature(logits: Floats, candidates: NDArray[np.bool_], near: float = 1.0, bounded: bool = False) -> float:
-    """The divisor of the logits that makes the labels likeliest; few labels keep it ``near``.
+    """Find the divisor of the logits that makes the labels likeliest; few labels keep it ``near``.
 
     If ``bounded``, the labels may make the model less sure than that, but not surer.
     """
@@ -52,7 +43,7 @@ def temperature(logits: Floats, candidates: NDArray[np.bool_], near: float = 1.0
 def with_chain_temperature(
     variant: Variant, evidence: Sequence[Floats], nights: Sequence[Night], scheme: Scheme, tested: bool = True
 ) -> Variant:
-    """Calibrate what comes out of a chain. Its stages stay as they are."""
+    """Calibrate the probabilities of a variant that has an HMM. Its stages stay as they are."""
     if variant.chain is None:
         return variant
     decoded = [variant.decode(one, night.epochs.usable)[1] for one, night in zip(evidence, nights, strict=True)]
@@ -63,22 +54,19 @@ def with_chain_temperature(
 
 
 def emissions(labels: NDArray[np.int64], logits: Floats, fallback: Floats) -> Floats:
-    """How often each stage is taken for each other, smoothed towards ``fallback``."""
+    """Count how often each stage is taken for each other, smoothed towards ``fallback``."""
     counts = _PSEUDO_EPOCHS * fallback
     np.add.at(counts, (labels[labels >= 0], logits.argmax(axis=1)[labels >= 0]), 1)
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
 
 def familiar_distance(distances: Floats) -> float:
-    """The distance to the nearest stage that only one held-out epoch in a hundred exceeds."""
+    """Find the distance to the nearest stage that only one held-out epoch in a hundred exceeds."""
     return max(float(np.percentile(distances.min(axis=1), _FAMILIAR_PERCENTILE)), 1e-6)
 
 
-_GAUSSIAN_EPOCHS = 30_000  # ample for 50 components, and bounds the memory
-
-
 def exported(network: Network, window: int) -> dict[str, Any]:
-    """The fields of a `NetworkStager` that hold the network."""
+    """Export a network as the fields of a `NetworkStager`."""
     weights = {name: value.detach().cpu().contiguous().numpy().copy() for name, value in network.state_dict().items()}
     fields = {"graphs": onnx_graphs(network, network.cnn.settings["channels"], window), "weights": weights}
     if network.offline is None:
@@ -93,7 +81,7 @@ def _gaussians(train: Subjects, components: int, seed: int) -> StageGaussians:
     known = np.isin(np.arange(classes), train.classes[rows])
     first = train.candidates[rows].argmax(axis=1)
     labels = np.where(known[first], train.classes[rows], first)
-    return StageGaussians.fitted(train.features[rows].float().numpy(), labels, classes, components)
+    return StageGaussians.fitted(train.features[rows].astype(np.float32), labels, classes, components)
 
 
 def _smoothed(source: str, evidence: Sequence[Floats], fold: Fold, balance: float) -> Variant:
@@ -112,9 +100,8 @@ def assembled(
     recipe: Recipe,
     components: int,
     causal: str = "lstm",
-    simulated: Sequence[Night] = (),
 ) -> Fitted:
-    """Calibrate on the validation subjects or, where there are none, on the training ones.
+    """Make a stager of a trained network, calibrated on the validation subjects or else on the training ones.
 
     ``groups`` hold the final encoder's features. ``causal`` is "cnn" if the network's LSTM was never trained.
     """
@@ -128,31 +115,27 @@ def assembled(
     nights, candidates = fold.validation or fold.train, subjects.candidates[: subjects.real_epochs]
     usables = subjects.usable[: len(nights)]
     for half, usable in zip(subjects.by_night(subjects.features), usables, strict=False):
-        features = half.float().numpy()
+        features = half.astype(np.float32)
         logits.append(stager.night_logits(features, usable))
         distances.append(stager.gaussians.distances(stager.gaussians.components(features)))
     joined = {name: np.concatenate([night[name] for night in logits]) for name in logits[0]}
     # Being right on some stages, or on its own training subjects, earns a network no confidence in the rest.
-    tested = bool(fold.validation) and calibration.holds_every_stage(
-        subjects.classes, groups[0].classes[: groups[0].real_epochs]
-    )
-    temperatures = {
-        name: calibration.temperature(values, candidates, bounded=not tested) for name, values in joined.items()
-    }
-    familiar = calibration.familiar_distance(np.concatenate(distances)[np.concatenate(usables)])
+    taught = stages_held(groups[0].classes[: groups[0].real_epochs], classes)
+    tested = bool(fold.validation) and bool(stages_held(subjects.classes, classes)[taught].all())
+    temperatures = {name: temperature(values, candidates, bounded=not tested) for name, values in joined.items()}
+    familiar = familiar_distance(np.concatenate(distances)[np.concatenate(usables)])
     if not fold.validation:  # the network is closer to its training subjects than to anyone new
         familiar *= 1.5
     stager = replace(stager, temperatures=temperatures, familiar_distance=familiar)
     evidence = {name: [softmax(night[name] / temperatures[name]) for night in logits] for name in temperatures}
     evidence["gaussians"] = list(map(stager.gaussians.likelihoods, distances))
 
-    fold = replace(fold, train=nights_for_transitions(fold.train, simulated, fold.scheme))
     chain = Chain.counted([night.labels(fold.scheme) for night in fold.train], classes)
-    emissions = calibration.emissions(class_indices(candidates), joined["cnn"], 0.7 * np.eye(classes) + 0.3 / classes)
+    confusions = emissions(class_indices(candidates), joined["cnn"], 0.7 * np.eye(classes) + 0.3 / classes)
     variants = {
         "cnn": Variant("cnn"),
         causal: Variant(causal),
-        "hmm_s": Variant("cnn", chain=chain, emissions=emissions),
+        "hmm_s": Variant("cnn", chain=chain, emissions=confusions),
         "hmm_f": Variant("gaussians", chain=chain),
         f"{causal}_hmm": _smoothed(causal, evidence[causal], fold, recipe.lstm.balance),
     }
@@ -161,7 +144,7 @@ def assembled(
         variants[offline] = Variant(offline, causal_variant=causal)
         variants[f"{offline}_hmm"] = replace(smoothed, causal_variant=f"{causal}_hmm")
     variants = {
-        name: calibration.with_chain_temperature(variant, evidence[variant.source], nights, fold.scheme, tested)
+        name: with_chain_temperature(variant, evidence[variant.source], nights, fold.scheme, tested)
         for name, variant in variants.items()
     }
     return Fitted(stager, variants, f"{offline or causal}_hmm")

@@ -1,8 +1,10 @@
-"""Measuring an encoder's batch-norm statistics outside training, with dropout off."""
+"""Batch norm's statistics: measuring them without dropout, and sharing them between DDP's processes."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import torch
+from lightning import Callback, LightningModule, Trainer
 from torch import Tensor, nn
 
 from sleepnet.nn.encoder import batch_norms
@@ -30,3 +32,31 @@ def measure_batch_norm(encoder: nn.Module, batches: Iterable[Tensor], share: flo
             norm.get_buffer(name).lerp_(values, 1 - share)
     for module, training in modes.items():
         module.training = training
+
+
+class _Gathered(torch.autograd.Function):
+    """Joins the batches of all processes, which are equally long, and sends each its share of every gradient."""
+
+    @staticmethod
+    def forward(_: Any, values: Tensor) -> Tensor:
+        parts = [values.new_empty(values.shape) for _ in range(torch.distributed.get_world_size())]
+        torch.distributed.all_gather(parts, values.contiguous())
+        return torch.cat(parts)
+
+    @staticmethod
+    def backward(_: Any, gradient: Tensor) -> Tensor:
+        torch.distributed.all_reduce(total := gradient.clone(memory_format=torch.contiguous_format))
+        return _own_part(total)
+
+
+def _own_part(joined: Tensor) -> Tensor:
+    return joined.chunk(torch.distributed.get_world_size())[torch.distributed.get_rank()]
+
+
+class SharedBatchNorm(Callback):
+    """``trainer.sync_batchnorm`` for CPU processes: in training, each batch norm sees the batches of them all."""
+
+    def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
+        for norm in batch_norms(module):
+            norm.register_forward_pre_hook(lambda norm, given: _Gathered.apply(*given) if norm.training else None)
+            norm.register_forward_hook(lambda norm, _, result: _own_part(result).clone() if norm.training else None)

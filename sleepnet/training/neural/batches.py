@@ -3,8 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,86 +11,14 @@ from lightning import LightningDataModule
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from sleepnet.core.epochs import EPOCH_SAMPLES, Epochs, network_input, stretches
-from sleepnet.data.night import mapped_array
-from sleepnet.training.neural.devices import free_memory
+from sleepnet.core.epochs import stretches
+from sleepnet.hmm.chain import Floats
+from sleepnet.training.neural.bank import Bank as Bank  # SHIM
+from sleepnet.training.neural.bank import Rows
+from sleepnet.training.neural.bank import SignalBank as SignalBank  # SHIM
+from sleepnet.training.neural.bank import on_disk as on_disk  # SHIM
 
-# A cohort's epochs as one tensor, on the training device or streamed from the store.
-
-_MEMORY_SHARE = 0.25  # of what is free: leaves room for the features, the network and parallel jobs
-_BLOCK_EPOCHS = 1600
-
-
-class SignalBank:
-    """The epochs of several nights, numbered end to end, as the encoder takes them."""
-
-    def __init__(self, nights: Sequence[Epochs], scaled: bool, resident: bool | None = None) -> None:
-        self._signals: list[Any] = [night.signals for night in nights]
-        self._scales = [night.scales for night in nights]
-        self._starts = np.cumsum([0, *map(len, nights)])
-        self._shape = (nights[0].signals.shape[1], EPOCH_SAMPLES)
-        self._scaled, self._resident = scaled, resident
-        self._tensor: Tensor | None = None
-
-    def __len__(self) -> int:
-        return int(self._starts[-1])
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Another process maps the store for itself, and is sent no copy."""
-
-        def portable(signals: Any) -> Any:
-            path = getattr(signals, "filename", None)
-            return Path(path) if path and mapped_array(Path(path)).shape == signals.shape else signals
-
-        return vars(self) | {"_signals": [portable(signals) for signals in self._signals], "_tensor": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._signals = [mapped_array(one) if isinstance(one, Path) else one for one in self._signals]
-
-    def release(self) -> None:
-        """Give up the copy on the device. It is made again if it is needed."""
-        self._tensor = None
-
-    def _gather(self, rows: NDArray[np.int64], pinned: bool = False) -> Tensor:
-        block = torch.empty((len(rows), *self._shape), pin_memory=pinned)
-        nights = np.searchsorted(self._starts, rows, side="right") - 1
-        for night in np.unique(nights):
-            places = np.flatnonzero(nights == night)
-            own = rows[places] - self._starts[night]
-            block.numpy()[places] = network_input(self._signals[night][own], self._scales[night][own], self._scaled)
-        return block
-
-    def _on(self, device: torch.device) -> Tensor | None:
-        if self._resident is None:
-            self._resident = 4 * len(self) * self._shape[0] * self._shape[1] < _MEMORY_SHARE * free_memory(device)
-        if self._resident and (self._tensor is None or self._tensor.device.type != device.type):
-            self._tensor = torch.empty((len(self), *self._shape), device=device)
-            for first in range(0, len(self), _BLOCK_EPOCHS):
-                rows = np.arange(first, min(first + _BLOCK_EPOCHS, len(self)))
-                self._tensor[first : first + len(rows)] = self._gather(rows)
-        return self._tensor
-
-    def batches(self, rows: NDArray[np.int64], size: int, device: torch.device) -> Iterator[Tensor]:
-        """The chosen epochs, in order, in batches on the device."""
-        if not len(rows):
-            return
-        if (tensor := self._on(device)) is not None:
-            for batch in torch.from_numpy(rows).to(device).split(size):
-                yield tensor.index_select(0, batch)
-            return
-        step = max(1, _BLOCK_EPOCHS // size) * size
-        pinned = device.type == "cuda"
-        with ThreadPoolExecutor(1) as reader:
-            coming = reader.submit(self._gather, rows[:step], pinned)
-            for first in range(step, len(rows) + step, step):
-                block = coming.result()
-                if first < len(rows):
-                    coming = reader.submit(self._gather, rows[first : first + step], pinned)
-                yield from block.to(device, non_blocking=True).split(size)
-
-
-Rows = NDArray[np.int64]
+Augment = Callable[[Tensor], Tensor]
 
 
 class Batch(NamedTuple):
@@ -116,14 +42,20 @@ class Batch(NamedTuple):
     recording_stages: Tensor
 
 
-def balancing_weights(candidates: NDArray[np.bool_], balance: float, most: float | None = None) -> NDArray[np.float64]:
-    """How often each epoch counts: 1 for the commonest label, up to ``most`` for a rare one, and 0 if unscored.
+def balancing_weights(
+    candidates: NDArray[np.bool_], balance: float, most: float | None = None, weights: Floats | None = None
+) -> Floats:
+    """Weigh each epoch: 1 for the commonest label, up to ``most`` for a rare one, and 0 if unscored.
 
-    A ``balance`` of 0 keeps the natural mix and 1 evens it. Each partial label is a label of its own.
+    A ``balance`` of 0 keeps the natural mix and 1 evens it. Each partial label is a label of its own. ``weights`` of
+    the epochs apply first, scaled to a mean of 1.
     """
     codes = candidates @ (1 << np.arange(candidates.shape[1]))
-    counts = np.bincount(codes, minlength=2)
-    return np.where(codes > 0, np.minimum((counts[1:].max() / counts[codes]) ** balance, most or np.inf), 0.0)
+    if not (scored := codes > 0).any():
+        return np.zeros(len(codes))
+    weights = np.ones(len(codes)) if weights is None else weights / weights[scored].mean()
+    counts = np.bincount(codes, weights).clip(min=1e-9)
+    return np.where(scored, weights * np.minimum((counts[1:].max() / counts[codes]) ** balance, most or np.inf), 0.0)
 
 
 class Labels(NamedTuple):
@@ -134,14 +66,24 @@ class Labels(NamedTuple):
     recording_stages: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, nights: Sequence[NDArray[np.bool_]], balance: float, most: float | None = None) -> "Labels":
-        """From each night's candidates, as (epochs, classes)."""
+    def of(
+        cls,
+        nights: Sequence[NDArray[np.bool_]],
+        balance: float,
+        most: float | None = None,
+        weights: Sequence[float] | None = None,
+    ) -> "Labels":
+        """Join each night's candidates, of shape (epochs, classes), and weigh them by `balancing_weights`.
+
+        ``weights`` makes some nights count more than others.
+        """
         candidates = np.concatenate(nights)
         stages = np.concatenate([np.broadcast_to(night.any(axis=0), night.shape) for night in nights])
-        return cls(candidates, balancing_weights(candidates, balance, most), stages)
+        own = np.ones(len(candidates)) if weights is None else np.repeat(weights, list(map(len, nights)))
+        return cls(candidates, balancing_weights(candidates, balance, most, own), stages)
 
     def mixed(self, other: "Labels", share: float) -> "Labels":
-        """With ``other`` after these, and holding this share of the weight. The total weight stays."""
+        """Append ``other``, and give it this share of the weight. The total weight stays."""
         theirs = other.weights * (share * self.weights.sum() / other.weights.sum())
         own, other = self._replace(weights=(1 - share) * self.weights), other._replace(weights=theirs)
         return Labels(*(np.concatenate(pair) for pair in zip(own, other, strict=True)))
@@ -151,23 +93,25 @@ class Examples(ABC):
     """Labelled examples, numbered in some way of their own."""
 
     size: int  # how many make one pass
+    unit = "epochs"  # what they are, for messages
 
     @abstractmethod
     def draw(self, count: int, random: np.random.Generator) -> Rows:
-        """Examples for training, shuffled."""
+        """Draw examples for training, shuffled."""
 
     @abstractmethod
     def each(self) -> Rows:
-        """Every example once."""
+        """List every example once."""
 
     @abstractmethod
-    def batches(self, examples: Rows, size: int, device: torch.device) -> Iterator[Batch]: ...
+    def batches(self, examples: Rows, size: int, device: torch.device) -> Iterator[Batch]:
+        """Yield the examples in order, in batches on the device. Only the first batch may wait for the device."""
 
 
 class SingleEpochs(Examples):
     """Epochs alone, each drawn in proportion to its weight, which oversamples the rare classes."""
 
-    def __init__(self, bank: SignalBank, labels: Labels) -> None:
+    def __init__(self, bank: Bank, labels: Labels) -> None:
         self._bank, self._labels = bank, labels
         self._cumulative = np.cumsum(labels.weights)
         self.size = round(self._cumulative[-1])
@@ -196,9 +140,11 @@ class Sequences(Examples):
     itself, so that batch norm sees its usual mix: repeated, or ``mirrored`` for a head that sees later epochs.
     """
 
+    unit = "sequences"
+
     def __init__(
         self,
-        inputs: Tensor | SignalBank,
+        inputs: Tensor | Bank,
         usable: Sequence[NDArray[np.bool_]],
         labels: Labels,
         length: int,
@@ -212,7 +158,8 @@ class Sequences(Examples):
                 for one in stretches(mask)
             ]
         ).reshape(-1, 2)
-        self._inputs, self._labels, self._length, self._mirrored = inputs, labels, length, mirrored
+        self._bank = inputs if isinstance(inputs, Bank) else Bank([inputs.cpu().numpy()])
+        self._labels, self._length, self._mirrored = labels, length, mirrored
         self._scored_before = np.concatenate([[0], np.cumsum(labels.candidates.any(axis=1))])
         self.size = len(self.each())
 
@@ -244,23 +191,9 @@ class Sequences(Examples):
         weights = (self._labels.weights[rows] * (steps < length)).astype(np.float32)
         labels = (self._labels.candidates[rows], weights, self._labels.recording_stages[rows])
         parts = (torch.from_numpy(part).to(device).split(size, dim=1) for part in labels)
-        yield from map(Batch, self._gathered(rows, size, device), *parts)
-
-    def _gathered(self, rows: Rows, size: int, device: torch.device) -> Iterator[Tensor]:
-        if isinstance(self._inputs, SignalBank):
-            for signals in self._inputs.batches(rows.T.flatten(), size * self._length, device):
-                yield signals.unflatten(0, (-1, self._length)).transpose(0, 1)
-            return
-        if self._inputs.device.type == "cpu" and self._inputs.nbytes < 2**30:
-            self._inputs = self._inputs.to(device)
-        for some in torch.from_numpy(rows).to(self._inputs.device).split(size, dim=1):
-            features = self._inputs.index_select(0, some.flatten()).unflatten(0, some.shape)
-            yield features.to(device, non_blocking=True).float()
-
-
-# Examples as Lightning wants them: loaders of whole batches, gathered and augmented on the training device.
-
-Augment = Callable[[Tensor], Tensor]
+        runs = self._bank.batches(rows.T.flatten(), size * self._length, device)
+        inputs = (run.unflatten(0, (-1, self._length)).transpose(0, 1).contiguous().float() for run in runs)
+        yield from map(Batch, inputs, *parts)
 
 
 class ExamplesDataModule(LightningDataModule):
@@ -302,7 +235,7 @@ class _TrainingBatches(_Batches):
 
     @property
     def sampler(self) -> "_TrainingBatches":
-        """Where Lightning looks for `set_epoch`."""
+        """This loader itself, since Lightning calls `set_epoch` on a loader's sampler."""
         return self
 
     def set_epoch(self, number: int) -> None:
@@ -325,7 +258,8 @@ class _TrainingBatches(_Batches):
             if data.augmentation is None:
                 yield batch
             else:
-                yield batch._replace(inputs=data.augmentation(batch.inputs.flatten(0, -3)).reshape(batch.inputs.shape))
+                epochs = batch.inputs.flatten(0, batch.weights.ndim - 1)
+                yield batch._replace(inputs=data.augmentation(epochs).reshape(batch.inputs.shape))
 
 
 class _ValidationBatches(_Batches):

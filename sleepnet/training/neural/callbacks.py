@@ -16,13 +16,15 @@ from lightning.pytorch.plugins import TorchCheckpointIO
 from torch import Tensor
 
 from sleepnet.core.errors import InputError
-from sleepnet.core.progress import progress_bar
+from sleepnet.core.progress import Verbosity, progress_bar, verbosity
 from sleepnet.io.outputs import replacing
 from sleepnet.io.versions import check_version
 
+CHECKPOINT_VERSION = 1
+
 
 class StopOnNan(Callback):
-    """Looks once a pass, so that no step waits for the device."""
+    """Stops training whose loss is no longer finite. It looks once a pass, so that no step waits for the device."""
 
     def __init__(self, way_out: str) -> None:
         self.way_out = way_out
@@ -71,11 +73,11 @@ class History(Callback):
 
 
 class _Patience(EarlyStopping):
-    """Under a name of its own, so that a user's EarlyStopping can watch the same score."""
+    """The recipe's early stopping, as a class of its own so that a user's EarlyStopping can watch the same score."""
 
 
 class ProgressLine(Callback):
-    """A bar on a terminal, and plain lines in a log. It gives way to a progress bar that the user has added."""
+    """Shows a bar on a terminal, and plain lines in a log. It gives way to a progress bar that the user has added."""
 
     advance: Callable[[], None] | None = None
 
@@ -86,7 +88,9 @@ class ProgressLine(Callback):
         total = trainer.estimated_stepping_batches * trainer.accumulate_grad_batches
         if trainer.is_global_zero and 0 < total < math.inf and not trainer.progress_bar_callback:
             done = trainer.global_step * trainer.accumulate_grad_batches
-            self.advance = self.bar.enter_context(progress_bar(self.title, int(total), done, always=True))
+            self.advance = self.bar.enter_context(
+                progress_bar(self.title, int(total), done, always=verbosity() is Verbosity.VERBOSE)
+            )
 
     def on_train_batch_end(self, *_: Any) -> None:
         if self.advance:
@@ -100,6 +104,8 @@ class ProgressLine(Callback):
 
 
 class EachStep(Callback):
+    """Calls a function after every step."""
+
     def __init__(self, call: Callable[[], None]) -> None:
         self.call = call
 
@@ -107,16 +113,13 @@ class EachStep(Callback):
         self.call()
 
 
-# A phase's two checkpoints: Lightning's own while it runs, and the final weights once it is done.
-
-CHECKPOINT_VERSION = 1
-
-
 def finished_checkpoint(folder: Path, phase: str) -> Path:
+    """Name the file of a phase's final weights."""
     return folder / "checkpoints" / f"{phase}.ckpt"
 
 
 def running_checkpoint(folder: Path, phase: str) -> Path:
+    """Name the checkpoint from which an unfinished phase resumes."""
     return folder / "checkpoints" / f"{phase}-last.ckpt"
 
 
@@ -142,6 +145,8 @@ def load_checkpoint(path: Path) -> dict[str, Any]:
 
 
 class AtomicCheckpoints(TorchCheckpointIO):
+    """Writes Lightning's checkpoints whole or not at all."""
+
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         save_checkpoint(checkpoint, Path(path))
 

@@ -44,7 +44,7 @@ def _trying(failure: str, expected: str) -> Iterator[None]:
 
 @contextmanager
 def _exporting(name: str, expected: str) -> Iterator[None]:
-    """When an export fails, torch prints the whole graph from C++, past `sys.stdout`."""
+    """Reword a failed export, and hide the graph that torch then prints from C++, past `sys.stdout`."""
     sys.stdout.flush()
     output = os.dup(1)
     try:
@@ -85,7 +85,7 @@ def _require_plain(key: str, arguments: Any) -> None:
 
 
 def check_encoder(cnn: EpochClassifier) -> None:
-    """Leaves the encoder's weights and statistics as they are."""
+    """Raise `InputError` unless the encoder exports to a graph that gives its values. Its weights stay as they are."""
     name, channels = f"model.encoder={cnn.settings['encoder']}", cnn.settings["channels"]
     _require_plain("encoder_args", cnn.settings["encoder_args"])
     if any(isinstance(one, nn.modules.batchnorm._BatchNorm) and not one.track_running_stats for one in cnn.modules()):
@@ -100,6 +100,7 @@ def check_encoder(cnn: EpochClassifier) -> None:
 
 
 def check_head(head: Any, window: int) -> None:
+    """Raise `InputError` unless the sequence head exports to a graph that gives its values."""
     name, width = f"model.sequence={head.settings['sequence']}", head.settings["width"]
     _require_plain("sequence_args", head.settings["sequence_args"])
     with _exporting(name, CONTRACTS["sequence"]):
@@ -136,7 +137,7 @@ def _require_kind(key: str, built: list[Any], kind: type) -> None:
 
 
 def _check_stock_callbacks(callbacks: list[Any], has_logger: bool) -> None:
-    """Lightning would refuse these only in training, when the run folder has already recorded the wrong setting."""
+    """Refuse now what Lightning would refuse only in training, once the run folder has recorded the setting."""
     if not has_logger and any(isinstance(one, LearningRateMonitor) for one in callbacks):
         raise InputError("LearningRateMonitor needs a logger. Leave out logger=none.")
     if not all(type(one).__module__.startswith("lightning.") for one in callbacks):
@@ -149,6 +150,7 @@ def _check_stock_callbacks(callbacks: list[Any], has_logger: bool) -> None:
 
 
 def check_extensions(extensions: Extensions, hardware: Hardware, channels: int, classes: int) -> None:
+    """Raise `InputError` unless the user's augmentation, loss, optimiser, callbacks and loggers can be used."""
     signals, logits = torch.randn(4, channels, EPOCH_SAMPLES), nn.Parameter(torch.randn(4, classes))
     if extensions.augmentation:
         augmentation = extensions.augmentation()

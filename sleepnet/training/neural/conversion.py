@@ -23,7 +23,7 @@ _COMPONENTS, _USUAL_WINDOW = 50, 32
 
 
 def _network(encoder: EncoderModule, heads: tuple[SequenceModule, ...]) -> Network:
-    """Copies of the trained parts. Without a causal head, the LSTM is one that adds nothing to the CNN."""
+    """Join copies of the trained parts. Without a causal head, the LSTM is one that adds nothing to the CNN."""
     parts: list[Any] = [deepcopy(head.network).cpu() for head in heads]
     if len({is_causal(part) for part in parts}) < len(parts):
         raise InputError("A model takes at most one 'lstm' head and one other head. Make a model for each.")
@@ -39,7 +39,7 @@ def _network(encoder: EncoderModule, heads: tuple[SequenceModule, ...]) -> Netwo
 
 
 def _recipe(data: SleepDataModule, encoder: EncoderModule, head: SequenceModule | None, network: Network) -> Recipe:
-    """What staging and fine-tuning need to know of how the modules were trained."""
+    """Describe the modules' training as a recipe, which staging and fine-tuning read."""
     cnn, lstm = (
         Phase(module.learning_rate, data.batch_size, max(1, module.current_epoch), data.balance)
         for module in (encoder, head or encoder)
@@ -77,7 +77,10 @@ def to_model(data: SleepDataModule, encoder: EncoderModule, *heads: SequenceModu
 
     Examples
     --------
-    >>> to_model(data, encoder, head).save("model.sleepnet")  # doctest: +SKIP
+    >>> from sleepnet.neural import EncoderModule, SleepDataModule
+    >>> data = SleepDataModule("cohort")
+    >>> to_model(data, EncoderModule("compact", data.channels, data.classes)).variants
+    ('cnn_hmm', 'cnn', 'hmm_s', 'hmm_f')
     """
     groups, network = data.encoded(encoder), _network(encoder, heads)
     main = min(heads, key=lambda head: is_causal(head.network), default=None)

@@ -11,6 +11,7 @@ from sleepnet.data.derivations import one_per_lead
 from sleepnet.data.splits import Folds, split_subjects
 from sleepnet.data.store import prepare_cohort
 from sleepnet.training.method import Hardware
+from sleepnet.training.neural.bank import SignalBank
 from sleepnet.training.neural.batches import Augment, ExamplesDataModule
 from sleepnet.training.neural.devices import training_device
 from sleepnet.training.neural.modules import EncoderModule
@@ -53,8 +54,8 @@ class SleepDataModule(ExamplesDataModule):
 
     Examples
     --------
-    >>> data = SleepDataModule("cohort", eeg="C4-M1")  # doctest: +SKIP
-    >>> next(iter(data.train_dataloader())).inputs.shape  # doctest: +SKIP
+    >>> data = SleepDataModule("cohort")
+    >>> next(iter(data.train_dataloader())).inputs.shape
     torch.Size([64, 1, 3000])
     """
 
@@ -81,14 +82,18 @@ class SleepDataModule(ExamplesDataModule):
         self.train_subjects, self.validation_subjects = split.train, split.validation
         self.train_nights = [night for night in nights if night.entry.subject in split.train]
         self.validation_nights = [night for night in nights if night.entry.subject in split.validation]
-        self.channels, self.classes = nights[0].epochs.signals.shape[1], len(self.scheme.classes)
-        groups = (self.train_nights, self.validation_nights)
-        self._groups = [Subjects(one_per_lead(group), self.scheme, scale_amplitude) for group in groups if group]
+        self.channels, self.classes = len(nights[0].epochs.channels), len(self.scheme.classes)
+        groups = map(one_per_lead, (self.train_nights, self.validation_nights))
+        self._groups = [
+            Subjects(group, self.scheme, SignalBank([night.epochs for night in group], scale_amplitude))
+            for group in groups
+            if group
+        ]
         train, *held_out = (group.single_epochs(balance) for group in self._groups)
         super().__init__(train, held_out[0] if held_out else None, batch_size, steps, seed, augmentation)
 
     def encoded(self, encoder: EncoderModule) -> list[Subjects]:
-        """The training and any validation subjects, with the features that ``encoder`` gives now."""
+        """Give the training and any validation subjects, with the features that ``encoder`` gives now."""
         sizes = (encoder.network.settings["channels"], encoder.classes)
         if sizes != (self.channels, self.classes):
             raise InputError(
@@ -102,7 +107,7 @@ class SleepDataModule(ExamplesDataModule):
     def sequences(
         self, encoder: EncoderModule, length: int = 32, batch_size: int = 16, steps: int | None = None
     ) -> ExamplesDataModule:
-        """The same subjects as sequences of a trained encoder's features, for a `SequenceModule`.
+        """Serve the same subjects as sequences of a trained encoder's features, for a `SequenceModule`.
 
         Parameters
         ----------

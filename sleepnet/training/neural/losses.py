@@ -16,7 +16,7 @@ def _weighted_mean(losses: Tensor, weights: Tensor) -> Tensor:
 
 
 def partial_label_loss(logits: Tensor, candidates: Tensor, weights: Tensor) -> Tensor:
-    """Minus the log of the probability on the classes that a label allows: cross-entropy, for a full label."""
+    """Average minus the log of the probability that each label allows. For full labels, this is cross-entropy."""
     logits = logits.float()
     return _weighted_mean(logits.logsumexp(dim=-1) - logits.masked_fill(~candidates, -1e9).logsumexp(dim=-1), weights)
 
@@ -36,15 +36,18 @@ class _OnFullLabels(nn.Module):
         self.loss = loss
 
     def forward(self, logits: Tensor, batch: Batch) -> Tensor:
-        full = (batch.candidates.sum(dim=-1) == 1) & (batch.weights > 0)
-        if not full.any():
-            return 0 * logits.sum()
-        losses = self.loss(logits[full], batch.candidates[full].int().argmax(dim=-1))
-        return _weighted_mean(losses, batch.weights[full]) if losses.ndim else losses
+        candidates, weights = batch.candidates.flatten(0, -2), batch.weights.flatten()
+        full = (candidates.sum(dim=-1) == 1) & (weights > 0)
+        count, order = full.sum(), torch.argsort((~full).int(), stable=True)
+        # Picking out the full labels would wait for a GPU. There, repeats of them take the places of the others.
+        places = torch.arange(max(1, int(count)) if full.is_cpu else len(full), device=full.device)
+        rows = order[places % count.clamp(min=1)]
+        losses = self.loss(logits.flatten(0, -2)[rows], candidates[rows].int().argmax(dim=-1))
+        return _weighted_mean(losses, weights[rows] * (places < count)) if losses.ndim else losses * (count > 0)
 
 
 def batch_loss(loss: Loss | None) -> Loss:
-    """Any loss as a function of (logits, batch). One whose second parameter is named ``batch`` is that already."""
+    """Make a loss a function of (logits, batch). One whose second parameter is named ``batch`` is that already."""
     if loss is None:
         return PartialLabelLoss()
     names = list(inspect.signature(loss.forward if isinstance(loss, nn.Module) else loss).parameters)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import gc
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import torch
 
 from sleepnet.core.epochs import Inputs
-from sleepnet.core.errors import InputError
+from sleepnet.core.errors import InputError, warn
 from sleepnet.core.progress import say
 from sleepnet.core.stages import Scheme
 from sleepnet.core.validation import require
@@ -17,11 +18,12 @@ from sleepnet.data.night import Night
 from sleepnet.inference.model import Model
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.training.method import Extensions, Fold, Hardware, Method
-from sleepnet.training.neural import architecture as transfer
 from sleepnet.training.neural import checks, devices
-from sleepnet.training.neural.architecture import Architecture, check_name
+from sleepnet.training.neural.architecture import Architecture, check_fits, check_name, has_classifier, start_from
 from sleepnet.training.neural.assembly import assembled
+from sleepnet.training.neural.bank import SignalBank
 from sleepnet.training.neural.batches import Labels
+from sleepnet.training.neural.logs import log_model
 from sleepnet.training.neural.phases import Phases
 from sleepnet.training.neural.recipe import Recipe
 from sleepnet.training.neural.sharing import shared_encoder
@@ -32,7 +34,10 @@ from sleepnet.training.neural.trainers import threads_each
 
 @dataclass(frozen=True)
 class NetworkMethod(Method):
-    """`check_setup` and `fit` import the plug-ins that a config names. Fine-tuning a model file never does."""
+    """Trains an encoder, its sequence heads and its HMMs.
+
+    `check_setup` and `fit` import the plug-ins that a config names. Fine-tuning a model file never does.
+    """
 
     kind = "network"
 
@@ -78,9 +83,11 @@ class NetworkMethod(Method):
         architecture, sizes = self.architecture.from_config(), (len(inputs.kinds), len(scheme.classes))
         checks.check_architecture(architecture, *sizes, self.recipe.sequence_length)
         checks.check_extensions(extensions, hardware, *sizes)
+        if self.recipe.absent_stage_offset:
+            warn("recipe.absent_stage_offset has no effect any more, since it gained nothing.")
         if init is not None:
-            transfer.check_fits(init, self.encoder, inputs, self.recipe.scale_amplitude)
-            transfer.start_from(architecture.build(*sizes), init, scheme, quiet=True)
+            check_fits(init, self.encoder, inputs, self.recipe.scale_amplitude)
+            start_from(architecture.build(*sizes), init, scheme, quiet=True)
         elif self.recipe.freeze_encoder:
             raise InputError("recipe.freeze_encoder would keep an untrained encoder. Add init=MODEL.sleepnet.")
 
@@ -95,35 +102,48 @@ class NetworkMethod(Method):
     def _fit(self, fold: Fold) -> Fitted:
         architecture = self.architecture.from_config()  # first, as importing a user's file may draw random numbers
         torch.manual_seed(fold.seed)
-        network = architecture.build(fold.train[0].epochs.signals.shape[1], len(fold.scheme.classes))
-        pretrained = transfer.start_from(network, fold.init, fold.scheme) if fold.init else []
-        common = (fold.scheme, self.recipe.scale_amplitude, fold.hardware.resident)
+        network = architecture.build(len(fold.train[0].epochs.channels), len(fold.scheme.classes))
+        pretrained = start_from(network, fold.init, fold.scheme) if fold.init else []
         simulated, share = self._simulated(fold)
-        groups = [Subjects(fold.train, *common, simulated, share)]
-        groups += [Subjects(fold.validation, *common)] if fold.validation else []
+        groups = [self._subjects(fold, "train", simulated, share)]
+        if fold.validation:
+            groups.append(self._subjects(fold, "validation"))
         phases = Phases(network, groups, self.recipe, fold)
-        with shared_encoder(asdict(self), fold):
-            phases.train_encoder()
-        if self.recipe.remeasure_batch_norm and not self.recipe.freeze_encoder:
-            phases.remeasure_batch_norm()
-        phases.train_heads(pretrained)
-        for group in groups:
-            group.bank.release()
-        fitted = assembled(network, groups, fold, self.recipe, self.components, simulated=simulated)
+        try:
+            with shared_encoder(asdict(self), fold):
+                phases.train_encoder()
+            if self.recipe.remeasure_batch_norm and not self.recipe.freeze_encoder:
+                phases.remeasure_batch_norm()
+            phases.train_heads(pretrained)
+            fitted = assembled(network, groups, fold, self.recipe, self.components)
+            log_model(fitted, network.cnn, groups[-1], fold, asdict(self))
+        finally:
+            for group in groups:
+                group.release()
         return replace(fitted, notes={"history": phases.history, "simulated_share": share})
 
+    def _subjects(self, fold: Fold, role: str, simulated: Sequence[Night] = (), share: float = 0.0) -> Subjects:
+        nights = getattr(fold, role)
+        epochs = [night.epochs for night in (*nights, *simulated)]
+        bank = SignalBank(epochs, self.recipe.scale_amplitude, fold.hardware.resident)
+        return Subjects(nights, fold.scheme, bank, simulated, share, fold.folder / f".{role}_features.npy")
+
     def _simulated(self, fold: Fold) -> tuple[list[Night], float]:
-        """None for a network that starts from a model, nor where an unknown unit would give them away."""
+        """Simulate the nights to mix in, and give their share of the draws.
+
+        There are none for a network that already knows the stages, nor where an unknown unit would give them away.
+        """
         comparable = self.recipe.scale_amplitude or fold.train[0].in_microvolts
-        mix = planned_mix(fold.train, fold.scheme, self.recipe.simulated_share * (comparable and fold.init is None))
-        phase = self.recipe.cnn
+        if not comparable or (fold.init is not None and has_classifier(fold.init)):
+            return [], 0.0
+        mix, phase = planned_mix(fold.train, fold.scheme, self.recipe.simulated_share), self.recipe.cnn
         labels = Labels.of([night.candidates(fold.scheme) for night in fold.train], phase.balance, phase.max_weight)
         nights = simulated_nights(
             mix, fold, phase.passes * phase.batch * phase.steps_per_pass(round(labels.weights.sum()))
         )
         if nights:
             say(
-                f"The rarest stage comes from only {mix.holders} of the training subjects, so {mix.share:.0%} of the "
+                f"The rarest stage comes from only {mix.subjects} of the training subjects, so {mix.share:.0%} of the "
                 f"training epochs come from simulated sleepers. recipe.simulated_share=0 turns that off."
             )
         return nights, mix.share

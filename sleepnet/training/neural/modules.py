@@ -10,7 +10,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
-from sleepnet.core.errors import InputError
+from sleepnet.core.errors import InputError, warn
 from sleepnet.nn.encoder import batch_norms, first_layers
 from sleepnet.nn.lstm import Lstm
 from sleepnet.nn.network import EpochClassifier, Part, sequence_head
@@ -24,7 +24,7 @@ _WARM_UP = 0.1
 
 
 def one_cycle_share(step: int, steps: int) -> float:
-    """The share of the learning rate at a step: a linear rise, then half a cosine."""
+    """Give the share of the learning rate at a step: a linear rise, then half a cosine."""
     return min(1.0, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * step / steps)) / 2
 
 
@@ -47,7 +47,8 @@ class StageModule(LightningModule):
         absent_stage_offset: float = 0.0,
     ) -> None:
         super().__init__()
-        self.absent_stage_offset = absent_stage_offset
+        if absent_stage_offset:
+            warn("absent_stage_offset has no effect any more, since it gained nothing. Leave it out.")
         self.network, self.classes, self.loss, self.optimizer = network, classes, batch_loss(loss), optimizer
         self.learning_rate, self.weight_decay, self.one_cycle = learning_rate, weight_decay, one_cycle
         self._losses: list[Tensor] = []  # of this pass
@@ -61,14 +62,9 @@ class StageModule(LightningModule):
     def forward(self, inputs: Tensor) -> Tensor:
         return self.network(inputs)
 
-    def adjusted_loss(self, logits: Tensor, batch: Batch) -> Tensor:
-        """Logit adjustment: that a recording lacks a stage is given, so the network need not learn who lacks it."""
-        if self.absent_stage_offset:
-            logits = logits.float() - self.absent_stage_offset * ~batch.recording_stages
-        return self.loss(logits.float(), batch)
-
     def training_loss(self, batch: Batch) -> Tensor:
-        return self.adjusted_loss(self(batch.inputs), batch)
+        """Compute the loss of one step. A subclass may add terms."""
+        return self.loss(self(batch.inputs).float(), batch)
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         loss = self.training_loss(batch)
@@ -78,7 +74,7 @@ class StageModule(LightningModule):
         return loss
 
     def on_train_batch_end(self, outputs: Any, batch: Batch, batch_idx: int) -> None:
-        """The pass's mean is logged once, since `log` at every step slows a small network noticeably."""
+        """Log the pass's mean loss once, since `log` at every step slows a small network noticeably."""
         trainer: Any = self.trainer
         if not self._losses:
             return
@@ -109,7 +105,7 @@ class StageModule(LightningModule):
         self._log_scores("test")
 
     def predict_step(self, batch: Batch) -> Tensor:
-        """The probability of each class, before any calibration or smoothing."""
+        """Give the probability of each class, before any calibration or smoothing."""
         return self(batch.inputs).float().softmax(dim=-1)
 
     def _log_scores(self, prefix: str) -> None:
@@ -125,7 +121,7 @@ class StageModule(LightningModule):
             self.log(f"{prefix}/{name}", value, prog_bar=name == "kappa", sync_dist=True)
 
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
-        """A data module's batches were gathered on the device already."""
+        """Check a batch, and move it unless it was gathered on the device, as sleepnet's are."""
         if not isinstance(batch, Batch):
             raise InputError(f"The loader gives a {type(batch).__name__}. Use a SleepDataModule, or yield a Batch.")
         if (classes := batch.candidates.shape[-1]) != self.classes:
@@ -155,14 +151,14 @@ class StageModule(LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """A checkpoint loads without the loss that it was trained with, even if that had weights of its own."""
+        """Drop the weights of a loss that this module lacks, so that a checkpoint loads without its loss."""
         own, saved = self.state_dict(), checkpoint["state_dict"]
         for name in [name for name in saved if name.startswith("loss.") and name not in own]:
             del saved[name]
 
 
 def _without_importing(part: Any, argument: str) -> Any:
-    """A checkpoint names a plug-in's class as text. That may pick a torch module that is loaded, but imports none."""
+    """Find the class that a checkpoint names among the torch modules that are already loaded. Import nothing."""
     if not isinstance(part, str) or "." not in part:
         return part
     module, _, name = part.rpartition(".")
@@ -197,12 +193,12 @@ class EncoderModule(StageModule):
     optimizer : callable, keyword only
         Such as ``torch.optim.SGD``. By default, AdamW.
     absent_stage_offset : float, keyword only
-        In training, lowers the logits of the stages that an epoch's recording lacks. 0 by default.
+        Has no effect.
 
     Examples
     --------
-    >>> encoder = EncoderModule("compact", data.channels, data.classes)  # doctest: +SKIP
-    >>> lightning.Trainer(max_epochs=5).fit(encoder, data)  # doctest: +SKIP
+    >>> EncoderModule("compact", channels=1, classes=5).width
+    128
     """
 
     network: EpochClassifier
@@ -255,8 +251,8 @@ class SequenceModule(StageModule):
 
     Examples
     --------
-    >>> head = SequenceModule.after(encoder, "bilstm")  # doctest: +SKIP
-    >>> lightning.Trainer(max_epochs=8).fit(head, data.sequences(encoder))  # doctest: +SKIP
+    >>> SequenceModule.after(EncoderModule("compact"), "bilstm").classes
+    5
     """
 
     def __init__(
@@ -280,7 +276,7 @@ class SequenceModule(StageModule):
 
     @classmethod
     def after(cls, encoder: EncoderModule, sequence: Part = "lstm", **arguments: Any) -> "SequenceModule":
-        """A head for a trained encoder. A built-in one starts from the encoder's answers and learns to correct them."""
+        """Build a head for a trained encoder. A built-in one starts from the encoder's logits and corrects them."""
         module = cls(sequence, encoder.width, encoder.classes, **arguments)
         if isinstance(module.network, Lstm):
             module.network.start_from(encoder.network.linear, afresh=True)
@@ -320,4 +316,4 @@ class JointModule(StageModule):
 
     def training_loss(self, batch: Batch) -> Tensor:
         in_context, alone = self._logits(batch.inputs)
-        return (self.adjusted_loss(in_context, batch) + self.adjusted_loss(alone, batch)) / 2
+        return (self.loss(in_context.float(), batch) + self.loss(alone.float(), batch)) / 2

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import torch
 from lightning import Callback
-from lightning.pytorch.loggers import TensorBoardLogger
 from torch import nn
 
 from sleepnet.core.errors import warn
-from sleepnet.core.progress import say
+from sleepnet.core.progress import detail, say
 from sleepnet.nn.lstm import Lstm
 from sleepnet.nn.network import Network, head_name, is_causal
-from sleepnet.training.method import Fold
+from sleepnet.training.method import Extensions, Fold
 from sleepnet.training.neural import callbacks as checkpoints
 from sleepnet.training.neural.batch_norm import measure_batch_norm
 from sleepnet.training.neural.batches import Augment, Examples, ExamplesDataModule
 from sleepnet.training.neural.callbacks import History, ProgressLine, StopOnNan
 from sleepnet.training.neural.devices import training_device
+from sleepnet.training.neural.logs import loggers
 from sleepnet.training.neural.modules import EncoderModule, JointModule, SequenceModule, StageModule
 from sleepnet.training.neural.recipe import Phase, Recipe
 from sleepnet.training.neural.subjects import Subjects
@@ -27,18 +27,23 @@ from sleepnet.training.neural.trainers import new_trainer, quiet_lightning, run_
 
 # Running one phase of training to its end, from wherever an earlier attempt stopped.
 
-Rows = list[dict[str, float]]
+Scores = list[dict[str, float]]
 _IF_NAN = "Lower the recipe's learning_rate, or try trainer.precision=fp32, in a new run folder."
 
 
-def _loggers(fold: Fold, name: str) -> list[Any]:
-    if fold.extensions.loggers is None:
-        return [TensorBoardLogger(fold.folder / "logs", name=name, version="", default_hp_metric=False)]
-    return fold.extensions.loggers(fold.folder / "logs", name)
+def optimisation(phase: Phase, extensions: Extensions) -> dict[str, Any]:
+    """Give the keyword arguments of `StageModule` that follow from a phase and from the user's plug-ins."""
+    return {
+        "learning_rate": phase.learning_rate,
+        "weight_decay": phase.weight_decay,
+        "one_cycle": phase.one_cycle,
+        "loss": extensions.loss() if extensions.loss else None,
+        "optimizer": extensions.optimizer,
+    }
 
 
 def _users_callbacks(fold: Fold) -> list[Callback]:
-    """In a small cohort only some folds have validation subjects, and the others must not end the run."""
+    """Build the user's callbacks, less those that monitor validation in a fold that has none."""
     callbacks = []
     for callback in fold.extensions.callbacks():
         if not fold.validation and str(monitor := getattr(callback, "monitor", "")).startswith("validation/"):
@@ -51,12 +56,14 @@ def _users_callbacks(fold: Fold) -> list[Callback]:
 
 def _train(module: StageModule, data: ExamplesDataModule, phase: Phase, name: str, fold: Fold) -> None:
     running, title = checkpoints.running_checkpoint(fold.folder, name), f"{fold.title} {name}".strip()
-    schedule = phase.described(data.train_examples.size, "epochs" if name == "cnn" else "sequences")
+    schedule = phase.described(data.train_examples.size, data.train_examples.unit)
     arguments = fold.extensions.trainer()
     limits = ("max_epochs", "max_steps", "max_time", "limit_train_batches", "fast_dev_run")
     schedule += "".join(f", with trainer.{limit}={arguments[limit]}" for limit in limits if limit in arguments)
     done = len(checkpoints.load_checkpoint(running)["history"]) if running.exists() else 0
-    say(f"{title}: {schedule}." + (f" Resuming after pass {done}." if done else ""))
+    detail(f"{title}: {schedule}.")
+    if done:
+        say(f"{title}: resuming after pass {done}.")
 
     history = History(phase.patience)
     callbacks: list[Callback] = [StopOnNan(_IF_NAN), history, ProgressLine(title), *_users_callbacks(fold)]
@@ -70,18 +77,33 @@ def _train(module: StageModule, data: ExamplesDataModule, phase: Phase, name: st
             callbacks,
             arguments,
             max_epochs=phase.passes,
-            logger=_loggers(fold, name) or False,
+            logger=loggers(fold, name) or False,
             default_root_dir=fold.folder / "logs" / name,
             limit_val_batches=0 if data.validation_examples is None else None,
         )
         run_trainer(trainer, module, data, running if running.exists() else None)
 
 
-def fit_phase(module: StageModule, data: ExamplesDataModule, phase: Phase, name: str, fold: Fold) -> Rows:
-    """Leave the final weights in ``module.network``, on the CPU, and return a row of scores for each pass."""
+def fit_phase(module: StageModule, data: ExamplesDataModule, phase: Phase, name: str, fold: Fold) -> Scores:
+    """Train a module to the end of a phase, from wherever an earlier attempt stopped.
+
+    The final weights are left in ``module.network``, on the CPU.
+
+    Parameters
+    ----------
+    name : str
+        Names the phase's checkpoints and logs in ``fold.folder``.
+    fold : Fold
+        Also gives the hardware, and the user's callbacks, loggers and Trainer arguments.
+
+    Returns
+    -------
+    list of dict
+        The loss, the seconds so far and any validation scores of each pass.
+    """
     finished = checkpoints.finished_checkpoint(fold.folder, name)
     if finished.exists():
-        say(f"{f'{fold.title} {name}'.strip()}: already trained.")
+        detail(f"{f'{fold.title} {name}'.strip()}: already trained.")
     else:
         _train(module, data, phase, name, fold)
     result = checkpoints.load_checkpoint(finished)
@@ -101,17 +123,7 @@ class Phases:
     groups: Sequence[Subjects]
     recipe: Recipe
     fold: Fold
-    history: dict[str, Rows] = field(default_factory=dict)
-
-    def _settings(self, phase: Phase) -> dict[str, Any]:
-        extensions = self.fold.extensions
-        return {
-            "learning_rate": phase.learning_rate,
-            "weight_decay": phase.weight_decay,
-            "one_cycle": phase.one_cycle,
-            "loss": extensions.loss() if extensions.loss else None,
-            "optimizer": extensions.optimizer,
-        }
+    history: dict[str, Scores] = field(default_factory=dict)
 
     def _augmentation(self) -> Augment:
         factory = self.fold.extensions.augmentation
@@ -130,16 +142,18 @@ class Phases:
             group.encode(self.network.cnn, training_device(self.fold.hardware))
 
     def train_encoder(self) -> None:
+        """Train the encoder and its linear classifier on single epochs."""
         phase, cnn = self.recipe.cnn, self.network.cnn
         if self.recipe.freeze_encoder:
             cnn.encoder.eval().requires_grad_(False)
-        own = {name: getattr(self.recipe, name) for name in ("first_layer_l2", "absent_stage_offset")}
-        module = EncoderModule(cnn, **own, **self._settings(phase))
+        module = EncoderModule(
+            cnn, first_layer_l2=self.recipe.first_layer_l2, **optimisation(phase, self.fold.extensions)
+        )
         examples = [group.single_epochs(phase.balance, phase.max_weight) for group in self.groups]
         self._fit("cnn", module, phase, examples, self._augmentation())
 
     def remeasure_batch_norm(self) -> None:
-        """On batches like the training's, augmentation included."""
+        """Measure the encoder's batch-norm statistics without dropout, on augmented batches like the training's."""
         phase, encoder, device = self.recipe.cnn, self.network.cnn.encoder, training_device(self.fold.hardware)
         examples, augment = self.groups[0].single_epochs(phase.balance, phase.max_weight), self._augmentation()
         steps = min(_MEASURED_BATCHES, phase.steps_per_pass(examples.size))
@@ -153,17 +167,17 @@ class Phases:
         encoder.cpu()
 
     def train_heads(self, pretrained: Sequence[nn.Module] = ()) -> None:
-        """``pretrained`` heads go on from the weights that they have. The groups end with the final features."""
+        """Train the heads, and leave the final features in the groups. ``pretrained`` heads are not reset."""
         self._encode()
         for head in self.network.heads:
             if self.recipe.lstm_residual and isinstance(head, Lstm):
                 head.start_from(self.network.cnn.linear, afresh=head not in pretrained)
             phase = self.recipe.lstm
-            module = SequenceModule(head, **self._settings(phase))
+            module = SequenceModule(head, **optimisation(phase, self.fold.extensions))
             self._fit(head_name(head), module, phase, self._sequences(head, phase, signals=False))
             if self.recipe.joint and head is self.network.heads[0]:
                 phase = self.recipe.joint_phase
-                joint = JointModule(self.network.cnn, head, **self._settings(phase))
+                joint = JointModule(self.network.cnn, head, **optimisation(phase, self.fold.extensions))
                 self._fit("joint", joint, phase, self._sequences(head, phase, signals=True), self._augmentation())
                 self._encode()
 

@@ -31,22 +31,23 @@ class Phase:
         require("recipe", self, positive=("learning_rate", "passes", "patience", "max_steps"), at_least=least)
 
     def described(self, examples: int, unit: str) -> str:
-        """The schedule in words, with what a limit on the steps makes of it."""
+        """Put the schedule into words, and say if ``max_steps`` cuts it short."""
         steps = self.steps_per_pass(examples)
-        passes = f"{'up to ' * (self.patience is not None)}{self.passes} pass{'es' * (self.passes > 1)}"
-        text = f"{passes} of {counted(steps, 'step')} of {self.batch} {unit}"
+        passes = "1 pass" if self.passes == 1 else f"{self.passes} passes"
+        text = f"{'up to ' if self.patience else ''}{passes} of {counted(steps, 'step')} of {self.batch} {unit}"
         if steps < math.ceil(examples / self.batch):
             text += f" (max_steps={self.max_steps} cuts each pass to {steps * self.batch / examples:.0%} of the data)"
         return text
 
     def steps_per_pass(self, examples: int) -> int:
+        """Count the batches that show so many examples once, within ``min_steps`` and ``max_steps``."""
         steps = max(math.ceil(examples / self.batch), math.ceil(self.min_steps / self.passes))
         return steps if self.max_steps is None else max(1, min(steps, self.max_steps // self.passes))
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Stored runs and model files lack the later fields, so each default must give the first release's behaviour."""
+    """How a network is trained. Older runs and model files lack the later fields, so each default means "off"."""
 
     name: str
     cnn: Phase
@@ -62,7 +63,7 @@ class Recipe:
     joint: bool = False  # at the end, train the encoder and the sequence head together
     joint_phase: Phase = Phase(2e-4, batch=4, passes=2, balance=1, one_cycle=True, weight_decay=0.05, min_steps=60)
     simulated_share: float = 0.0  # the most of the training draws that simulated nights may take
-    absent_stage_offset: float = 0.0  # for the encoder: lowers the logits of the stages that a recording lacks
+    absent_stage_offset: float = 0.0  # has no effect; stored runs and users' configs have it
     remeasure_batch_norm: bool = False  # after the encoder's training, without dropout
 
     def __post_init__(self) -> None:
@@ -70,7 +71,7 @@ class Recipe:
             "recipe",
             self,
             positive=("sequence_length", "lstm_units"),
-            at_least=dict.fromkeys(("first_layer_l2", "simulated_share", "absent_stage_offset"), 0),
+            at_least=dict.fromkeys(("first_layer_l2", "simulated_share"), 0),
         )
         if self.simulated_share > 0.9:
             raise InputError(f"recipe.simulated_share is {self.simulated_share}. Give a share from 0 to 0.9.")

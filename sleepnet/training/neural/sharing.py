@@ -19,20 +19,25 @@ from sleepnet.training.neural.callbacks import finished_checkpoint
 _LATER_IN_MODEL = ("name", "components", "sequence", "sequence_args")
 _LATER_IN_RECIPE = (
     *("name", "lstm", "sequence_length", "lstm_units", "lstm_residual", "carry_state"),
-    *("joint", "joint_phase"),
+    *("joint", "joint_phase", "remeasure_batch_norm"),
 )
 
 
 def encoder_digest(settings: Mapping[str, Any], fold: Fold) -> str:
-    """A hash of all that shapes a fold's encoder. ``settings`` are the model's."""
+    """Hash all that shapes a fold's encoder. ``settings`` are the model's."""
     shaping = {name: value for name, value in settings.items() if name not in _LATER_IN_MODEL}
     shaping["recipe"] = {name: value for name, value in settings["recipe"].items() if name not in _LATER_IN_RECIPE}
     hardware = (fold.hardware.accelerator, fold.hardware.devices, fold.hardware.precision)
     described = [shaping, dict(fold.extensions.settings), hardware, fold.seed, fold.scheme.name, len(fold.train)]
     digest = hashlib.sha256(json.dumps(described, sort_keys=True, default=str).encode())
     for night in (*fold.train, *fold.validation):
-        digest.update(f"{night.fingerprint} {night.channel}".encode() + night.candidates(fold.scheme).tobytes())
-        digest.update(night.epochs.scales.tobytes() + night.epochs.usable.tobytes())  # these follow the filter
+        digest.update(
+            f"{night.fingerprint} {night.channel} {night.entry.weight}".encode()
+            + night.candidates(fold.scheme).tobytes()
+        )
+        digest.update(
+            night.epochs.channels[0].scales.tobytes() + night.epochs.usable.tobytes()
+        )  # these follow the filter
     if fold.init is not None:
         for values in fold.init.fitted.stager.save().arrays.values():
             digest.update(values.tobytes())

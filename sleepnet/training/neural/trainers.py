@@ -24,6 +24,7 @@ from sleepnet.core.errors import InputError
 from sleepnet.core.parallel import available_cores
 from sleepnet.core.plugins import cause_of
 from sleepnet.training.method import Hardware
+from sleepnet.training.neural.batch_norm import SharedBatchNorm
 from sleepnet.training.neural.callbacks import AtomicCheckpoints
 from sleepnet.training.neural.devices import training_device, training_precision
 
@@ -33,7 +34,7 @@ _MB = 2**20
 
 @contextmanager
 def memory_reused() -> Iterator[None]:
-    """glibc hands a step's maps back to the system, and faulting them in again takes a fifth of the next step."""
+    """Keep glibc from handing each step's memory back to the system. Faulting it in again slows a step by a fifth."""
     if platform.libc_ver()[0] != "glibc":
         yield
         return
@@ -55,11 +56,12 @@ _SET_ELSEWHERE = {
 
 
 def threads_each(hardware: Hardware) -> int:
+    """Share this job's cores between its training processes."""
     return max(1, available_cores() // hardware.devices)
 
 
 def _quieten_lightning() -> None:
-    """Its tips and notes concern code that users of sleepnet do not write."""
+    """Silence Lightning's tips, which concern code that users of sleepnet do not write."""
     for name in ("lightning", "lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="lightning")
@@ -67,6 +69,7 @@ def _quieten_lightning() -> None:
 
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
+    """Silence Lightning's tips and warnings within the block."""
     loggers = [logging.getLogger(name) for name in ("lightning", "lightning.pytorch", "lightning.fabric")]
     levels = [logger.level for logger in loggers]
     try:
@@ -80,6 +83,7 @@ def quiet_lightning() -> Iterator[None]:
 
 @contextmanager
 def torch_threads(threads: int) -> Iterator[None]:
+    """Give torch so many threads within the block."""
     before = torch.get_num_threads()
     torch.set_num_threads(threads)
     try:
@@ -89,7 +93,7 @@ def torch_threads(threads: int) -> Iterator[None]:
 
 
 class _ProcessSetup(Callback):
-    """DDP's processes start without their parent's settings."""
+    """Gives each of DDP's processes its threads, and keeps Lightning quiet there."""
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
@@ -119,7 +123,7 @@ def _checked(arguments: Mapping[str, Any]) -> dict[str, Any]:
 def new_trainer(
     hardware: Hardware, callbacks: list[Callback], arguments: Mapping[str, Any] | None = None, **own: Any
 ) -> Trainer:
-    """A Trainer with sleepnet's defaults, then ``own``, then the user's ``arguments``."""
+    """Build a Trainer with sleepnet's defaults, then ``own``, then the user's ``arguments``."""
     device = training_device(hardware)
     plugins: list[Any] = [AtomicCheckpoints()]
     settings: dict[str, Any] = {
@@ -136,12 +140,18 @@ def new_trainer(
     }
     # Naming the environment keeps Lightning from taking a SLURM job's tasks for its own.
     if hardware.devices > 1:
+        backend = "nccl" if device.type == "cuda" and torch.distributed.is_nccl_available() else "gloo"  # as on Windows
         # Spawned for this one call, so the caller stays the only process that writes results.
-        settings["strategy"] = DDPStrategy(start_method="spawn", cluster_environment=LightningEnvironment())
+        settings["strategy"] = DDPStrategy(
+            start_method="spawn", cluster_environment=LightningEnvironment(), process_group_backend=backend
+        )
         callbacks = [_ProcessSetup(threads_each(hardware)), *callbacks]
     else:
         plugins.append(LightningEnvironment())
     settings |= own | _checked(arguments or {})
+    # torch's SyncBatchNorm needs several GPUs.
+    if (hardware.devices == 1 or device.type != "cuda") and settings.pop("sync_batchnorm", 0) and hardware.devices > 1:
+        callbacks = [SharedBatchNorm(), *callbacks]
     try:
         return Trainer(callbacks=callbacks, plugins=plugins, **settings)
     except (MisconfigurationException, TypeError, ValueError, RuntimeError) as error:
@@ -151,7 +161,7 @@ def new_trainer(
 def run_trainer(
     trainer: Trainer, module: LightningModule, data: LightningDataModule, resume: Path | None = None
 ) -> None:
-    """`Trainer.fit`, which left alone would exit with status 0 on SIGTERM and with 1 on Ctrl-C."""
+    """Call `Trainer.fit`, and pass on SIGTERM and Ctrl-C, which Lightning would turn into ordinary exits."""
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         with memory_reused():
