@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -45,7 +46,7 @@ _UNIT = re.compile(r"(dose |dosis ?)?(units?|eenheid|einheit|unite)")
 _DRUG = re.compile(r"drug|medic|medik|middel|treatment|intervention|exposure")
 _NO_EVENT = re.compile(r"patient|subject|nurse|scorer|\bfile|\bid\b|route")
 _EVERYBODY = ("all", "alle", "tous", "everybody", "everyone", "*")
-_AMOUNT = re.compile(r"([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\d\s.,+–-].*)?")
+_AMOUNT = re.compile(r"([+-]?[\d.,' ]*\d(?:[eE][+-]?\d+)?)\s*([^\d\s.,+–-].*)?")
 
 Clock = Recording | Hypnogram | None
 
@@ -300,14 +301,14 @@ def _doses(layout: Layout, column: int | None, unit: int | None) -> list[tuple[f
     """Read each row's dose, with its unit from the cell, from a column of units or from the column's name."""
     if column is None:
         return [(None, "")] * len(layout.rows)
-    amounts = [_AMOUNT.fullmatch(cell) for cell in layout.cells(column)]
+    amounts = [_AMOUNT.fullmatch(unicodedata.normalize("NFKC", cell)) for cell in layout.cells(column)]
     stated = re.search(r"[(\[](.+)[)\]]", layout.names[column])
     doses = []
     for row, amount, dose in zip(
         layout.rows, amounts, parse_numbers([one[1] if one else "" for one in amounts]), strict=True
     ):
         cell = row.cell(column)
-        if (dose is None or dose < 0) and re.search(r"[\d#]", cell) and cell.lower() not in MISSING:
+        if (dose is None or dose < 0) and re.search(r"(?i)[\d#]|^inf(inity)?$", cell) and cell.lower() not in MISSING:
             raise not_a_number(layout.path, row, column, "a dose, such as 0.1 or 0.1 mg/kg/h")
         written = (amount and amount[2]) or row.cell(unit) or (stated[1] if stated else "")
         doses.append((dose, "" if dose is None else written))

@@ -80,20 +80,20 @@ def csv_rows(hypnogram: Hypnogram, *, growing: bool = False) -> list[str]:
 def _columns(hypnogram: Hypnogram, stage: str, growing: bool = False) -> list[str]:
     classes = hypnogram.scheme.classes if hypnogram.scheme else ()
     probabilities = [f"p_{name}" for name in classes]
-    further = [*hypnogram.curves, *_text_columns(hypnogram, growing)]
+    further = _further_columns(hypnogram, growing)
     return ["onset", "duration", "time", stage, "confidence", *probabilities, "flag", "channel", *further]
 
 
-def _text_columns(hypnogram: Hypnogram, growing: bool) -> dict[str, list[str]]:
-    """Give the last columns, which a file has only where they apply."""
-    columns = {}
+def _further_columns(hypnogram: Hypnogram, growing: bool) -> dict[str, list[str]]:
+    """Give the last columns, which a file has only where they apply. Those of earlier releases come first."""
+    columns = {name: [_number(value, ".7g") for value in curve.tolist()] for name, curve in hypnogram.curves.items()}
     if hypnogram.trained_on:
         columns["trained_on"] = ["true"] * len(hypnogram)
     if hypnogram.timezone:
         columns["timezone"] = [hypnogram.timezone] * len(hypnogram)
     if hypnogram.findings or growing:
         columns["findings"] = _finding_cells(hypnogram)
-    return columns
+    return dict(sorted(columns.items(), key=lambda column: column[0] not in ("index", "trained_on")))
 
 
 def _finding_cells(hypnogram: Hypnogram) -> list[str]:
@@ -122,7 +122,7 @@ def _rows(hypnogram: Hypnogram, growing: bool = False) -> Iterator[list[str]]:
     if probabilities is None or hypnogram.scheme is None:
         probabilities = np.full((len(hypnogram), len(hypnogram.scheme.classes) if hypnogram.scheme else 0), np.nan)
     shares = np.column_stack([hypnogram.confidence, probabilities]).tolist()
-    times, texts = hypnogram.times, _text_columns(hypnogram, growing).values()
+    times, further = hypnogram.times, _further_columns(hypnogram, growing).values()
     for epoch, onset in enumerate(hypnogram.onsets.tolist()):
         yield [
             f"{round(onset, 6) + 0.0:.15g}",
@@ -132,8 +132,7 @@ def _rows(hypnogram: Hypnogram, growing: bool = False) -> Iterator[list[str]]:
             *(_number(share, ".6f") for share in shares[epoch]),
             flag_text(int(hypnogram.flags[epoch])),
             hypnogram.channel,
-            *(_number(curve[epoch], ".7g") for curve in hypnogram.curves.values()),
-            *(column[epoch] for column in texts),
+            *(column[epoch] for column in further),
         ]
 
 
