@@ -93,6 +93,14 @@ class Signal:
 
 
 @dataclass(frozen=True)
+class Covariate:
+    """One thing that a model is told besides its signals: the age, a manifest's column, or an event's dose."""
+
+    name: str
+    kind: Literal["age", "number", "category", "exposure"]
+
+
+@dataclass(frozen=True)
 class Inputs:
     """What to take from a recording. A model file keeps it, so that staging repeats training.
 
@@ -100,14 +108,13 @@ class Inputs:
     ----------
     signals : tuple of Signal
         The first required one decides which epochs are usable.
-    covariates : tuple of str
-        The names of further numbers that each epoch carries, such as the age or a drug's dose.
+    covariates : tuple of Covariate
     clean : bool
         Whether machines' spectral lines and heartbeats are taken out of the EEG.
     """
 
     signals: tuple[Signal, ...] = (Signal("eeg", "eeg", "F3-C3", KINDS["eeg"].band),)
-    covariates: tuple[str, ...] = ()
+    covariates: tuple[Covariate, ...] = ()
     clean: bool = True
 
     @classmethod
@@ -144,7 +151,7 @@ class Inputs:
             for member, prefix in zip(members, _prefixes(members), strict=True)
             for signal in member.signals
         ]
-        covariates = dict.fromkeys(name for member in members for name in member.covariates)
+        covariates = dict.fromkeys(one for member in members for one in member.covariates)
         return cls(tuple(signals), tuple(covariates), all(member.clean for member in members))
 
     def first(self, kind: str) -> Signal | None:

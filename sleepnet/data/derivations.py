@@ -11,16 +11,19 @@ import numpy as np
 
 from sleepnet.core.epochs import ALL, CENTRAL, ONE_EYE, PRETRAINED, Inputs, Signal
 from sleepnet.core.errors import InputError, warn
+from sleepnet.core.findings import Finding, Severity
 from sleepnet.core.signal_kinds import KINDS
 from sleepnet.data.night import Night
 from sleepnet.dsp import epoching
 from sleepnet.dsp.filtering import Filter
-from sleepnet.io.channels.montage import Recipe, as_written, channel_kind, derive, eeg_leads, labelled, single
+from sleepnet.io.channels.montage import Combination, as_written, channel_kind, derive, eeg_leads, labelled, single
 from sleepnet.io.channels.names import COMMON, MASTOIDS, Lead, eeg_lead, eyes_of
 from sleepnet.io.channels.selection import (
     FOR_STAGING,
     Kind,
+    central_eeg,
     eeg_names,
+    eye_lead,
     eeg_sides,
     find_channel,
     find_eeg,
@@ -32,9 +35,6 @@ from sleepnet.io.units import implausible_amplitude
 
 _SAMPLES, _SAMPLE_SECONDS = 24, 120.0
 _CLEARLY_CLEANER = 0.05  # of the epochs; short of that, the side asked for stays
-_CENTRAL = ("C4-M1", "C3-M2", "C4-M2", "C3-M1", "Cz-M1", "Cz-M2", "C4-Fpz", "C3-Fpz")
-_BOTH_MASTOIDS = ("M1+M2", "LE")
-_NEAREST_TO_CENTRAL = ("F4-M1", "F3-M2", "Fpz-Cz", "F4-M2", "F3-M1", *FOR_STAGING)
 _GAMMA_RATE = 96  # twice the top of the gamma band
 _FULL_RATE = 80
 
@@ -61,7 +61,7 @@ def find_leads(recording: Recording, signal: Signal, eeg: Sequence[Derivation] =
     named = signal.derivation not in (None, ALL, ONE_EYE)
     if known and (named or (signal.required and signal.derivation is None)):
         return (find_channel(recording, cast(Kind, signal.kind), signal.derivation),)
-    found = tuple(filter(None, (_if_sound(recording, signal, recipe) for recipe in _recipes(recording, signal))))
+    found = tuple(filter(None, (_if_sound(recording, signal, channel_sum) for channel_sum in _candidates(recording, signal))))
     if signal.required and not found:
         labels = ", ".join(channel.label for channel in recording.channels[:60])
         raise InputError(
@@ -90,36 +90,16 @@ def _cleaner_side(recording: Recording, wanted: str, signal: Signal) -> Derivati
     return asked
 
 
-def _central_against(recording: Recording, references: tuple[str, ...]) -> str | None:
-    leads = eeg_leads(recording.channels).items()
-    found = (index for index, lead in leads if lead.active in ("C3", "C4", "Cz") and lead.reference in references)
-    return next((recording.channels[index].label for index in found), None)
-
-
-def _central(recording: Recording, find: Callable[[str], Derivation]) -> Derivation:
-    built = (name for name in _CENTRAL if derive(recording.channels, Lead(*name.split("-"))))
-    if name := next(built, None) or _central_against(recording, _BOTH_MASTOIDS):
-        return find(name)
-    name = _central_against(recording, (COMMON,)) or usual_eeg(recording, _NEAREST_TO_CENTRAL)
-    found = find(name or _CENTRAL[0])
-    if eeg_lead(found.name):  # of a channel that is just called EEG, nothing can be said
-        warn(
-            f"{recording.name} names no central lead against a mastoid, such as C4-M1, which is what the pretrained "
-            f"model learnt from. Using {found.name}; choose another with --eeg."
-        )
-    return found
-
-
 def _with_own_first(recording: Recording, names: list[str], own: str | None) -> list[str]:
     """A model of F3-C3 is given that and its mirror, and not each of their electrodes against a mastoid."""
     lead = eeg_lead(own) if own and "," not in own else None
     if lead is None or set(lead.places) & {*MASTOIDS, COMMON}:
         return names
-    recipes = [recipe for side in (lead, lead.mirrored()) if (recipe := derive(recording.channels, side))]
-    built_from = {eeg_lead(recording.channels[index].label) for recipe in recipes for index, _ in recipe.leads}
+    built = [channel_sum for side in (lead, lead.mirrored()) if (channel_sum := derive(recording.channels, side))]
+    built_from = {eeg_lead(recording.channels[index].label) for channel_sum in built for index, _ in channel_sum.leads}
     electrodes = {one.active for one in built_from if one and one.reference in (COMMON, *MASTOIDS, "A1", "A2")}
     rest = [name for name in names if not ((other := eeg_lead(name)) and other.active in electrodes)]
-    return [*(recipe.name for recipe in recipes), *rest]
+    return [*(channel_sum.name for channel_sum in built), *rest]
 
 
 def eeg_derivations(recording: Recording, inputs: Inputs, asked: str | None = None) -> list[Derivation]:
@@ -132,7 +112,7 @@ def _eeg(recording: Recording, signal: Signal, asked: str | None = None) -> list
     either_side = signal.cleaner_side and asked is None
     find = partial(_cleaner_side, recording, signal=signal) if either_side else partial(find_eeg, recording)
     if wanted == CENTRAL and labelled(recording.channels, wanted) is None:
-        return [_central(recording, find)]
+        return [find(central_eeg(recording)[0])]
     names = eeg_names(recording, wanted)
     if wanted.strip().lower() == ALL:
         names = _with_own_first(recording, names, signal.derivation)
@@ -176,20 +156,35 @@ def _checked_eeg(recording: Recording, signal: Signal, eeg: Derivation) -> Deriv
             f"{recording.name}: {eeg.name} is sampled at {eeg.rate:g} Hz, and gamma power (30-48 Hz) needs at least "
             f"{_GAMMA_RATE} Hz. Export it at a higher rate, or use a network such as model=cnn_lstm."
         )
-    if eeg.rate < min(_FULL_RATE, signal.rate):
-        warn(
-            f"{recording.name}: {eeg.name} is sampled at {eeg.rate:g} Hz, and holds nothing over {eeg.rate / 2:g} Hz. "
-            "A model trained on faster recordings may stage it badly."
-        )
-    if PRETRAINED in signal.features and not eeg.in_microvolts:
-        warn(
-            f"{recording.name}: the pretrained model needs µV, so '{eeg.name}' is scaled to a typical amplitude. "
-            "That is an adult's, and a child's EEG is larger. Give --unit if you know it."
-        )
     return eeg
 
 
-def _recipes(recording: Recording, signal: Signal) -> list[Recipe | None]:
+def eeg_findings(recording: Recording, signal: Signal, leads: Sequence[Derivation], chosen: bool) -> list[Finding]:
+    """List the ways in which EEG leads fall short of what a signal asks for. The user has ``chosen`` them, or not."""
+    findings = []
+    if signal.derivation == CENTRAL and leads and not chosen and not central_eeg(recording)[1]:
+        text = (
+            "The recording names no central lead against a mastoid, such as C4-M1, which is what the pretrained "
+            f"model learnt from. Using {leads[0].name}; choose another with --eeg."
+        )
+        findings.append(Finding("other_derivation", Severity.CAUTION, text))
+    for lead in leads:
+        if lead.rate < min(_FULL_RATE, signal.rate):
+            text = (
+                f"{lead.name} is sampled at {lead.rate:g} Hz, and holds nothing over {lead.rate / 2:g} Hz. "
+                "A model trained on faster recordings may stage it badly."
+            )
+            findings.append(Finding("slow_sampling", Severity.CAUTION, text))
+        if PRETRAINED in signal.features and not lead.in_microvolts:
+            text = (
+                f"The pretrained model needs µV, so '{lead.name}' is scaled to a typical amplitude. "
+                "That is an adult's, and a child's EEG is larger. Give --unit if you know it."
+            )
+            findings.append(Finding("amplitude_assumed", Severity.CAUTION, text))
+    return findings
+
+
+def _candidates(recording: Recording, signal: Signal) -> list[Combination | None]:
     """The channels that may serve as a signal other than the EEG."""
     channels, pattern = recording.channels, KINDS[signal.kind].labels
     if signal.derivation not in (None, ALL, ONE_EYE):
@@ -201,18 +196,16 @@ def _recipes(recording: Recording, signal: Signal) -> list[Recipe | None]:
     ]
     if signal.derivation == ALL or pattern:
         return [single(channels, index) for index in (own if signal.derivation == ALL else own[:1])]
-    if signal.derivation == ONE_EYE:  # right minus left, the usual derivation, is twice as large
-        eyes = (index for side in ("left", "right") for index in own if eyes_of(channels[index].label)[0] == [side])
-        if (eye := next(eyes, None)) is not None:
-            return [single(channels, eye)]
+    if signal.derivation == ONE_EYE:
+        return [eye_lead(channels)]
     return [usual_channel(channels, signal.kind)]
 
 
-def _if_sound(recording: Recording, signal: Signal, recipe: Recipe | None) -> Derivation | None:
+def _if_sound(recording: Recording, signal: Signal, channel_sum: Combination | None) -> Derivation | None:
     """Leave out a channel that would mislead: an envelope, or one of unknown unit where the amplitude counts."""
-    if recipe is None:
+    if channel_sum is None:
         return None
-    indices, kind = [index for index, _ in recipe.leads], signal.kind
+    indices, kind = [index for index, _ in channel_sum.leads], signal.kind
     rate = min(recording.channels[index].rate for index in indices)
     if rate < KINDS[kind].slowest_hz:
         return None
@@ -221,11 +214,11 @@ def _if_sound(recording: Recording, signal: Signal, recipe: Recipe | None) -> De
     if len(stated) > 1 or (PRETRAINED in signal.features and not plausible):
         model = "the pretrained model" if PRETRAINED in signal.features else "the model"
         warn(
-            f"{recording.name}: {model} leaves out '{recipe.name}', whose unit is missing or "
+            f"{recording.name}: {model} leaves out '{channel_sum.name}', whose unit is missing or "
             "implausible. State the unit with --unit (dataset.unit= for a cohort)."
         )
         return None
-    return Derivation(recipe.name, recipe.leads, plausible, rate)
+    return Derivation(channel_sum.name, channel_sum.leads, plausible, rate)
 
 
 def one_per_lead(nights: Sequence[Night]) -> list[Night]:

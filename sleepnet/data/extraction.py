@@ -5,25 +5,28 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.core.epochs import PRETRAINED, Epochs, Inputs, Signal, Trace
 from sleepnet.core.errors import InputError
-from sleepnet.core.findings import Finding
 from sleepnet.core.flags import Flag
 from sleepnet.core.parallel import available_cores
 from sleepnet.core.signal_kinds import KINDS
 from sleepnet.core.stages import EPOCH_SECONDS
-from sleepnet.data.derivations import find_leads
+from sleepnet.data.covariates import covariate_findings, covariate_values
+from sleepnet.data.derivations import eeg_findings, find_leads
 from sleepnet.dsp.epoching import Lead, LeadEpochs, SignalPath, side_channels
 from sleepnet.dsp.filtering import Filter
 from sleepnet.features.pretrained import FEATURES, pretrained_features
 from sleepnet.io.recording import Derivation, Recording, check_duration
+
+if TYPE_CHECKING:
+    from sleepnet.io.events import Event
 
 _BLOCK_SECONDS = 3600.0  # long enough that NumPy, which frees other threads to run, does most of the work
 _EPOCHS_AT_ONCE = 60  # few enough to stay in the processor's cache
@@ -47,6 +50,10 @@ class Source:
     age_days : float, optional
     eeg : sequence of Derivation
         The leads of every EEG signal, if they have been chosen already.
+    columns : mapping, optional
+        Values of covariates, by name.
+    events : sequence of Event, optional
+        The patient's, for covariates that are exposures.
 
     Attributes
     ----------
@@ -66,11 +73,15 @@ class Source:
         ptt: Path | None = None,
         age_days: float | None = None,
         eeg: Sequence[Derivation] = (),
+        *,
+        columns: Mapping[str, object] | None = None,
+        events: Sequence["Event"] | None = None,
     ) -> None:
         self.recording, self.inputs, self.age_days = recording, inputs, age_days
         self.name = recording.name if recording else str(beats)
         self.cautions: list[str] = []  # SHIM
-        self.findings: list[Finding] = []
+        self._covariates = partial(covariate_values, inputs.covariates, age_days=age_days, columns=columns or {}, events=events)
+        self.findings = covariate_findings(inputs.covariates, self._covariates(np.zeros(1)))
         self.signals = [signal for signal in inputs.signals if signal.read]
         self._tables = {kind: path for kind, path in (("ecg", beats), ("ptt", ptt)) if path is not None}
         self.leads: dict[str, tuple[Derivation, ...]] = {}
@@ -97,7 +108,11 @@ class Source:
     def _find(self, signal: Signal, eeg: Sequence[Derivation]) -> tuple[Derivation, ...]:
         if signal.kind in self._tables or (self.recording is None and not signal.required):
             return ()
-        return find_leads(self._opened(signal.kind), signal, eeg)
+        recording = self._opened(signal.kind)
+        leads = find_leads(recording, signal, eeg)
+        if signal.kind == "eeg":
+            self.findings += eeg_findings(recording, signal, leads, chosen=bool(eeg))
+        return leads
 
     def _has(self, signal: Signal) -> bool:
         return bool(self.leads[signal.name]) or signal.kind in self._tables
@@ -199,7 +214,7 @@ class Source:
             signal.name: cut.get(signal.name) or ((self._series(signal, onsets),) if self._has(signal) else ())
             for signal in self.signals
         }
-        return Epochs.of(onsets, traces, self.age_days)
+        return Epochs.of(onsets, traces, self.age_days, self._covariates(onsets))
 
     def _series(self, signal: Signal, onsets: NDArray[np.float64]) -> Trace:
         name = next((lead.name for lead in self.leads[signal.name]), "table")
@@ -282,7 +297,9 @@ class EpochCutter:
             return _of_intervals(signal, derivation.name, *self._hearts[signal.name](cut.signals[0], cut.usable))
         samples = cut.signals[0] if signal.rate else np.zeros((len(cut.onsets), 0), np.float32)
         known: dict[str, Any] = {"scales": cut.scale, "flags": cut.flags, "measures": cut.measures}
-        trace = Trace.of(signal, derivation.name, samples, present=cut.usable, **known)
+        # A model that can do without a signal should, when its electrode is off.
+        off = 0 if signal.required else Flag.NOT_EEG if signal.kind == "eeg" else Flag.FLAT
+        trace = Trace.of(signal, derivation.name, samples, present=cut.usable & (cut.flags & int(off) == 0), **known)
         tables = [_eeg_features(trace)] if {"eeg", "eeg_relative"} & set(signal.features) else []
         if PRETRAINED in signal.features:
             own = cut.signals[lead.filters.index(_PRETRAINED_FILTER)]

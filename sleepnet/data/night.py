@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.core.epochs import Epochs, Inputs, Signal, Trace
+from sleepnet.core.findings import Finding
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import SCHEMES, Scheme, class_indices
 from sleepnet.core.validation import build
@@ -95,6 +96,7 @@ class Night:
     fingerprint: str = ""  # tells the same recording under another name
     second_scoring: Hypnogram | None = None  # another scorer's, on the same epochs
     low_pass: float | None = None  # the recorder's, on the EEG, in Hz, if its header states one
+    findings: tuple[Finding, ...] = ()  # from choosing its channels
 
     def candidates(self, scheme: Scheme) -> NDArray[np.bool_]:
         """The classes that each epoch may be; none where it is unscored or unusable."""
@@ -130,6 +132,8 @@ def cohort_digest(nights: Sequence[Night]) -> str:
         digest.update(repr((entry.name, entry.subject, entry.age_days, night.fingerprint[:16])).encode())
         # Runs on disk hold digests of labels five letters wide, which still tell every stage apart.
         digest.update(stages.astype("<U5").tobytes() + night.epochs.usable.tobytes())
+        for values in night.epochs.covariates.values():
+            digest.update(values.tobytes())
     return digest.hexdigest()[:16]
 
 
@@ -260,4 +264,4 @@ def read_night(folder: Path, entry: Entry, inputs: Inputs | None = None) -> tupl
     )
     details = (about["channel"], about["in_microvolts"], about["fingerprint"])
     night = Night(entry, Epochs.of(onsets, traces, entry.age_days), scoring, *details, low_pass=about.get("low_pass"))
-    return night, about["warnings"]
+    return replace(night, findings=tuple(map(Finding.from_json, about.get("findings", ())))), about["warnings"]
