@@ -90,16 +90,14 @@ class Source:
             if (asked := replace(signal, name="")) not in found:
                 found[asked] = self._find(signal, eeg)
             self.leads[signal.name] = found[asked]
-        if not any(map(self._has, self.signals)):
+        if not any(map(self.lead_count, self.signals)):
             raise self._has_none()
 
-        by_kind: dict[str, tuple[Derivation, ...]] = {}
-        for signal in self.signals:
-            by_kind[signal.kind] = by_kind.get(signal.kind) or self.leads[signal.name]
-        self.eeg_leads = by_kind.pop("eeg", ())
+        self.eeg_leads = next((self.leads[signal.name] for signal in self.signals if signal.kind == "eeg"), ())
         self.eeg = ",".join(lead.name for lead in self.eeg_leads) or None  # as `Signal.derivation` would name them
-        used = [self.eeg, *(lead.name for leads in by_kind.values() for lead in leads)]
-        if "ecg" in by_kind and beats is not None:
+        named = {lead.name: signal.kind for signal in self.signals for lead in self.leads[signal.name]}
+        used = [",".join(name for name in named if named[name] == "eeg"), *(one for one in named if named[one] != "eeg")]
+        if beats is not None and any(signal.kind == "ecg" for signal in self.signals):
             used.append("beats table")
         self.channel = ", ".join(filter(None, used))
         waveforms = [signal for signal in self.signals if signal.channel or signal.kind == "eeg"]
@@ -114,8 +112,9 @@ class Source:
             self.findings += eeg_findings(recording, signal, leads, chosen=bool(eeg))
         return leads
 
-    def _has(self, signal: Signal) -> bool:
-        return bool(self.leads[signal.name]) or signal.kind in self._tables
+    def lead_count(self, signal: Signal) -> int:
+        """How many traces a signal will have. A table gives one."""
+        return len(self.leads[signal.name]) or int(signal.kind in self._tables)
 
     def _has_none(self) -> InputError:
         kinds = ", ".join(dict.fromkeys(KINDS[signal.kind].title for signal in self.signals))
@@ -211,7 +210,7 @@ class Source:
     def completed(self, onsets: NDArray[np.float64], cut: Mapping[str, tuple[Trace, ...]]) -> Epochs:
         """Make epochs of the traces that were ``cut`` from samples, and of the signals that are read whole."""
         traces = {
-            signal.name: cut.get(signal.name) or ((self._series(signal, onsets),) if self._has(signal) else ())
+            signal.name: cut.get(signal.name) or ((self._series(signal, onsets),) if self.lead_count(signal) else ())
             for signal in self.signals
         }
         return Epochs.of(onsets, traces, self.age_days, self._covariates(onsets))

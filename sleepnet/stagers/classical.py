@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sleepnet.core.ages import age_group
 from sleepnet.core.epochs import Epochs
 from sleepnet.core.errors import InputError, warn
 from sleepnet.core.stages import Scheme
-from sleepnet.features.columns import age_features
+from sleepnet.data.covariates import CovariateCoding
+from sleepnet.features.columns import AGE_FEATURES, age_features
 from sleepnet.hmm.chain import Floats
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.stagers.classifiers import CORES, Classifier, Frame, Linear, arrays_of, from_arrays, softmax
@@ -25,22 +27,26 @@ _MOSTLY_MISSING = 0.5  # an epoch that lacks this share of one signal's features
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The columns that a classifier sees: scaled features, their recent means, then the age group."""
+    """The columns that a classifier sees: scaled features, their recent means, the age group, and covariates."""
 
     names: tuple[str, ...]
     scaling: Scaling
     context: int  # earlier epochs in the recent mean; 0 for no such columns
     age_groups: tuple[str, ...]  # those of the training subjects; empty if age is not used
+    covariates: CovariateCoding = field(default_factory=CovariateCoding)
 
     def standard(self, epochs: Epochs) -> Floats:
+        """The features as standard scores, of shape (epochs, features)."""
         return self.scaling.standard(named_features(epochs, self.names))
 
     def columns(self, epochs: Epochs, memory: dict[str, Any]) -> Floats:
+        """All the columns of the next epochs. ``memory`` carries the recent ones from call to call."""
         now = compressed(self.standard(epochs))
         recent = trailing(running_mean, now, epochs.usable, self.context + 1, memory) if self.context else now
-        return self.joined(now, recent, epochs.age_days)
+        return self.joined(now, recent, epochs.age_days, self.covariates(epochs))
 
-    def joined(self, now: Floats, recent: Floats, age_days: float | None) -> Floats:
+    def joined(self, now: Floats, recent: Floats, age_days: float | None, covariates: NDArray[Any] | None = None) -> Floats:
+        """Lay the columns side by side. Without coded ``covariates``, those are at their training means."""
         parts = [now, recent] if self.context else [now]
         if self.age_groups:
             if age_days is None:
@@ -49,23 +55,26 @@ class Design:
                     "(for a cohort, age_years in manifest.csv), or use a model trained with model.age=false."
                 )
             parts.append(age_features(age_days, len(now))[0].astype(np.float64))
-        return np.hstack(parts)
+        return np.hstack([*parts, np.zeros((len(now), self.covariates.width)) if covariates is None else covariates])
 
     def missing(self, epochs: Epochs) -> dict[str, Floats]:
         """For each signal, the share of its features that each epoch lacks."""
         lacking, signals = np.isnan(named_features(epochs, self.names)), np.array([*map(signal_of, self.names)])
         return {signal: lacking[:, signals == signal].mean(axis=1) for signal in dict.fromkeys(signals.tolist())}
 
-    def columns_by_feature(self, width: int) -> dict[str, list[int]]:
-        """Selection and importance treat a feature with its recent mean, and all age groups, as one."""
+    def columns_by_feature(self) -> dict[str, list[int]]:
+        """Group the columns as selection and importance treat them: a feature with its recent mean, and so on."""
         count = len(self.names)
         stop = count * (2 if self.context else 1)
         groups = {name: list(range(first, stop, count)) for first, name in enumerate(self.names)}
-        return groups | ({"age_group": list(range(stop, width))} if self.age_groups else {})
+        widths = {"age_group": len(AGE_FEATURES)} if self.age_groups else {}
+        for name, width in (widths | {column.name: column.width for column in self.covariates.columns}).items():
+            groups[name], stop = groups.get(name, []) + list(range(stop, stop + width)), stop + width
+        return groups
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class CohortSummary:
     """The training cohort in summary, which is all that fine-tuning on a patient can draw on."""
 
     shares: Floats  # (classes,)
@@ -75,13 +84,15 @@ class Reference:
 
 @dataclass(frozen=True, eq=False)
 class ClassicalStager(Stager):
+    """Stages each epoch from its features with a classifier, and says how far it lies from the training data."""
+
     kind: ClassVar[str] = "classical"
 
     source: str  # the name of its evidence
     design: Design
     classifier: Classifier
     gaussians: StageGaussians
-    reference: Reference
+    reference: CohortSummary
     correction: Linear | None = None  # one patient's: from principal components to log odds
 
     def evidence(self, epochs: Epochs, memory: dict[str, Any]) -> Evidence:
@@ -116,7 +127,7 @@ class ClassicalStager(Stager):
         return softmax(np.where(self.reference.shares > 0, scores, -np.inf))
 
     def save(self) -> Parts:
-        holders = {
+        parts = {
             "scaling": self.design.scaling,
             "frame": self.classifier.frame,
             "core": self.classifier.core,
@@ -124,15 +135,17 @@ class ClassicalStager(Stager):
             "reference": self.reference,
             "correction": self.correction,
         }
-        settings = {
+        settings: dict[str, Any] = {
             "source": self.source,
             "features": list(self.design.names),
             "context": self.design.context,
             "age_groups": list(self.design.age_groups),
             "core": self.classifier.core_name,
         }
-        arrays = [arrays_of(holder, prefix) for prefix, holder in holders.items() if holder is not None]
+        arrays = [arrays_of(part, prefix) for prefix, part in parts.items() if part is not None]
         version = 2 if any(name.startswith("eeg_relative_") for name in self.design.names) else 1
+        if self.design.covariates.columns:
+            settings, version = settings | {"covariates": self.design.covariates.to_json()}, 3
         return Parts(settings, {name: array for part in arrays for name, array in part.items()}, version=version)
 
     @classmethod
@@ -141,9 +154,9 @@ class ClassicalStager(Stager):
         scaling = from_arrays(Scaling, arrays, "scaling")
         return cls(
             settings["source"],
-            Design(tuple(settings["features"]), scaling, int(settings["context"]), tuple(settings["age_groups"])),
+            Design(tuple(settings["features"]), scaling, int(settings["context"]), tuple(settings["age_groups"]), CovariateCoding.from_json(settings.get("covariates", ()))),
             Classifier(from_arrays(Frame, arrays, "frame"), from_arrays(CORES[settings["core"]], arrays, "core")),
             from_arrays(StageGaussians, arrays, "gaussians"),
-            from_arrays(Reference, arrays, "reference"),
+            from_arrays(CohortSummary, arrays, "reference"),
             from_arrays(Linear, arrays, "correction") if "correction.bias" in arrays else None,
         )

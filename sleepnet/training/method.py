@@ -93,6 +93,8 @@ class Method(ABC):
 
     kind: ClassVar[str]
     needs_units: ClassVar[bool] = False  # whether results depend on the signal's amplitude in µV
+    takes_covariates: ClassVar[bool] = False
+    joins_leads: ClassVar[bool] = False  # whether `fit` takes a recording's EEG leads together, or each as a night
 
     @property
     def variant_sources(self) -> dict[str, str]:

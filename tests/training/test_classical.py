@@ -10,7 +10,7 @@ from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.core.stages import SCHEMES
 from sleepnet.finetuning.steps import finetune_fitted
-from sleepnet.training.classical.learners import LEARNERS, Recipe
+from sleepnet.training.classical.learners import LEARNERS, Estimator
 from sleepnet.training.classical.method import Classical
 from sleepnet.training.method import FinetuneSettings
 from tests.training.feature_nights import FIVE, NAMES, in_pieces, make_fold, make_night, recalls, reloaded, scattered
@@ -107,7 +107,7 @@ def test_without_labels_the_scoring_is_not_read_and_a_good_model_stays_as_it_is(
 def test_a_handful_of_epochs_of_a_rare_class_gets_a_capped_weight():
     labels = np.repeat([0, 1, 2], [6000, 6000, 6])
     points = np.random.default_rng(0).normal(labels[:, None], 1, (len(labels), 2))
-    weights = np.exp(Recipe("logistic", (0, 1), 3, balance=1.0).fit(points, labels).frame.log_weights)
+    weights = np.exp(Estimator("logistic", (0, 1), 3, balance=1.0).fit(points, labels).frame.log_weights)
     assert 6 * weights[2] / weights[labels].sum() < 0.03  # uncapped, they would weigh a third
 
 

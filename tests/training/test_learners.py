@@ -14,7 +14,7 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
 from sleepnet.training.classical import learners
-from sleepnet.training.classical.learners import LEARNERS, Recipe, Task
+from sleepnet.training.classical.learners import LEARNERS, Estimator, Task
 
 
 @pytest.fixture(params=[2, 4])
@@ -91,7 +91,7 @@ def test_balancing_is_divided_out_of_the_probabilities():
     random = np.random.default_rng(0)
     labels = (random.random(4000) < 0.1) * 2
     points = random.normal(labels[:, None] / 2, 1, (4000, 1))
-    found = Recipe("logistic", (0,), 3, balance=1.0).fit(points, labels).probabilities(points)
+    found = Estimator("logistic", (0,), 3, balance=1.0).fit(points, labels).probabilities(points)
     np.testing.assert_allclose(found.mean(axis=0), [0.9, 0, 0.1], atol=0.01)
 
 
@@ -99,6 +99,6 @@ def test_balancing_is_divided_out_of_the_probabilities():
 @pytest.mark.parametrize("labels", [[1] * 12, [0] * 11 + [3], [0, 3]])
 def test_hardly_any_classes_or_epochs(name, labels):
     points = np.random.default_rng(0).normal(size=(len(labels), 3))
-    found = Recipe(name, (0, 1, 2), 5, pca=0.99, balance=1.0).fit(points, np.array(labels)).probabilities(points)
+    found = Estimator(name, (0, 1, 2), 5, pca=0.99, balance=1.0).fit(points, np.array(labels)).probabilities(points)
     np.testing.assert_allclose(found.sum(axis=1), 1)
     assert set(np.flatnonzero(found.any(axis=0))) == set(labels)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import mutual_info_score
 
-from sleepnet.training.classical.learners import Recipe
+from sleepnet.training.classical.learners import Estimator
 from sleepnet.training.classical.selection import Examples, mrmr, mutual_information, search
 
 
@@ -28,6 +28,6 @@ def test_the_search_keeps_subjects_apart():
     labels = subjects % 2
     columns = (subjects + random.normal(0, 0.01, 240)).astype(np.float32)[:, None]
     examples = Examples(columns, np.eye(2, dtype=bool)[labels], labels, subjects)
-    trials = search(examples, Recipe("knn", (0,), 2, {"n_neighbors": 3}), {"n_neighbors": (1,)}, 1.0, "accuracy")
+    trials = search(examples, Estimator("knn", (0,), 2, {"n_neighbors": 3}), {"n_neighbors": (1,)}, 1.0, "accuracy")
     assert len(trials) == 2
     assert trials[0][1] < 0.6

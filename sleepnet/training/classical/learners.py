@@ -1,11 +1,12 @@
 """Fitting each classifier with scikit-learn or XGBoost, and keeping only its arrays."""
 
 import json
+import sys
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +29,7 @@ from sleepnet.stagers.classifiers import (
 from sleepnet.training.decoders import inverse_shares
 
 _CALIBRATION_FOLDS = 3
+_XGBOOST_APART = sys.platform == "darwin"
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,16 @@ def _linked(trees: list[tuple[Any, Any]]) -> tuple[NDArray[np.int32], NDArray[np
     return roots.astype(np.int32), np.concatenate(children).astype(np.int32)
 
 
-def fit_xgboost(task: Task, n_estimators: int, **parameters: Any) -> Boosted:
+def fit_xgboost(task: Task, **parameters: Any) -> Boosted:
+    """Fit boosted trees. On macOS a worker does it, since XGBoost's OpenMP and torch's crash in one process."""
+    if not _XGBOOST_APART:
+        return _fit_boosted(task, **parameters)
+    from joblib.externals.loky import get_reusable_executor
+
+    return cast(Boosted, get_reusable_executor(1).submit(_fit_boosted, task, **parameters).result())
+
+
+def _fit_boosted(task: Task, n_estimators: int, **parameters: Any) -> Boosted:
     import xgboost
 
     two = task.classes == 2
@@ -205,8 +216,8 @@ LEARNERS = {
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """All that shapes one classifier, given its epochs."""
+class Estimator:
+    """A learner with its columns and parameters: all that shapes one classifier, given its epochs."""
 
     learner: str
     columns: tuple[int, ...]

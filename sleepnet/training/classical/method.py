@@ -11,15 +11,16 @@ from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError
 from sleepnet.core.parallel import available_cores
 from sleepnet.core.validation import converted, require
+from sleepnet.data.covariates import CovariateCoding
 from sleepnet.data.night import Night
 from sleepnet.hmm.gaussians import StageGaussians
-from sleepnet.stagers.classical import ClassicalStager, Design, Reference
+from sleepnet.stagers.classical import ClassicalStager, CohortSummary, Design
 from sleepnet.stagers.classifiers import Classifier
 from sleepnet.stagers.protocol import Fitted, Variant
 from sleepnet.stagers.scaling import Scaling, named_features, signal_of
 from sleepnet.training.classical import checks
 from sleepnet.training.classical.checks import NOVELTY_PERCENTILE
-from sleepnet.training.classical.learners import LEARNERS, Recipe
+from sleepnet.training.classical.learners import LEARNERS, Estimator
 from sleepnet.training.classical.selection import (
     Examples,
     forward_selection,
@@ -33,8 +34,11 @@ from sleepnet.training.classical.selection import (
 from sleepnet.training.decoders import covers, fit_decoder, inverse_shares
 from sleepnet.training.method import Fold, Method
 
-# Temperature scaling, so that a classifier is as sure as it is right on people whom it has not seen.
-
+_FAMILIES = {"eeg": ("eeg", "eog", "emg"), "eeg_relative": ("eeg", "eog", "emg"), "heart": ("heart",), "ptt": ("ptt",)}
+_SHARE_PARAMETERS = ("learning_rate", "subsample", "colsample_bytree", "shrinkage")
+_SEARCH_EPOCHS = 5000
+_IMPORTANCE_EPOCHS = 1000
+_NOVELTY_COMPONENTS = 30
 _TEMPERATURES = (1.0, 1.25, 1.5, 2.0, 3.0, 5.0)  # none sharpens
 _ENOUGH_SUBJECTS = 3
 _MOST_EPOCHS = 5000
@@ -44,17 +48,17 @@ def _softened(classifier: Classifier, temperature: float) -> Classifier:
     return replace(classifier, frame=replace(classifier.frame, temperature=np.array([temperature])))
 
 
-def calibrated(recipe: Recipe, train: Examples, validation: Examples) -> Classifier:
+def calibrated(estimator: Estimator, train: Examples, validation: Examples) -> Classifier:
     """Fit a classifier, and soften its probabilities as far as unseen subjects call for.
 
     Where the validation subjects are too few or lack stages, the training subjects are held out in turn as well.
     Those classifiers have learnt from fewer people, which errs towards doubt.
     """
-    classifier = recipe.fit(train.columns, train.labels)
+    classifier = estimator.fit(train.columns, train.labels)
     tests = [(classifier, validation.sample(_MOST_EPOCHS, 0))] if len(validation) else []
     if len(np.unique(validation.subjects)) < _ENOUGH_SUBJECTS or not covers(validation.labels, train.shares()):
-        inner = train.sample(_MOST_EPOCHS, recipe.seed).folds
-        tests += [(recipe.fit(rest.columns, rest.labels), held_out) for rest, held_out in inner]
+        inner = train.sample(_MOST_EPOCHS, estimator.seed).folds
+        tests += [(estimator.fit(rest.columns, rest.labels), held_out) for rest, held_out in inner]
 
     def loss(temperature: float) -> float:
         return sum(len(unseen) * log_loss(unseen, _softened(fitted, temperature)) for fitted, unseen in tests)
@@ -62,18 +66,12 @@ def calibrated(recipe: Recipe, train: Examples, validation: Examples) -> Classif
     return _softened(classifier, min(_TEMPERATURES, key=loss))
 
 
-_FAMILIES = {"eeg": ("eeg", "eog", "emg"), "eeg_relative": ("eeg", "eog", "emg"), "heart": ("heart",), "ptt": ("ptt",)}
-_SHARE_PARAMETERS = ("learning_rate", "subsample", "colsample_bytree", "shrinkage")
-_SEARCH_EPOCHS = 5000
-_IMPORTANCE_EPOCHS = 1000
-_NOVELTY_COMPONENTS = 30
-
-
 @dataclass(frozen=True)
 class Classical(Method):
-    """The settings are described in docs/classical-models.md."""
+    """Trains a classifier on each epoch's features. docs/classical-models.md describes the settings."""
 
     kind: ClassVar[str] = "classical"
+    takes_covariates: ClassVar[bool] = True
 
     classifier: str = "xgboost"
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -118,7 +116,7 @@ class Classical(Method):
 
     @property
     def variant_sources(self) -> dict[str, str]:
-        return dict.fromkeys(["hmm_f"] * (self.classifier == "gaussians") + [self.classifier], self.classifier)
+        return dict.fromkeys(["hmm_f", "gaussians"] if self.classifier == "gaussians" else [self.classifier], self.classifier)
 
     @property
     def _reads_eeg(self) -> bool:
@@ -134,10 +132,10 @@ class Classical(Method):
 
     def fit(self, fold: Fold) -> Fitted:
         checks.check_training(fold.train, fold.scheme)
-        design = self._design(fold.train)
+        design = self._design(fold.train, fold.inputs)
         train = Examples.of(fold.train, design, fold.scheme).sample(self.sample, fold.seed)
         validation = Examples.of(fold.validation, design, fold.scheme) if fold.validation else train.sample(0, 0)
-        recipe = Recipe(
+        estimator = Estimator(
             self.classifier,
             tuple(range(train.columns.shape[1])),
             len(fold.scheme.classes),
@@ -147,16 +145,16 @@ class Classical(Method):
             fold.seed,
             fold.hardware.threads or available_cores(),
         )
-        train = train.completed(recipe)
+        train = train.completed(estimator)
         notes: dict[str, Any] = {"objective": self.objective}
-        recipe, groups = self._selected(recipe, train, design, fold.title, notes)
-        classifier = calibrated(recipe, train, validation)
+        estimator, groups = self._selected(estimator, train, design, fold.title, notes)
+        classifier = calibrated(estimator, train, validation)
 
         judged = (validation if len(validation) else train).sample(_IMPORTANCE_EPOCHS, fold.seed)
         notes["importances"] = importances(judged, classifier, groups, fold.seed)
         notes["importances_from"] = "validation" if len(validation) else "training"
         if self.learning_curve:
-            notes["learning_curve"] = learning_curve(train, recipe, self.objective)
+            notes["learning_curve"] = learning_curve(train, estimator, self.objective)
         stager = self._stager(design, classifier, train, validation)
         weights = inverse_shares(train.shares(), self.balance) if self.balance else None
         variants = {self.classifier: Variant(self.classifier, weights=weights)}
@@ -166,7 +164,7 @@ class Classical(Method):
         variants["hmm_f"] = fit_decoder("hmm", self.classifier, found, fold.validation, fold.train, fold.scheme)
         return Fitted(stager, variants, "hmm_f", notes)
 
-    def _design(self, nights: Sequence[Night]) -> Design:
+    def _design(self, nights: Sequence[Night], inputs: Inputs) -> Design:
         signals = {signal for family in self.features for signal in _FAMILIES[family]}
         names = [name for name in nights[0].epochs.feature_names if signal_of(name) in signals]
         values = np.concatenate([named_features(night.epochs, names)[night.epochs.usable] for night in nights])
@@ -182,33 +180,34 @@ class Classical(Method):
             Scaling.fitted(values[:, varies]),
             self.context,
             tuple(group for group in AGE_GROUPS if group in present),
+            CovariateCoding.fitted(inputs.covariates, nights),
         )
 
     def _selected(
-        self, recipe: Recipe, train: Examples, design: Design, title: str, notes: dict[str, Any]
-    ) -> tuple[Recipe, dict[str, list[int]]]:
-        """Selection, then the search; what they found goes into ``notes``."""
-        groups = design.columns_by_feature(train.columns.shape[1])
-        names, inner = list(groups), train.sample(_SEARCH_EPOCHS, recipe.seed)
+        self, estimator: Estimator, train: Examples, design: Design, title: str, notes: dict[str, Any]
+    ) -> tuple[Estimator, dict[str, list[int]]]:
+        """Select features, then search for parameters. What was found goes into ``notes``."""
+        groups = design.columns_by_feature()
+        names, inner = list(groups), train.sample(_SEARCH_EPOCHS, estimator.seed)
         if self.mrmr is not None:
             best = mrmr(train.columns[:, : len(design.names)], train.labels, self.mrmr)
             notes["mrmr"] = [design.names[column] for column in best]
-            # Age says nothing about a stage by itself, so mRMR would never keep it.
+            # Age and covariates say little about a stage by themselves, so mRMR would never keep them.
             names = notes["mrmr"] + names[len(design.names) :]
         if self.forward_selection:
-            steps = forward_selection(inner, recipe, {name: groups[name] for name in names}, self.objective, title)
+            steps = forward_selection(inner, estimator, {name: groups[name] for name in names}, self.objective, title)
             notes["forward_selection"] = [{"feature": name, "score": score} for name, score in steps.items()]
             names = list(steps) or names
-        recipe = with_features(recipe, groups, names)
+        estimator = with_features(estimator, groups, names)
         if self.search:
             learner = LEARNERS[self.classifier]
             grid = learner.grid if self._reads_eeg else learner.heart_grid or learner.grid
-            trials = search(inner, recipe, grid, self.search, self.objective, title)
+            trials = search(inner, estimator, grid, self.search, self.objective, title)
             notes["search"] = [{"parameters": trial, "score": score} for trial, score in trials]
             if trials:
-                recipe = replace(recipe, parameters={**recipe.parameters, **trials[0][0]})
-        notes["parameters"] = dict(recipe.parameters)
-        return recipe, {name: groups[name] for name in names}
+                estimator = replace(estimator, parameters={**estimator.parameters, **trials[0][0]})
+        notes["parameters"] = dict(estimator.parameters)
+        return estimator, {name: groups[name] for name in names}
 
     def _stager(self, design: Design, classifier: Classifier, train: Examples, validation: Examples) -> ClassicalStager:
         now, shares = train.columns[:, : len(design.names)], train.shares()
@@ -216,8 +215,8 @@ class Classical(Method):
         means = np.zeros((len(shares), now.shape[1]))
         for label in np.flatnonzero(shares):
             means[label] = now[train.labels == label].mean(axis=0, dtype=np.float64)
-        stager = ClassicalStager(self.classifier, design, classifier, gaussians, Reference(shares, means, np.ones(1)))
+        stager = ClassicalStager(self.classifier, design, classifier, gaussians, CohortSummary(shares, means, np.ones(1)))
         # One or two validation subjects may happen to be very ordinary; the training epochs set a floor.
         distances = (stager.distances(part.columns.astype(np.float64)) for part in (train, validation) if len(part))
         limit = max(np.percentile(found, NOVELTY_PERCENTILE) for found in distances)
-        return replace(stager, reference=Reference(shares, means, np.array([max(limit, 1.0)])))
+        return replace(stager, reference=CohortSummary(shares, means, np.array([max(limit, 1.0)])))

@@ -20,16 +20,16 @@ from sleepnet.evaluation.metrics import kappa
 from sleepnet.hmm.chain import Floats
 from sleepnet.stagers.classical import Design
 from sleepnet.stagers.classifiers import Classifier, Indices
-from sleepnet.training.classical.learners import Recipe
+from sleepnet.training.classical.learners import Estimator
 from sleepnet.training.decoders import inverse_shares
-
-# Labelled epochs as a table, and cross-validation among the training subjects.
 
 _INNER_FOLDS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Examples:
+    """Labelled epochs as a table, with the subject of each."""
+
     columns: NDArray[np.float32]
     candidates: NDArray[np.bool_]
     labels: Indices  # -1 for a partial label, until `completed`
@@ -37,15 +37,17 @@ class Examples:
 
     @classmethod
     def of(cls, nights: Sequence[Night], design: Design, scheme: Scheme) -> Examples:
-        """The scored, usable epochs of one night or more."""
+        """Take the scored, usable epochs of some nights, thinned or repeated as the nights' weights say."""
         columns, candidates, subjects = [], [], []
         numbers: dict[str, int] = {}
+        usual = float(np.mean([night.entry.weight for night in nights]))
         for night in nights:
-            allowed = night.candidates(scheme)
-            scored = allowed.any(axis=1)
+            allowed, times = night.candidates(scheme), round(night.entry.weight / usual, 9)
+            scored = np.flatnonzero(allowed.any(axis=1))
+            scored = scored[(np.arange(int(len(scored) * times)) / times).astype(int)]
             columns.append(design.columns(night.epochs, {})[scored].astype(np.float32))
             candidates.append(allowed[scored])
-            subjects.append(np.full(scored.sum(), numbers.setdefault(night.entry.subject, len(numbers))))
+            subjects.append(np.full(len(scored), numbers.setdefault(night.entry.subject, len(numbers))))
         joined = np.concatenate(candidates)
         return cls(np.concatenate(columns), joined, class_indices(joined), np.concatenate(subjects))
 
@@ -63,7 +65,7 @@ class Examples:
     def probabilities(self, classifier: Classifier) -> Floats:
         return classifier.probabilities(self.columns.astype(np.float64))
 
-    def completed(self, recipe: Recipe) -> Examples:
+    def completed(self, estimator: Estimator) -> Examples:
         """Give each partly labelled epoch one of its classes, drawn as a model of the other epochs suggests.
 
         Drawing, rather than taking the likeliest, keeps the doubt in the next model's probabilities.
@@ -73,9 +75,9 @@ class Examples:
             return self
         odds = np.full(self.candidates[partial].shape, 1e-12)  # even, among classes that nobody scored in full
         if not partial.all():
-            odds += self[partial].probabilities(recipe.fit(self.columns[~partial], self.labels[~partial]))
+            odds += self[partial].probabilities(estimator.fit(self.columns[~partial], self.labels[~partial]))
         running = np.cumsum(odds * self.candidates[partial], axis=1)
-        draws = (1 - np.random.default_rng(recipe.seed).random((len(odds), 1))) * running[:, -1:]
+        draws = (1 - np.random.default_rng(estimator.seed).random((len(odds), 1))) * running[:, -1:]
         labels = self.labels.copy()
         labels[partial] = (running >= draws).argmax(axis=1)
         return replace(self, labels=labels)
@@ -114,10 +116,10 @@ class Examples:
     def shares(self) -> Floats:
         return np.bincount(self.labels, minlength=self.candidates.shape[1]) / len(self)
 
-    def cross_validated(self, recipe: Recipe, objective: str) -> float:
-        weights = inverse_shares(self.shares(), recipe.balance)
+    def cross_validated(self, estimator: Estimator, objective: str) -> float:
+        weights = inverse_shares(self.shares(), estimator.balance)
         return defined_mean(
-            [held.score(recipe.fit(train.columns, train.labels), objective, weights) for train, held in self.folds]
+            [held.score(estimator.fit(train.columns, train.labels), objective, weights) for train, held in self.folds]
         )
 
 
@@ -130,16 +132,16 @@ _SHARES = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0)
 _FEWEST_EPOCHS = 20
 
 
-def learning_curve(examples: Examples, recipe: Recipe, objective: str) -> list[dict[str, float]]:
+def learning_curve(examples: Examples, estimator: Estimator, objective: str) -> list[dict[str, float]]:
     """Scores on the epochs learnt from and on other training subjects, as the epochs grow in number."""
-    weights = inverse_shares(examples.shares(), recipe.balance)
+    weights = inverse_shares(examples.shares(), estimator.balance)
     most = min((len(train) for train, _ in examples.folds), default=0)
     points = []
     for size in (round(most * share) for share in _SHARES if most * share >= _FEWEST_EPOCHS):
         learnt, unseen = [], []
         for train, held in examples.folds:
-            part = train.sample(size, recipe.seed)
-            classifier = recipe.fit(part.columns, part.labels)
+            part = train.sample(size, estimator.seed)
+            classifier = estimator.fit(part.columns, part.labels)
             learnt.append(part.score(classifier, objective, weights))
             unseen.append(held.score(classifier, objective, weights))
         point = {"epochs": size, "training": defined_mean(learnt), "held_out": defined_mean(unseen)}
@@ -202,12 +204,12 @@ def mrmr(features: NDArray[Any], labels: Indices, count: int) -> list[int]:
     return chosen
 
 
-def with_features(recipe: Recipe, groups: Mapping[str, list[int]], names: Sequence[str]) -> Recipe:
-    return replace(recipe, columns=tuple(column for name in names for column in groups[name]))
+def with_features(estimator: Estimator, groups: Mapping[str, list[int]], names: Sequence[str]) -> Estimator:
+    return replace(estimator, columns=tuple(column for name in names for column in groups[name]))
 
 
 def forward_selection(
-    examples: Examples, recipe: Recipe, groups: Mapping[str, list[int]], objective: str, title: str = ""
+    examples: Examples, estimator: Estimator, groups: Mapping[str, list[int]], objective: str, title: str = ""
 ) -> dict[str, float]:
     """Add the feature that helps most until none helps. Each one chosen, with the score once it is in."""
     chosen: dict[str, float] = {}
@@ -215,7 +217,7 @@ def forward_selection(
     with progress_bar(f"{title} forward selection".strip(), steps) as advance:
         for _ in range(steps):
             left = [name for name in groups if name not in chosen]
-            trials = (with_features(recipe, groups, [*chosen, name]) for name in left)
+            trials = (with_features(estimator, groups, [*chosen, name]) for name in left)
             scores = np.nan_to_num([examples.cross_validated(trial, objective) for trial in trials], nan=-np.inf)
             if scores.max() <= best + _LEAST_GAIN:
                 break
@@ -225,17 +227,17 @@ def forward_selection(
 
 
 def search(
-    examples: Examples, recipe: Recipe, grid: Mapping[str, Sequence[Any]], share: float, objective: str, title: str = ""
+    examples: Examples, estimator: Estimator, grid: Mapping[str, Sequence[Any]], share: float, objective: str, title: str = ""
 ) -> list[tuple[dict[str, Any], float]]:
-    """Score the recipe's own parameters and a random share of the grid. Best first; its own win a tie."""
+    """Score the estimator's own parameters and a random share of the grid. Best first; its own win a tie."""
     points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    drawn = np.random.default_rng(recipe.seed).permutation(len(points))[: ceil(share * len(points))]
-    own = {name: recipe.parameters[name] for name in grid}
+    drawn = np.random.default_rng(estimator.seed).permutation(len(points))[: ceil(share * len(points))]
+    own = {name: estimator.parameters[name] for name in grid}
     trials = [own, *(points[number] for number in sorted(drawn) if points[number] != own)]
     scored = []
     with progress_bar(f"{title} search".strip(), len(trials)) as advance:
         for trial in trials:
-            score = examples.cross_validated(replace(recipe, parameters={**recipe.parameters, **trial}), objective)
+            score = examples.cross_validated(replace(estimator, parameters={**estimator.parameters, **trial}), objective)
             if np.isfinite(score):
                 scored.append((trial, score))
             advance()
