@@ -9,7 +9,7 @@ from sleepnet.cli.summary import summarise_folder
 from sleepnet.config.commands import train
 from sleepnet.config.settings import output_folder, searching
 from sleepnet.core.errors import InputError, warn
-from sleepnet.core.progress import command_line, say
+from sleepnet.core.progress import command_line, next_step
 
 after_sweep = summarise_folder
 
@@ -20,7 +20,7 @@ def run(config: DictConfig) -> float:
     metrics = train(config, out)
     print_run(metrics)
     export = command_line("export", out, *(["--fold", config.fold] if config.fold else []), "--out", "model.sleepnet")
-    say(f"Report: {out / 'report.html'}\nModel:  {export}")
+    next_step(f"Report: {out / 'report.html'}\nModel:  {export}")
     own = [fold for fold in metrics["folds"] if config.fold in (None, fold["fold"])]
     scores = [fold["validation_kappa"] for fold in own if fold["validation_kappa"] is not None]
     if searching():

@@ -1,6 +1,7 @@
 """``train`` and ``evaluate`` on a composed config, for the command line and the Python API alike."""
 
 import hashlib
+import os
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,8 +18,9 @@ from sleepnet.core.validation import build, converted
 from sleepnet.data.splits import Folds
 from sleepnet.finetuning.cohort import finetuning_results
 from sleepnet.inference.cohorts import evaluate_model
-from sleepnet.inference.model import load_model, names_pretrained, pretrained_model
-from sleepnet.stagers.blend import unblended
+from sleepnet.inference.model import load_model
+from sleepnet.inference.published import model_name
+from sleepnet.stagers.ensemble import without_prior
 from sleepnet.training.cross_validation import cross_validate
 from sleepnet.training.initial_model import settings_for
 from sleepnet.training.study import Finetuning, ModelFile, Study
@@ -27,10 +29,11 @@ from sleepnet.training.study import Finetuning, ModelFile, Study
 def _initial_model(value: Any) -> ModelFile | None:
     if (file := converted(value, Path | None, "init")) is None:
         return None
-    if names_pretrained(file):
-        raise InputError("The pretrained model is no network, so none can start from it. Use prior=pretrained.")
+    if name := model_name(file):
+        way_out = "model=robustsleepnet" if name == "robustsleepnet" else "prior=pretrained or prior=ensemble"
+        raise InputError(f"The model {name} is no network of sleepnet's, so none can start from it. Use {way_out}.")
     model = load_model(file)
-    return ModelFile(replace(model, fitted=unblended(model.fitted)), hashlib.sha256(file.read_bytes()).hexdigest()[:16])
+    return ModelFile(replace(model, fitted=without_prior(model.fitted)), hashlib.sha256(file.read_bytes()).hexdigest()[:16])
 
 
 def _study(values: dict[str, Any], init: ModelFile | None) -> Study:
@@ -46,6 +49,8 @@ def _study(values: dict[str, Any], init: ModelFile | None) -> Study:
         values["published"],
         init=init,
         prior=converted(values.get("prior"), str | None, "prior"),
+        covariates=converted(values.get("covariates") or [], tuple[str, ...], "covariates"),
+        events=converted(values.get("events"), Path | None, "events"),
     )
 
 
@@ -58,7 +63,7 @@ def train(config: DictConfig, out: Path) -> dict[str, Any]:
     values["model"] = named_for_its_encoder(values["model"])
     study_of = partial(_study, init=init)
     values = with_recorded_settings(values, out, lambda some: study_of(some).settings())
-    network = values["model"].get("kind") == "network"
+    network = values["model"].get("kind") in ("network", "multimodal", "robustsleepnet")
     # No other model reads the groups of a network, so they can neither stop it nor tell its runs apart.
     hardware, extensions = training_from(values if network else {"trainer": {"threads": values["trainer"]["threads"]}})
     sweep = sweep_folder()
@@ -79,9 +84,9 @@ def evaluate(config: DictConfig, out: Path) -> dict[str, Any]:
         raise InputError(
             "Name the model to score: sleepnet evaluate model_file=M.sleepnet dataset=... dataset.root=DIR"
         )
-    file = Path(str(config.model_file)).expanduser()
+    file = os.path.expanduser(str(config.model_file))  # noqa: PTH111, as a Path would spoil hf://
     dataset, scheme = dataset_from(config.dataset), scheme_named(config.scheme.name) if "scheme" in config else None
-    model = pretrained_model(scheme) if scheme and names_pretrained(file) else load_model(file)
+    model = load_model(file, scheme)
     if scheme and scheme != model.scheme:
         warn(
             f"Nothing reads the setting scheme: {file} was trained for scheme={model.scheme.name}, and is scored in it."
@@ -92,4 +97,5 @@ def evaluate(config: DictConfig, out: Path) -> dict[str, Any]:
     inputs = inputs.edited("eeg", cleaner_side=dataset.cleaner_side and not model.finetuning)
     for kind, channel in (("ecg", dataset.ecg), ("ptt", dataset.ptt)):
         inputs = inputs.edited(kind, derivation=channel) if channel else inputs
-    return evaluate_model(model, dataset, inputs, out, plain(config) | {"model_file": str(file), "out": str(out)})
+    values = plain(config) | {"model_file": str(file), "out": str(out)}
+    return evaluate_model(model, dataset, inputs, out, values, converted(values.get("events"), Path | None, "events"))

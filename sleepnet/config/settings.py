@@ -46,7 +46,7 @@ def given(key: str) -> bool:
     return key in overridden_keys()
 
 
-def eeg_for_model(file: Path, own: str | None, dataset: Dataset, fixed: tuple[str, ...]) -> str | None:
+def eeg_for_model(file: str | Path, own: str | None, dataset: Dataset, fixed: tuple[str, ...]) -> str | None:
     """The model's own derivation, unless the user names one or the dataset has no other. ``fixed`` may not be set."""
     for key in fixed:
         if given(f"dataset.{key}"):

@@ -1,7 +1,7 @@
 """Finding, in a recording, the derivations that a model's signals ask for."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -16,15 +16,15 @@ from sleepnet.core.signal_kinds import KINDS
 from sleepnet.data.night import Night
 from sleepnet.dsp import epoching
 from sleepnet.dsp.filtering import Filter
-from sleepnet.io.channels.montage import Combination, as_written, channel_kind, derive, eeg_leads, labelled, single
-from sleepnet.io.channels.names import COMMON, MASTOIDS, Lead, eeg_lead, eyes_of
+from sleepnet.io.channels.montage import Combination, as_written, channel_kind, derive, labelled, single
+from sleepnet.io.channels.names import COMMON, MASTOIDS, eeg_lead
 from sleepnet.io.channels.selection import (
     FOR_STAGING,
     Kind,
     central_eeg,
     eeg_names,
-    eye_lead,
     eeg_sides,
+    eye_lead,
     find_channel,
     find_eeg,
     usual_channel,

@@ -11,16 +11,28 @@ from filelock import FileLock, Timeout
 
 from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, during, warn
+from sleepnet.core.findings import announce
 from sleepnet.core.parallel import limited_to
 from sleepnet.core.progress import say
+from sleepnet.core.signal_kinds import KINDS
+from sleepnet.data.covariates import cohort_covariates, exposure_finding, with_covariates
 from sleepnet.data.derivations import one_per_lead
 from sleepnet.data.night import Night, cohort_digest
 from sleepnet.data.splits import Split, split_subjects
-from sleepnet.data.store import prepare_cohort
+from sleepnet.data.store import prepare_members
 from sleepnet.evaluation import runs
 from sleepnet.evaluation.results import FinetunedStages, FoldResult, RunInfo
-from sleepnet.inference.cohorts import finish_run, predict, record_config
-from sleepnet.inference.model import MODEL_FILE, Model
+from sleepnet.inference.cautions import cohort_findings
+from sleepnet.inference.cohorts import (
+    UNSCORED_FOLDER,
+    finish_run,
+    predict,
+    record_config,
+    say_where_unscored,
+    stage_unscored,
+    with_findings,
+)
+from sleepnet.inference.model import MODEL_FILE, Model, load_model
 from sleepnet.training.fold_model import as_model, stage_counts_by_subject, with_decoders
 from sleepnet.training.initial_model import warn_if_seen
 from sleepnet.training.method import Fold, Hardware, Method, method_from
@@ -32,7 +44,7 @@ FinetuningTrial = Callable[[Model, Sequence[Night], Study, Hardware, str], dict[
 
 
 def _same_signal(one: Night, other: Night) -> bool:
-    pairs = zip(one.epochs.channels, other.epochs.channels, strict=True)
+    pairs = zip(one.epochs.of_kind(*KINDS), other.epochs.of_kind(*KINDS), strict=False)
     return len(one.epochs) == len(other.epochs) and all(np.array_equal(a.scales, b.scales) for a, b in pairs)
 
 
@@ -64,10 +76,13 @@ def _check_cohort(nights: Sequence[Night], splits: Sequence[Split], study: Study
 
 @dataclass(frozen=True)
 class _Run:
+    """What all the folds of a run share."""
+
     study: Study
     folder: Path
     inputs: Inputs
     nights: Sequence[Night]
+    unscored: Sequence[Night]
     hardware: Hardware
     shared: Path | None
     finetuning_results: FinetuningTrial
@@ -85,29 +100,45 @@ class _Run:
         fold = Fold(train, validation, study.scheme, study.seed, runs.fold_folder(self.folder, number), title)
         init = study.init.model if study.init else None
         fold = replace(
-            fold, hardware=self.hardware, extensions=study.extensions, init=init, shared=self.shared, inputs=self.inputs
+            fold, hardware=self.hardware, extensions=study.extensions, init=init, shared=self.shared, inputs=self.inputs, cohort=study.dataset.name
         )
         with during(f"{title} training"):
-            by_lead = replace(fold, train=one_per_lead(train), validation=one_per_lead(validation))
-            fitted = with_decoders(method_from(study.model).fit(by_lead), fold, study.decoders)
+            method = method_from(study.model)
+            taught = fold if method.joins_leads else replace(fold, train=one_per_lead(train), validation=one_per_lead(validation))
+            fitted = with_decoders(method.fit(taught), fold, study.decoders)
             if study.prior:
                 fitted = with_prior(fitted, fold, self.inputs)
             model = as_model(fitted, fold, study.dataset, study.model, self.inputs)
             model.save(fold.folder / MODEL_FILE)
         with during(f"{title} testing"):
             finetuned = self.finetuning_results(model, test, study, self.hardware, title)
-            predictions = tuple(replace(predict(model, one), personalised=finetuned[one.entry.name]) for one in test)
+            about_cohort, predictions = cohort_findings(model, study.dataset.name), []
+            announce(about_cohort)
+            for night in test:
+                prediction = with_findings(model, night, predict(model, night), about_cohort)
+                found = prediction.predicted[fitted.default].findings
+                announce((finding for finding in found if finding.severe), night.entry.label)
+                predictions.append(replace(prediction, personalised=finetuned[night.entry.name]))
+            notes = {"unscored": [night.entry.name for night in self.unscored]} if self.unscored else {}
+            if credit := [published.credit for published in model.traits.published]:
+                notes["credit"] = credit
             result = FoldResult(
                 number,
                 *subjects,
                 fitted.default,
-                predictions,
+                tuple(predictions),
                 model.training["validation_kappa"],
                 time.perf_counter() - began,
-                fitted.notes,
+                fitted.notes | notes,
                 stage_counts_by_subject([*train, *validation], study.scheme),
             )
             runs.save_fold(self.folder, result)
+
+    def stage_unscored(self, number: int) -> None:
+        """Stage those that this fold has not yet, so that a finished run also takes in new recordings."""
+        folder = self.folder / UNSCORED_FOLDER / f"fold_{number}"
+        if waiting := [night for night in self.unscored if not (folder / f"{night.entry.name}.csv").exists()]:
+            stage_unscored(load_model(runs.fold_folder(self.folder, number) / MODEL_FILE), waiting, folder)
 
     def complete_fold(self, number: int, split: Split) -> None:
         try:
@@ -116,6 +147,7 @@ class _Run:
                     say(f"Fold {number} is already done.")
                 else:
                     self.train_fold(number, split)
+                self.stage_unscored(number)
         except Timeout:
             warn(f"Fold {number} is being trained by another job, so this one leaves it.")
 
@@ -133,19 +165,32 @@ def cross_validate(
 
     Parameters
     ----------
-    run : the run folder. If it holds an unfinished run of this study, that run goes on.
-    config : recorded as the folder's ``config.yaml``, unless an earlier release has written one.
-    only : train this fold alone, counted from 0.
-    shared : a folder where the runs of a sweep leave trained encoders for each other.
+    study : Study
+    run : Path
+        The run folder. If it holds an unfinished run of this study, that run goes on.
+    config : mapping
+        Recorded as the folder's ``config.yaml``, unless an earlier release has written one.
+    hardware : Hardware
+    finetuning_results : callable
+        Measures fine-tuning on a fold's test nights.
+    only : int, optional
+        Train this fold alone, counted from 0.
+    shared : Path, optional
+        A folder where the runs of a sweep leave trained encoders for each other.
     """
     method, init = method_from(study.model), study.init.model if study.init else None
     study.check_finetuned_variant(method.variant_sources)
     inputs = method.inputs(study.dataset.inputs)
     method.check_setup(inputs, study.scheme, hardware, study.extensions, init)
     inputs = with_prior_features(inputs) if study.prior else inputs
+    if study.covariates and not method.takes_covariates:
+        raise InputError(f"model={study.model['name']} takes no covariates. Choose a network or a classical model.")
+    inputs = replace(inputs, covariates=cohort_covariates(study.covariates, study.dataset, study.events))
+    announce([exposure_finding(inputs.covariates)])
     study.dataset.check_outside(run)
     with limited_to(hardware.threads):
-        nights = prepare_cohort(study.dataset, inputs)
+        members = prepare_members(study.dataset, inputs)
+        nights, unscored = (with_covariates(some, inputs.covariates, study.dataset, study.events) for some in members)
         splits = split_subjects(nights, study.scheme, study.folds, study.seed)
         if only is not None and not 0 <= only < len(splits):
             raise InputError(f"fold={only} does not exist: this run's folds are numbered 0 to {len(splits) - 1}.")
@@ -164,7 +209,9 @@ def cross_validate(
             say(f"Resuming {run}, which has {done} of its {len(splits)} folds done.")
         elif suggestion := prior_suggestion(nights, study.scheme, inputs):
             say(suggestion)
+        folds = _Run(study, run, inputs, nights, unscored, hardware, shared, finetuning_results)
         for number in numbers:
-            _Run(study, run, inputs, nights, hardware, shared, finetuning_results).complete_fold(number, splits[number])
+            folds.complete_fold(number, splits[number])
+    say_where_unscored(unscored, run)
     with during("writing the report"):
         return finish_run(run)

@@ -18,7 +18,6 @@ from sleepnet.inference.model import Model
 from sleepnet.inference.shift import training_profile
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.io.channels.names import eeg_lead
-from sleepnet.stagers.pretrained.stager import PretrainedStager
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.training.decoders import fit_decoder
 from sleepnet.training.initial_model import with_origin
@@ -103,7 +102,7 @@ def as_model(
         "profile": training_profile(learnt, fold.scheme),
         "fingerprints": sorted({night.fingerprint for night in learnt}),
     }
-    if isinstance(fitted.stager, PretrainedStager):  # the cohort only measured it
+    if not fitted.stager.traits.learns_from_cohort:  # the cohort only measured it
         summary |= {"age_years": None, "profile": None, "fingerprints": []}
     if "simulated_share" in fitted.notes:
         summary["simulated_share"] = fitted.notes["simulated_share"]

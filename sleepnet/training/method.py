@@ -61,6 +61,7 @@ class Fold:
     init: Model | None = None  # the model to start from
     shared: Path | None = None  # where the jobs of a sweep leave finished encoders for each other
     inputs: Inputs = field(default_factory=Inputs)  # what the nights were prepared with
+    cohort: str = ""  # as ``dataset=`` names it
 
 
 @dataclass(frozen=True)

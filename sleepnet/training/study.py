@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 from sleepnet.core.errors import InputError
@@ -9,8 +10,7 @@ from sleepnet.core.stages import Scheme
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.splits import Folds
 from sleepnet.inference.model import Model
-from sleepnet.stagers.blend import BLEND
-from sleepnet.stagers.pretrained.stager import SOURCE as PRIOR
+from sleepnet.stagers.ensemble import BLEND
 from sleepnet.training.decoders import RULES
 from sleepnet.training.method import Extensions, FinetuneSettings
 
@@ -66,6 +66,8 @@ class Study:
     extensions: Extensions = field(default_factory=Extensions)
     init: ModelFile | None = None
     prior: str | None = None
+    covariates: tuple[str, ...] = ()
+    events: Path | None = None  # the table of exposures; a run knows it by the doses that it gives
 
     def __post_init__(self) -> None:
         if unknown := [rule for rule in self.decoders if rule not in RULES]:
@@ -80,15 +82,16 @@ class Study:
         if not sources or (name := self.finetune.variant) is None:
             return
         decoded = [f"{next(iter(sources.values()))}_{rule}" for rule in self.decoders]
-        if name not in (known := dict.fromkeys([*sources, *decoded, *([PRIOR, BLEND] if self.prior else [])])):
+        if name not in (known := dict.fromkeys([*sources, *decoded, *([self.prior, BLEND] if self.prior else [])])):
             raise InputError(f"finetune.variant is '{name}', which this model lacks. Choose from: {', '.join(known)}.")
 
     def settings(self) -> dict[str, Any]:
         """As JSON. What is optional appears only when it is used, so that runs of any release can be merged."""
         finetune = {name: value for name, value in asdict(self.finetune).items() if value or name == "hours"}
-        optional = {name: text for name, text in self.extensions.settings.items() if text != "default"}
+        optional: dict[str, Any] = {name: text for name, text in self.extensions.settings.items() if text != "default"}
         optional |= {"init": self.init.digest} if self.init else {}
         optional |= {"prior": self.prior} if self.prior else {}
+        optional |= {"covariates": list(self.covariates)} if self.covariates else {}
         return {
             "dataset": self.dataset.settings(),
             "scheme": {"name": self.scheme.name},
