@@ -31,9 +31,11 @@ def _initial_model(value: Any) -> ModelFile | None:
         return None
     if name := model_name(file):
         way_out = "model=robustsleepnet" if name == "robustsleepnet" else "prior=pretrained or prior=ensemble"
-        raise InputError(f"The model {name} is no network of sleepnet's, so none can start from it. Use {way_out}.")
+        raise InputError(f"The model {name} is no such network, so none can start from it. Use {way_out}.")
     model = load_model(file)
-    return ModelFile(replace(model, fitted=without_prior(model.fitted)), hashlib.sha256(file.read_bytes()).hexdigest()[:16])
+    return ModelFile(
+        replace(model, fitted=without_prior(model.fitted)), hashlib.sha256(file.read_bytes()).hexdigest()[:16]
+    )
 
 
 def _study(values: dict[str, Any], init: ModelFile | None) -> Study:

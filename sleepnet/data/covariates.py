@@ -137,7 +137,9 @@ def _event_tables(dataset: Dataset, events: Path | None) -> dict[str, EventTable
     if events is not None:
         return {"": EventTable.read(events)}
     roots = dataset.cohorts or ({"": dataset.root} if dataset.root else {})
-    return {name: EventTable.read(root / _EVENTS_FILE) for name, root in roots.items() if (root / _EVENTS_FILE).is_file()}
+    return {
+        name: EventTable.read(root / _EVENTS_FILE) for name, root in roots.items() if (root / _EVENTS_FILE).is_file()
+    }
 
 
 def cohort_covariates(names: Sequence[str], dataset: Dataset, events: Path | None) -> tuple[Covariate, ...]:
@@ -145,11 +147,11 @@ def cohort_covariates(names: Sequence[str], dataset: Dataset, events: Path | Non
 
     ``events`` is the event table; by default, ``events.csv`` in the cohort's folder. An unknown name is refused.
     """
+    if not names:
+        return ()
     from sleepnet.io.events import Event
     from sleepnet.io.exposures import events_named
 
-    if not names:
-        return ()
     entries, found = dataset.entries(), []
     columns = list(dict.fromkeys(column for entry in entries for column in entry.groups))
     for name in {_folded(name): name for name in names}.values():

@@ -61,7 +61,9 @@ def find_leads(recording: Recording, signal: Signal, eeg: Sequence[Derivation] =
     named = signal.derivation not in (None, ALL, ONE_EYE)
     if known and (named or (signal.required and signal.derivation is None)):
         return (find_channel(recording, cast(Kind, signal.kind), signal.derivation),)
-    found = tuple(filter(None, (_if_sound(recording, signal, channel_sum) for channel_sum in _candidates(recording, signal))))
+    found = tuple(
+        filter(None, (_if_sound(recording, signal, channel_sum) for channel_sum in _candidates(recording, signal)))
+    )
     if signal.required and not found:
         labels = ", ".join(channel.label for channel in recording.channels[:60])
         raise InputError(

@@ -80,7 +80,9 @@ class Source:
         self.recording, self.inputs, self.age_days = recording, inputs, age_days
         self.name = recording.name if recording else str(beats)
         self.cautions: list[str] = []  # SHIM
-        self._covariates = partial(covariate_values, inputs.covariates, age_days=age_days, columns=columns or {}, events=events)
+        self._covariates = partial(
+            covariate_values, inputs.covariates, age_days=age_days, columns=columns or {}, events=events
+        )
         self.findings = covariate_findings(inputs.covariates, self._covariates(np.zeros(1)))
         self.signals = [signal for signal in inputs.signals if signal.read]
         self._tables = {kind: path for kind, path in (("ecg", beats), ("ptt", ptt)) if path is not None}
@@ -96,7 +98,10 @@ class Source:
         self.eeg_leads = next((self.leads[signal.name] for signal in self.signals if signal.kind == "eeg"), ())
         self.eeg = ",".join(lead.name for lead in self.eeg_leads) or None  # as `Signal.derivation` would name them
         named = {lead.name: signal.kind for signal in self.signals for lead in self.leads[signal.name]}
-        used = [",".join(name for name in named if named[name] == "eeg"), *(one for one in named if named[one] != "eeg")]
+        used = [
+            ",".join(name for name in named if named[name] == "eeg"),
+            *(one for one in named if named[one] != "eeg"),
+        ]
         if beats is not None and any(signal.kind == "ecg" for signal in self.signals):
             used.append("beats table")
         self.channel = ", ".join(filter(None, used))

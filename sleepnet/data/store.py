@@ -269,38 +269,30 @@ def prepare_cohort(dataset: Dataset, inputs: Inputs, *, scored: bool = True) -> 
     list of Night
         In the cohort's order. All recordings that cannot be read are reported in one `InputError`.
     """
-    entries = dataset.entries()
-    return _prepared(_with_scorings(entries) if scored else entries, dataset, inputs, check_scorings=scored)
+    if scored:
+        return prepare_members(dataset, inputs)[0]
+    return _prepared(dataset.entries(), dataset, inputs, check_scorings=False)
 
 
 def prepare_members(dataset: Dataset, inputs: Inputs, *, need_scores: bool = True) -> tuple[list[Night], list[Night]]:
     """Prepare every recording of a cohort, and return the scored nights and the unscored ones."""
-    entries = dataset.entries()
-    if need_scores:
-        _with_scorings(entries)
-    nights = _prepared(entries, dataset, inputs, check_scorings=True)
+    nights = _prepared(dataset.entries(), dataset, inputs, check_scorings=True)
     scored = [night for night in nights if night.entry.scoring is not None]
-    if need_scores and not scored:
-        raise InputError("None of the scored recordings can be used. Mend them; the warning above lists the causes.")
-    return scored, [night for night in nights if night.entry.scoring is None]
-
-
-def _with_scorings(entries: Sequence[Entry]) -> list[Entry]:
-    """Pick the scored recordings, and name the others, since a misnamed scoring looks just like none."""
-    scored = [entry for entry in entries if entry.scoring is not None]
-    files = [Path(str(entry.recording or entry.beats)).name for entry in entries if entry.scoring is None]
+    unscored = [night for night in nights if night.entry.scoring is None]
+    # They are named, since a misnamed scoring looks just like none.
+    files = listed([Path(str(night.entry.recording or night.entry.beats)).name for night in unscored], most=5)
     way_out = "put it beside its recording under the same name, or name it in the `scoring` column of manifest.csv"
-    if not scored:
+    if need_scores and not scored:
         raise InputError(
-            f"The cohort has no scoring for any of its recordings ({listed(files, most=5)}). If you have one, "
-            f"{way_out}. To learn without stages, use `sleepnet pretrain`."
+            f"The cohort has no scoring for any of its recordings ({files}). If you have one, {way_out}. "
+            "To learn without stages, use `sleepnet pretrain`."
         )
-    if files:
+    if unscored:
         say(
-            f"{len(files):,} of {len(entries):,} recordings {'has' if len(files) == 1 else 'have'} no scoring, and "
-            f"will count in no score: {listed(files, most=5)}. If there is one, {way_out}."
+            f"{len(unscored):,} of {len(nights):,} recordings {'has' if len(unscored) == 1 else 'have'} no scoring, "
+            f"and will count in no score: {files}. If there is one, {way_out}."
         )
-    return scored
+    return scored, unscored
 
 
 def _prepared(entries: Sequence[Entry], dataset: Dataset, inputs: Inputs, check_scorings: bool) -> list[Night]:

@@ -45,7 +45,9 @@ class Design:
         recent = trailing(running_mean, now, epochs.usable, self.context + 1, memory) if self.context else now
         return self.joined(now, recent, epochs.age_days, self.covariates(epochs))
 
-    def joined(self, now: Floats, recent: Floats, age_days: float | None, covariates: NDArray[Any] | None = None) -> Floats:
+    def joined(
+        self, now: Floats, recent: Floats, age_days: float | None, covariates: NDArray[Any] | None = None
+    ) -> Floats:
         """Lay the columns side by side. Without coded ``covariates``, those are at their training means."""
         parts = [now, recent] if self.context else [now]
         if self.age_groups:
@@ -154,7 +156,13 @@ class ClassicalStager(Stager):
         scaling = from_arrays(Scaling, arrays, "scaling")
         return cls(
             settings["source"],
-            Design(tuple(settings["features"]), scaling, int(settings["context"]), tuple(settings["age_groups"]), CovariateCoding.from_json(settings.get("covariates", ()))),
+            Design(
+                tuple(settings["features"]),
+                scaling,
+                int(settings["context"]),
+                tuple(settings["age_groups"]),
+                CovariateCoding.from_json(settings.get("covariates", ())),
+            ),
             Classifier(from_arrays(Frame, arrays, "frame"), from_arrays(CORES[settings["core"]], arrays, "core")),
             from_arrays(StageGaussians, arrays, "gaussians"),
             from_arrays(CohortSummary, arrays, "reference"),

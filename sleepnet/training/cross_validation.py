@@ -100,11 +100,21 @@ class _Run:
         fold = Fold(train, validation, study.scheme, study.seed, runs.fold_folder(self.folder, number), title)
         init = study.init.model if study.init else None
         fold = replace(
-            fold, hardware=self.hardware, extensions=study.extensions, init=init, shared=self.shared, inputs=self.inputs, cohort=study.dataset.name
+            fold,
+            hardware=self.hardware,
+            extensions=study.extensions,
+            init=init,
+            shared=self.shared,
+            inputs=self.inputs,
+            cohort=study.dataset.name,
         )
         with during(f"{title} training"):
             method = method_from(study.model)
-            taught = fold if method.joins_leads else replace(fold, train=one_per_lead(train), validation=one_per_lead(validation))
+            taught = (
+                fold
+                if method.joins_leads
+                else replace(fold, train=one_per_lead(train), validation=one_per_lead(validation))
+            )
             fitted = with_decoders(method.fit(taught), fold, study.decoders)
             if study.prior:
                 fitted = with_prior(fitted, fold, self.inputs)

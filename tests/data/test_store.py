@@ -1,15 +1,18 @@
+import json
 import os
 import shutil
 import stat
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from sleepnet.core.epochs import Inputs
+from sleepnet.core.epochs import Epochs, Inputs, Signal
 from sleepnet.core.errors import InputError, SleepnetWarning
+from sleepnet.core.signal_kinds import KINDS, Kind
 from sleepnet.core.stages import SCHEMES
 from sleepnet.data import night as night_files
 from sleepnet.data import store
@@ -83,15 +86,67 @@ def test_worker_processes_give_the_same_epochs(dataset, tmp_path, monkeypatch):
     np.testing.assert_array_equal(together[1].epochs.eeg.samples, alone[1].epochs.eeg.samples)
 
 
+def test_the_disk_needed_is_known_beforehand_and_too_little_is_refused(dataset, monkeypatch):
+    needed = []
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "_check_disk", lambda _, size, *rest: needed.append(size))
+        prepare_cohort(dataset, Inputs())
+    used = sum(path.stat().st_size for path in dataset.store.rglob("*") if path.is_file())
+    assert used <= needed[0] <= 1.25 * used
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=used // 2))
+    prepare_cohort(dataset, Inputs())  # what is ready needs no more
+    with pytest.raises(InputError, match=r"Preparing 2 recordings takes about 1 MB .* dataset.store=DIR"):
+        prepare_cohort(dataset, Inputs.of(band=(1, 30)))
+
+
+def test_after_a_kill_only_the_unfinished_recording_is_prepared(dataset, capsys):
+    whole = [np.array(night.epochs.eeg.samples) for night in prepare_cohort(dataset, Inputs())]
+    finished, killed = entries(dataset)
+    written = (finished / "night.json").stat().st_mtime_ns
+    (killed / "night.json").unlink()
+    killed.rename(killed.with_suffix(".part"))
+    again = prepare_cohort(dataset, Inputs())
+    assert "Preparing 1 recording (1 more is ready)" in capsys.readouterr().err
+    assert set(entries(dataset)) == {finished, killed} and (finished / "night.json").stat().st_mtime_ns == written
+    np.testing.assert_array_equal([night.epochs.eeg.samples for night in again], whole)
+
+
+def test_a_new_kind_of_signal_needs_only_its_line_in_the_table(tmp_path, monkeypatch):
+    monkeypatch.setitem(KINDS, "airflow", Kind("airflow", labels="flow"))
+    breath = np.sin(2 * np.pi * 0.25 * np.arange(256 * 180) / 256)
+    write_edf(tmp_path / "a.edf", {"EEG F3-C3": eeg(0), "Nasal Flow": 50 * breath}, stages=STAGES)
+    write_edf(tmp_path / "b.edf", {"EEG F3-C3": eeg(1)}, stages=STAGES)
+    inputs = Inputs((*Inputs().signals, Signal("breathing", "airflow", band=(None, 3), rate=10, required=False)))
+    assert Inputs.from_json(json.loads(json.dumps(inputs.to_json()))) == inputs
+    has, lacks = (night.epochs for night in prepare_cohort(Dataset(root=tmp_path), inputs))
+    (trace,) = has.traces["breathing"]
+    assert trace.derivation == "Nasal Flow" and lacks.traces["breathing"] == () and lacks.usable.all()
+    np.testing.assert_allclose(
+        trace.samples[2, :280], 50 * np.sin(2 * np.pi * 0.25 * (60 + np.arange(280) / 10)), atol=3
+    )
+    assert Epochs.joined([lacks, has]).traces["breathing"][0].present.tolist() == [False] * 6 + [True] * 6
+
+
+def test_each_member_of_a_union_gets_what_it_would_get_alone(adults):
+    members = [Inputs.of(eeg="C3-A2", eog=True), Inputs.of(eeg="C3-A2,C4-A1", band=(1, 30), features=["eeg_relative"])]
+    dataset = Dataset(root=adults, subjects=1)
+    together = prepare_cohort(dataset, Inputs.union(members))[0].epochs.members(members)
+    for member, parted in zip(members, together, strict=True):
+        for own, alone in zip(parted.leads, prepare_cohort(dataset, member)[0].epochs.leads, strict=True):
+            np.testing.assert_array_equal(own.network_input(slice(None), True), alone.network_input(slice(None), True))
+            np.testing.assert_array_equal(own.features, alone.features)
+            np.testing.assert_array_equal(own.flags, alone.flags)
+
+
 def test_every_unreadable_recording_is_listed_and_none_skipped_unasked(dataset):
     write_edf(dataset.root / "unscored.edf", {"EEG F3-C3": eeg(2)})
     write_edf(dataset.root / "occipital.edf", {"EEG O1-A2": eeg(3), "EEG O2-A1": eeg(4)}, stages=STAGES)
     (dataset.root / "broken.edf").write_bytes(b"0       " + b"x" * 900)
     with pytest.raises(InputError) as refusal:
         prepare_cohort(dataset, Inputs())
-    for words in ("3 of 5", "broken.edf", "unscored.edf has no scoring", "EEG O1-A2, EEG O2-A1", "skip_unreadable"):
+    for words in ("2 of 5", "broken.edf", "EEG O1-A2, EEG O2-A1", "skip_unreadable"):
         assert words in str(refusal.value)
-    with pytest.warns(SleepnetWarning, match="Leaving out 3 of 5"):
+    with pytest.warns(SleepnetWarning, match="Leaving out 2 of 5"):
         nights = prepare_cohort(Dataset(root=dataset.root, store=dataset.store, skip_unreadable=True), Inputs())
     assert [night.entry.name for night in nights] == ["a", "b"]
 
@@ -103,7 +158,7 @@ def test_epochs_are_cut_where_an_offset_scoring_cuts_them(dataset):
     night = prepare_cohort(dataset, Inputs())[0]
     assert night.epochs.onsets.tolist() == [12, 42, 72, 102, 132]
     assert night.scoring.stages.tolist() == ["?", "N3", "W", "W", "?"]
-    assert (night.epochs.eeg.samples.std(axis=(1, 2)) > 20).tolist() == [False, True, False, False, False]
+    assert (night.epochs.eeg.samples.std(axis=1) > 20).tolist() == [False, True, False, False, False]
 
 
 def test_picu_takes_the_cleaner_side(dataset):

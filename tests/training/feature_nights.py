@@ -44,9 +44,8 @@ def make_night(seed, stages=FIVE.classes, *, rounds=4, shift=0.0, noise=0.3, ren
     features[3, NAMES.index("eeg_noise")] = np.nan
     usable = ~np.isin(np.arange(count), [15, 16])
     features[~usable] = np.nan
-    none = np.zeros((count, 0), dtype=np.float32)
     onsets, flags = 30.0 * np.arange(count), np.zeros(count, dtype=np.uint32)
-    epochs = Epochs(onsets, flags, usable, none[..., None], none, features, NAMES, age_days)
+    epochs = Epochs(onsets, flags, usable, {}, features, NAMES, age_days)
     scoring = Hypnogram.of([(rename or {}).get(stage, stage) for stage in true])
     return Night(Entry(f"night{seed}", f"subject{seed}", age_days=age_days), epochs, scoring, "F3-C3", True)
 

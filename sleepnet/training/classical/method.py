@@ -116,7 +116,9 @@ class Classical(Method):
 
     @property
     def variant_sources(self) -> dict[str, str]:
-        return dict.fromkeys(["hmm_f", "gaussians"] if self.classifier == "gaussians" else [self.classifier], self.classifier)
+        return dict.fromkeys(
+            ["hmm_f", "gaussians"] if self.classifier == "gaussians" else [self.classifier], self.classifier
+        )
 
     @property
     def _reads_eeg(self) -> bool:
@@ -215,7 +217,9 @@ class Classical(Method):
         means = np.zeros((len(shares), now.shape[1]))
         for label in np.flatnonzero(shares):
             means[label] = now[train.labels == label].mean(axis=0, dtype=np.float64)
-        stager = ClassicalStager(self.classifier, design, classifier, gaussians, CohortSummary(shares, means, np.ones(1)))
+        stager = ClassicalStager(
+            self.classifier, design, classifier, gaussians, CohortSummary(shares, means, np.ones(1))
+        )
         # One or two validation subjects may happen to be very ordinary; the training epochs set a floor.
         distances = (stager.distances(part.columns.astype(np.float64)) for part in (train, validation) if len(part))
         limit = max(np.percentile(found, NOVELTY_PERCENTILE) for found in distances)

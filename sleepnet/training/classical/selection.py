@@ -227,7 +227,12 @@ def forward_selection(
 
 
 def search(
-    examples: Examples, estimator: Estimator, grid: Mapping[str, Sequence[Any]], share: float, objective: str, title: str = ""
+    examples: Examples,
+    estimator: Estimator,
+    grid: Mapping[str, Sequence[Any]],
+    share: float,
+    objective: str,
+    title: str = "",
 ) -> list[tuple[dict[str, Any], float]]:
     """Score the estimator's own parameters and a random share of the grid. Best first; its own win a tie."""
     points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
@@ -237,7 +242,9 @@ def search(
     scored = []
     with progress_bar(f"{title} search".strip(), len(trials)) as advance:
         for trial in trials:
-            score = examples.cross_validated(replace(estimator, parameters={**estimator.parameters, **trial}), objective)
+            score = examples.cross_validated(
+                replace(estimator, parameters={**estimator.parameters, **trial}), objective
+            )
             if np.isfinite(score):
                 scored.append((trial, score))
             advance()
