@@ -6,4 +6,4 @@ defaults:
   - recipe: default
   - _self_
 
-prior: null  # pretrained: also store the features that train prior=pretrained reads
+prior: null  # pretrained or ensemble: also store what train reads with that prior

@@ -17,7 +17,7 @@ defaults:
 fold: null  # train only this fold, counted from 0
 decoders: []  # any of argmax, youden, weights and hmm; the first becomes the default variant
 init: null  # a model file to start a network from
-prior: null  # pretrained: blend the model's evidence with the pretrained model's
+prior: null  # pretrained or ensemble: blend the model's evidence with that published model's
 covariates: []  # what the model is told besides the signals: age_years, columns of the manifest, and events such as a drug
 events: null  # the event table for those; null is events.csv in the cohort's folder
 finetune:  # also score each test recording after fine-tuning on it

@@ -7,6 +7,7 @@ from omegaconf import DictConfig
 
 from sleepnet.cli.printing import print_table
 from sleepnet.config.settings import dataset_from, plain
+from sleepnet.core.findings import announce
 from sleepnet.core.flags import Flag
 from sleepnet.core.progress import Verbosity, verbosity
 from sleepnet.core.stages import scheme_named
@@ -15,6 +16,7 @@ from sleepnet.core.wording import counted
 from sleepnet.data.store import prepare_members
 from sleepnet.training.method import method_from
 from sleepnet.training.prior import with_prior_features
+from sleepnet.training.study import PRIORS
 
 _MOST_ROWS = 40
 
@@ -25,11 +27,12 @@ def run(config: DictConfig) -> None:
     model = plain(config.model)
     # A network takes the dataset's inputs as they are, and asking it would load torch.
     inputs = dataset.inputs if model["kind"] == "network" else method_from(model).inputs(dataset.inputs)
-    if converted(config.prior, Literal["pretrained"] | None, "prior"):
-        inputs = with_prior_features(inputs)
+    if prior := converted(config.prior, Literal[*PRIORS] | None, "prior"):
+        inputs = with_prior_features(inputs, prior)
     scored, unscored = prepare_members(dataset, inputs, need_scores=False)
     nights, counts = [*scored, *unscored], []
     for night in nights:
+        announce(night.findings, night.entry.name)
         labels, classes = Counter(night.labels(scheme).tolist()), night.candidates(scheme).sum(axis=1)
         usable = night.epochs.usable
         others = (classes > 1, (classes == 0) & usable, (night.epochs.flags > Flag.MISSING) & usable, ~usable)

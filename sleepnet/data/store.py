@@ -270,12 +270,19 @@ def prepare_cohort(dataset: Dataset, inputs: Inputs, *, scored: bool = True) -> 
         In the cohort's order. All recordings that cannot be read are reported in one `InputError`.
     """
     if scored:
-        return prepare_members(dataset, inputs)[0]
-    return _prepared(dataset.entries(), dataset, inputs, check_scorings=False)
+        nights = prepare_members(dataset, inputs)[0]
+    else:
+        nights = _prepared(dataset.entries(), dataset, inputs, check_scorings=False)
+    for night in nights:
+        announce(night.findings, night.entry.name)
+    return nights
 
 
 def prepare_members(dataset: Dataset, inputs: Inputs, *, need_scores: bool = True) -> tuple[list[Night], list[Night]]:
-    """Prepare every recording of a cohort, and return the scored nights and the unscored ones."""
+    """Prepare every recording of a cohort, and return the scored nights and the unscored ones.
+
+    Unlike `prepare_cohort`, it leaves the nights' findings for the caller to tell.
+    """
     nights = _prepared(dataset.entries(), dataset, inputs, check_scorings=True)
     scored = [night for night in nights if night.entry.scoring is not None]
     unscored = [night for night in nights if night.entry.scoring is None]
@@ -320,7 +327,5 @@ def _prepared(entries: Sequence[Entry], dataset: Dataset, inputs: Inputs, check_
     if problems:
         warn(f"Leaving out {len(problems)} of {len(entries)} recordings:{causes}")
     _warn_once_each(notes)
-    for night in nights:
-        announce(night.findings, night.entry.name)
     check_people(nights)
     return without_artefacts(nights) if dataset.drop_artefacts else nights

@@ -10,7 +10,7 @@ import yaml
 
 from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, concerning, warn
-from sleepnet.core.findings import Finding, Severity, announce
+from sleepnet.core.findings import Finding, announce
 from sleepnet.core.progress import progress_bar, say
 from sleepnet.core.wording import counted
 from sleepnet.data.covariates import covariate_findings, with_covariates
@@ -53,6 +53,7 @@ def predict(model: Model, night: Night, variants: Sequence[str] | None = None) -
         entry.age_days,
         entry.groups,
         second_scored=night.second_scoring,
+        eeg=eeg.derivation if (eeg := night.epochs.eeg) else "",
     )
 
 
@@ -126,13 +127,10 @@ def evaluate_model(
         **_model_settings(config["model_file"], model),
         "cohort_contents": cohort_digest(nights),
     }
-    predictions, expected = [], {"simulated_model"} if dataset.simulated else set()
+    predictions = []
     with progress_bar("Staging", len(nights)) as advance:
         for night in nights:
             predictions.append(with_findings(model, night, predict(model, night), about_cohort))
-            found = set(predictions[-1].predicted[model.fitted.default].findings) - set(night.findings)
-            told = (one for one in found if one.severity is not Severity.NOTE and one.code not in expected)
-            announce(sorted(told, key=str), night.entry.label)
             advance()
     runs.claim_run(run, RunInfo(dataset.name, model.scheme.name, model.method["name"], 1, dataset.simulated, settings))
     record_config(run, config)

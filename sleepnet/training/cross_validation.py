@@ -11,11 +11,10 @@ from filelock import FileLock, Timeout
 
 from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, during, warn
-from sleepnet.core.findings import announce
 from sleepnet.core.parallel import limited_to
 from sleepnet.core.progress import say
 from sleepnet.core.signal_kinds import KINDS
-from sleepnet.data.covariates import cohort_covariates, exposure_finding, with_covariates
+from sleepnet.data.covariates import cohort_covariates, with_covariates
 from sleepnet.data.derivations import one_per_lead
 from sleepnet.data.night import Night, cohort_digest
 from sleepnet.data.splits import Split, split_subjects
@@ -117,17 +116,14 @@ class _Run:
             )
             fitted = with_decoders(method.fit(taught), fold, study.decoders)
             if study.prior:
-                fitted = with_prior(fitted, fold, self.inputs)
+                fitted = with_prior(fitted, fold, self.inputs, study.prior, study.dataset.name)
             model = as_model(fitted, fold, study.dataset, study.model, self.inputs)
             model.save(fold.folder / MODEL_FILE)
         with during(f"{title} testing"):
             finetuned = self.finetuning_results(model, test, study, self.hardware, title)
             about_cohort, predictions = cohort_findings(model, study.dataset.name), []
-            announce(about_cohort)
             for night in test:
                 prediction = with_findings(model, night, predict(model, night), about_cohort)
-                found = prediction.predicted[fitted.default].findings
-                announce((finding for finding in found if finding.severe), night.entry.label)
                 predictions.append(replace(prediction, personalised=finetuned[night.entry.name]))
             notes = {"unscored": [night.entry.name for night in self.unscored]} if self.unscored else {}
             if credit := [published.credit for published in model.traits.published]:
@@ -192,11 +188,12 @@ def cross_validate(
     study.check_finetuned_variant(method.variant_sources)
     inputs = method.inputs(study.dataset.inputs)
     method.check_setup(inputs, study.scheme, hardware, study.extensions, init)
-    inputs = with_prior_features(inputs) if study.prior else inputs
+    if study.prior and not any(signal.required for signal in inputs.signals):
+        raise InputError("This model may go without an EEG, and a prior cannot. Join the two with `sleepnet combine`.")
+    inputs = with_prior_features(inputs, study.prior) if study.prior else inputs
     if study.covariates and not method.takes_covariates:
         raise InputError(f"model={study.model['name']} takes no covariates. Choose a network or a classical model.")
     inputs = replace(inputs, covariates=cohort_covariates(study.covariates, study.dataset, study.events))
-    announce([exposure_finding(inputs.covariates)])
     study.dataset.check_outside(run)
     with limited_to(hardware.threads):
         members = prepare_members(study.dataset, inputs)

@@ -14,6 +14,8 @@ from sleepnet.stagers.ensemble import BLEND
 from sleepnet.training.decoders import RULES
 from sleepnet.training.method import Extensions, FinetuneSettings
 
+PRIORS = ("pretrained", "ensemble")
+
 
 @dataclass(frozen=True)
 class Finetuning:
@@ -74,8 +76,10 @@ class Study:
             raise InputError(f"There is no decoder '{unknown[0]}'. Choose from: {', '.join(RULES)}.")
         if self.seed < 0:
             raise InputError("seed cannot be negative.")
-        if self.prior not in (None, "pretrained"):
-            raise InputError(f"prior is '{self.prior}'. Use prior=pretrained; to start from your own model, use init=.")
+        if self.prior not in (None, *PRIORS):
+            raise InputError(
+                f"prior is '{self.prior}'. Use pretrained or ensemble; to start from your own model, use init=."
+            )
 
     def check_finetuned_variant(self, sources: Mapping[str, str]) -> None:
         """Refuse a ``finetune.variant`` that the model will lack. ``sources`` is `Method.variant_sources`."""

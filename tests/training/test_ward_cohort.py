@@ -49,7 +49,7 @@ def test_an_unscored_recording_is_staged_by_each_fold_and_changes_no_score(ward,
     settings = (f"dataset.root={ward.root}", "model=lda", "folds.k=2", "covariates=[age_years,midazolam]")
     without = sleepnet.train(*settings, "dataset.exclude=[P5]", out=tmp_path / "without")
     outcome = cli("train", *settings, f"out={tmp_path / 'with'}")
-    assert "p5.edf" in outcome.err and outcome.err.count("cannot be used to study its effect") == 1
+    assert "p5.edf" in outcome.err and (outcome.out + outcome.err).count("cannot be used to study its effect") == 1
     metrics = json.loads((tmp_path / "with" / "metrics.json").read_text())
     assert metrics["variants"]["lda"]["pooled"] == without["variants"]["lda"]["pooled"]
     for fold in (0, 1):
