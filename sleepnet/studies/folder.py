@@ -64,7 +64,7 @@ class StudyFolder:
         """Make this a study's folder, and return what its last run stored. Refuse one that holds something else."""
         summary, place = self.root / SUMMARY_FILE, cohort if cohort.is_dir() else None
         if place and self.root.resolve().is_relative_to(place.resolve()):
-            raise InputError(f"{self.root} lies in the cohort {cohort}, which is never written to. Choose another --out.")
+            raise InputError(f"{self.root} lies in the cohort, which is never written to. Choose another --out.")
         check_output(summary)
         if not summary.exists():
             if not self.work("").is_dir() and {path.name for path in self.root.glob("[!.]*")} - {"checked"}:
