@@ -7,8 +7,8 @@ from sleepnet.cli import options
 from sleepnet.cli.printing import show_table
 from sleepnet.core.progress import command_line, next_step
 from sleepnet.core.wording import counted, listed
-from sleepnet.evaluation.exposures import BOLUS_MINUTES
 from sleepnet.evaluation.sleep_statistics import parse_day
+from sleepnet.io.exposures import BOLUS_MINUTES
 from sleepnet.studies.figures import children_text
 from sleepnet.studies.folder import note_command
 from sleepnet.studies.report import effects_table, mean_sleep

@@ -31,7 +31,7 @@ from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.data.extraction import Source
 from sleepnet.evaluation.audit import Checks, audit_for, audit_path, load_audit, read_checks
 from sleepnet.evaluation.checked import Checked
-from sleepnet.evaluation.exposures import doses, exposure_states, hour_rows, period_rows
+from sleepnet.evaluation.exposures import exposure_states, hour_rows, period_rows
 from sleepnet.evaluation.sleep_statistics import DAY_SECONDS, EPOCH_MINUTES, clock_seconds, counted_stages, not_sleep
 from sleepnet.evaluation.statistics_rows import findings_of, statistics_row
 from sleepnet.finetuning.patient import finetune_model
@@ -40,6 +40,7 @@ from sleepnet.inference.recordings import source_for, stage_source
 from sleepnet.inference.staging import LOW_CONFIDENCE
 from sleepnet.io.cache import file_state
 from sleepnet.io.events import Event, EventTable
+from sleepnet.io.exposures import doses
 from sleepnet.io.hypnogram_files import write_hypnogram
 from sleepnet.io.joining import join_recordings
 from sleepnet.io.outputs import file_digest, remove_output, replacing, write_json
@@ -352,7 +353,7 @@ class ChildStudy:
                 text = self.child.without_names(f"There is no microstructure. {error}")
                 findings.append(Finding("no_microstructure", Severity.NOTE, text))
 
-        dosed = doses(staged, events or [], chosen.exposures, chosen.bolus_minutes)
+        dosed = doses(staged.onsets, events or [], chosen.exposures, chosen.bolus_minutes)
         tables = {
             "periods": period_rows(staged, dosed, day=chosen.day, checked=checked),
             "hours": hour_rows(staged, dosed, day=chosen.day, checked=checked),

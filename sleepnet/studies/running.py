@@ -12,8 +12,8 @@ from sleepnet.core.parallel import on_all_cores
 from sleepnet.core.progress import progress_bar
 from sleepnet.core.wording import counted, listed
 from sleepnet.core.zones import zone_named
-from sleepnet.evaluation.exposures import check_exposures
 from sleepnet.io.events import EventTable
+from sleepnet.io.exposures import check_exposures
 from sleepnet.io.hub import local_file
 from sleepnet.io.opening import stated_microvolts
 from sleepnet.io.outputs import is_backup, is_unedited, remove_output

@@ -8,8 +8,8 @@ from typing import Any
 from sleepnet.core.errors import InputError
 from sleepnet.core.validation import require
 from sleepnet.evaluation.audit import FEWEST_CHECKS
-from sleepnet.evaluation.exposures import BOLUS_MINUTES
 from sleepnet.evaluation.sleep_statistics import DAY_HOURS, DayHours
+from sleepnet.io.exposures import BOLUS_MINUTES
 
 
 @dataclass(frozen=True)
