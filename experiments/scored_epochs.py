@@ -17,7 +17,7 @@ from sleepnet.core.stages import SCHEMES
 from sleepnet.data.night import Entry, Night
 from sleepnet.evaluation.metrics import kappa
 from sleepnet.evaluation.suggestions import suggest_epochs
-from sleepnet.finetuning.steps import finetune_fitted
+from sleepnet.finetuning.classical import finetune_classical
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.training.classical.index import Index
 from sleepnet.training.classical.method import Classical
@@ -60,7 +60,7 @@ def finetuned(method, fitted, night: Night, scheme, rows: np.ndarray, coarse: bo
     stages = np.full(len(night.epochs), "?", dtype="<U5")
     stages[rows] = [COARSE.get(stage, stage) if coarse else stage for stage in night.scoring.stages[rows]]
     taught = replace(night, scoring=Hypnogram.of(stages))
-    return finetune_fitted(method, fitted, taught, scheme, FinetuneSettings("default" if len(rows) else "no_labels"))
+    return finetune_classical(fitted, taught, scheme, FinetuneSettings("default" if len(rows) else "no_labels"))
 
 
 def agreement(fitted, night: Night, scheme, rows: np.ndarray) -> float:

@@ -2,12 +2,16 @@
 
 import subprocess
 import sys
+from dataclasses import asdict
 from datetime import datetime
 
 import edfio
 import numpy as np
 
+from sleepnet.core.epochs import Inputs
 from sleepnet.evaluation.runs import load_run
+from sleepnet.finetuning.steps import finetuned_stager
+from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.opening import open_recording
 
 QUICK = (
@@ -86,3 +90,9 @@ def probabilities_of(run):
     """Of every variant, for every test epoch."""
     nights = [night for fold in load_run(run)[1] for night in fold.predictions]
     return np.concatenate([staged.probabilities for night in nights for staged in night.predicted.values()])
+
+
+def finetune_fitted(method, fitted, night, scheme, settings):
+    """Fine-tune what a method has fitted, without a model file."""
+    model = TrainedModel(scheme, Inputs(), fitted, asdict(method) | {"kind": method.kind}, {})
+    return finetuned_stager(model, night, settings)

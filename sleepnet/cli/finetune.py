@@ -7,7 +7,7 @@ from pathlib import Path
 from sleepnet.cli import options
 from sleepnet.core.errors import InputError
 from sleepnet.core.hypnogram import Hypnogram
-from sleepnet.core.progress import progress_bar, say
+from sleepnet.core.progress import command_line, detail, next_step, progress_bar, say
 from sleepnet.data.extraction import Source
 from sleepnet.finetuning.patient import Finetuned, finetune_model, scoring_for
 from sleepnet.inference.model import load_model
@@ -47,8 +47,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0)
     options.add_heart(parser)
     networks = parser.add_argument_group("for networks")
-    networks.add_argument("--steps", type=int, metavar="N", help="the encoder's training steps (default: 140)")
-    networks.add_argument("--batch", type=int, metavar="N", help="epochs in a step (default: 48)")
+    networks.add_argument(
+        "--steps", type=int, metavar="N", help="the encoder's training steps (default: 140; RobustSleepNet 80)"
+    )
+    networks.add_argument(
+        "--batch", type=int, metavar="N", help="epochs in a step (default: 48; RobustSleepNet 8 windows)"
+    )
     networks.add_argument("--learning-rate", type=options.positive, metavar="R", help="(default: 0.0005)")
     networks.add_argument("--device", choices=("auto", "cpu", "cuda", "mps"), default="auto")
     networks.add_argument("--encoder", metavar="mylab.Class", help="your own encoder, if the model was trained with it")
@@ -72,7 +76,7 @@ def _scoring_files(arguments: argparse.Namespace) -> list[Path | None]:
 
 
 def _scorings(sources: list[Source], files: list[Path | None], arguments: argparse.Namespace) -> list[Hypnogram | None]:
-    """Among several recordings, those without a scoring still lend their signal."""
+    """Read each recording's scoring. Among several, one without a scoring gets None, and still lends its signal."""
     if arguments.no_labels:
         return [None] * len(sources)
     present = [bool(file or find_scoring(path)) for file, path in zip(files, arguments.recordings, strict=True)]
@@ -85,7 +89,7 @@ def _scorings(sources: list[Source], files: list[Path | None], arguments: argpar
     ]
 
 
-def _print_lesson(result: Finetuned, recordings: int, labelled: bool) -> None:
+def _print_result(result: Finetuned, recordings: int, labelled: bool) -> None:
     span = f"hours {result.first / 3600:.1f} to {result.last / 3600:.1f} of the recording"
     span, them = (span, "this recording") if recordings == 1 else (f"{recordings} recordings", "them")
     if not labelled:
@@ -96,7 +100,7 @@ def _print_lesson(result: Finetuned, recordings: int, labelled: bool) -> None:
     unseen = [stage for stage, number in result.epochs.items() if not number]
     print(f"Learnt from {count} scored epochs in {span}. Scores on {them} will leave those out.")
     print(f"Stages seen: {', '.join(seen)}" + (f"; {result.partial} partly labelled" if result.partial else ""))
-    print(f"Stages not seen: {', '.join(unseen)} (kept as the model knew them)" if unseen else "Stages not seen: none")
+    print(f"Stages not seen: {', '.join(unseen) or 'none'}")
     if result.note:
         print(result.note)
 
@@ -116,7 +120,7 @@ def run(arguments: argparse.Namespace) -> None:
     ]
     check_output(arguments.out, [arguments.model, *paths, *found, arguments.ptt])
     scorings = _scorings(sources, files, arguments)
-    say(f"Fine-tuning on {sources[0].channel} of {', '.join(map(str, paths))}.")
+    detail(f"Fine-tuning on {sources[0].channel} of {', '.join(map(str, paths))}.")
     with progress_bar("Fine-tuning", _TICKS) as advance:
         ticks = 0
 
@@ -128,5 +132,6 @@ def run(arguments: argparse.Namespace) -> None:
 
         result = finetune_model(model, sources, scorings, arguments.hours, finetuning, found[0] or paths[0], progress)
     result.model.save(arguments.out)
-    _print_lesson(result, len(sources), not arguments.no_labels)
+    _print_result(result, len(sources), not arguments.no_labels)
     print(f"Model: {arguments.out}")
+    next_step(f"Next: {command_line('stage', arguments.out, paths[0], '--out', 'stages.csv')}")

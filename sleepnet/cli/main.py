@@ -99,7 +99,7 @@ def _run_on_files(command: str, module: ModuleType, words: list[str]) -> None:
     while "--codes" in words[:-1]:  # argparse would take codes such as -1=?,0=W for a flag
         at = words.index("--codes")
         words = [*words[:at], f"--codes={words[at + 1]}", *words[at + 2 :]]
-    module.run(parser.parse_args(words))
+    module.run(parser.parse_args(words, argparse.Namespace(words=[command, *words])))
 
 
 def run_command(command: str, words: list[str]) -> None:

@@ -14,7 +14,6 @@ _CLASSES = {
         "classical": "stagers.classical:ClassicalStager",
         "index": "stagers.index:IndexStager",
         "pretrained": "stagers.pretrained.stager:PretrainedStager",
-        "blend": "stagers.blend:BlendStager",
         "encoder": "stagers.network:EncoderStager",
         "ensemble": "stagers.ensemble:EnsembleStager",
         "robustsleepnet": "stagers.robustsleepnet.stager:RobustSleepNetStager",

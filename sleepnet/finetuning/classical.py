@@ -26,19 +26,17 @@ from sleepnet.stagers.scaling import compressed
 from sleepnet.training.classical.checks import FEWEST_EPOCHS
 from sleepnet.training.method import FinetuneSettings
 
-# How far one patient's features lie from a cohort's, from the scored epochs and the unscored ones alike.
-
 Mask = NDArray[np.bool_]
 
 _HALF_TRUST = 10  # epochs of a stage at which its offset counts half
 _NIGHT_TO_NIGHT = 0.15  # standard deviations; an offset this small is no reason to change a model
 _ROUNDS = 3
 _STAY = 0.93  # a stage lasts about seven minutes
-_SHARPNESS = 0.5  # neighbouring epochs are far from independent witnesses
+_SHARPNESS = 0.5  # neighbouring epochs are far from independent
 
 
 def unscored_epochs(epochs: Epochs, candidates: Mask) -> Mask:
-    """Those that can teach something without a label."""
+    """Find the usable, unscored epochs whose signal looks like sleep or wake."""
     return np.asarray(epochs.usable & (epochs.flags & NOT_SLEEP == 0) & ~candidates.any(axis=1))
 
 
@@ -50,7 +48,7 @@ def patient_offset(
     shares: Floats,
     probabilities: Callable[[Floats], Floats],
 ) -> Floats:
-    """The offset of the scored epochs; then, a few times over, that of all epochs with the stages that it gives them.
+    """Estimate how far a patient's features lie from the cohort's: from the scored epochs, then with pseudo-labels.
 
     Parameters
     ----------
@@ -74,7 +72,7 @@ def patient_offset(
 
 
 def _stage_by_stage(values: Floats, candidates: Mask, means: Floats, shares: Floats) -> Floats:
-    """Each stage is compared with the cohort's same stage, so that the mix of stages does not matter."""
+    """Average each stage's offset from the cohort's same stage, so that the mix of stages does not matter."""
     total, trust = np.zeros(values.shape[1]), np.zeros(values.shape[1])
     for label in np.unique(candidates, axis=0):
         if shares[label].sum() > 0:
@@ -89,7 +87,7 @@ def _stage_by_stage(values: Floats, candidates: Mask, means: Floats, shares: Flo
 
 
 def _with_pseudo_labels(probabilities: Floats, candidates: Mask, unscored: Mask) -> Mask:
-    """Stages last for minutes, so a scored epoch says much about its neighbours, and a lone odd stage is a mistake."""
+    """Label the unscored epochs by Viterbi decoding, since a scored epoch says much about its neighbours."""
     size, scored = probabilities.shape[1], np.asarray(candidates.any(axis=1))
     chain = Chain(np.full(size, 1 / size), _STAY * np.eye(size) + (1 - _STAY) / size)
     likelihoods = np.where(scored[:, None] & ~candidates, 1e-12, (probabilities + 1e-6) ** _SHARPNESS)
@@ -105,7 +103,7 @@ _RIDGE = 10.0
 
 
 def replay_counts(counts: Floats, shares: Floats) -> Floats:
-    """How many of the cohort's epochs of each stage join a patient's: most of those that the patient's lack."""
+    """Count the cohort's epochs to replay for each stage, which is most for the stages that the patient lacks."""
     wanted = shares * max(counts.sum(), 120)
     return np.asarray(np.maximum(1.5 * wanted - counts, 0.25 * wanted))
 
@@ -123,7 +121,7 @@ def with_new_classes(variants: Mapping[str, Variant], new: NDArray[np.bool_]) ->
 
 
 def _corrected(stager: ClassicalStager, night: Night, candidates: NDArray[np.bool_], seed: int) -> ClassicalStager:
-    """``candidates`` is (epochs, classes): the classes that the scorer allows, and none for an unscored epoch."""
+    """Recentre and correct a stager. ``candidates`` (epochs, classes) are the classes that the scorer allows."""
     scored = candidates.any(axis=1)
     stager = _recentred(stager, night.epochs, candidates)
     if not scored.any():
@@ -169,7 +167,7 @@ def _recentred(stager: ClassicalStager, epochs: Epochs, candidates: NDArray[np.b
 
 
 def _drawn(stager: ClassicalStager, age_days: float | None, seed: int) -> tuple[Floats, NDArray[np.intp]]:
-    """Epochs like the cohort's, and the stage that each was drawn from."""
+    """Draw epochs from the cohort's Gaussians, and give the stage of each."""
     gaussians, random = stager.gaussians, np.random.default_rng(seed)
     stages = np.flatnonzero(stager.classifier.frame.seen)
     back = np.linalg.pinv(gaussians.projection)
@@ -204,7 +202,7 @@ def _correction(
 
 
 def finetuning_labels(finetuning: FinetuneSettings, night: Night, candidates: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """The ``candidates`` that the method may learn from, if there is enough to learn from."""
+    """Return the ``candidates`` that the method may learn from. Raise if they are too few."""
     if finetuning.method == "no_labels":
         candidates = np.zeros_like(candidates)
         if (count := unscored_epochs(night.epochs, candidates).sum()) < FEWEST_EPOCHS:

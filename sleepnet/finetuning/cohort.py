@@ -8,24 +8,23 @@ from typing import Any
 import numpy as np
 
 from sleepnet.core.errors import InputError, warn
-from sleepnet.core.flags import NOT_SLEEP
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.progress import progress_bar
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.data.night import Night
 from sleepnet.evaluation.results import FinetunedStages
 from sleepnet.evaluation.suggestions import suggest_epochs
-from sleepnet.finetuning.patient import check_hours, first_hours
-from sleepnet.finetuning.steps import finetune_fitted
+from sleepnet.finetuning.nights import bounded_night, check_hours, first_hours
+from sleepnet.finetuning.steps import finetuned_stager
 from sleepnet.inference.cohorts import predict
 from sleepnet.inference.model import Model
 from sleepnet.inference.staging import marked_seen
-from sleepnet.training.method import FinetuneSettings, Hardware, method_from
+from sleepnet.training.method import FinetuneSettings, Hardware
 from sleepnet.training.study import Finetuning, Study
 
 
 def in_time_order(nights: Sequence[Night]) -> list[Night]:
-    """One subject's recordings, by their clocks. Where those are missing or anonymised, in the cohort's own order."""
+    """Sort one subject's recordings by their clocks. If those are missing or anonymised, keep the cohort's order."""
     dated = sorted(
         ((night.scoring.start, place) for place, night in enumerate(nights) if night.scoring.start is not None)
     )
@@ -53,16 +52,11 @@ class _Trial:
         return predict(model, night, [name]).predicted[name]
 
     def finetuned(self, night: Night, finetuning: FinetuneSettings) -> Model:
-        """As `sleepnet finetune` would, from the night's scored epochs and the signal of the others."""
-        teaching = (night.epochs.flags & NOT_SLEEP == 0) | (night.scoring.stages != UNSCORED)
-        night = replace(night, epochs=replace(night.epochs, usable=night.epochs.usable & teaching))
-        method = method_from(self.model.method)
-        return replace(
-            self.model, fitted=finetune_fitted(method, self.model.fitted, night, self.model.scheme, finetuning)
-        )
+        """Fine-tune as `sleepnet finetune` would, on the night's scored epochs and the signal of the others."""
+        return replace(self.model, fitted=finetuned_stager(self.model, bounded_night(night), finetuning))
 
     def without_labels(self, night: Night) -> Model | None:
-        """The control, which sees the whole recording's signal. None where the model cannot learn from that alone."""
+        """Fine-tune on the signal alone, as a control. Return None if the model cannot learn from that."""
         if self.finetuning.method == "no_labels":
             return None
         unscored = replace(night, scoring=night.scoring.without(np.ones(len(night.scoring), dtype=bool)))
@@ -80,7 +74,7 @@ class _Trial:
         return FinetunedStages(hours, until, self.staged(self.finetuned(first, self.finetuning), night))
 
     def on_spread_epochs(self, night: Night, count: int) -> tuple[Model, FinetunedStages]:
-        """The epochs that `review --epochs` would ask for, among those whose scoring is known."""
+        """Fine-tune on the epochs that `review --epochs` would ask for, among those whose scoring is known."""
         known = np.asarray(night.candidates(self.model.scheme).any(axis=1))
         if known.sum() <= count:
             raise InputError(
@@ -121,7 +115,7 @@ class _Trial:
 def finetuning_results(
     model: Model, nights: Sequence[Night], study: Study, hardware: Hardware, title: str
 ) -> dict[str, tuple[FinetunedStages, ...]]:
-    """What ``study.finetune`` asks for, by the name of the recording that was staged."""
+    """Run the trials that ``study.finetune`` asks for, and list their stages by the recording that was staged."""
     settings = study.finetune
     found: dict[str, tuple[FinetunedStages, ...]] = {night.entry.name: () for night in nights}
     if not (settings.hours or settings.epochs):

@@ -6,7 +6,7 @@ The encoder learns from the labels. Then encoder and heads learn from the whole 
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -17,26 +17,26 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from sleepnet.core.epochs import Epochs
-from sleepnet.core.errors import InputError
 from sleepnet.core.parallel import available_cores
-from sleepnet.core.stages import Scheme, class_indices
+from sleepnet.core.stages import class_indices
 from sleepnet.data.night import Night
+from sleepnet.finetuning.distillation import DistillationLoss
+from sleepnet.finetuning.nights import CannotFinetune, seen_stages
 from sleepnet.hmm.chain import Chain, Floats
 from sleepnet.hmm.gaussians import StageGaussians
+from sleepnet.inference.trained import TrainedModel
 from sleepnet.nn.encoder import batch_norms, last_layers
 from sleepnet.nn.lstm import Lstm
 from sleepnet.nn.network import EpochClassifier, Network, is_causal
 from sleepnet.stagers.classifiers import softmax
 from sleepnet.stagers.network import NetworkStager
 from sleepnet.stagers.protocol import Fitted, Variant
-from sleepnet.training.method import FinetuneSettings
+from sleepnet.training.method import FinetuneSettings, Hardware, method_from
 from sleepnet.training.neural import assembly as calibration
-from sleepnet.training.neural.architecture import Architecture
 from sleepnet.training.neural.assembly import exported
 from sleepnet.training.neural.augmentation import Augmentation
 from sleepnet.training.neural.batch_norm import measure_batch_norm
 from sleepnet.training.neural.batches import (
-    Batch,
     Examples,
     ExamplesDataModule,
     Labels,
@@ -46,63 +46,14 @@ from sleepnet.training.neural.batches import (
 )
 from sleepnet.training.neural.callbacks import EachStep, StopOnNan
 from sleepnet.training.neural.devices import training_device
-from sleepnet.training.neural.losses import partial_label_loss
-from sleepnet.training.neural.modules import EncoderModule, SequenceModule
+from sleepnet.training.neural.method import NetworkMethod
+from sleepnet.training.neural.modules import EncoderModule, SequenceModule, StageModule
 from sleepnet.training.neural.recipe import Recipe
 from sleepnet.training.neural.subjects import encoder_features
 from sleepnet.training.neural.trainers import new_trainer, quiet_lightning, run_trainer, torch_threads
 
-# The loss of fine-tuning: the patient's labels, and self-distillation from the model as it was.
-
-_DISTILLATION = 0.5  # weight of the starting predictions, against 1 for the labels
-_LOSING_ODDS, _MOST_MISTAKEN = -0.5, 0.25
-_SEEN_EPOCHS = 5  # a stage with fewer counts as unseen
-
-
-def seen_stages(labelled: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """The classes that (epochs, classes) candidates show often enough to teach."""
-    labels = class_indices(labelled)
-    seen = np.bincount(labels[labels >= 0], minlength=labelled.shape[1]) >= _SEEN_EPOCHS
-    return np.asarray(seen | labelled[labels < 0].any(axis=0) | (not seen.any()))
-
-
-class DistillationLoss(nn.Module):
-    """Labels decide among the stages that were seen. The odds of the others stay as ``teacher`` has them.
-
-    Plain cross-entropy would push an absent stage down at every step, until it was never given.
-    ``labelled`` holds the candidates of the patient's epochs, and ``start`` the model's logits for them.
-    """
-
-    seen: Tensor
-
-    def __init__(self, teacher: nn.Module, labelled: NDArray[np.bool_], start: Tensor) -> None:
-        super().__init__()
-        self.teacher = deepcopy(teacher).eval().requires_grad_(False)
-        seen = seen_stages(labelled)
-        self.register_buffer("seen", torch.from_numpy(seen))
-        # A few confusions are the price of keeping a stage. Only a model that sees it everywhere is corrected,
-        # by a ceiling on the log odds of an unseen stage in an epoch that is known to be another.
-        mistaken = np.mean(~seen[start.argmax(dim=1).numpy()[labelled.any(axis=1)]])
-        self.ceiling = _LOSING_ODDS if mistaken > _MOST_MISTAKEN else math.inf
-
-    def _unseen_odds(self, logits: Tensor) -> Tensor:
-        return logits[..., ~self.seen] - logits[..., self.seen].logsumexp(dim=-1, keepdim=True)
-
-    def forward(self, logits: Tensor, batch: Batch) -> Tensor:
-        start, seen, candidates = self.teacher(batch.inputs).float(), self.seen, batch.candidates
-        supervised = partial_label_loss(logits.masked_fill(~(seen | candidates), -1e9), candidates, batch.weights)
-        before, now = start[..., seen].log_softmax(dim=-1), logits[..., seen].log_softmax(dim=-1)
-        drift = (before.exp() * (before - now)).sum(dim=-1).mean()
-        if not seen.all():
-            other = candidates.any(dim=-1, keepdim=True) & ~candidates[..., ~seen]
-            kept = self._unseen_odds(start).minimum(torch.where(other, self.ceiling, math.inf))
-            drift = drift + nn.functional.smooth_l1_loss(self._unseen_odds(logits), kept)
-        return supervised + _DISTILLATION * drift
-
-
-# Labels for a patient's unscored epochs, from the network's own answers and the scored epochs around them.
-
-_SHARPNESS = 0.7  # neighbouring epochs are not independent witnesses
+_MOST_MISTAKEN = 0.25
+_SHARPNESS = 0.7  # neighbouring epochs are far from independent
 _COVERAGE = 0.8  # a pseudo-label allows the likeliest classes that hold this much of the probability
 _BALANCE, _MAX_WEIGHT = 0.5, 5.0
 _SCORED_SHARE = 0.4  # of the weight, at least
@@ -153,15 +104,19 @@ def pseudo_labels(
     return Labels(candidates, weights, np.ones_like(candidates))
 
 
-# The steps that fine-tuning is made of, on the same Lightning modules and device as training.
-
-
 @dataclass(frozen=True)
 class Schedule:
+    """How long and how fast one part of a network learns."""
+
     steps: int
     batch: int
     learning_rate: float
     augmentation: Augmentation | None = None
+
+    def with_choices(self, settings: FinetuneSettings) -> Schedule:
+        """Put in whatever the user has set."""
+        given = {name: getattr(settings, name) for name in ("steps", "batch", "learning_rate")}
+        return replace(self, **{name: value for name, value in given.items() if value is not None})
 
 
 _THESIS = (Schedule(120, 100, 1e-4), Schedule(60, 8, 1e-4))
@@ -177,6 +132,24 @@ _BATCH_NORM_EPOCHS = 1000
 _IF_NAN = "Lower the learning rate of the fine-tuning, and check the recording with `sleepnet inspect`."
 
 
+def run_schedule(
+    module: StageModule,
+    examples: Examples,
+    schedule: Schedule,
+    hardware: Hardware,
+    seed: int,
+    stepped: Callable[[], None],
+) -> None:
+    """Train a module in this process, since starting more would take longer than the work, and leave it on the CPU."""
+    data = ExamplesDataModule(examples, None, schedule.batch, schedule.steps, seed, schedule.augmentation)
+    with quiet_lightning():
+        callbacks = [StopOnNan(_IF_NAN), EachStep(stepped)]
+        run_trainer(
+            new_trainer(replace(hardware, devices=1), callbacks, max_epochs=1, limit_val_batches=0), module, data
+        )
+    module.cpu().eval()
+
+
 class PatientTraining:
     """Changes ``network`` in place. ``features`` are those of its encoder as it now is."""
 
@@ -190,8 +163,7 @@ class PatientTraining:
         self._device = training_device(finetuning.hardware)
         # The user sets the encoder's schedule, and a sequence head's follows in proportion.
         usual, head = _SCHEDULES.get(finetuning.method, _THESIS)
-        given = {name: getattr(finetuning, name) for name in ("steps", "batch", "learning_rate")}
-        self._encoder = own = replace(usual, **{name: value for name, value in given.items() if value is not None})
+        self._encoder = own = usual.with_choices(finetuning)
         rate = head.learning_rate * own.learning_rate / usual.learning_rate
         self._head = replace(head, steps=max(1, round(head.steps * own.steps / usual.steps)), learning_rate=rate)
         self._done, self._total = 0, own.steps + (finetuning.method != "plain") * len(network.heads) * self._head.steps
@@ -241,8 +213,11 @@ class PatientTraining:
         self, part: nn.Module, layers: list[nn.Module], examples: Examples, labels: Labels, schedule: Schedule
     ) -> None:
         """Train some ``layers`` of a part. Batch norm's statistics stand still, since these batches may lack stages."""
-        start, hardware = torch.from_numpy(self.cnn_logits()), self.finetuning.hardware
-        loss = None if self.finetuning.method == "plain" else DistillationLoss(part, labels.candidates, start)
+        hardware, seen = self.finetuning.hardware, seen_stages(labels.candidates)
+        # A few confusions are the price of keeping a stage, so only a model that sees it everywhere is corrected.
+        mistaken = np.mean(~seen[self.cnn_logits().argmax(axis=1)[labels.candidates.any(axis=1)]])
+        plain = self.finetuning.method == "plain"
+        loss = None if plain else DistillationLoss(part, seen, correct_unseen=bool(mistaken > _MOST_MISTAKEN))
         part.eval().requires_grad_(False)
         for layer in layers:
             layer.requires_grad_(True)
@@ -252,12 +227,7 @@ class PatientTraining:
         kind = EncoderModule if isinstance(part, EpochClassifier) else SequenceModule
         hardware = hardware if kind is EncoderModule else replace(hardware, precision="fp32")
         module = kind(part, learning_rate=schedule.learning_rate, one_cycle=True, loss=loss)
-        seed = self.finetuning.seed + self._done
-        data = ExamplesDataModule(examples, None, schedule.batch, schedule.steps, seed, schedule.augmentation)
-        with quiet_lightning():
-            callbacks = [StopOnNan(_IF_NAN), EachStep(self._stepped)]
-            run_trainer(new_trainer(hardware, callbacks, max_epochs=1, limit_val_batches=0), module, data)
-        part.cpu().eval()
+        run_schedule(module, examples, schedule, hardware, self.finetuning.seed + self._done, self._stepped)
 
     def train_encoder(self, layers: list[nn.Module], labels: Labels, share: float = 1.0) -> None:
         """For this ``share`` of the encoder's steps."""
@@ -290,24 +260,18 @@ def _moved_gaussians(
     return replace(moved, means=means)
 
 
-def finetune_network(
-    architecture: Architecture,
-    recipe: Recipe,
-    fitted: Fitted,
-    night: Night,
-    scheme: Scheme,
-    finetuning: FinetuneSettings,
-) -> Fitted:
-    """A new stager for one patient. ``fitted`` stays as it is."""
-    hardware = replace(finetuning.hardware, devices=1)  # starting more processes would take longer than the work
-    with torch_threads(hardware.threads or available_cores()):
+def finetune_network(model: TrainedModel, night: Night, finetuning: FinetuneSettings) -> Fitted:
+    """Make a new stager for one patient, from a model whose stager is a network."""
+    method, fitted, scheme = cast(NetworkMethod, method_from(model.method)), model.fitted, model.scheme
+    architecture, recipe = method.architecture.named_in(finetuning), method.recipe
+    with torch_threads(finetuning.hardware.threads or available_cores()):
         stager = cast(NetworkStager, fitted.stager)
-        network = architecture.restored(stager, night.epochs.signals.shape[1], len(scheme.classes)).eval()
-        training = PatientTraining(network, recipe, night.epochs, stager.scaled, replace(finetuning, hardware=hardware))
+        network = architecture.restored(stager, len(night.epochs.channels), len(scheme.classes)).eval()
+        training = PatientTraining(network, recipe, night.epochs, stager.scaled, finetuning)
         if finetuning.method != "no_labels":
             return _with_labels(training, fitted, night.candidates(scheme))
         if not batch_norms(network.cnn.encoder):
-            raise InputError(
+            raise CannotFinetune(
                 "Without labels only batch norm can be fine-tuned, and this encoder has none. Score some epochs."
             )
         training.move_batch_norm()

@@ -1,139 +1,54 @@
-"""Fitting any model to one patient, from the model file and whatever of the patient's epochs are scored."""
+"""Fine-tuning any model on one patient. The command, the API, the scoring page and a study all come in here."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sleepnet.core.epochs import Epochs, stretches, within
+from sleepnet.core.epochs import ALL, Inputs, stretches
 from sleepnet.core.errors import InputError, warn
-from sleepnet.core.flags import NOT_SLEEP
+from sleepnet.core.findings import Finding, Severity, announce, by_severity
 from sleepnet.core.hypnogram import Hypnogram
-from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED, Scheme
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
+from sleepnet.core.wording import listed
 from sleepnet.data.extraction import Source
-from sleepnet.data.night import Entry, Night
-from sleepnet.finetuning.steps import finetune_fitted
+from sleepnet.data.night import Night
+from sleepnet.finetuning.nights import FEWEST_EPOCHS, check_hours, end_to_end, first_hours, read_night, seen_stages
+from sleepnet.finetuning.steps import finetuned_stager
 from sleepnet.inference.model import Model
-from sleepnet.inference.shift import stated_low_pass, training_profile
-from sleepnet.inference.staging import cleanest_lead
+from sleepnet.inference.shift import training_profile
+from sleepnet.inference.staging import NightEvidence
 from sleepnet.io.joining import same_patient
 from sleepnet.io.scoring import StageCodes, find_scoring, read_scoring
+from sleepnet.stagers.ensemble import EnsembleStager, Member
 from sleepnet.stagers.pretrained.stager import PretrainedStager
-from sleepnet.training.method import FinetuneSettings, method_from
-
-# What a patient's recordings offer for fine-tuning: every scored epoch, and a bounded part of the unscored signal.
-
-FEWEST_EPOCHS = 10
-_LEAST_SHARE = 0.5  # of the hours asked for must be scored and usable
-_UNSCORED_EPOCHS = 2880  # a day of unscored signal is ample, and bounds time and memory
-_PIECE_EPOCHS = 30
-
-
-def _hours_end(scoring: Hypnogram, hours: float, name: str) -> float:
-    """From the first scored epoch, by the clock: gaps count as time."""
-    if not 0 < hours < np.inf:
-        raise InputError(f"The hours to fine-tune on are {hours:g}. Give a number above 0, such as 4.")
-    scored = scoring.onsets[(scoring.stages != UNSCORED) & (scoring.onsets > -1e-3)]
-    if not len(scored):
-        raise InputError(f"{name} has no scored epoch within the recording. Check that the scoring is of this night.")
-    return float(scored[0]) + hours * 3600
-
-
-def first_hours(scoring: Hypnogram, hours: float, name: str) -> Hypnogram:
-    """The scoring with all after its first hours unscored."""
-    return scoring.without(scoring.onsets >= _hours_end(scoring, hours, name) - 1e-3)
-
-
-def check_hours(night: Night, scheme: Scheme, hours: float, name: str, quietly: bool = False) -> None:
-    scored = int(night.candidates(scheme).any(axis=1).sum()) * EPOCH_SECONDS / 3600
-    if scored < (needed := max(2 * FEWEST_EPOCHS * EPOCH_SECONDS / 3600, _LEAST_SHARE * hours)):
-        raise InputError(
-            f"{name} has {scored:.2g} h of scored, usable signal in the {hours:g} h asked for, and fine-tuning needs "
-            f"{needed:.2g} h. Score more, or leave out the hours to learn from whatever is scored."
-        )
-    if scored < 0.9 * hours and not quietly:
-        warn(f"Only {scored:.1f} h of the {hours:g} h asked for are scored and usable in {name}.")
-
-
-def _break(after: Epochs) -> Epochs:
-    """One unusable epoch in place of what is left out, so that no state or transition crosses it."""
-    last = after[-1:]
-    return replace(last, onsets=last.onsets + EPOCH_SECONDS, usable=np.zeros(1, dtype=bool))
-
-
-def patient_night(source: Source, scoring: Hypnogram, recordings: int = 1, until: float = np.inf) -> Night:
-    """One of so many ``recordings``, up to ``until`` seconds. Row k of its scoring belongs to row k of its epochs.
-
-    Of a long recording it keeps the quarter-hours that hold a scored epoch, and others at even steps.
-    An unscored epoch whose signal is not sleep is unusable here, since it has nothing to teach.
-    """
-    offset = scoring.grid_offset
-    count = math.floor((min(source.duration, until) - offset + 1e-3) / EPOCH_SECONDS)
-    stages = scoring.on_grid(offset, max(count, 0) + 1).stages
-    every = max(1, math.ceil(count * recordings / _UNSCORED_EPOCHS))
-    pieces = np.arange(len(stages)) // _PIECE_EPOCHS
-    wanted = (pieces // 4 % every == 0) | np.isin(pieces, pieces[stages != UNSCORED])
-    parts: list[Epochs] = []
-    labels, done = [], 0
-    for chunk in map(cleanest_lead, within(source.chunks(offset), -np.inf, until)):
-        edges = [0, *(np.flatnonzero(np.diff(wanted[done : done + len(chunk)])) + 1).tolist(), len(chunk)]
-        for first, stop in pairwise(edges):
-            if wanted[done + first]:
-                parts.append(Epochs.joined([chunk[first:stop]]))  # a copy, so that the rest of the chunk is freed
-                labels.append(stages[done + first : done + stop])
-            elif parts[-1].usable[-1]:
-                parts.append(_break(parts[-1]))
-                labels.append(np.array([UNSCORED]))
-        done += len(chunk)
-    epochs, kept = Epochs.joined(parts), np.concatenate(labels)
-    epochs = replace(epochs, usable=epochs.usable & ((epochs.flags & NOT_SLEEP == 0) | (kept != UNSCORED)))
-    own = Hypnogram.of(kept, first_onset=offset, scheme=scoring.scheme)
-    entry = Entry(source.name, "", age_days=source.age_days)
-    return Night(
-        entry, epochs, own, source.channel, source.in_microvolts, source.fingerprint, low_pass=stated_low_pass(source)
-    )
-
-
-def end_to_end(nights: Sequence[Night]) -> Night:
-    """A patient's recordings as one night, with a break between each and the next."""
-    if len(nights) == 1:
-        return nights[0]
-    parts, stages, elapsed = [], [], 0.0
-    for night in nights:
-        epochs = replace(night.epochs, onsets=night.epochs.onsets - night.epochs.onsets[0] + elapsed)
-        parts += [epochs, _break(epochs)]
-        # The one label whose meaning depends on its scheme is spelt out, as the schemes may differ.
-        light = night.scoring.scheme is not None and night.scoring.scheme.name == "depth_four"
-        stages += [
-            np.where(light & (night.scoring.stages == "NSWS"), "LIGHT", night.scoring.stages),
-            np.array([UNSCORED]),
-        ]
-        elapsed = float(epochs.onsets[-1]) + 2 * EPOCH_SECONDS
-    return replace(nights[0], epochs=Epochs.joined(parts[:-1]), scoring=Hypnogram.of(np.concatenate(stages[:-1])))
-
+from sleepnet.stagers.protocol import Variant
+from sleepnet.training.method import FinetuneSettings
 
 _ALREADY_GOOD = "These epochs show no correction that would clearly help, so the model's stages stay much as they were."
+_LARGE_CHANGE, _FEW_EPOCHS = 1.5, 10  # in how often a stage is given: a ratio, and a difference
 
 
 @dataclass(frozen=True)
 class Finetuned:
+    """A fine-tuned model, with what it learnt from."""
+
     model: Model
     first: float  # seconds from the start of the first recording to what was learnt from
     last: float
     epochs: dict[str, int]  # fully labelled epochs learnt from, per class
     partial: int
     note: str = ""  # why the stages may be as they were
+    findings: tuple[Finding, ...] = ()
 
 
 def _night(source: Source, scoring: Hypnogram | None, hours: float | None, name: str, recordings: int) -> Night:
     if scoring is None:
         until = np.inf if hours is None else max(hours * 3600, EPOCH_SECONDS)
-        return patient_night(source, Hypnogram.of([]), recordings, until)
-    night = patient_night(source, scoring if hours is None else first_hours(scoring, hours, name), recordings)
+        return read_night(source, Hypnogram.of([]), recordings, until)
+    night = read_night(source, scoring if hours is None else first_hours(scoring, hours, name), recordings)
     if (night.scoring.stages == UNSCORED).all() and (scoring.stages != UNSCORED).any():
         raise InputError(f"{source.name} ends before the first epoch of {name}. Check that they are of one night.")
     return night
@@ -150,24 +65,6 @@ def _check_enough(night: Night, model: Model, labelled: bool, name: str) -> None
         )
 
 
-def _counts(night: Night, model: Model) -> dict[str, int]:
-    labels = night.labels(model.scheme)
-    return {stage: int((labels == index).sum()) for index, stage in enumerate(model.classes)}
-
-
-def _record(night: Night, model: Model, hours: float | None, method: str) -> dict[str, Any]:
-    """What the model file keeps of one recording, so that later scores can leave out just these epochs."""
-    onsets, learnt = night.epochs.onsets, stretches(night.scoring.stages != UNSCORED)
-    return {
-        "method": method,
-        "recording": night.fingerprint,
-        "hours": hours,
-        "seconds": [[float(onsets[span.start]), float(onsets[span.stop - 1]) + EPOCH_SECONDS] for span in learnt],
-        "epochs": _counts(night, model),
-        "profile": training_profile([night], model.scheme),
-    }
-
-
 def _check_one_patient(sources: Sequence[Source]) -> None:
     first = sources[0]
     if len({source.fingerprint for source in sources}) < len(sources):
@@ -179,6 +76,66 @@ def _check_one_patient(sources: Sequence[Source]) -> None:
             warn(f"{other.name} gives {other.channel}, where {first.name} gives {first.channel}.")
 
 
+def _counts(night: Night, model: Model) -> dict[str, int]:
+    labels = night.labels(model.scheme)
+    return {stage: int((labels == index).sum()) for index, stage in enumerate(model.classes)}
+
+
+def _record(night: Night, model: Model, hours: float | None, method: str) -> dict[str, Any]:
+    """Describe one recording for the model file, so that later scores can leave out just its scored epochs."""
+    onsets, learnt = night.epochs.onsets, stretches(night.scoring.stages != UNSCORED)
+    return {
+        "method": method,
+        "recording": night.fingerprint,
+        "hours": hours,
+        "seconds": [[float(onsets[span.start]), float(onsets[span.stop - 1]) + EPOCH_SECONDS] for span in learnt],
+        "epochs": _counts(night, model),
+        "profile": training_profile([night], model.scheme),
+    }
+
+
+def _with_derivations_used(inputs: Inputs, source: Source) -> Inputs:
+    """Keep each EEG to the derivation that was learnt, so that it changes sides no more. One of all leads stays so."""
+    asked = {signal.name: signal.derivation for signal in source.inputs.signals}
+    signals = [
+        replace(signal, derivation=",".join(lead.name for lead in leads), cleaner_side=False)
+        if signal.kind == "eeg"
+        and (leads := source.leads.get(signal.name))
+        and not signal.derivation == asked[signal.name] == ALL
+        else signal
+        for signal in inputs.signals
+    ]
+    return replace(inputs, signals=tuple(signals))
+
+
+def _stages_not_scored(before: Model, after: Model, night: Night) -> Finding | None:
+    """Find the stages that the scored epochs lack, and how often the model gave them elsewhere, before and after."""
+    candidates = night.candidates(before.scheme)
+    lacking, unscored = np.array(before.classes)[~seen_stages(candidates)].tolist(), ~candidates.any(axis=1)
+    if not lacking:
+        return None
+    old, new = (
+        NightEvidence.of(model.fitted.stager, [night.epochs])
+        .decoded(model.fitted.variant(None), model.scheme, None, "")
+        .stages[unscored]
+        for model in (before, after)
+    )
+    counts = {stage: (int((old == stage).sum()), int((new == stage).sum())) for stage in lacking}
+    moved = [
+        f"{'lost' if now < then else 'invented'} {stage}"
+        for stage, (then, now) in counts.items()
+        if abs(now - then) >= _FEW_EPOCHS and max(then, now) > _LARGE_CHANGE * min(then, now)
+    ]
+    text = f"The epochs that this model was fine-tuned on held little or no {listed(lacking, 'or')}."
+    if total := int((new != UNSCORED).sum()):
+        changes = [f"{stage} went from {then:,} to {now:,}" for stage, (then, now) in counts.items()]
+        text += f" Among the other {total:,} epochs, {listed(changes)}."
+    if moved:
+        text += f" Fine-tuning may have {listed(moved)}."
+    text += " Nothing has checked such stages: score epochs spread over the whole recording, with `sleepnet review`."
+    return Finding("stages_not_scored", Severity.CAUTION if moved or "REM" in lacking else Severity.NOTE, text)
+
+
 def finetune_model(
     model: Model,
     source: Source | Sequence[Source],
@@ -188,10 +145,26 @@ def finetune_model(
     name: str | Path,
     progress: Callable[[float], None] | None = None,
 ) -> Finetuned:
-    """A new model for one patient, from one recording or several, each with its scoring or None.
+    """Make a new model for one patient, and announce what its scored epochs could not teach.
 
-    ``hours`` limits each scoring to its first hours; None takes every scored epoch. The unscored signal is used
-    either way. ``name`` is the scoring's, for messages, and ``progress`` gets the share that is done.
+    Parameters
+    ----------
+    model : Model
+    source : Source or sequence of Source
+        The patient's recordings.
+    scoring : Hypnogram or None, or one for each recording
+        The unscored signal is used too.
+    hours : float or None
+        Limits each scoring to its first hours. None takes every scored epoch.
+    finetuning : FinetuneSettings
+    name : str or Path
+        The scoring's, for messages.
+    progress : callable, optional
+        Is told the share that is done, from 0 to 1.
+
+    Returns
+    -------
+    Finetuned
     """
     sources = [source] if isinstance(source, Source) else list(source)
     scorings = [scoring] * len(sources) if scoring is None or isinstance(scoring, Hypnogram) else list(scoring)
@@ -208,24 +181,59 @@ def finetune_model(
     _check_enough(night, model, labelled, str(name))
     if progress:
         finetuning = replace(finetuning, progress=lambda done, total: report(0.1 + 0.85 * done / total))
-    fitted = finetune_fitted(method_from(model.method), model.fitted, night, model.scheme, finetuning)
+    finetuned = replace(model, fitted=finetuned_stager(model, night, finetuning))
+    findings = by_severity([_stages_not_scored(model, finetuned, night) if labelled else None])
+    announce(findings)
     report(1.0)
 
-    inputs = model.inputs
-    if sources[0].eeg:  # the model now knows this derivation, so it must not change sides again
-        inputs = replace(inputs, eeg=sources[0].eeg, cleaner_side=False)
-    steps = [_record(one, model, hours, finetuning.method) for one in nights]
-    finetuned = replace(model, inputs=inputs, fitted=fitted, finetuning=(*model.finetuning, *steps))
+    stored = {"findings": [finding.as_json() for finding in findings]}
+    steps = [_record(one, model, hours, finetuning.method) | stored for one in nights]
+    inputs = _with_derivations_used(model.inputs, sources[0])
+    finetuned = replace(finetuned, inputs=inputs, finetuning=(*model.finetuning, *steps))
     counts, scored = _counts(night, model), night.candidates(model.scheme).any(axis=1)
     onsets = night.epochs.onsets[scored if labelled else slice(None)]
-    partial = int(scored.sum()) - sum(counts.values())
-    uncorrected = labelled and isinstance(fitted.stager, PretrainedStager) and fitted.stager.correction is None
-    note = _ALREADY_GOOD if uncorrected else ""
-    return Finetuned(finetuned, float(onsets[0]), float(onsets[-1]) + EPOCH_SECONDS, counts, partial, note)
+    partial, stager = int(scored.sum()) - sum(counts.values()), finetuned.fitted.stager
+    note = _ALREADY_GOOD if labelled and isinstance(stager, PretrainedStager) and stager.correction is None else ""
+    return Finetuned(finetuned, float(onsets[0]), float(onsets[-1]) + EPOCH_SECONDS, counts, partial, note, findings)
+
+
+def cross_fit(
+    model: Model, source: Source, scorings: Sequence[Hypnogram], finetuning: FinetuneSettings | None = None
+) -> list[Hypnogram]:
+    """Fine-tune a model on each of several scorings of one recording, and stage all of it with each result.
+
+    The recording is read twice in all, and in flat memory.
+
+    Parameters
+    ----------
+    model : Model
+    source : Source
+    scorings : sequence of Hypnogram
+        At least two, on the same epochs, and alike wherever two of them score one.
+    finetuning : FinetuneSettings, optional
+
+    Returns
+    -------
+    list of Hypnogram
+        For each scoring, the likeliest stages with their probabilities. They carry no findings.
+    """
+    first, stages = scorings[0], np.stack([scoring.stages for scoring in scorings])
+    every = replace(first, stages=stages[(stages != UNSCORED).argmax(axis=0), np.arange(len(first))])
+    night = _night(source, every, None, "the checked epochs", 1)
+    rows = np.round((night.epochs.onsets - first.first_onset) / EPOCH_SECONDS).astype(int).clip(0, len(first) - 1)
+    members = []
+    for number, scoring in enumerate(scorings):
+        own = replace(night, scoring=night.scoring.without(scoring.stages[rows] == UNSCORED))
+        _check_enough(own, model, True, f"A part of the checks of {source.name}")
+        fitted = finetuned_stager(model, own, finetuning or FinetuneSettings())
+        members.append(Member(f"part {number}", fitted, model.scheme))
+    evidence = NightEvidence.of(EnsembleStager(model.scheme, tuple(members)), source.chunks(first.grid_offset))
+    start = source.recording.start if source.recording else None
+    return [evidence.decoded(Variant(member.name), model.scheme, start, source.channel) for member in members]
 
 
 def scoring_for(source: Source, file: str | Path | None, codes: StageCodes, column: str | None) -> Hypnogram:
-    """The named scoring, or the one in or beside the recording. A model's own stages are used only when named."""
+    """Read the named scoring, or the one in or beside the recording. A model's own stages are used only when named."""
     path = source.recording.path if source.recording else Path(source.name)
     if (found := file or (path and find_scoring(path))) is None:
         raise InputError(
@@ -235,3 +243,6 @@ def scoring_for(source: Source, file: str | Path | None, codes: StageCodes, colu
     if file is None and scoring.scheme is not None:
         raise InputError(f"{found} holds a model's stages. If a scorer has corrected them, name it with --scoring.")
     return scoring
+
+
+patient_night = read_night  # SHIM

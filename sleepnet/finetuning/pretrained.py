@@ -5,6 +5,7 @@ Scored epochs then teach a logistic regression on top of the probabilities, as f
 """
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,7 +47,7 @@ class _Examples:
         return correction.probabilities(self.odds, self.inputs)
 
     def losses(self, correction: Correction) -> Floats:
-        """A partial label is met by any of its classes."""
+        """Give each example's log loss. A partial label is met by any of its classes."""
         return np.asarray(-np.log((self.probabilities(correction) * self.candidates).sum(axis=1) + 1e-12))
 
     def fitted(self, start: Correction, penalty: float) -> Correction:
@@ -78,7 +79,7 @@ def _evenly(rows: NDArray[np.intp], most: int) -> NDArray[np.intp]:
 
 
 def _best_correction(examples: _Examples, scored: int, start: Correction) -> Correction:
-    """The first ``scored`` examples are the scorer's. Held-out ones lie together in time, as neighbours are alike."""
+    """Choose the penalty by cross-validation on the first ``scored`` examples, in blocks, as neighbours are alike."""
     folds = np.append(np.arange(scored) * _FOLDS // scored, np.full(len(examples.odds) - scored, -1))
     losses = [examples[folds >= 0].losses(start)]
     for penalty in _PENALTIES:
@@ -90,7 +91,7 @@ def _best_correction(examples: _Examples, scored: int, start: Correction) -> Cor
     return examples.fitted(start, _PENALTIES[chosen - 1]) if chosen else start
 
 
-def finetuned_pretrained(stager: PretrainedStager, night: Night, finetuning: FinetuneSettings) -> PretrainedStager:
+def _personalised(stager: PretrainedStager, night: Night, finetuning: FinetuneSettings) -> PretrainedStager:
     if finetuning.method not in ("default", "no_labels"):
         raise InputError(
             f"The fine-tuning method '{finetuning.method}' retrains a network's layers, and the pretrained model "
@@ -122,8 +123,8 @@ def finetuned_pretrained(stager: PretrainedStager, night: Night, finetuning: Fin
 
 
 def finetune_pretrained(fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings) -> Fitted:
-    assert isinstance(fitted.stager, PretrainedStager)
-    stager = finetuned_pretrained(fitted.stager, night, finetuning)
+    """Make a new stager for one patient, from the pretrained classifier or an earlier fine-tuning of it."""
+    stager = _personalised(cast(PretrainedStager, fitted.stager), night, finetuning)
     # The correction reads every lead, so it has no counterpart for the EEG alone.
     variants = {name: one for name, one in fitted.variants.items() if name != EEG_ONLY or not stager.correction}
     return replace(fitted, stager=stager, variants=variants)

@@ -1,40 +1,87 @@
-"""Choosing the fine-tuning step for each kind of model."""
+"""Choosing the fine-tuning step for each kind of model. An ensemble's members each take their own."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import Any
 
-from sleepnet.core.stages import Scheme
+from sleepnet.core.epochs import Inputs
 from sleepnet.data.night import Night
 from sleepnet.finetuning.classical import finetune_classical
 from sleepnet.finetuning.index import finetune_index
-from sleepnet.finetuning.pretrained import finetune_pretrained, finetuned_pretrained
-from sleepnet.inference.staging import cleanest_lead
-from sleepnet.stagers.blend import BlendStager, blended, unblended
+from sleepnet.finetuning.nights import CannotFinetune
+from sleepnet.finetuning.pretrained import finetune_pretrained
+from sleepnet.inference.trained import TrainedModel
+from sleepnet.stagers.ensemble import EnsembleStager
+from sleepnet.stagers.leads import cleanest_lead
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.training.classical.index import Index
-from sleepnet.training.method import FinetuneSettings, Method
+from sleepnet.training.method import FinetuneSettings, method_from
 
 
-def _step(method: Method, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings) -> Fitted:
-    if isinstance(method, Index):
-        return finetune_index(method, fitted, night, scheme, finetuning)
-    if method.kind == "classical":
-        return finetune_classical(fitted, night, scheme, finetuning)
-    if method.kind == "pretrained":
-        return finetune_pretrained(fitted, night, scheme, finetuning)
-    from sleepnet.finetuning.network import finetune_network  # loads torch
-    from sleepnet.training.neural.method import NetworkMethod
+def _members(model: TrainedModel, stager: EnsembleStager, night: Night, settings: FinetuneSettings) -> Fitted:
+    """Fine-tune each member that can be. Their weights in the ensemble stay."""
+    networks = [member.fitted.stager.kind == "network" for member in model.members]
+    fitted, refusals = [], []
+    for member, epochs, network in zip(model.members, stager.epochs_of_members(night.epochs), networks, strict=True):
+        # The thesis's methods are for a network's layers, so the members beside one take the default.
+        beside = any(networks) and not network and settings.method != "no_labels"
+        own = replace(settings, method="default") if beside else settings
+        try:
+            fitted.append(finetuned_stager(member, replace(night, epochs=epochs), own))
+        except CannotFinetune as refusal:
+            fitted.append(member.fitted)
+            refusals.append(refusal)
+    if len(refusals) == len(fitted):
+        raise refusals[0]
+    return model.with_members(fitted).fitted
 
-    assert isinstance(method, NetworkMethod)
-    return finetune_network(method.architecture.named_in(finetuning), method.recipe, fitted, night, scheme, finetuning)
+
+def finetuned_stager(model: TrainedModel, night: Night, settings: FinetuneSettings) -> Fitted:
+    """Fine-tune a model's stager on one night. The model that is given stays as it is.
+
+    Parameters
+    ----------
+    model : TrainedModel
+    night : Night
+        Unscored wherever its labels may not be learnt from.
+    settings : FinetuneSettings
+
+    Returns
+    -------
+    Fitted
+    """
+    fitted, scheme, kind = model.fitted, model.scheme, model.fitted.stager.kind
+    if isinstance(fitted.stager, EnsembleStager):
+        return _members(model, fitted.stager, night, settings)
+    if not model.traits.joins_leads:
+        night = replace(night, epochs=cleanest_lead(night.epochs))
+    if kind == "classical":
+        return finetune_classical(fitted, night, scheme, settings)
+    if kind == "pretrained":
+        return finetune_pretrained(fitted, night, scheme, settings)
+    if kind == "index" and isinstance(method := method_from(model.method), Index):
+        return finetune_index(method, fitted, night, scheme, settings)
+    # The others load torch.
+    if kind == "network":
+        from sleepnet.finetuning.network import finetune_network
+
+        return finetune_network(model, night, settings)
+    if kind == "robustsleepnet" and settings.method == "default":
+        from sleepnet.finetuning.robustsleepnet import finetune_robustsleepnet
+
+        return finetune_robustsleepnet(fitted, night, scheme, settings)
+    if kind == "robustsleepnet":
+        raise CannotFinetune(
+            f"RobustSleepNet has no fine-tuning method '{settings.method}': it learns from scored epochs, and already "
+            "fits its normalisation to each recording. Score some epochs, and use the default method."
+        )
+    raise CannotFinetune(
+        f"A model of the kind '{kind}' cannot be fine-tuned. Use ensemble, or a model that you trained."
+    )
 
 
 def finetune_fitted(
-    method: Method, fitted: Fitted, night: Night, scheme: Scheme, finetuning: FinetuneSettings
-) -> Fitted:
-    """Fine-tune any model. In a blend both parts learn from the patient, and their weights stay."""
-    night = replace(night, epochs=cleanest_lead(night.epochs))
-    own = _step(method, unblended(fitted), night, scheme, finetuning)
-    if not isinstance(stager := fitted.stager, BlendStager):
-        return own
-    for_prior = FinetuneSettings("no_labels" if finetuning.method == "no_labels" else "default", finetuning.seed)
-    return blended(own, finetuned_pretrained(stager.prior, night, for_prior), stager.weight)
+    method: Any, fitted: Fitted, night: Night, scheme: Any, settings: FinetuneSettings
+) -> Fitted:  # SHIM
+    return finetuned_stager(
+        TrainedModel(scheme, Inputs(), fitted, asdict(method) | {"kind": method.kind}, {}), night, settings
+    )

@@ -1,13 +1,16 @@
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import sleepnet
 from sleepnet.evaluation.runs import load_run
-from sleepnet.finetuning import patient
+from sleepnet.finetuning import nights
+from sleepnet.finetuning.patient import cross_fit
 from sleepnet.inference.recordings import source_for
+from sleepnet.stagers.protocol import Variant
 
 
 def test_a_stage_that_the_first_hours_lack_is_not_forgotten(model_file, model, night, tmp_path, cli):
@@ -17,7 +20,10 @@ def test_a_stage_that_the_first_hours_lack_is_not_forgotten(model_file, model, n
     outcome = cli("finetune", model_file, night, "--hours", 0.5, "--out", tmp_path / "own.sleepnet")
     assert outcome.status == 0 and re.search("Stages not seen: .*REM", outcome.out)
     personal = sleepnet.load_model(tmp_path / "own.sleepnet")
-    for variant in model.variants:
+    given = [np.sum(one.stage(night).stages[60:] == "REM") for one in (model, personal)]
+    assert outcome.err.count(f"REM went from {given[0]} to {given[1]}") == 1
+    assert "stages_not_scored" in [finding.code for finding in personal.stage(night).findings]
+    for variant in ("cnn", "lstm_hmm"):
         before, after = (np.mean(one.stage(night, variant=variant).stages[rem] == "REM") for one in (model, personal))
         assert after >= before - 0.15, variant
     cli("stage", tmp_path / "own.sleepnet", night, "--out", tmp_path / "h.csv")
@@ -58,13 +64,15 @@ def test_spread_partial_labels_of_two_recordings_are_learnt_and_left_out(model_f
 
 
 def test_of_a_long_recording_every_scored_epoch_is_kept_and_no_cut_is_bridged(model, night, monkeypatch):
-    monkeypatch.setattr(patient, "_UNSCORED_EPOCHS", 60)
+    monkeypatch.setattr(nights, "_UNSCORED_EPOCHS", 60)
     source, stages = source_for(model, night), np.where(np.arange(240) == 200, "N2", "?")
-    kept, whole = patient.patient_night(source, sleepnet.Hypnogram.of(stages)), source.epochs()
+    kept, whole = nights.read_night(source, sleepnet.Hypnogram.of(stages)), source.epochs()
     rows = (kept.epochs.onsets[kept.epochs.usable] / 30).astype(int)
     assert rows.tolist() == [*range(120), *range(180, 210)] and not kept.epochs.usable[120]
     assert kept.epochs.onsets[kept.scoring.stages == "N2"].tolist() == [6000]
-    np.testing.assert_array_equal(kept.epochs.signals[kept.epochs.usable], whole.signals[rows])
+    np.testing.assert_array_equal(kept.epochs.eeg.samples[kept.epochs.usable], whole.eeg.samples[rows])
+    prepared = nights.bounded_night(replace(kept, epochs=whole, scoring=sleepnet.Hypnogram.of(stages)))
+    np.testing.assert_array_equal(prepared.epochs.onsets, kept.epochs.onsets)
 
 
 def test_the_plain_method_leaves_all_but_the_last_convolution(model, night):
@@ -119,3 +127,25 @@ def test_training_can_score_before_and_after_on_the_same_epochs(adults, tmp_path
     assert half["pooled"]["before"]["epochs"] == half["pooled"]["after"]["epochs"] == 5 * 60
     assert all(night.personalised[0].until == 1800 for fold in load_run(tmp_path)[1] for night in fold.predictions)
     assert "Paired t-test" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_lost_stage_is_named_and_an_infant_stays_distrusted(night, tmp_path, monkeypatch, cli):
+    def never_rem(model, *_):
+        return replace(model.fitted, variants={"v": Variant("pretrained", np.array([1, 1, 1, 1, 0.0]))}, default="v")
+
+    monkeypatch.setattr("sleepnet.finetuning.patient.finetuned_stager", never_rem)
+    outcome = cli("finetune", "pretrained", night, "--hours", 0.5, "--out", tmp_path / "own.sleepnet")
+    assert re.search(r"REM went from \d\d to 0\. Fine-tuning may have lost REM", outcome.err)
+    with pytest.warns(sleepnet.DoNotTrustWarning, match="infant"):
+        sleepnet.load_model(tmp_path / "own.sleepnet").stage(night, age_years=0.2)
+
+
+def test_cross_fitting_equals_fine_tuning_on_each_part(night):
+    model, scored = sleepnet.load_model("pretrained"), sleepnet.read_scoring(night)
+    swapped = replace(scored, stages=np.where(scored.stages == "N2", "REM", scored.stages))
+    parts = [swapped.without(np.arange(240) % 4 != kept) for kept in (0, 2)]
+    staged = cross_fit(model, source_for(model, night), parts)
+    for part, found in zip(parts, staged, strict=True):
+        expected = sleepnet.finetune(model, night, part).stage(night)
+        np.testing.assert_allclose(found.probabilities, expected.probabilities, atol=1e-6)
+    assert not np.allclose(staged[0].probabilities, staged[1].probabilities)

@@ -2,18 +2,22 @@ import numpy as np
 import pytest
 import torch
 
-from sleepnet.finetuning.network import DistillationLoss, pseudo_labels, with_unseen_stages
+from sleepnet.finetuning.distillation import DistillationLoss
+from sleepnet.finetuning.network import pseudo_labels, with_unseen_stages
 from sleepnet.hmm.chain import Chain
 from sleepnet.training.neural.batches import Batch
 
 
 @pytest.mark.parametrize(("taken_for_rem", "kept"), [(10, True), (60, False)])
-def test_an_unseen_stage_keeps_its_odds_unless_the_model_sees_it_everywhere(taken_for_rem, kept):
+def test_an_unseen_stage_keeps_its_odds_unless_it_is_to_be_corrected(taken_for_rem, kept):
     taught = np.arange(3) == np.repeat([0, 1], 50)[:, None]  # W and NREM; the model starts with every one wrong
     start = torch.from_numpy(
         np.column_stack([taught[:, 1], taught[:, 0], np.arange(100) < taken_for_rem]) * [1, 1, 3.0]
     )
-    loss, logits = DistillationLoss(torch.nn.Identity(), taught, start), start.clone().requires_grad_()
+    loss, logits = (
+        DistillationLoss(torch.nn.Identity(), taught.any(axis=0), correct_unseen=not kept),
+        start.clone().requires_grad_(),
+    )
     optimiser = torch.optim.Adam([logits], 0.05)
     for _ in range(200):
         optimiser.zero_grad()

@@ -9,7 +9,6 @@ import pytest
 import sleepnet
 from sleepnet.evaluation.runs import load_run
 from sleepnet.finetuning.cohort import in_time_order
-from sleepnet.training.classical.index import Index
 from sleepnet.training.fold_model import _age_range
 
 
@@ -21,11 +20,11 @@ def test_scores_leave_out_exactly_what_was_taught(adults, tmp_path, monkeypatch,
     (tmp_path / "cohort" / "manifest.csv").write_text("\n".join(["subject,recording", *rows]))
     taught = {}
 
-    def finetune(self, fitted, night, scheme, finetuning):
+    def finetune(model, night, finetuning):
         taught[night.entry.name, finetuning.method] = night.scoring.stages != "?"
-        return fitted
+        return model.fitted
 
-    monkeypatch.setattr(Index, "finetune", finetune)
+    monkeypatch.setattr("sleepnet.finetuning.cohort.finetuned_stager", finetune)
     settings = (f"dataset.root={tmp_path / 'cohort'}", "model=index", "folds.k=2", "fold=0", "finetune.epochs=[40,500]")
     metrics = sleepnet.train(*settings, out=tmp_path / "run")
     earlier, later = sorted(load_run(tmp_path / "run")[1][0].predictions, key=lambda night: len(night.personalised))
