@@ -25,7 +25,8 @@ from sleepnet.stagers.robustsleepnet.stager import SOURCE, RobustSleepNetStager,
 from sleepnet.training.decoders import fit_decoder
 from sleepnet.training.method import Extensions, Fold, Hardware, Method
 from sleepnet.training.neural import devices
-from sleepnet.training.neural.batches import Bank, ExamplesDataModule, Labels, Sequences, on_disk
+from sleepnet.training.neural.bank import Bank, on_disk
+from sleepnet.training.neural.batches import ExamplesDataModule, Labels, Sequences
 from sleepnet.training.neural.modules import StageModule
 from sleepnet.training.neural.phases import fit_phase, optimisation
 from sleepnet.training.neural.recipe import Phase
