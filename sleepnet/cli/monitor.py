@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--same-patient", action="store_true", help="in a folder, also go on into files whose headers name no patient"
     )
     options.add_variant(parser)
+    options.add_timezone(parser)
 
 
 def _print_row(hypnogram: Hypnogram, epoch: int) -> None:
@@ -41,7 +42,7 @@ def _print_row(hypnogram: Hypnogram, epoch: int) -> None:
     sure = f"{confidence:4.0%}" if np.isfinite(confidence) else "    "
     index = f"  index {hypnogram.curves['index'][epoch]:.3g}" if "index" in hypnogram.curves else ""
     when, flags = time_text(hypnogram, hypnogram.onsets[epoch]), flag_text(hypnogram.flags[epoch])
-    print(f"{when}  {hypnogram.stages[epoch]:<5} {sure}{index}  {flags}".rstrip(), flush=True)
+    print(f"{when}  {hypnogram.stages[epoch]:<6} {sure}{index}  {flags}".rstrip(), flush=True)
 
 
 def run(arguments: argparse.Namespace) -> None:

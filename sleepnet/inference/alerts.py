@@ -2,7 +2,6 @@
 
 from collections import Counter, deque
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from sleepnet.core.flags import NOT_SLEEP
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.core.wording import duration_text, moment_text
+from sleepnet.core.zones import clock_time
 from sleepnet.evaluation.trust import FLAG_LABELS, totals_findings
 
 _HOUR_EPOCHS = 120
@@ -22,7 +22,7 @@ _FEWEST_EPOCHS = 30  # at the start there is no hour to judge by, and a quarter 
 def time_text(hypnogram: Hypnogram, onset: float) -> str:
     """Spell a moment as a date and time, as a day of the recording and a time, or as ``+`` and the time elapsed."""
     if hypnogram.start is not None:
-        return f"{hypnogram.start + timedelta(seconds=onset):%Y-%m-%d %H:%M:%S}"
+        return f"{clock_time(hypnogram.start, onset, hypnogram.timezone):%Y-%m-%d %H:%M:%S}"
     if hypnogram.start_time is not None:
         return moment_text(hypnogram.start_time, onset)
     minutes, seconds = divmod(round(onset), 60)

@@ -1,11 +1,11 @@
 """The monitor's page: the current stage and the last 24 h, above the report of the whole recording.
 
-The top is plain HTML and SVG, cheap enough to write at every epoch. The page's one script only tells its age.
+The top is plain HTML and SVG, cheap enough to write at every epoch. The page's one script tells its age, and renews it.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date, datetime
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +18,9 @@ from sleepnet.core.flags import NOT_SLEEP
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.core.wording import duration_text, moment_text
+from sleepnet.core.zones import clock_time
 from sleepnet.evaluation.sleep_statistics import EPOCH_MINUTES
-from sleepnet.evaluation.trust import FLAG_LABELS, doubtful, trust_warnings
+from sleepnet.evaluation.trust import FLAG_LABELS, doubtful
 from sleepnet.report.page import page_html
 from sleepnet.report.plots import ALERT, STAGE_COLOURS, stage_rows
 
@@ -36,6 +37,8 @@ _NOT_SLEEP_ROW = "Not sleep"
 
 @dataclass(frozen=True)
 class Now:
+    """What the top of the page shows."""
+
     title: str
     day: Hypnogram  # up to the last 24 h
     written: float  # seconds since 1970, as is the next
@@ -50,16 +53,40 @@ def live_frame(
     title: str,
     spectra: NDArray[np.floating] | None,
     model_facts: Mapping[str, str],
-    cautions: Sequence[str],
+    findings: Sequence[Finding],
 ) -> str:
-    """The page with its charts of the whole recording, and a place for `live_html` to fill."""
+    """Make the page with its charts of the whole recording, and a place for `live_html` to fill."""
     from sleepnet.report.night.page import night_sections
 
     sections = night_sections(hypnogram, spectra=spectra, model_facts=model_facts)
-    end = moment_text(hypnogram.start, hypnogram.first_onset + EPOCH_SECONDS * len(hypnogram))
+    end = _end_text(hypnogram)
     subtitle = f"The whole recording, up to {end}. This part is redrawn every few minutes." if len(hypnogram) else ""
-    warnings = [*trust_warnings(hypnogram), *cautions]
-    return page_html(title, sections, subtitle, warnings, template="live.html", reload=int(HEARTBEAT_SECONDS))
+    return page_html(
+        title, sections, subtitle, findings, template="live.html", reload=int(HEARTBEAT_SECONDS), stale=_STALE_SECONDS
+    )
+
+
+def _clock(hypnogram: Hypnogram, onset: float) -> datetime | None:
+    """Give the time on the wall, on a made-up day if the date is anonymised; None if the time of day is unknown."""
+    if hypnogram.start is not None:
+        return clock_time(hypnogram.start, onset, hypnogram.timezone)
+    return hypnogram.start_time and clock_time(datetime.combine(date(2000, 1, 1), hypnogram.start_time), onset)
+
+
+def _end_text(hypnogram: Hypnogram) -> str:
+    end = hypnogram.first_onset + EPOCH_SECONDS * len(hypnogram)
+    if hypnogram.start is not None:
+        return moment_text(_clock(hypnogram, end), 0)
+    if hypnogram.start_time is not None:
+        return moment_text(hypnogram.start_time, end)
+    return f"{duration_text(end / 60)} after the start"
+
+
+def _days_behind(day: Hypnogram, now: float) -> int:
+    """Count the whole days by which the last epoch lies before this computer's clock."""
+    if day.start is None or (end := _clock(day, day.first_onset + EPOCH_SECONDS * len(day))) is None:
+        return 0
+    return max((datetime.fromtimestamp(now) - end.replace(tzinfo=None)).days, 0)
 
 
 def _shown_stages(day: Hypnogram) -> NDArray[np.str_]:
@@ -75,10 +102,9 @@ def _current(day: Hypnogram) -> dict[str, str]:
         }
     stages = _shown_stages(day)
     stage, run = str(stages[-1]), stretches(stages == stages[-1])[-1]
-    lasted = ("over " if run.stop - run.start == DAY_EPOCHS else "") + duration_text(
-        (run.stop - run.start) * EPOCH_MINUTES
-    )
-    parts = [f"for {lasted}" if run.stop - run.start > 1 else "since the last epoch"]
+    epochs = run.stop - run.start
+    lasted = "over 24 h" if epochs == DAY_EPOCHS else duration_text(epochs * EPOCH_MINUTES)
+    parts = [f"for {lasted}" if epochs > 1 else "since the last epoch"]
     if stage not in (UNSCORED, _NOT_SLEEP_ROW):
         parts.append(f"confidence {day.confidence[-1]:.0%}")
     parts += [label for flag, label in FLAG_LABELS.items() if day.flags[-1] & flag]
@@ -86,7 +112,7 @@ def _current(day: Hypnogram) -> dict[str, str]:
         "stage": {UNSCORED: "No signal", "W": "Wake", _NOT_SLEEP_ROW: "No stage fits"}.get(stage, stage),
         "colour": STAGE_COLOURS.get(stage, ALERT),
         "detail": " · ".join(parts),
-        "time": moment_text(day.start, day.first_onset + EPOCH_SECONDS * len(day)),
+        "time": _end_text(day),
     }
 
 
@@ -98,7 +124,7 @@ def _tiles(day: Hypnogram) -> list[tuple[str, str]]:
 
 
 def _chart(day: Hypnogram) -> dict[str, Any]:
-    """The latest epoch is at the right edge. A short recording gets fewer hours than 24."""
+    """Lay out the last 24 h, or fewer of a short recording, with the latest epoch at the right edge."""
     hours = next(hours for hours in (1, 3, 6, 12, 24) if 120 * hours >= len(day))
     step, stages = _WIDTH / (120 * hours), _shown_stages(day)
     left = _LEFT + _WIDTH - step * len(day)
@@ -109,17 +135,17 @@ def _chart(day: Hypnogram) -> dict[str, Any]:
             for run in stretches(chosen)
         ]
 
-    labels = [*stage_rows(day), *[_NOT_SLEEP_ROW] * bool((stages == _NOT_SLEEP_ROW).any())]
+    labels = [*stage_rows(day), _NOT_SLEEP_ROW] if _NOT_SLEEP_ROW in stages else stage_rows(day)
     rows = [(label, STAGE_COLOURS.get(label, ALERT), bars(stages == label)) for label in labels]
     rows.append(("Flagged", "#8b95a1", bars(doubtful(day) & (stages != UNSCORED))))
-    start, every = day.start, {1: 600, 3: 1800, 6: 3600, 12: 3600, 24: 7200}[hours]
+    start, every = _clock(day, 0), {1: 600, 3: 1800, 6: 3600, 12: 3600, 24: 7200}[hours]
     zero = 3600 * start.hour + 60 * start.minute + start.second if start else 0
     end = day.first_onset + EPOCH_SECONDS * len(day)
     first = end - 3600 * hours if start else max(end - 3600 * hours, 0)
     ticks = [
         (
             round(left + step * (second - day.first_onset) / EPOCH_SECONDS, 1),
-            f"{start + timedelta(seconds=second):%H:%M}" if start else f"+{second // 3600}:{second // 60 % 60:02d}",
+            f"{_clock(day, second):%H:%M}" if start else f"+{second // 3600}:{second // 60 % 60:02d}",
         )
         for second in range(int(first + -(first + zero) % every), int(end) + 1, every)
     ]
@@ -135,9 +161,9 @@ def _template() -> "Template":
 
 
 def live_html(frame: str, now: Now) -> str:
-    """The whole page."""
+    """Fill a frame from `live_frame` with the current stage and the last 24 h."""
     day = now.day
     span = "24 h" if len(day) == DAY_EPOCHS else duration_text(len(day) * EPOCH_MINUTES)
     details = {"tiles": _tiles(day), "chart": _chart(day), "span": span} if len(day) else {}
-    top = _template().render(now=now, current=_current(day), stale_seconds=_STALE_SECONDS, **details)
+    top = _template().render(now=now, current=_current(day), behind=_days_behind(day, now.written), **details)
     return frame.replace(_PLACE, top, 1)

@@ -1,7 +1,7 @@
 """Keeping the live page fresh: its top at every epoch, and the charts below every few minutes."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from sleepnet.core.epochs import Epochs
 from sleepnet.core.errors import warn
-from sleepnet.core.findings import Finding
+from sleepnet.core.findings import Finding, by_severity
 from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS
+from sleepnet.evaluation.trust import all_findings
 from sleepnet.inference.alerts import time_text
 from sleepnet.inference.live.table import LiveTable
 from sleepnet.io.outputs import write_text
@@ -22,15 +24,22 @@ _DRAWING_SHARE = 0.03  # of the time at most, since a week's charts take a while
 _LEAST_SECONDS = 1.0
 
 
+def _stays_in_view(finding: Finding) -> bool:
+    """Say whether a finding belongs at the top of the page: a severe one that is not about some past stretch."""
+    return finding.severe and finding.onset is None
+
+
 class LivePage:
-    """Drawn from the table's rows, so that it shows what was said at the time, whichever model said it."""
+    """Writes the page from the table's rows, so that it shows what was said at the time, whichever model said it."""
 
     def __init__(self, path: Path, table: LiveTable) -> None:
         self._path, self._table = path, table
         self._failed = False
 
-    def begin(self, title: str, facts: Mapping[str, str], cautions: Callable[[], Sequence[str]]) -> None:
-        self._title, self._facts, self._cautions = title, facts, cautions
+    def begin(self, title: str, facts: Mapping[str, str]) -> None:
+        """Start again at the first epoch. ``facts`` describe the model."""
+        self._title, self._facts = title, facts
+        self._findings: tuple[Finding, ...] = ()  # of the whole recording, when it was last drawn
         self._spectra: list[NDArray[np.float32]] = []
         self._like = Hypnogram.of([])
         self._frame, self._drawn, self._draw_at = "", 0, 0.0
@@ -38,25 +47,36 @@ class LivePage:
         self._written_at = -HEARTBEAT_SECONDS
 
     def add(self, epochs: Epochs, hypnogram: Hypnogram) -> None:
-        self._spectra.append(epoch_spectra(epochs.signals[:, 0]))
+        """Take in the next epochs and their stages."""
+        if epochs.eeg is not None:
+            self._spectra.append(epoch_spectra(epochs.eeg.samples))
         self._like = hypnogram
 
     def _rows(self, last: int | None = None) -> Hypnogram:
-        return self._table.hypnogram(self._like, last) if self._spectra else self._like
+        return self._table.hypnogram(self._like, last) if len(self._like) else self._like
 
     def _draw(self) -> None:
         began, hypnogram, facts = time.monotonic(), self._rows(), dict(self._facts)
         if self._spectra:
             self._spectra = [np.concatenate(self._spectra)]
         if len(models := self._table.models) > 1:
-            facts |= {f"Stages from {time_text(hypnogram, 30 * one['first_row'])}": one["name"] for one in models}
+            facts |= {
+                f"Stages from {time_text(hypnogram, hypnogram.first_onset + EPOCH_SECONDS * one['first_row'])}": one[
+                    "name"
+                ]
+                for one in models
+            }
         spectra = self._spectra[0] if self._spectra and len(self._spectra[0]) == len(hypnogram) else None
-        self._frame, self._drawn = live_frame(hypnogram, self._title, spectra, facts, self._cautions()), len(hypnogram)
+        self._findings = all_findings(hypnogram)
+        below = [one for one in self._findings if not _stays_in_view(one)]
+        self._frame, self._drawn = live_frame(hypnogram, self._title, spectra, facts, below), len(hypnogram)
         if self._drawn:
             self._draw_at = began + max(_CHART_SECONDS, (time.monotonic() - began) / _DRAWING_SHARE)
 
     def _write(self, data_time: float, alerts: Sequence[Finding], silence: str = "", stopped: str = "") -> None:
-        now = Now(self._title, self._rows(DAY_EPOCHS), time.time(), data_time, alerts, silence, stopped)
+        lasting = filter(_stays_in_view, [*self._findings, *self._like.findings])
+        findings = by_severity({one.code: one for one in [*lasting, *alerts]}.values())
+        now = Now(self._title, self._rows(DAY_EPOCHS), time.time(), data_time, findings, silence, stopped)
         try:
             write_text(self._path, live_html(self._frame, now))
             self._failed = False
@@ -67,7 +87,7 @@ class LivePage:
         self._written_at = time.monotonic()
 
     def _behind(self) -> bool:
-        return not self._frame or (bool(self._spectra) and self._drawn != self._table.staged)
+        return not self._frame or (len(self._like) > 0 and self._drawn != self._table.staged)
 
     def refresh(self, data_time: float, alerts: Sequence[Finding], silence: str) -> None:
         """Write the page if there is news, or to show that the monitor still runs."""
@@ -80,8 +100,8 @@ class LivePage:
         self._shown = shown
 
     def close(self, data_time: float, alerts: Sequence[Finding], why: str) -> None:
-        """A page that this run has not staged anything for is left as it is."""
-        if self._spectra or self._frame:
+        """Write the page a last time, unless this run has staged nothing for it."""
+        if len(self._like) or self._frame:
             if self._behind():
                 self._draw()
             self._write(data_time, alerts, stopped=why)

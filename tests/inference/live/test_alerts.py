@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from sleepnet.core.errors import DoNotTrustWarning
 from sleepnet.core.flags import Flag
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.evaluation.trust import lasting_patterns
@@ -51,3 +52,12 @@ def test_scattered_doubt_adds_up_over_an_hour():
     said, _ = told((120, "N2", 0), *often)
     assert [epoch for epoch, _ in said] == [210] and "unlike training data" in said[0][1]
     assert told(*[(1, "N2", Flag.LOW_CONFIDENCE), (2, "N2", 0)] * 100)[0] == []
+
+
+def test_the_share_that_is_told_is_the_one_that_holds():
+    alerts, flags = Alerts(), np.repeat([Flag.UNFAMILIAR, 0], [120, 70])
+    with pytest.warns(DoNotTrustWarning) as told:
+        watched = alerts.watch(Hypnogram.of(["N2"] * 190, flags=flags))
+    assert "100% of the last 8 min" in str(told[0].message)
+    (finding,) = watched.findings
+    assert "42% of the last 1 h" in finding.text and "half" not in finding.text and finding.duration == 190 * 30

@@ -5,7 +5,7 @@ import re
 import shutil
 import time
 import warnings
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import edfio
@@ -32,12 +32,12 @@ class Ward:
         self.folder.mkdir()
         self.shown = []
 
-    def record(self, name, first, last, patient="P-17", samples=None):
+    def record(self, name, first, last, patient="P-17", samples=None, labels=("EEG F3", "EEG C3"), start=None):
         """Seconds ``first`` to ``last``. A file that exists has grown."""
-        start, samples = START + timedelta(seconds=first), self.samples if samples is None else samples
+        start, samples = start or START + timedelta(seconds=first), self.samples if samples is None else samples
         signals = [
             edfio.EdfSignal(lead.astype(float), 256, label=label, physical_dimension="uV", physical_range=(-3000, 3000))
-            for label, lead in zip(("EEG F3", "EEG C3"), samples[:, 256 * first : 256 * last], strict=True)
+            for label, lead in zip(labels, samples[:, 256 * first : 256 * last], strict=True)
         ]
         about = {"patient": edfio.Patient(code=patient), "recording": edfio.Recording(startdate=start.date())}
         edfio.Edf(signals, starttime=start.time(), **about).write(self.folder / name)
@@ -142,6 +142,71 @@ def test_the_last_write_to_a_file_may_come_after_the_next_has_begun(ward):
     assert len(ward.rows) == 8 and ",?," not in "".join(ward.rows)
 
 
+@pytest.mark.parametrize("staged", [45, 150])
+def test_a_file_that_is_cut_short_or_replaced_is_never_spliced(ward, staged):
+    ward.record("a.edf", 0, staged)
+    monitor = ward.monitor()
+    ward.after(1, monitor)
+    before = ward.rows
+    ward.record("a.edf", 0, 10)
+    assert "cut short" in ward.after(1, monitor)
+    other = ward.samples.copy()
+    other[:, 256 * 35 :] *= -1  # the same header, and the same first half-minute
+    ward.record("a.edf", 0, 300, samples=other)
+    assert "has been replaced" in ward.after(1, monitor) and ward.rows == before
+    ward.record("a.edf", 0, 300)
+    ward.after(1, monitor)
+    assert ward.rows[: len(before)] == before and len(ward.rows) == 10
+
+
+def test_a_change_of_montage_costs_at_most_its_own_file(ward):
+    ward.record("a.edf", 0, 120)
+    monitor = ward.monitor()
+    ward.after(1, monitor)
+    ward.record("b.edf", 120, 240, labels=("SpO2", "Pleth"))
+    assert "b.edf is passed over" in ward.after(3, monitor)
+    ward.record("c.edf", 240, 360)
+    last = ward.record("d.edf", 360, 600, labels=("F3", "C3"))
+    assert "The montage changes" in ward.after(3, monitor)
+    live, before = sleepnet.read_scoring(ward.out), ward.rows
+    assert len(live) == 20 and np.flatnonzero(live.stages == "?").tolist() == [4, 5, 6, 7]
+    alone = sleepnet.load_model(LDA).stage(last, causal=True)
+    np.testing.assert_allclose(live.probabilities[12:], alone.probabilities, atol=1e-4)
+    ward.out.unlink()
+    ward.after(1, ward.monitor())
+    assert [row.split(",")[:4] for row in ward.rows] == [row.split(",")[:4] for row in before]
+
+
+def test_the_end_of_summer_time_names_the_flag_and_the_table_goes_on_with_it(ward):
+    ward.record("a.edf", 0, 120, start=datetime(2024, 10, 27, 2, 58))
+    monitor = ward.monitor()
+    ward.after(1, monitor)
+    ward.record("b.edf", 120, 240, start=datetime(2024, 10, 27, 2, 0))
+    assert "--timezone" in ward.after(3, monitor) and len(ward.rows) == 4
+    ward.after(1, ward.monitor(timezone="Europe/Amsterdam"))
+    ward.record("b.edf", 120, 300, start=datetime(2024, 10, 27, 2, 0))
+    ward.after(1, ward.monitor())  # the table knows its zone now
+    assert [row.split(",")[2][11:] for row in ward.rows[3:5]] == ["02:59:30+02:00", "02:00:00+01:00"]
+    live = sleepnet.read_scoring(ward.out)
+    assert (len(live), live.timezone) == (10, "Europe/Amsterdam") and "?" not in live.stages
+
+
+def test_a_full_disk_leaves_no_half_row(ward):
+    resource = pytest.importorskip("resource")
+    monitor = ward.monitor(ward.record("a.edf", 0, 60))
+    ward.after(1, monitor)
+    before, limits = ward.out.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    ward.record("a.edf", 0, 120)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) + 20, limits[1]))
+    try:
+        said = ward.after(1, monitor)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "Make room" in said and ward.out.read_bytes() == before
+    ward.after(1, monitor)
+    assert len(ward.rows) == 4
+
+
 def test_silence_is_told_with_its_likely_cause(ward, capsys):
     path = ward.record("a.edf", 0, 60)
     os.utime(path, (0, time.time() - 5))
@@ -237,22 +302,43 @@ def test_a_table_of_the_first_release_is_taken_up(ward):
     assert len(ward.rows) == 5
 
 
-def test_the_page_leads_with_the_stage_reloads_and_turns_stale(ward, tmp_path):
-    report = tmp_path / "live.html"
-    monitor = ward.monitor(ward.record("Jansen.edf", 0, 300), report=report, name="<b>bed 4")
+def test_the_page_says_why_it_is_not_live(ward, tmp_path):
+    report, path = tmp_path / "live.html", ward.record("a.edf", 0, 90)
+    content = bytearray(path.read_bytes())
+    content[88:168], content[168:176] = b"Startdate X X X X".ljust(80), b"01.01.85"
+    path.write_bytes(content)
+    os.utime(path, (0, time.time() - 3600))
+    monitor = ward.monitor(report=report)
+    ward.after(3, monitor)
+    page = report.read_text(encoding="utf-8")
+    assert "Not live: no new data. The recorder has written nothing" in page and "Last stage, at day 1 22:01:30" in page
+    ward.record("Jansen.edf", 90, 200, patient="Q-99")
+    ward.after(9, monitor)
+    page = report.read_text(encoding="utf-8")
+    assert "because it is another patient" in page and "recorder has written" not in page and "Jansen" not in page
+
+
+def test_the_page_keeps_distrust_in_view_outlasts_a_failed_reload_and_turns_stale(ward, tmp_path):
+    report, path = tmp_path / "live.html", ward.record("Jansen.edf", 0, 300)
+    monitor = ward.monitor(path, Path("pretrained"), report=report, name="<b>bed 4", age_years=0.2)
     ward.after(3, monitor)
     assert "Jansen" not in report.read_text(encoding="utf-8")
+    (severe,) = (one.text for one in sleepnet.read_scoring(ward.out).findings if one.severe)
     with chromium() as browser:
         page = browser.new_page(viewport=LAPTOP)
         page.goto(report.as_uri())
         stage = ward.rows[-1].split(",")[3]
         assert page.inner_text(".current strong") == {"W": "Wake"}.get(stage, stage)
         assert page.inner_text(".heading b") == "<b>bed 4" and re.match(r"Last data \d+ s ago", page.inner_text("#age"))
-        assert page.get_attribute("meta[http-equiv=refresh]", "content") == "10" and page.is_hidden("#stale")
+        page.evaluate("scrollTo(0, 900)")
+        assert page.is_hidden("#stale") and severe in page.inner_text("#banners")
+        assert page.evaluate("scrollY") > 500 and page.locator("#banners").bounding_box()["y"] == 0
+
+        report.unlink()
+        page.evaluate("() => new Promise((done) => { renew(); frame.onload = () => done(); })")
+        ward.after(60, monitor)
+        page.evaluate("renew()")
+        page.wait_for_selector("#stale:has-text('no new data')")
 
         page.evaluate("() => { const now = Date.now(); Date.now = () => now + 300000; showAge(); }")  # as after a kill
-        assert "the monitor has stopped, or is stuck. This page is 5 min old" in page.inner_text("#stale")
-
-        ward.after(60, monitor)
-        page.reload()
-        assert page.is_visible("#stale") and "no new data" in page.inner_text("#stale")
+        assert "This page is 5 min old" in page.inner_text("#stale")
