@@ -21,10 +21,13 @@ from sleepnet.core.errors import InputError
 from sleepnet.core.stages import EPOCH_SECONDS, LABELS
 from sleepnet.review import messages
 from sleepnet.review.messages import Json
-from sleepnet.review.session import Session
+from sleepnet.review.montage import save_display
+from sleepnet.review.session import Key, Session
 from sleepnet.review.traces import Trace, read_traces
+from sleepnet.review.worklist import Worklist
 
 _MEDIA_TYPES = {"js": "text/javascript", "css": "text/css"}
+_BYTES = "application/octet-stream"
 _MOST_TRACES, _MOST_TERMS = 256, 4
 _PRIVATE = {"Cache-Control": "no-store", "Referrer-Policy": "no-referrer", "X-Content-Type-Options": "nosniff"}
 _POLICY = (
@@ -34,7 +37,7 @@ _POLICY = (
 
 
 class _Guard:
-    """The token keeps out other users of this computer; the Host header keeps out a web page that renames itself."""
+    """Refuses a request without the token, or for another host, as from a page that renames itself."""
 
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app, self._token = app, token.encode()
@@ -67,73 +70,87 @@ def _index(value: Any, count: int) -> int:
 
 
 def _script_json(value: Json) -> str:
-    """A channel's label must not be able to end the script element that it stands in."""
+    """Write JSON for a script element, so that no channel's label can end that element."""
     return json.dumps(value, allow_nan=False).replace("<", "\\u003c")
 
 
-class _Endpoints:
-    """Each takes the JSON of a request, and runs in a thread of its own."""
+def _key(session: Session, epoch: Any, stage: Any, how: Json | None = None) -> Key:
+    if stage is not None and stage not in LABELS:
+        raise ValueError(f"{stage!r} is not a stage")
+    how = {"led": session.epochs is not None and epoch in session.suggested} | dict(how or {})
+    return Key(_index(epoch, session.overview.count), stage, *(bool(how.get(name)) for name in ("led", "seen", "undo")))
 
-    def __init__(self, session: Session, notes: list[Json]) -> None:
-        self._session, self._notes = session, notes
+
+class _Endpoints:
+    """Each takes the session and the JSON of a request, runs in a thread of its own, and gives JSON or bytes."""
+
+    def __init__(self, worklist: Worklist) -> None:
+        self._worklist = worklist
         self._serials: dict[str, int] = {}  # the last change that each open page has had saved
         self._scoring = threading.Lock()
 
-    def state(self, body: Json) -> Response:
-        return JSONResponse(messages.state(self._session, list(self._notes), body.get("revision")))
+    def state(self, session: Session, body: Json) -> Json:
+        session.scoring.refresh()
+        return messages.state(session, body.get("revision"))
 
-    def spectra(self, body: Json) -> Response:
-        return JSONResponse(messages.spectra(self._session, _index(body["first"], self._session.overview.count)))
+    def spectra(self, session: Session, body: Json) -> Json:
+        return messages.spectra(session, _index(body["first"], session.overview.count))
 
-    def stages(self, body: Json) -> Response:
-        return JSONResponse(messages.stages(self._session))
+    def stages(self, session: Session, body: Json) -> Json | None:
+        return messages.stages(session)
 
-    def traces(self, body: Json) -> Response:
-        session, channels = self._session, len(self._session.recording.channels)
+    def traces(self, session: Session, body: Json) -> bytes:
+        channels = len(session.recording.channels)
         traces = [
             Trace(
                 [(_index(index, channels), _within(sign, -1, 1)) for index, sign in one["terms"][:_MOST_TERMS]],
                 *(_within(one[name], 0, 1000) for name in ("low", "high", "notch")),
+                cleaned=bool(one.get("cleaned")),
             )
             for one in body["traces"][:_MOST_TRACES]
         ]
         onset = session.scoring.offset + EPOCH_SECONDS * _index(body["epoch"], session.overview.count)
         context = _within(body["context"], 0, EPOCH_SECONDS)
         samples = read_traces(session.recording, traces, onset - context, EPOCH_SECONDS + 2 * context)
-        return Response(samples.astype("<f4").tobytes(), media_type="application/octet-stream")
+        return samples.astype("<f4").tobytes()
 
-    def score(self, body: Json) -> Response:
-        """A page sends every change again until it hears that it is saved, so those seen before are passed over."""
-        page, changes = str(body["page"]), {}
+    def score(self, session: Session, body: Json) -> Json:
+        """Save the keys that are new. A page sends every key again until it hears that it is saved."""
+        page = str(body["page"])
         with self._scoring:
             last = self._serials.get(page, 0)
-            for serial, epoch, stage in body["changes"]:
-                if stage is not None and stage not in LABELS:
-                    raise ValueError(f"{stage!r} is not a stage")
-                if serial > last:
-                    changes[_index(epoch, self._session.overview.count)], last = stage, int(serial)
-            if changes:
-                self._session.scoring.change(changes)
-            self._serials[page] = last
-            return JSONResponse({"serial": last} | messages.scoring(self._session))
+            keys = {int(serial): _key(session, *key) for serial, *key in body["changes"] if serial > last}
+            if keys:
+                session.score(list(keys.values()))
+            self._serials[page] = max([last, *keys])
+            return {"serial": self._serials[page]} | messages.scoring(session)
 
-    def finetune(self, body: Json) -> Response:
-        self._session.finetune()
-        return JSONResponse({})
+    def blind(self, session: Session, body: Json) -> None:
+        session.set_blind(bool(body["blind"]))
 
+    def display(self, session: Session, body: Json) -> None:
+        save_display(session.recording.channels, body)
 
-def _api(endpoint: Callable[[Json], Response]) -> Route:
-    async def answer(request: Request) -> Response:
-        try:
-            return await run_in_threadpool(endpoint, dict(await request.json()))
-        except InputError as error:
-            return PlainTextResponse(str(error), 409)
-        except OSError as error:
-            return PlainTextResponse(f"{str(error).rstrip('.')}. Is the file open in a spreadsheet?", 409)
-        except (ValueError, TypeError, KeyError, OverflowError, ClientDisconnect) as error:
-            return PlainTextResponse(f"The request is not one that the page makes: {error!r}", 400)
+    def finetune(self, session: Session, body: Json) -> None:
+        session.finetune()
 
-    return Route(f"/api/{endpoint.__name__}", answer, methods=["POST"])
+    def route(self, endpoint: Callable[[Session, Json], object]) -> Route:
+        def call(request: Request, body: Json) -> Response:
+            number = _index(int(request.query_params.get("item", 0)), len(self._worklist.items))
+            result = endpoint(self._worklist.session(number), body)
+            return Response(result, media_type=_BYTES) if isinstance(result, bytes) else JSONResponse(result)
+
+        async def answer(request: Request) -> Response:
+            try:
+                return await run_in_threadpool(call, request, dict(await request.json()))
+            except InputError as error:
+                return PlainTextResponse(str(error), 409)
+            except OSError as error:
+                return PlainTextResponse(f"{str(error).rstrip('.')}. Is the file open in a spreadsheet?", 409)
+            except (ValueError, TypeError, KeyError, OverflowError, ClientDisconnect) as error:
+                return PlainTextResponse(f"The request is not one that the page makes: {error!r}", 400)
+
+        return Route(f"/api/{endpoint.__name__}", answer, methods=["POST"])
 
 
 def _fixed(content: str, media_type: str) -> Callable[[Request], Awaitable[Response]]:
@@ -143,22 +160,34 @@ def _fixed(content: str, media_type: str) -> Callable[[Request], Awaitable[Respo
     return answer
 
 
-def make_app(session: Session, token: str, notes: list[Json]) -> Starlette:
-    """``notes`` are the warnings to show, each with its ``text`` and whether it is ``grave``. The list may grow."""
+def make_app(worklist: Worklist, token: str) -> Starlette:
+    """Build the application that serves a worklist's pages to whoever has the ``token``."""
     folder = files("sleepnet.review").joinpath("static")
     served = {one.name: kind for one in folder.iterdir() if (kind := _MEDIA_TYPES.get(one.name.rpartition(".")[2]))}
-    template, sitting = Template(folder.joinpath("index.html").read_text("utf-8")), secrets.token_hex(8)
+    template, run = Template(folder.joinpath("index.html").read_text("utf-8")), secrets.token_hex(8)
     imports = _script_json({"imports": {f"./{name}": f"./{name}?token={token}" for name in served}})
 
-    def page(_: Request) -> Response:
-        nonce, setup = secrets.token_urlsafe(16), messages.setup(session, list(notes)) | {"session": sitting}
+    def page(request: Request) -> Response:
+        wanted = request.query_params.get("item", "")
+        number = worklist.to_show(int(wanted) if wanted.isdecimal() else None)
+        items = [
+            {"title": one.title, "left": one.left, "unreadable": one.unreadable and not one.session}
+            for one in worklist.items
+        ]
+        setup = messages.setup(worklist.session(number)) | {
+            "session": f"{run}-{number}",
+            "item": number,
+            "items": items,
+        }
+        nonce = secrets.token_urlsafe(16)
         html = template.substitute(token=token, nonce=nonce, imports=imports, setup=_script_json(setup))
         return HTMLResponse(html, headers={"Content-Security-Policy": _POLICY.format(nonce=nonce)})
 
-    api = _Endpoints(session, notes)
+    api = _Endpoints(worklist)
+    endpoints = (api.state, api.spectra, api.stages, api.traces, api.score, api.blind, api.display, api.finetune)
     routes = [
         Route("/", page),
-        *map(_api, (api.state, api.spectra, api.stages, api.traces, api.score, api.finetune)),
+        *map(api.route, endpoints),
         *(Route(f"/{name}", _fixed(folder.joinpath(name).read_text("utf-8"), kind)) for name, kind in served.items()),
     ]
     return Starlette(routes=routes, middleware=[Middleware(_Guard, token)])

@@ -32,7 +32,7 @@ class Status:
 
 
 def held_back(scoring: Hypnogram, staged: Hypnogram) -> NDArray[np.bool_]:
-    """A fifth of the scored epochs, from all over the scoring.
+    """Choose a fifth of the scored epochs, from all over the scoring.
 
     Neighbouring epochs are much alike, so they are held back five minutes at a time if there are enough of them.
     """
@@ -57,13 +57,14 @@ def finetuned(
     progress: Callable[[float], None],
     **plug_ins: Any,
 ) -> tuple[Model, list[str]]:
-    """The new model, and what to tell of it. ``plug_ins`` name the ``encoder`` and ``sequence`` classes."""
+    """Fine-tune, and give the new model with sentences about it. ``plug_ins`` name the user's own classes."""
     from sleepnet.finetuning.patient import finetune_model
     from sleepnet.training.method import FinetuneSettings
 
     result = finetune_model(model, source, scoring, None, FinetuneSettings(**plug_ins), name, progress=progress)
     counts = [f"{stage} {count}" for stage, count in result.epochs.items() if count]
-    counts += [f"partly labelled {result.partial}"] * bool(result.partial)
+    if result.partial:
+        counts.append(f"partly labelled {result.partial}")
     lines = [f"It learnt from {sum(result.epochs.values()) + result.partial:,} epochs: {', '.join(counts)}."]
     if unseen := [stage for stage, count in result.epochs.items() if not count]:
         lines[0] += f" It saw no {' or '.join(unseen)}."
@@ -71,7 +72,7 @@ def finetuned(
 
 
 def judged(held: Hypnogram, before: Hypnogram, after: Hypnogram) -> tuple[dict[str, Any], list[str]]:
-    """Both models' agreement with the epochs that were held back, and the cautions that go with it."""
+    """Measure both models' agreement with the epochs that were held back, and word the cautions that go with it."""
     if (held.stages == UNSCORED).all():
         return {"epochs": 0}, ["The model had learnt from all your epochs before, so none was left to judge it on."]
     old, new = (agreement(held, staged) for staged in (before, after))

@@ -1,85 +1,30 @@
-"""What the server tells the page, as JSON. Arrays over all epochs go as base64, and stages as a letter each."""
+"""What the server tells the page, as JSON. Arrays over all epochs go as base64, and stages as a letter each.
+
+Nothing else reaches the page, so this is where a blind session withholds all that the model said.
+"""
 
 import base64
-from collections.abc import Sequence
-from dataclasses import asdict
-from datetime import UTC, date, datetime
+from dataclasses import asdict, replace
+from datetime import UTC, date, datetime, timedelta
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.core.flags import NOT_SLEEP, Flag
+from sleepnet.core.flags import NOT_SLEEP
 from sleepnet.core.stages import LABELS, UNSCORED, Scheme
+from sleepnet.core.zones import clock_time
 from sleepnet.evaluation.trust import FLAG_LABELS
-from sleepnet.io.channels.montage import Recipe, channel_kind, derive, eeg_leads, single
-from sleepnet.io.channels.names import COMMON, Lead, eyes_of, words_of
-from sleepnet.io.channels.selection import usual_channel
-from sleepnet.io.recording import Channel, Derivation
+from sleepnet.io.recording import Recording
 from sleepnet.report.plots import STAGE_COLOURS
+from sleepnet.review.montage import display_kind, offered_leads, saved_display
 from sleepnet.review.session import Session
 from sleepnet.review.traces import TRACE_RATE
-
-# The leads that the page offers: a scorer's usual montage first, then every channel as it was recorded.
-
-KINDS = ("eog", "eeg", "emg", "ecg", "other")  # from the top of the page down
-_AASM = (("F4-M1", "F3-M2"), ("C4-M1", "C3-M2"), ("O2-M1", "O1-M2"))  # each with its stand-in
-_BIPOLAR = ("F3-C3", "F4-C4", "C3-C4", "C3-P3", "C4-P4", "P3-P4", "C3-O1", "C4-O2", "Fpz-Cz", "Pz-Oz")
-
-
-def display_kind(channel: Channel) -> str:
-    kind = channel_kind(channel) or ("eeg" if channel.in_microvolts else "other")
-    return kind if kind in KINDS else "other"
-
-
-def _eyes(channels: Sequence[Channel]) -> list[Recipe]:
-    """Each eye by itself, left above right, so that eye movements show as deflections out of phase."""
-    mastoids = [i for i, lead in eeg_leads(channels).items() if lead.places == ("M2", COMMON)]
-    eyes = {i: eyes_of(" ".join(words_of(one.label))) for i, one in enumerate(channels) if display_kind(one) == "eog"}
-    recipes = []
-    for index in sorted(eyes, key=lambda index: eyes[index][0]):
-        sides, reference = eyes[index]
-        recipe = single(channels, index)
-        if len(sides) == 1 and not reference and mastoids and channels[index].unit == channels[mastoids[0]].unit:
-            recipe = Recipe(f"{recipe.name}-{single(channels, mastoids[0]).name}", ((index, 1.0), (mastoids[0], -1.0)))
-        recipes.append(recipe)
-    return recipes
-
-
-def offered_leads(channels: Sequence[Channel], staged: Sequence[Derivation]) -> list[dict[str, Any]]:
-    """Each has a ``name``, a ``kind``, ``terms`` of (channel, sign), and whether it is ``shown`` at first.
-
-    ``staged`` are the EEG derivations of the overview.
-    """
-    found: dict[frozenset[tuple[int, float]], dict[str, Any]] = {}
-
-    def offer(recipe: Recipe | Derivation | None, kind: str, shown: bool) -> bool:
-        if recipe is None or len({channels[index].in_microvolts for index, _ in recipe.leads}) > 1:
-            return False
-        lead = {"name": recipe.name or "(blank)", "kind": kind, "terms": recipe.leads, "shown": False}
-        found.setdefault(frozenset(recipe.leads), lead)["shown"] |= shown
-        return True
-
-    for first, stand_in in _AASM:
-        exists = offer(derive(channels, Lead(*first.split("-"))), "eeg", True)
-        offer(derive(channels, Lead(*stand_in.split("-"))), "eeg", not exists)
-    for place, derivation in enumerate(staged):
-        offer(derivation, "eeg", place < 2)
-    for name in _BIPOLAR:
-        offer(derive(channels, Lead(*name.split("-"))), "eeg", name in ("Fpz-Cz", "Pz-Oz") and len(found) < 3)
-    for place, recipe in enumerate(_eyes(channels)):
-        offer(recipe, "eog", place < 2)
-    offer(usual_channel(channels, "emg"), "emg", True)
-    nothing_known = not found
-    for index, channel in enumerate(channels):
-        offer(Recipe(channel.label, ((index, 1.0),)), display_kind(channel), nothing_known and index < 4)
-    return sorted(found.values(), key=lambda lead: KINDS.index(lead["kind"]))
-
 
 Json = dict[str, Any]
 _LETTERS = {label: chr(ord("a") + place) for place, label in enumerate(LABELS)}
 _NO_LETTER = "."
-_OF_THE_MODEL = Flag.LOW_CONFIDENCE | Flag.UNFAMILIAR
 
 
 def _packed(values: NDArray[Any], kind: str) -> str:
@@ -87,61 +32,86 @@ def _packed(values: NDArray[Any], kind: str) -> str:
 
 
 def scoring(session: Session) -> Json:
+    """Give the user's stages, and their revision."""
     revision = session.scoring.revision  # first: stages newer than their revision are merely sent again
     letters = [_NO_LETTER] * session.overview.count
-    for epoch, stage in session.scoring.stages.items():
+    for epoch, stage in session.stages.items():
         if 0 <= epoch < len(letters):
             letters[epoch] = _LETTERS[stage]
     return {"revision": revision, "scoring": "".join(letters)}
 
 
-def state(session: Session, notes: list[Json], revision: int | None = None) -> Json:
-    """With the scoring, unless the page has this ``revision`` of it."""
+def state(session: Session, revision: int | None = None) -> Json:
+    """Give all that changes while the page is open, with the scoring unless the page has this ``revision`` of it."""
+    blind, finetuning = session.blind, session.finetuning  # before the edition, which is there once this says "done"
+    if blind and finetuning.state == "done":
+        finetuning = replace(finetuning, lines=["Show the model to see how it did."], agreement=None)
     return (scoring(session) if revision != session.scoring.revision else {}) | {
-        "finetuning": asdict(session.finetuning),  # before the edition, which is there once this says "done"
+        "blind": blind,
+        "finetuning": asdict(finetuning),
         "read": session.overview.read,
         "edition": session.edition,
         "problem": session.problem,
-        "notes": [note | {"text": note["text"].replace(session.recording.name, session.title)} for note in notes],
+        "news": session.scoring.news,
+        "sample": session.sample,
+        "result": session.result(),
+        "notes": [one | {"text": one["text"].replace(session.recording.name, session.title)} for one in session.notes],
     }
 
 
 def spectra(session: Session, first: int) -> Json:
+    """Give the spectra and the signal's own flags, from one epoch on and as far as they are read."""
     span = slice(max(first, 0), session.overview.read)
     return {
         "spectra": _packed(session.overview.spectra[span], "u1"),
-        "flags": _packed(session.overview.flags[span], "<u2"),
+        "flags": _packed(session.overview.flags[span], "<u4"),
     }
 
 
 def stages(session: Session) -> Json | None:
-    edition, hypnogram = session.edition, session.hypnogram
+    """Give the suggested epochs and, unless the session is blind, the model's stages, probabilities and flags."""
+    edition, hypnogram, blind = session.edition, session.hypnogram, session.blind
     if hypnogram is None or not edition:
         return None
-    found = {"edition": edition, "suggested": session.suggested, "flags": _packed(hypnogram.flags, "<u2")}
-    if hypnogram.probabilities is not None:
+    found = {"edition": edition, "blind": blind, "suggested": session.suggested}
+    if hypnogram.probabilities is not None and not blind:
         found["stages"] = "".join(map((_LETTERS | {UNSCORED: _NO_LETTER}).__getitem__, hypnogram.stages.tolist()))
         found["probabilities"] = _packed(np.round(255 * np.nan_to_num(hypnogram.probabilities)), "u1")
+        found["flags"] = _packed(hypnogram.flags, "<u4")
     return found
 
 
 def _model(scheme: Scheme) -> Json:
-    """``allowed`` has the classes that agree with each label; ``confirmed`` the label for a class of another name."""
+    """Describe the classes: which are ``allowed`` by each label, and the label with which each is ``confirmed``."""
     allowed = {
         label: [name for name, fits in zip(scheme.classes, row, strict=True) if fits]
         for label, row in zip(LABELS, scheme.candidates(LABELS), strict=True)
     }
-    confirmed = {"NSWS": "LIGHT"} if scheme.stages_in("NSWS") == LABELS["LIGHT"] else {}
+    confirmed = {"ACTIVE": "REM", "QUIET": "NREM"}
+    if scheme.stages_in("NSWS") == LABELS["LIGHT"]:
+        confirmed["NSWS"] = "LIGHT"
     return {"classes": scheme.classes, "allowed": allowed, "confirmed": confirmed}
 
 
-def setup(session: Session, notes: list[Json]) -> Json:
-    """All that the page needs to show its first epoch."""
+def _clock_changes(recording: Recording) -> list[tuple[float, float]]:
+    """List when the clock changes for summer time, and by how much, both in seconds."""
+    if recording.start is None or not recording.timezone:
+        return []
+    start = recording.start
+    onsets = np.arange(-(60 * start.minute + start.second) % 900, recording.duration, 900.0).tolist()
+    ahead = [clock_time(start, onset, recording.timezone).utcoffset() or timedelta() for onset in [0.0, *onsets]]
+    return [
+        (at, (new - old).total_seconds()) for at, (old, new) in zip(onsets, pairwise(ahead), strict=True) if new != old
+    ]
+
+
+def setup(session: Session) -> Json:
+    """Give all that the page needs to show its first epoch."""
     recording, source = session.recording, session.source
     start = recording.start
     if start is None and recording.start_time is not None:
         start = datetime.combine(date(1970, 1, 1), recording.start_time)
-    eeg = [one.derivations[0] for one in (source, *source.other_leads) if one.derivations] if source else []
+    eeg = source.eeg_leads if source else ()
     doubted = {index for derivation in eeg if not derivation.in_microvolts for index, _ in derivation.leads}
     channels = [
         {"label": one.label, "kind": display_kind(one), "inMicrovolts": one.in_microvolts and index not in doubted}
@@ -153,22 +123,23 @@ def setup(session: Session, notes: list[Json]) -> Json:
         "count": session.overview.count,
         "offset": session.scoring.offset,
         "clock": None if start is None else start.replace(tzinfo=UTC).timestamp(),
+        "clockChanges": _clock_changes(recording),
         "dated": recording.start is not None,
         "segments": recording.segments,
         "channel": eeg[0].name if eeg else "",
         "channels": channels,
         "leads": offered_leads(recording.channels, eeg),
+        "display": saved_display(recording.channels),
         "rate": TRACE_RATE,
         "bins": session.overview.spectra.shape[1],
         "labels": list(LABELS),
         "colours": STAGE_COLOURS,
         "flags": [
-            {"bit": int(flag), "label": label, "grave": bool(flag & NOT_SLEEP), "ofModel": bool(flag & _OF_THE_MODEL)}
-            for flag, label in FLAG_LABELS.items()
+            {"bit": int(bit), "label": name, "grave": bool(bit & NOT_SLEEP)} for bit, name in FLAG_LABELS.items()
         ],
-        "model": _model(session.staging.model.scheme) if session.staging else None,
-        "blind": session.blind,
+        "model": _model(session.staging.model.scheme) if session.staging and not session.auditing else None,
+        "audit": session.auditing is not None,
         "guided": session.epochs is not None,
         "staged": stages(session),
-        "state": state(session, notes),
+        "state": state(session),
     }

@@ -1,83 +1,25 @@
-"""One sitting at the scoring page: a recording, its scoring, and perhaps a model."""
+"""One recording at the scoring page: its scoring, perhaps a model, and perhaps an audit."""
 
-import math
 import threading
 import traceback
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from sleepnet.core.epochs import Epochs, Inputs
+from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, warn
 from sleepnet.core.hypnogram import Hypnogram
-from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.data.extraction import Source
+from sleepnet.evaluation.audit import BY_AUDIT, BY_MODEL, BY_SCORER, NO, YES, audit_for, load_audit
 from sleepnet.inference.model import Model
-from sleepnet.inference.recordings import stage_source
 from sleepnet.io.channels.selection import FOR_STAGING, usual_eeg
-from sleepnet.io.recording import Recording
-from sleepnet.report.spectrogram import FREQUENCIES, epoch_spectra
+from sleepnet.io.recording import Recording, same_recording
+from sleepnet.io.scoring import read_scoring
+from sleepnet.review.audit_result import audit_result
 from sleepnet.review.finetune_button import Status, finetuned, held_back, judged
-from sleepnet.review.scoring_file import ScoringFile, suggested_epochs
-
-# What the page shows of the whole recording. It is worked out in the background, while the user already scores.
-
-
-class Closing(Exception):
-    """The server is stopping, and work in the background ends with it."""
-
-
-def signal_source(recording: Recording, eeg: str | None) -> Source | None:
-    """Without a model: the named EEG or the usual one, if there is any."""
-    eeg = eeg or usual_eeg(recording, FOR_STAGING)
-    return None if eeg is None else Source(recording, Inputs(eeg=eeg))
-
-
-class Overview:
-    """A spectrum and the flags of each epoch on the grid ``offset + 30 k``. The first ``read`` are filled in."""
-
-    def __init__(self, recording: Recording, offset: float, closing: threading.Event) -> None:
-        self._start, self._offset, self._closing = recording.start, offset, closing
-        self.count = max(math.floor((recording.duration - offset + 1e-3) / EPOCH_SECONDS), 0)
-        self.read = 0
-        self.spectra = np.zeros((self.count, len(FREQUENCIES)), dtype=np.uint8)  # half decibels; 0 is no signal
-        self.flags = np.zeros(self.count, dtype=np.uint32)
-        self._usable = np.ones(self.count, dtype=bool)
-        self._reference: float | None = None
-
-    def _take(self, epochs: Epochs) -> None:
-        span = slice(self.read, self.read + len(epochs))
-        self.flags[span], self._usable[span] = epochs.flags, epochs.usable
-        if epochs.signals.shape[1] and epochs.usable.any():
-            decibels = 10 * np.log10(np.maximum(epoch_spectra(epochs.signals[epochs.usable, 0]), 1e-30))
-            if self._reference is None:  # a signal without a unit may be of any size
-                self._reference = float(np.median(decibels))
-            self.spectra[span][epochs.usable] = np.clip(np.nan_to_num(110 + 2 * (decibels - self._reference)), 1, 255)
-        self.read = span.stop
-
-    def _chunks(self, source: Source) -> Iterator[Epochs]:
-        done = 0
-        for epochs in source.chunks(self._offset):
-            if self._closing.is_set():
-                raise Closing
-            if done == self.read:
-                self._take(epochs)
-            done += len(epochs)
-            yield epochs
-
-    def staged(self, model: Model, source: Source, variant: str | None) -> Hypnogram:
-        """The model's stages. The first time, the spectra are filled in on the way."""
-        return stage_source(model, source, self._chunks(source), variant, causal=False)
-
-    def unstaged(self, source: Source | None) -> Hypnogram:
-        """Fill in the spectra, and give a hypnogram that says only which epochs are usable."""
-        for _ in self._chunks(source) if source else ():
-            pass
-        usable = Hypnogram.of(np.where(self._usable, "W", UNSCORED), first_onset=self._offset, start=self._start)
-        return replace(usable, flags=self.flags)
-
+from sleepnet.review.overview import Closing, Overview
+from sleepnet.review.scoring_file import Score, ScoringFile, suggested_epochs
 
 _LEARNING_SHARE = 0.8  # of the progress bar; the rest is staging again
 
@@ -93,8 +35,55 @@ class Staging:
     plug_ins: Mapping[str, str | None]
 
 
+@dataclass(frozen=True)
+class Auditing:
+    """What to audit.
+
+    Attributes
+    ----------
+    count : int or None
+        The size of the sample, or None for the one that is stored.
+    advice : str
+        What to do once it is scored.
+    staged : Path or None
+        The stages to check, if they come from a file and not from a model.
+    """
+
+    count: int | None
+    advice: str
+    staged: Path | None = None
+
+
+class Key(NamedTuple):
+    """A key that scores an epoch, or with no stage takes its score away."""
+
+    epoch: int
+    stage: str | None
+    led: bool = False  # the model's suggestion or its disagreement led to this epoch
+    seen: bool = False  # the page has shown the model's stage for it
+    undo: bool = False
+
+
 class Session:
-    """Requests read its attributes while a background thread replaces them, each in one step."""
+    """The state behind the page. Requests read its attributes while a background thread replaces them.
+
+    Parameters
+    ----------
+    recording : Recording
+    scoring : ScoringFile
+    staging : Staging, optional
+    title : str
+        What the page calls the patient.
+    eeg : str, optional
+        The derivation of the overview, if there is no model.
+    epochs : int, optional
+        How many suggested epochs to lead through.
+    blind : bool
+        Begin with the model hidden. In an audit it stays hidden.
+    auditing : Auditing, optional
+    notes : sequence of dict
+        Warnings to show, each with its ``text`` and whether it is ``grave``. More may be added later.
+    """
 
     def __init__(
         self,
@@ -106,9 +95,12 @@ class Session:
         eeg: str | None = None,
         epochs: int | None = None,
         blind: bool = False,
+        auditing: Auditing | None = None,
+        notes: Sequence[dict[str, Any]] = (),
     ) -> None:
-        self.recording, self.scoring, self.staging = recording, scoring, staging
-        self.title, self.epochs, self.blind = title, epochs, blind
+        self.recording, self.scoring, self.staging, self.auditing = recording, scoring, staging, auditing
+        self.title, self.epochs = title, epochs
+        self.blind = auditing is not None or (blind and staging is not None)
         self._closing = threading.Event()
         self.overview = Overview(recording, scoring.offset, self._closing)
         if not self.overview.count:
@@ -116,15 +108,84 @@ class Session:
                 f"{recording.name} lasts {recording.duration:g} s, and holds no whole 30 s epoch. "
                 "Give a longer recording."
             )
-        self.source = staging.source_for(staging.model) if staging else signal_source(recording, eeg)
+        self.source = staging.source_for(staging.model) if staging else _source_without_model(recording, eeg)
         self.hypnogram: Hypnogram | None = None  # by the latest model
         self.edition = 0  # counts the hypnograms
         self.suggested: list[int] = []
+        self.sample = self._stored_sample()  # an audit's epochs, in the order in which they are asked
         self.problem = ""
         self.finetuning = Status()
+        self._notes, self._notes_before_staging = notes, len(notes)
         self._original: Hypnogram | None = None
+        self._replaced: dict[int, Score] = {}  # the first score of each epoch that a key has replaced
+        self._result: tuple[int, dict[str, Any]] | None = None  # of the audit, with the scoring's revision
         self._worker: threading.Thread | None = None
         self._starting = threading.Lock()
+
+    def _stored_sample(self) -> list[int]:
+        """Give the audit's epochs if they need not be drawn, so that scoring goes on before the recording is read."""
+        stored = load_audit(self.scoring.path)
+        if stored is None:
+            return []
+        if stored.recording and not same_recording(stored.recording[1:], self.scoring.recording_id[1:]):
+            raise InputError(
+                f"{self.scoring.path} belongs to the audit of another recording than {self.recording.name}. "
+                "Choose another --out."
+            )
+        if self.auditing is None:
+            if self.staging and not self.blind:
+                warn("This scoring has an audit. An epoch of it that you score with the model in view is no check.")
+            return []
+        return list(map(int, stored.epochs)) if self.auditing.count in (None, len(stored.epochs)) else []
+
+    @property
+    def notes(self) -> list[dict[str, Any]]:
+        """The warnings to show. Those raised since staging began may tell its stages, so a blind page gets none."""
+        return list(self._notes[: self._notes_before_staging] if self.blind else self._notes)
+
+    @property
+    def stages(self) -> dict[int, str]:
+        """The user's stages. An audit shows only its own answers, since the others may have followed the model."""
+        scores = self.scoring.scores.items()
+        return {epoch: score.stage for epoch, score in scores if self.auditing is None or score.is_answer}
+
+    def set_blind(self, blind: bool) -> None:
+        """Hide or show the model, on every page that is open."""
+        if self.auditing is not None:
+            raise InputError("An audit is scored blind. To see the model afterwards, run review without --audit.")
+        self.blind = blind and self.staging is not None
+
+    def score(self, keys: Sequence[Key]) -> None:
+        """Save the keys, with how each epoch was chosen and whether the model was in view."""
+        self.scoring.change({key.epoch: self._score_for(key) for key in keys})
+
+    def _score_for(self, key: Key) -> Score | None:
+        if self.auditing and key.epoch not in self.sample:
+            raise ValueError(f"epoch {key.epoch} is not in the audit's sample")
+        if (before := self.scoring.scores.get(key.epoch)) is not None:
+            self._replaced.setdefault(key.epoch, before)
+        first = self._replaced.get(key.epoch)
+        if self.auditing:
+            if key.stage is not None:
+                return Score(key.stage, BY_AUDIT, YES)
+            return first if first and not first.is_answer else None
+        if key.stage is None:
+            return None
+        if key.undo and first and first.stage == key.stage:
+            return first
+        chosen_by = BY_MODEL if key.led else BY_SCORER
+        if before and before.chosen_by in (BY_AUDIT, BY_MODEL):
+            chosen_by = before.chosen_by
+        return Score(key.stage, chosen_by, YES if self.staging is None or (self.blind and not key.seen) else NO)
+
+    def result(self) -> dict[str, Any] | None:
+        """Give the audit's agreement and intervals, but only once every epoch of the sample has its answer."""
+        revision, hypnogram = self.scoring.revision, self.hypnogram
+        if self.auditing is None or hypnogram is None or not self.sample or set(self.sample) - self.stages.keys():
+            return None
+        if self._result is None or self._result[0] != revision:
+            self._result = revision, audit_result(hypnogram, self.scoring.path, self.auditing.advice)
+        return self._result[1]
 
     def _in_background(self, work: Callable[[], None], failed: Callable[[str], None]) -> None:
         def guarded() -> None:
@@ -150,24 +211,33 @@ class Session:
                 hypnogram = self.overview.staged(self.staging.model, self.source, self.staging.variant)
             else:
                 hypnogram = self.overview.unstaged(self.source)
-            self.suggested = suggested_epochs(hypnogram, self.scoring, self.epochs)
+            if self.auditing is None:
+                self.suggested = suggested_epochs(hypnogram, self.scoring, self.epochs)
+            elif self.auditing.staged is not None:
+                hypnogram = read_scoring(self.auditing.staged)
+            elif not self.sample:
+                audit = audit_for(self.scoring.path, hypnogram, self.auditing.count, self.scoring.recording_id)
+                self.sample = list(map(int, audit.epochs))
             self._original = self.hypnogram = hypnogram
             self.edition += 1
 
         def failed(message: str) -> None:
-            self.problem = message
-            warn(f"The overview could not be finished, but you can go on scoring: {message}")
+            lost = "The audit's sample could not be drawn" if self.auditing and not self.sample else ""
+            self.problem = f"{lost or 'The overview could not be finished, but you can go on scoring'}: {message}"
+            warn(self.problem)
 
         self._in_background(work, failed)
 
     def wait(self, seconds: float | None = None) -> None:
-        """Until the work in the background is done, or that long."""
+        """Wait until the work in the background is done, or that long."""
         if self._worker:
             self._worker.join(seconds)
 
     def close(self) -> None:
+        """End the work in the background."""
         self._closing.set()
         self.wait()
+        self.scoring.refresh()
 
     def finetune(self) -> None:
         """Begin to fine-tune. It always starts from the model that was given, so the epochs held back stay unseen."""
@@ -210,3 +280,9 @@ class Session:
             self.finetuning = Status("failed", lines=[message])
 
         self._in_background(work, failed)
+
+
+def _source_without_model(recording: Recording, eeg: str | None) -> Source | None:
+    """Read the named EEG or the usual one, if there is any."""
+    eeg = eeg or usual_eeg(recording, FOR_STAGING)
+    return None if eeg is None else Source(recording, Inputs.of(eeg=eeg))

@@ -22,10 +22,11 @@ class Trace:
     low: float = 0.0
     high: float = 0.0
     notch: float = 0.0
+    cleaned: bool = False  # with the ward's machines taken out, as a model reads it
 
 
 def _gain(hertz: NDArray[np.float64], trace: Trace) -> NDArray[np.float64]:
-    """Butterworth magnitudes with no phase shift, so that waves keep their shape and their place."""
+    """Give Butterworth magnitudes with no phase shift, so that waves keep their shape and their place."""
     gain = np.ones(len(hertz))
     if trace.low:
         gain *= hertz**2 / np.sqrt(hertz**4 + trace.low**4)
@@ -37,7 +38,7 @@ def _gain(hertz: NDArray[np.float64], trace: Trace) -> NDArray[np.float64]:
 
 
 def _filtered(samples: NDArray[np.float32], rate: float, trace: Trace) -> tuple[NDArray[np.float64], float]:
-    """The samples at about `TRACE_RATE`, and their exact rate."""
+    """Filter samples and bring them to about `TRACE_RATE`. Give them with their exact rate."""
     if rate < _SLOWEST_FILTERED or len(samples) < 2:
         return samples.astype(np.float64), rate
     mirrored = np.nan_to_num(np.concatenate([samples, samples[::-1]]), posinf=0, neginf=0)  # its ends meet
@@ -51,7 +52,7 @@ def _filtered(samples: NDArray[np.float32], rate: float, trace: Trace) -> tuple[
 def _unbroken(
     recording: Recording, channels: list[int], first: float, last: float
 ) -> list[tuple[float, list[NDArray[np.float32]]]]:
-    """The onset and samples of each stretch without a gap that reaches into the span."""
+    """Read the onset and samples of each stretch without a gap that reaches into the span."""
     stretches: list[tuple[float, list[NDArray[np.float32]]]] = []
     end = -np.inf
     for block in recording.blocks(channels, last - first + 1, max(first, 0.0)):
@@ -69,7 +70,7 @@ def _unbroken(
 
 
 def read_traces(recording: Recording, traces: Sequence[Trace], first: float, seconds: float) -> NDArray[np.float32]:
-    """Samples from ``first`` seconds on, as (traces, samples) at `TRACE_RATE`. NaN where nothing was recorded."""
+    """Read samples from ``first`` seconds on, as (traces, samples) at `TRACE_RATE`, with NaN in gaps."""
     times = first + np.arange(round(seconds * TRACE_RATE)) / TRACE_RATE
     result = np.full((len(traces), len(times)), np.nan, dtype=np.float32)
     channels = sorted({index for trace in traces for index, _ in trace.terms})
@@ -80,9 +81,7 @@ def read_traces(recording: Recording, traces: Sequence[Trace], first: float, sec
         end = onset + len(samples[0]) / recording.channels[channels[0]].rate
         inside = slice(*np.searchsorted(times, [onset - 1e-6, end - 1e-6]))
         for row, trace in zip(result, traces, strict=True):
-            by_rate: dict[
-                float, NDArray[np.float32]
-            ] = {}  # channels of one rate are subtracted first, and filtered once
+            by_rate: dict[float, NDArray[np.float32]] = {}  # channels of one rate are filtered once
             for index, sign in trace.terms:
                 rate = recording.channels[index].rate
                 by_rate[rate] = by_rate.get(rate, 0) + np.float32(sign) * samples[channels.index(index)]

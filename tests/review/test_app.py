@@ -10,6 +10,7 @@ from sleepnet.review.app import make_app
 from sleepnet.review.scoring_file import ScoringFile
 from sleepnet.review.server import listening
 from sleepnet.review.session import Session
+from sleepnet.review.worklist import Item, Worklist
 
 TOKEN = {"token": "secret"}
 
@@ -22,7 +23,8 @@ def session(adults, tmp_path):
 
 @pytest.fixture
 def client(session):
-    server = uvicorn.Server(uvicorn.Config(make_app(session, "secret", []), log_config=None, lifespan="off", ws="none"))
+    app = make_app(Worklist([Item("", None, session=session)]), "secret")
+    server = uvicorn.Server(uvicorn.Config(app, log_config=None, lifespan="off", ws="none"))
     with listening(0) as listener, ThreadPoolExecutor(1) as thread:
         address = f"http://127.0.0.1:{listener.getsockname()[1]}"
         thread.submit(server.run, [listener])
@@ -91,6 +93,10 @@ def test_bad_input_gets_one_message(adults, tmp_path, cli):
             "also an input": (recording, "--out", recording),
             "in .csv": (recording, "--out", tmp_path / "scoring.txt"),
             "--epochs is 0": (recording, "--out", out, "--epochs", 0),
+            "one of the two": (recording, "--out", out, "--epochs", 10, "--audit", 10),
+            "or --study DIR": (recording,),
+            "Leave out --out": ("--study", tmp_path, "--out", out),
+            "holds no staged study": ("--study", tmp_path),
         }
         for message, words in cases.items():
             outcome = cli("review", *words, "--no-browser")

@@ -3,7 +3,7 @@ import pytest
 
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Channel
-from sleepnet.review.messages import offered_leads
+from sleepnet.review.montage import offered_leads
 from sleepnet.review.traces import TRACE_RATE, Trace, read_traces
 from tests.support import without_records, write_edf
 

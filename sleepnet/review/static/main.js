@@ -18,7 +18,7 @@ import {
 } from "./page.js";
 import * as panels from "./panels.js";
 import { Scoring } from "./scoring.js";
-import { Refusal, ask, askJson } from "./server.js";
+import { Refusal, addressOf, ask, askJson } from "./server.js";
 import { Traces } from "./traces.js";
 
 const STAGE_KEYS = [
@@ -28,31 +28,42 @@ const STAGE_KEYS = [
   ["3", "N3"],
   ["r", "REM"],
   ["n", "NREM"],
+  ["i", "IS"],
   ["?", "?"],
 ];
 const POLL = 1000; // ms
+const AHEAD = 3; // epochs that are fetched before they are asked for
 
-const kept = remembered("sessionStorage", `place:${setup.session}`);
-const place = { epoch: 0, blind: setup.blind, guided: setup.guided, moved: false, notesRead: 0, ...kept.get() };
+const kept = remembered("place");
+// `led`: the model led to this epoch. `seen`: the epochs whose stage by the model this tab has shown.
+const place = { epoch: 0, guided: setup.guided, moved: false, led: false, notesRead: 0, seen: {}, ...kept.get() };
 let state = setup.state,
-  stopped = false;
+  stopped = false,
+  explanation = null;
 
 function shown() {
-  const staging = setup.model && !night.stages && !state.problem && `Staging… ${percent(state.read / setup.count)}`;
-  return { ...place, stages: scoring.stages, revision: scoring.revision, stopped, waiting: staging || "" };
+  const staging = setup.model && !night.edition && !state.problem && `Staging… ${percent(state.read / setup.count)}`;
+  const { sample, problem } = state,
+    asked = sample.includes(place.epoch) ? "Score this epoch" : "Not in the sample: S leads back";
+  const unscoredText = !setup.audit ? "Not scored yet" : sample.length ? asked : "";
+  const { stages, revision } = scoring;
+  return { ...place, stages, revision, stopped, sample, problem, unscoredText, explanation, waiting: staging || "" };
 }
 
 const scoring = new Scoring(redraw, () => setStopped(true));
-const montage = new Montage(() => go(place.epoch, place.moved));
+const montage = new Montage(showAgain);
 const traces = new Traces(montage, shown);
 const overview = new Overview(shown, (epoch) => go(epoch));
 
 function showPanels() {
+  if (night.stages) place.seen[place.epoch] = 1;
+  else explanation = null;
   kept.set(place);
   panels.showEpoch(shown(), scoring);
   panels.showModel(shown());
   panels.showProgress(shown(), scoring);
   panels.showNotes(state.notes, place);
+  panels.showAudit(asked().length ? null : state.result);
 }
 
 function redraw() {
@@ -65,18 +76,29 @@ function setStopped(now) {
   if (stopped === now) return;
   stopped = now;
   if (now) redraw();
-  else go(place.epoch, place.moved);
+  else showAgain();
 }
 
-function go(epoch, byUser = true) {
-  Object.assign(place, { epoch: clamp(epoch, 0, setup.count - 1), moved: byUser });
-  overview.follow(place.epoch);
+function go(epoch, { moved = true, led = false } = {}) {
+  epoch = clamp(epoch, 0, setup.count - 1);
+  Object.assign(place, { epoch, moved, led: led || (place.led && epoch === place.epoch) });
+  overview.follow(epoch);
   showPanels();
+  const likely = [following(epoch)];
+  while (likely.length < AHEAD && likely.at(-1) !== undefined) likely.push(following(likely.at(-1)));
   traces
-    .show(place.epoch, [following() ?? -1, place.epoch + 1, place.epoch - 1])
+    .show(epoch, [...likely, epoch + 1, epoch - 1])
     .catch((error) => (error instanceof Refusal ? toast(error.message) : setStopped(true)))
     .finally(() => afterPaint(() => overview.draw()));
 }
+
+function showAgain() {
+  go(place.epoch, place);
+}
+
+/** The audit's epochs that have no answer yet, in the order in which they are asked. */
+const asked = () => state.sample.filter((epoch) => !scoring.stages[epoch]);
+const isGuided = () => place.guided && night.suggested.length > 0;
 
 /** The nearest epoch in that direction that passes the test, going round at the end. */
 function find(test, direction = 1, from = place.epoch) {
@@ -90,42 +112,57 @@ const TARGETS = {
   unscored: (epoch) => !scoring.stages[epoch] && night.recorded[epoch],
   suggested: (epoch) => !scoring.stages[epoch] && night.suggested.includes(epoch),
   // Hours of one fault are one stop, not hundreds.
-  flagged: (epoch) => flagsOf(epoch, place.blind) && flagsOf(epoch, place.blind) !== flagsOf(epoch - 1, place.blind),
-  disputed: (epoch) => !place.blind && disputed(epoch, scoring.stages[epoch]),
+  flagged: (epoch) => flagsOf(epoch) && flagsOf(epoch) !== flagsOf(epoch - 1),
+  disputed: (epoch) => disputed(epoch, scoring.stages[epoch]),
 };
 
 function jump(name, direction = 1) {
+  if (setup.audit && name !== "flagged") return asked().length ? go(asked()[0]) : toast("No epoch is left to check.");
   const epoch = find(TARGETS[name], direction);
-  if (epoch !== undefined) return go(epoch);
-  if (name === "disputed" && (place.blind || !night.stages)) return toast("Disputed epochs need the model's stages.");
+  if (epoch !== undefined) return go(epoch, { led: name === "suggested" || name === "disputed" });
+  if (name === "disputed" && !night.stages) return toast("Disputed epochs need the model's stages.");
   toast(night.edition || name === "unscored" ? `No ${name} epoch is left.` : "The recording is still being read.");
 }
 
-/** Where a score leads: to the next suggestion, or to the next epoch that holds signal. */
-function following() {
-  if (place.guided && night.suggested.length) return find(TARGETS.suggested);
-  const next = night.recorded.indexOf(1, place.epoch + 1);
+/** Where a score leads: on in the audit, to the next suggestion, or to the next epoch that holds signal. */
+function following(epoch) {
+  if (setup.audit) return asked()[asked().indexOf(epoch) + 1];
+  if (isGuided()) return find(TARGETS.suggested, 1, epoch);
+  const next = night.recorded.indexOf(1, epoch + 1);
   return next < 0 ? undefined : next;
 }
 
+/** Why no key may score just now, if there is a reason. */
+function obstacle() {
+  if (stopped) return "The server has stopped, so nothing can be saved.";
+  if (traces.epoch !== place.epoch) return "Not scored: the signal of this epoch is not on the screen yet.";
+  if (!setup.audit || state.sample.includes(place.epoch)) return "";
+  return state.sample.length ? "Not scored: this epoch is not in the sample. S leads back." : "The sample is not drawn yet.";
+}
+
 function score(stage) {
-  if (stopped) return toast("The server has stopped, so nothing can be saved.");
-  scoring.set(place.epoch, stage);
-  const next = stage ? following() : place.epoch;
-  if (next === undefined) {
+  if (obstacle()) return toast(obstacle());
+  byId("toast").hidden = true;
+  scoring.set(place.epoch, stage, { led: place.led, seen: place.epoch in place.seen });
+  const next = stage ? following(place.epoch) : place.epoch;
+  if (next === undefined && setup.audit) scoring.send().then(() => refresh().catch(() => {}));
+  else if (next === undefined) {
     const then = setup.model ? " Press Fine-tune to learn from them." : "";
-    toast(
-      place.guided && night.suggested.length
-        ? `All the suggested epochs are scored.${then}`
-        : "That was the last epoch.",
-    );
+    toast(isGuided() ? `All the suggested epochs are scored.${then}` : "That was the last epoch.");
   }
-  go(next ?? place.epoch);
+  go(next ?? place.epoch, { led: Boolean(stage) && isGuided() });
 }
 
 function confirm() {
-  const stage = !place.blind && night.stages?.[place.epoch];
+  if (!byId("audit").hidden && panels.nextItem() >= 0) return open(panels.nextItem());
+  const stage = night.stages?.[place.epoch];
   if (stage) score(setup.model.confirmed[stage] ?? stage);
+}
+
+async function open(item) {
+  await scoring.send();
+  if (!scoring.unsaved) location.search = addressOf(item);
+  else byId("items").value = setup.item;
 }
 
 function undo() {
@@ -135,25 +172,54 @@ function undo() {
   go(epoch);
 }
 
-function toggle(name) {
-  place[name] = !place[name];
-  if (name === "guided")
-    toast(
-      place.guided ? "Each score now leads to the next suggested epoch." : "Each score now leads to the next epoch.",
-    );
+function toggleGuided() {
+  place.guided = !place.guided;
+  toast(place.guided ? "Each score now leads to the next suggested epoch." : "Each score now leads to the next epoch.");
   redraw();
 }
 
-async function finetune() {
-  byId("result").hidden = false;
+/** Do something on the server, after the keys so far, and take in what it has changed. */
+async function act(work, refused = toast) {
   try {
     await scoring.send();
-    await ask("finetune");
+    await work();
     await refresh();
   } catch (error) {
-    if (error instanceof Refusal) panels.showFinetuning({ state: "failed", share: 0, lines: [error.message] });
+    if (error instanceof Refusal) refused(error.message);
     else setStopped(true);
   }
+}
+
+function toggleBlind() {
+  if (setup.model || setup.audit) act(() => ask("blind", { blind: !night.blind }));
+}
+
+function finetune() {
+  showResult(true);
+  act(
+    () => ask("finetune"),
+    (message) => panels.showFinetuning({ state: "failed", share: 0, lines: [message] }),
+  );
+}
+
+function showResult(visible) {
+  byId("result").hidden = !visible;
+}
+
+function explain() {
+  const { epoch } = place;
+  if (!night.stages?.[epoch]) return;
+  const show = (found) => {
+    explanation = found && { epoch, shades: [], ...found };
+    showPanels();
+    traces.draw();
+  };
+  if (explanation?.epoch === epoch) return show(null);
+  show({ text: "Working out what the stage rests on…" });
+  act(
+    async () => show(await askJson("explain", { epoch }, { signal: null })),
+    (text) => show({ text }),
+  );
 }
 
 function closeMenus(except) {
@@ -173,8 +239,10 @@ const ACTIONS = {
   s: (back) => jump("suggested", back ? -1 : 1),
   f: (back) => jump("flagged", back ? -1 : 1),
   d: (back) => jump("disputed", back ? -1 : 1),
-  g: () => toggle("guided"),
-  b: () => setup.model && toggle("blind"),
+  g: () => setup.audit || toggleGuided(),
+  b: toggleBlind,
+  y: explain,
+  m: () => montage.toggleCleaned(),
   c: () => montage.nextContext(),
   h: () => byId("help").showModal(),
   u: undo,
@@ -183,36 +251,65 @@ const ACTIONS = {
   delete: () => scoring.stages[place.epoch] && score(null),
   escape: () => {
     closeMenus();
-    byId("result").hidden = true;
+    showResult(false);
   },
   ...Object.fromEntries(STAGE_KEYS.map(([key, stage]) => [key, () => score(stage)])),
 };
 
+const FIELDS = "input, select";
+let held = null; // the key that last acted, which alone may repeat
+
 addEventListener("keydown", (event) => {
   const key = event.key.toLowerCase(),
     command = event.ctrlKey || event.metaKey;
-  const typing =
-    event.target.matches("input[type=number], select") || (key === "enter" && event.target.matches("button, summary"));
-  if (typing || event.altKey || document.querySelector("dialog[open]")) return;
+  if (!event.repeat) held = null;
+  if (event.target.matches(FIELDS)) {
+    if (key === "escape") showEpochAgain();
+    if (key !== "enter" && key !== "escape") return;
+    event.target.blur();
+    if (key === "enter") return;
+  }
+  if (key === "enter" && event.target.matches("button, summary")) return;
+  if (event.altKey || document.querySelector("dialog[open]")) return;
   const action = command ? key === "z" && !event.shiftKey && undo : Object.hasOwn(ACTIONS, key) && ACTIONS[key];
   if (!action) return;
   event.preventDefault();
-  if (!event.repeat || traces.epoch === place.epoch) action(event.shiftKey); // a held key never runs ahead of the eye
+  if (event.repeat && (held !== key || traces.epoch !== place.epoch)) return; // a held key never runs ahead of the eye
+  held = key;
+  action(event.shiftKey);
 });
 
+// A control gives the keys back once it has been used.
+const isClosedMenu = (node) => CSS.supports("selector(:open)") && node.closest("select:not(:open)");
 addEventListener("click", (event) => {
   if (event.target.isConnected) closeMenus(event.target.closest(".menu"));
   if (event.detail) event.target.closest("button, summary")?.blur(); // or Enter would press it again
+  else isClosedMenu(event.target)?.blur(); // the choice that it had was picked again
 });
+addEventListener("change", (event) => event.target.blur());
+addEventListener("close", () => document.activeElement?.blur(), true);
 addEventListener("beforeunload", (event) => scoring.unsaved && scoring.refusal && event.preventDefault());
 new ResizeObserver(() => {
   overview.draw();
   traces.draw();
 }).observe(document.querySelector("main"));
 
+function showEpochAgain() {
+  byId("epoch").value = place.epoch + 1;
+}
+
+function goToTyped() {
+  const typed = byId("epoch").value.replace(/[\s,]/g, "");
+  if (/^\d+$/.test(typed) && Number(typed) >= 1 && Number(typed) <= setup.count) {
+    if (Number(typed) !== place.epoch + 1) go(Number(typed) - 1);
+  } else toast(`The epochs are numbered from 1 to ${number(setup.count)}.`);
+  showEpochAgain();
+}
+
 function goToStart() {
+  if (setup.audit) return go(asked()[0] ?? state.sample.at(-1) ?? 0, { moved: false });
   const suggested = place.guided ? find(TARGETS.suggested, 1, -1) : undefined;
-  go(suggested ?? find(TARGETS.unscored, 1, -1) ?? 0, false);
+  go(suggested ?? find(TARGETS.unscored, 1, -1) ?? 0, { moved: false, led: suggested !== undefined });
 }
 
 let refreshing = Promise.resolve();
@@ -230,10 +327,13 @@ function refresh() {
       const fresh = await catchUp(state);
       if (JSON.stringify(state.finetuning) !== JSON.stringify(before.finetuning)) {
         panels.showFinetuning(state.finetuning);
-        if (state.finetuning.state !== before.finetuning.state) byId("result").hidden = false;
+        if (state.finetuning.state !== before.finetuning.state) showResult(true);
       }
-      if (!hadStages && night.edition && place.guided && !place.moved) goToStart();
-      if (fresh || state.scoring || state.notes.length !== before.notes.length) redraw();
+      if (state.news !== before.news) toast(state.news);
+      if (state.edition !== before.edition) explanation = null;
+      const drawn = state.sample.length !== before.sample.length;
+      if (drawn || (!hadStages && night.edition && place.guided && !place.moved)) goToStart();
+      if (fresh || JSON.stringify(state) !== JSON.stringify(before)) redraw();
     }));
 }
 
@@ -253,15 +353,22 @@ byId("span").textContent = `${dayText(0)} ${timeText(0, false)} · ${number(Numb
 byId("count").textContent = `of ${number(setup.count)}`;
 byId("saved").title = setup.out;
 byId("blind").hidden = !setup.model;
-byId("epoch").onchange = (event) => {
-  event.target.blur();
-  go(Number.isInteger(event.target.valueAsNumber) ? event.target.valueAsNumber - 1 : place.epoch);
-};
-byId("epoch").onfocus = (event) => event.target.select();
-byId("epoch").onkeydown = (event) => ["Enter", "Escape"].includes(event.key) && event.target.blur();
+for (const id of ["finetune", "next-unscored", "next-suggested", "next-disputed"]) byId(id).hidden = setup.audit;
+byId("next-asked").hidden = !setup.audit;
+byId("next-asked").onclick = () => jump("suggested");
+if (setup.items.length > 1) {
+  history.replaceState(null, "", addressOf(setup.item)); // so that a reload stays with this child
+  [byId("items").hidden, byId("title").hidden] = [false, true];
+}
+byId("items").onchange = (event) => open(Number(event.target.value));
+byId("next-item").onclick = confirm;
+byId("epoch").onfocus = byId("epoch").onclick = (event) => event.target.select();
+byId("epoch").onblur = goToTyped;
 for (const name of Object.keys(TARGETS)) byId(`next-${name}`).onclick = (event) => jump(name, event.shiftKey ? -1 : 1);
 byId("undo").onclick = undo;
-byId("blind").onclick = () => toggle("blind");
+byId("blind").onclick = toggleBlind;
+byId("explain").onclick = explain;
+byId("cleaned").onclick = ACTIONS.m;
 byId("finetune").onclick = finetune;
 byId("help-button").onclick = ACTIONS.h;
 byId("notes-button").onclick = () => byId("notes").showModal();
@@ -269,11 +376,12 @@ byId("distrust").onclick = () => {
   place.notesRead = state.notes.length;
   showPanels();
 };
-byId("result-close").onclick = () => (byId("result").hidden = true);
+byId("result-close").onclick = () => showResult(false);
 panels.makeStageButtons(STAGE_KEYS, score);
 panels.makeNeighbours((by) => go(place.epoch + by));
 panels.showFinetuning(state.finetuning);
+showResult(state.finetuning.state !== "idle");
 if (setup.staged) takeStages(setup.staged);
-if (place.moved) go(place.epoch);
+if (place.moved) showAgain();
 else goToStart();
 poll();

@@ -1,12 +1,14 @@
 // Which leads are shown, how large and through which filters, with the menus that set it.
 
-import { byId, clamp, element, remembered, setup } from "./page.js";
+import { byId, clamp, element, setup } from "./page.js";
+import { ask } from "./server.js";
 
 export const KIND_NAMES = { eog: "EOG", eeg: "EEG", emg: "EMG", ecg: "ECG", other: "Other" };
 const SENSITIVITIES = [0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 200]; // µV per mm
 const HIGH_PASSES = [0, 0.1, 0.3, 0.5, 1, 2, 5, 10, 20],
   LOW_PASSES = [15, 30, 35, 50, 70, 100, 0]; // Hz
 const CONTEXTS = { 0: "Hidden", 3: "3 s", 10: "10 s", 30: "Whole" };
+const CONTEXT = setup.audit ? "auditContext" : "context";
 
 /** The filters are those that the AASM recommends. */
 function usual() {
@@ -23,26 +25,26 @@ function usual() {
     notch: 0,
     negativeUp: true,
     context: 3,
+    auditContext: 10, // an audited epoch comes without the ones before it
   };
 }
 
 function choose(select, values, text, current, chosen) {
   select.replaceChildren(...values.map((value) => new Option(text(value), value, false, Number(value) === current)));
-  select.onchange = () => {
-    chosen(Number(select.value));
-    select.blur(); // the next key is a score
-  };
+  select.onchange = () => chosen(Number(select.value));
   return select;
 }
 
 const hertz = (value) => (value ? `${value} Hz` : "Off");
 
 export class Montage {
-  #kept = remembered("localStorage", `montage:${JSON.stringify(setup.channels)}`);
+  #saving = Promise.resolve();
+  cleaned = false; // never remembered: a scorer must know that the signal is not raw
 
   constructor(changed) {
     this.changed = changed;
-    this.#set(this.#kept.get() ?? usual(), false);
+    Object.assign(this, usual(), setup.display);
+    this.#fillMenus();
     const names = setup.channels.map((_, index) => index),
       label = (index) => setup.channels[index].label;
     choose(byId("plus"), names, label, 0, () => {});
@@ -52,12 +54,18 @@ export class Montage {
     byId("reset").onclick = () => this.#set(usual());
   }
 
+  /** Seconds of each neighbouring epoch. */
+  get around() {
+    return this[CONTEXT];
+  }
+
   get shown() {
     return this.leads
       .filter((lead) => lead.shown)
       .map((lead) => ({
         ...lead,
         ...this.kinds[lead.kind],
+        cleaned: this.cleaned && lead.kind === "eeg",
         inMicrovolts: lead.kind !== "other" && lead.terms.every(([index]) => setup.channels[index].inMicrovolts),
       }));
   }
@@ -73,7 +81,13 @@ export class Montage {
 
   nextContext() {
     const seconds = Object.keys(CONTEXTS).map(Number);
-    this.#set({ context: seconds[(seconds.indexOf(this.context) + 1) % seconds.length] });
+    this.#set({ [CONTEXT]: seconds[(seconds.indexOf(this.around) + 1) % seconds.length] });
+  }
+
+  toggleCleaned() {
+    this.cleaned = !this.cleaned;
+    byId("cleaned").ariaPressed = this.cleaned;
+    this.changed();
   }
 
   #add(plus, minus) {
@@ -94,12 +108,12 @@ export class Montage {
     this.#set();
   }
 
-  #set(values = {}, tell = true) {
+  #set(values = {}) {
     Object.assign(this, values);
-    const { leads, kinds, notch, negativeUp, context } = this;
-    this.#kept.set({ leads, kinds, notch, negativeUp, context });
+    const display = Object.fromEntries(Object.keys(usual()).map((name) => [name, this[name]]));
+    this.#saving = this.#saving.then(() => ask("display", display)).catch(() => {}); // in order, so the last one stays
     this.#fillMenus();
-    if (tell) this.changed();
+    this.changed();
   }
 
   #fillMenus() {
@@ -152,8 +166,8 @@ export class Montage {
       byId("context"),
       Object.keys(CONTEXTS),
       (key) => CONTEXTS[key],
-      this.context,
-      (context) => this.#set({ context }),
+      this.around,
+      (seconds) => this.#set({ [CONTEXT]: seconds }),
     );
     byId("negative-up").checked = this.negativeUp;
   }

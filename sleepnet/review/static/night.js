@@ -7,7 +7,9 @@ export const night = {
   read: 0, // epochs whose spectra have come
   edition: 0, // of the model's stages
   spectra: new Uint8Array(setup.count * setup.bins), // half decibels; 0 where there is no signal
-  flags: new Uint16Array(setup.count),
+  blind: setup.state.blind, // the server then sends nothing that the model said
+  flags: new Uint32Array(setup.count), // of the signal
+  modelFlags: null, // those, and the model's doubts
   stages: null,
   probabilities: null, // 255ths
   suggested: [],
@@ -19,35 +21,34 @@ for (const [onset, duration] of setup.segments) {
   night.recorded.fill(1, Math.max(0, Math.floor(first / EPOCH)), Math.max(0, Math.ceil(stop / EPOCH)));
 }
 
-export function takeStages(staged) {
-  night.edition = staged.edition;
-  night.suggested = staged.suggested;
-  night.flags = new Uint16Array(bytesOf(staged.flags).buffer);
-  if (staged.stages) [night.stages, night.probabilities] = [stagesOf(staged.stages), bytesOf(staged.probabilities)];
+export function takeStages({ edition, blind, suggested, stages, probabilities, flags }) {
+  Object.assign(night, { edition, blind, suggested });
+  night.stages = stages ? stagesOf(stages) : null;
+  night.probabilities = stages ? bytesOf(probabilities) : null;
+  night.modelFlags = stages ? new Uint32Array(bytesOf(flags).buffer) : null;
 }
 
 /** Fetch what the server has and the page lacks. Says whether there was any. */
 export async function catchUp(state) {
-  const behind = state.read > night.read || state.edition > night.edition;
+  const restaged = state.edition > night.edition || state.blind !== night.blind,
+    behind = restaged || state.read > night.read;
   if (state.read > night.read) {
     const part = await askJson("spectra", { first: night.read });
     const spectra = bytesOf(part.spectra);
     night.spectra.set(spectra, night.read * setup.bins);
-    if (!night.edition) night.flags.set(new Uint16Array(bytesOf(part.flags).buffer), night.read);
+    night.flags.set(new Uint32Array(bytesOf(part.flags).buffer), night.read);
     night.read += spectra.length / setup.bins;
   }
-  if (state.edition > night.edition) takeStages(await askJson("stages"));
+  if (restaged) takeStages((await askJson("stages")) ?? { edition: 0, blind: state.blind, suggested: [] });
   return behind;
 }
 
 const maskOf = (test) => setup.flags.filter(test).reduce((mask, flag) => mask | flag.bit, 0);
 export const GRAVE = maskOf((flag) => flag.grave);
-const SIGNAL = maskOf((flag) => !flag.ofModel),
-  ALL = maskOf(() => true);
+const LABELLED = maskOf(() => true);
 
-/** In blind scoring the model's own doubts are hidden too. */
-export const flagsOf = (epoch, blind) => night.flags[epoch] & (blind ? SIGNAL : ALL);
-export const flagNames = (epoch, blind) => setup.flags.filter((flag) => flag.bit & flagsOf(epoch, blind));
+export const flagsOf = (epoch) => (night.modelFlags ?? night.flags)[epoch] & LABELLED;
+export const flagNames = (epoch) => setup.flags.filter((flag) => flag.bit & flagsOf(epoch));
 
 /** Whether the model's class is one that the user's stage rules out. */
 export function disputed(epoch, stage) {

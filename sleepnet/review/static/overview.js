@@ -28,6 +28,9 @@ const PLACES = {
   LIGHT: [2, 2],
   NSWS: [2, 2],
   SWS: [4, 1],
+  ACTIVE: [1, 1],
+  QUIET: [2, 3],
+  IS: [1, 4],
   "?": [0, 5],
   W: [0, 1],
   REM: [1, 1],
@@ -42,14 +45,14 @@ export class Overview extends Timeline {
 
   tip(x) {
     const epoch = this.epochAt(x),
-      { stages, blind } = this.shown(),
+      { stages } = this.shown(),
       tip = byId("tip");
     tip.textContent = [
       `Epoch ${number(epoch + 1)}`,
       `${dayText(onsetOf(epoch))} ${timeText(onsetOf(epoch))}`,
       stages[epoch] && `you: ${stages[epoch]}`,
-      !blind && night.stages?.[epoch] && `model: ${night.stages[epoch]}`,
-      ...flagNames(epoch, blind).map((flag) => flag.label),
+      night.stages?.[epoch] && `model: ${night.stages[epoch]}`,
+      ...flagNames(epoch).map((flag) => flag.label),
     ]
       .filter(Boolean)
       .join(" · ");
@@ -102,12 +105,12 @@ export class Overview extends Timeline {
 
   /** Moving from epoch to epoch only moves the cursor. */
   draw() {
-    const { stages, revision, blind, waiting } = this.shown(),
-      withModel = Boolean(setup.model) && !blind;
+    const { stages, revision, waiting } = this.shown(),
+      withModel = Boolean(setup.model) && !night.blind;
     byId("overview-box").classList.toggle("alone", !withModel);
     this.#placeCursor();
     const sizes = [this.first, this.length, this.width, this.canvas.clientHeight, devicePixelRatio];
-    const drawn = [...sizes, revision, blind, waiting, night.read, night.edition].join();
+    const drawn = [...sizes, revision, night.blind, waiting, night.read, night.edition].join();
     if (drawn === this.#drawn) return;
     this.#drawn = drawn;
     const { pen, height } = freshCanvas(this.canvas),
@@ -124,8 +127,8 @@ export class Overview extends Timeline {
     }
     this.#spectrogram.draw(pen, this, (top += panel), panel - 1);
     write(pen, "Flags", 12, (top += panel) + 6, { colour: INK, size: 11, bold: true });
-    this.#marks(pen, top + 2, 7, "#d9931a", (at) => flagsOf(at, blind));
-    this.#marks(pen, top + 2, 7, ALERT, (at) => flagsOf(at, blind) & GRAVE);
+    this.#marks(pen, top + 2, 7, "#d9931a", (at) => flagsOf(at));
+    this.#marks(pen, top + 2, 7, ALERT, (at) => flagsOf(at) & GRAVE);
     if (night.suggested.length) write(pen, "Suggested", 12, 7, { colour: "#24703a", size: 9.5 });
     for (const at of night.suggested) {
       const x = this.x(at + 0.5);

@@ -21,7 +21,7 @@ export function element(tag, properties = {}, ...children) {
   return made;
 }
 
-export const stageColour = (stage) => (stage === "?" ? "#8b95a1" : setup.colours[stage]);
+export const stageColour = (stage) => (stage === "?" ? "#8b95a1" : (setup.colours[stage] ?? "#7b6fa8"));
 export const textOn = (stage) => (["W", "N1"].includes(stage) ? INK : "white");
 
 /** One letter an epoch, as the server sends stages; null where there is none. */
@@ -34,13 +34,15 @@ export function stagesOf(letters) {
 
 export const onsetOf = (epoch) => setup.offset + EPOCH * epoch;
 
-// The recorder's clock has no time zone, so it is carried as UTC, which no daylight saving moves.
+// The recorder's clock is carried as UTC, so that the browser's own time zone plays no part.
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const two = (value) => String(value).padStart(2, "0");
 export const clockZero = setup.clock ?? 0;
+const onTheClock = (seconds) =>
+  setup.clockChanges.reduce((time, [onset, by]) => time + (seconds >= onset ? by : 0), clockZero + seconds);
 
 export function timeText(seconds, withSeconds = true) {
-  const whole = Math.floor(clockZero + seconds + 1e-3);
+  const whole = Math.floor(onTheClock(seconds) + 1e-3);
   const hours = setup.clock === null ? `+${Math.floor(whole / 3600)}` : two(Math.floor(whole / 3600) % 24);
   return `${hours}:${two(Math.floor(whole / 60) % 60)}` + (withSeconds ? `:${two(whole % 60)}` : "");
 }
@@ -48,7 +50,7 @@ export function timeText(seconds, withSeconds = true) {
 export function dayText(seconds) {
   if (setup.clock === null) return "";
   if (!setup.dated) return `Day ${Math.floor((clockZero + seconds) / 86400) + 1}`;
-  const date = new Date((clockZero + seconds) * 1000);
+  const date = new Date(onTheClock(seconds) * 1000);
   return `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
 }
 
@@ -76,20 +78,20 @@ export function fill(pen, colour, x, y, width, height) {
   pen.fillRect(x, y, width, height);
 }
 
-/** A value that outlasts a reload. A browser may forbid storage, which must not stop the scoring. */
-export function remembered(storage, name) {
-  const key = `sleepnet:${name}`;
+/** A value that outlasts a reload of this tab. A browser may forbid storage, which must not stop the scoring. */
+export function remembered(name) {
+  const key = `sleepnet:${name}:${setup.session}`;
   return {
     get() {
       try {
-        return JSON.parse(window[storage].getItem(key));
+        return JSON.parse(sessionStorage.getItem(key));
       } catch {
         return null;
       }
     },
     set(value) {
       try {
-        window[storage].setItem(key, JSON.stringify(value));
+        sessionStorage.setItem(key, JSON.stringify(value));
       } catch {
         /* it lasts as long as the page, then */
       }

@@ -3,7 +3,8 @@
 import { flagNames, night } from "./night.js";
 import { byId, dayText, element, number, onsetOf, percent, setup, stageColour, textOn, timeText } from "./page.js";
 
-const SHORT = { REM: "R", NREM: "N", LIGHT: "L", SLEEP: "S", NSWS: "NS" };
+const SHORT = { REM: "R", NREM: "N", LIGHT: "L", SLEEP: "S", NSWS: "NS", ACTIVE: "A", QUIET: "Q" };
+const TITLES = { "?": "Cannot be scored", NREM: "NREM of unknown depth", IS: "Indeterminate or transitional sleep" };
 
 function coloured(node, stage) {
   node.style.setProperty("--stage", stageColour(stage));
@@ -11,10 +12,13 @@ function coloured(node, stage) {
   return node;
 }
 
+const row = (tag, ...cells) =>
+  element("tr", {}, element("th", {}, cells[0]), ...cells.slice(1).map((cell) => element(tag, {}, cell)));
+
 export function makeStageButtons(keys, score) {
   byId("stages").append(
     ...keys.map(([key, stage]) => {
-      const title = { "?": "Cannot be scored", NREM: "NREM of unknown depth" }[stage] ?? `Score ${stage}`;
+      const title = TITLES[stage] ?? `Score ${stage}`;
       const button = element(
         "button",
         { title, value: stage, onclick: () => score(stage) },
@@ -30,12 +34,10 @@ export function makeNeighbours(step) {
   for (let by = -5; by <= 5; by++) byId("neighbours").append(element("button", { value: by, onclick: () => step(by) }));
 }
 
-export function showEpoch({ epoch, blind }, scoring) {
+export function showEpoch({ epoch }, scoring) {
   if (document.activeElement !== byId("epoch")) byId("epoch").value = epoch + 1;
   byId("clock").textContent = `${dayText(onsetOf(epoch))} ${timeText(onsetOf(epoch))}`;
-  const chips = flagNames(epoch, blind).map((flag) =>
-    element("span", { className: flag.grave ? "grave" : "" }, flag.label),
-  );
+  const chips = flagNames(epoch).map((flag) => element("span", { className: flag.grave ? "grave" : "" }, flag.label));
   if (night.suggested.includes(epoch)) chips.push(element("span", { className: "suggested" }, "Suggested"));
   byId("flags").replaceChildren(...chips);
   for (const button of byId("neighbours").children) {
@@ -56,13 +58,16 @@ export function showEpoch({ epoch, blind }, scoring) {
   byId("undo").disabled = !scoring.canUndo;
 }
 
-export function showModel({ epoch, blind, waiting }) {
+export function showModel({ epoch, waiting, explanation }) {
+  const { blind } = night;
   byId("blind").replaceChildren(blind ? "Show model " : "Hide model ", element("kbd", {}, "B"));
   byId("blind").ariaPressed = blind;
-  byId("next-disputed").disabled = blind || !night.stages;
-  const stage = blind ? null : night.stages?.[epoch];
+  byId("next-disputed").disabled = !night.stages;
+  const stage = night.stages?.[epoch];
+  byId("explain").hidden = !stage;
+  Object.assign(byId("explanation"), { hidden: explanation?.epoch !== epoch, textContent: explanation?.text ?? "" });
   if (!stage) {
-    const none = !setup.model ? "No model" : blind ? "Blind scoring" : waiting || "The model has no stage here";
+    const none = blind ? "Blind scoring" : !setup.model ? "No model" : waiting || "The model has no stage here";
     byId("model-stage").textContent = none;
     return byId("probabilities").replaceChildren();
   }
@@ -82,14 +87,16 @@ export function showModel({ epoch, blind, waiting }) {
   );
 }
 
-export function showProgress({ guided, stopped }, scoring) {
-  const leading = guided && night.suggested.length > 0;
-  const among = leading ? night.suggested.map((epoch) => scoring.stages[epoch]) : scoring.stages;
+export function showProgress({ guided, stopped, sample, problem }, scoring) {
+  const leading = setup.audit ? sample : guided && night.suggested.length ? night.suggested : null;
+  const among = leading?.map((epoch) => scoring.stages[epoch]) ?? scoring.stages;
   const [done, inAll] = [among, scoring.stages].map((stages) => stages.filter(Boolean).length);
-  const choosing = guided && !night.edition ? "Choosing epochs… " : "";
-  byId("progress").textContent =
-    `${choosing}${number(done)} of ${number(among.length)} ${leading ? "suggested " : ""}scored` +
-    (inAll > done ? `, ${number(inAll)} in all` : "");
+  const choosing = guided && !night.edition ? "Choosing epochs… " : "",
+    what = setup.audit ? "checked" : leading ? "suggested scored" : "scored";
+  byId("progress").textContent = among.length
+    ? `${choosing}${number(done)} of ${number(among.length)} ${what}${inAll > done ? `, ${number(inAll)} in all` : ""}`
+    : `Drawing the sample… ${percent(night.read / setup.count)}`;
+  if (setup.audit && among.length) showItems(among.length - done);
   Object.assign(byId("progress-bar"), { max: among.length, value: done });
   byId("next-suggested").ariaPressed = guided;
 
@@ -102,14 +109,45 @@ export function showProgress({ guided, stopped }, scoring) {
     ? `The server has stopped. ${unsaved ? `${lost}; the rest is` : "All that you scored is"} in ${setup.out}. ` +
       "Run the same sleepnet review command again, and go on at the address that it prints."
     : refusal && `Not saved: ${refusal} Keep this page open: it goes on trying.`;
-  byId("trouble").hidden = !failed;
+  byId("trouble").textContent ||= problem;
+  byId("trouble").hidden = !failed && !problem;
   document.body.classList.toggle("stopped", stopped);
 }
 
+/** The children of a study, each with what is `left` of its audit. */
+function showItems(left) {
+  setup.items[setup.item].left = left;
+  const menu = byId("items");
+  setup.items.forEach((item, at) => {
+    const status = item.unreadable ? "cannot be opened" : item.left ? `${number(item.left)} left` : "finished";
+    const option = menu.options[at] ?? menu.appendChild(new Option("", at, false, at === setup.item));
+    if (option.text !== `${item.title}: ${status}`) option.text = `${item.title}: ${status}`;
+  });
+}
+
+/** The next child of a study whose audit is not finished, or -1. */
+export function nextItem() {
+  const open = (item, at) => at !== setup.item && item.left > 0 && !item.unreadable;
+  const later = setup.items.findIndex((item, at) => at > setup.item && open(item, at));
+  return later < 0 ? setup.items.findIndex(open) : later;
+}
+
+export function showAudit(result) {
+  byId("audit").hidden = !result;
+  if (!result) return;
+  const [header, ...rows] = result.table,
+    next = setup.items[nextItem()];
+  byId("audit-agreement").textContent = result.agreement;
+  byId("audit-table").replaceChildren(...(header ? [row("th", ...header)] : []), ...rows.map((one) => row("td", ...one)));
+  byId("audit-text").replaceChildren(...result.lines.map((line) => element("p", {}, line)));
+  byId("next-item").hidden = !next;
+  byId("next-item").replaceChildren(`Go on with ${next?.title} `, element("kbd", {}, "Enter"));
+}
+
 /** What the terminal says too. A warning not to trust the stages stands on the page itself. */
-export function showNotes(notes, { blind, notesRead }) {
+export function showNotes(notes, { notesRead }) {
   const grave = notes.slice(notesRead).findLast((note) => note.grave);
-  Object.assign(byId("distrust"), { hidden: !grave || blind, textContent: grave?.text ?? "" });
+  Object.assign(byId("distrust"), { hidden: !grave, textContent: grave?.text ?? "" });
   Object.assign(byId("notes-button"), {
     hidden: !notes.length,
     textContent: notes.length === 1 ? "1 note" : `${notes.length} notes`,
@@ -124,8 +162,6 @@ export function showFinetuning(job) {
   byId("result-title").textContent =
     { running: job.step, done: "The model is fine-tuned", failed: "The model was not fine-tuned" }[job.state] ?? "";
   Object.assign(byId("result-bar"), { hidden: !running, value: job.share });
-  const row = (tag, ...cells) =>
-    element("tr", {}, element("th", {}, cells[0]), ...cells.slice(1).map((cell) => element(tag, {}, cell)));
   const kappa = (scores) => scores.kappa?.toFixed(2) ?? "–",
     { before, after, epochs } = job.agreement ?? {};
   byId("result-table").replaceChildren(

@@ -7,10 +7,10 @@ const MOST_UNDOS = 2000;
 
 export class Scoring {
   #saved = stagesOf(setup.state.scoring);
-  #unsaved = []; // [serial, epoch, stage], in the order of the keys
+  #unsaved = []; // [serial, epoch, stage, how], in the order of the keys
   #serial = 0;
   #page = crypto.getRandomValues(new Uint32Array(2)).join("-");
-  #kept = remembered("sessionStorage", `undo:${setup.session}`);
+  #kept = remembered("undo");
   #undos = this.#kept.get() ?? [];
   revision = setup.state.revision;
   stages = [...this.#saved];
@@ -30,21 +30,22 @@ export class Scoring {
     return this.#unsaved.some((change) => change[1] === epoch);
   }
 
-  set(epoch, stage) {
+  /** `how` says whether the model `led` to this epoch, and whether its stage has been `seen`. */
+  set(epoch, stage, how) {
     this.#undos = [...this.#undos.slice(-MOST_UNDOS), [epoch, this.stages[epoch], stage]];
-    this.#change(epoch, stage);
+    this.#change(epoch, stage, how);
   }
 
   /** Gives the epoch, and whether it was put back: what another tab has scored since is left alone. */
   undo() {
     const [epoch, before, after] = this.#undos.pop();
     const own = this.stages[epoch] === after;
-    if (own) this.#change(epoch, before);
+    if (own) this.#change(epoch, before, { undo: true, seen: true, led: false });
     return [epoch, own];
   }
 
-  #change(epoch, stage) {
-    this.#unsaved.push([++this.#serial, epoch, stage]);
+  #change(epoch, stage, how) {
+    this.#unsaved.push([++this.#serial, epoch, stage, how]);
     this.stages[epoch] = stage;
     this.#kept.set(this.#undos);
     this.send();
@@ -55,7 +56,7 @@ export class Scoring {
     if (!this.unsaved) return;
     try {
       const body = { page: this.#page, changes: this.#unsaved };
-      const answer = await askJson("score", body, { keepalive: this.unsaved < 40 }); // browsers allow 64 kB of these
+      const answer = await askJson("score", body, { keepalive: this.unsaved < 30 }); // browsers allow 64 kB of these
       this.#unsaved = this.#unsaved.filter(([serial]) => serial > answer.serial);
       this.refusal = "";
       this.take(answer);

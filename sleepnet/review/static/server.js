@@ -1,13 +1,17 @@
 // Requests to the server, each with the token from the page's address.
 
+import { setup } from "./page.js";
+
 const token = new URLSearchParams(location.search).get("token");
 const PATIENCE = 15000; // ms
+
+export const addressOf = (item) => `?token=${encodeURIComponent(token)}&item=${item}`;
 
 /** The server answered, but could not do it. Any other failure means that it is gone. */
 export class Refusal extends Error {}
 
 export async function ask(name, body = {}, options = {}) {
-  const response = await fetch(`api/${name}?token=${encodeURIComponent(token)}`, {
+  const response = await fetch(`api/${name}${addressOf(setup.item)}`, {
     method: "POST",
     headers: { "Content-Type": "application/json" },
     body: JSON.stringify(body),

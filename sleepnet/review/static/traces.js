@@ -8,7 +8,6 @@ import {
   MUTED,
   RIGHT,
   RULE,
-  afterPaint,
   byId,
   clamp,
   fill,
@@ -28,7 +27,8 @@ const TOP = 20,
 const PIXELS_PER_MM = 96 / 25.4;
 const COLOURS = { eog: "#1d5fa8", eeg: "#14191f", emg: "#24703a", ecg: "#a3342c", other: "#6a4c93" };
 const SCALE_BARS = [5, 10, 20, 50, 100, 200, 500, 1000, 2000]; // µV
-const KEPT_EPOCHS = 12;
+const KEPT_EPOCHS = 24;
+const HEADROOM = 150; // µV beyond the outer leads' baselines, so that ordinary slow waves move no lane
 
 function spread(samples) {
   const sorted = samples.filter(Number.isFinite).sort();
@@ -68,43 +68,43 @@ export class Traces {
   get #stagesInSight() {
     return this.shown()
       .stages.slice(Math.max(this.epoch - 1, 0), this.epoch + 2)
-      .join();
+      .join()
+      .concat(this.shown().unscoredText, this.shown().explanation?.epoch);
   }
 
-  /** Draw again only if a stage in sight has changed. */
+  /** Draw again only if a stage in sight, or what is said of it, has changed. */
   update() {
     if (this.#view === this.wanted && this.#view && this.#banded !== this.#stagesInSight) this.draw();
   }
 
+  /** The request for an epoch's samples. It holds them as its `buffer` once they have come. */
   #fetch(epoch) {
-    const { context, notch } = this.montage;
-    const traces = this.montage.shown.map(({ terms, low, high }) => ({ terms, low, high, notch }));
-    const request = { epoch, context, traces },
-      key = JSON.stringify(request);
-    const samples = this.#fetched.get(key) ?? ask("traces", request).then((response) => response.arrayBuffer());
-    samples.catch(() => this.#fetched.delete(key));
+    const { around: context, notch } = this.montage;
+    const traces = this.montage.shown.map(({ terms, low, high, cleaned }) => ({ terms, low, high, notch, cleaned }));
+    const body = { epoch, context, traces },
+      key = JSON.stringify(body);
+    const request = this.#fetched.get(key) ?? {};
+    request.done ??= ask("traces", body).then(async (response) => (request.buffer = await response.arrayBuffer()));
+    request.done.catch(() => this.#fetched.delete(key));
     this.#fetched.delete(key);
-    this.#fetched.set(key, samples);
+    this.#fetched.set(key, request);
     if (this.#fetched.size > KEPT_EPOCHS) this.#fetched.delete(this.#fetched.keys().next().value);
-    return samples;
+    return request;
   }
 
   /** Draw an epoch, and fetch those that are likely to be asked for next. */
   async show(epoch, likely) {
-    const view = (this.wanted = { epoch, leads: this.montage.shown, context: this.montage.context });
-    let buffer;
-    try {
-      buffer = await this.#fetch(epoch);
-    } finally {
-      if (!buffer && view === this.wanted) this.#take(null); // never leave one epoch's signal under another's number
+    const view = (this.wanted = { epoch, leads: this.montage.shown, context: this.montage.around });
+    const request = this.#fetch(epoch);
+    if (!request.buffer) {
+      if (this.epoch !== epoch) this.#take(null); // never leave one epoch's signal under another's number
+      await request.done;
+      if (view !== this.wanted) return;
     }
-    if (view !== this.wanted) return;
     const length = (EPOCH + 2 * view.context) * setup.rate;
-    view.samples = view.leads.map((_, row) => new Float32Array(buffer, 4 * row * length, length));
+    view.samples = view.leads.map((_, row) => new Float32Array(request.buffer, 4 * row * length, length));
     this.#take(view);
-    afterPaint(() => {
-      for (const next of view === this.wanted ? likely : []) if (next >= 0 && next < setup.count) this.#fetch(next);
-    });
+    for (const next of likely) if (next >= 0 && next < setup.count) this.#fetch(next);
   }
 
   #take(view) {
@@ -146,7 +146,7 @@ export class Traces {
       pen.globalAlpha = step ? 0.4 : 1;
       fill(pen, stage ? stageColour(stage) : "#eef1f4", from + 1, 2, to - from - 1, TOP - 3);
       pen.globalAlpha = 1;
-      const text = stage === "?" && !step ? "Cannot be scored" : (stage ?? (step ? "" : "Not scored yet"));
+      const text = stage === "?" && !step ? "Cannot be scored" : (stage ?? (step ? "" : this.shown().unscoredText));
       const colour = stage ? (step ? INK : textOn(stage)) : MUTED;
       write(pen, text, (from + to) / 2, TOP / 2 + 1, { align: "center", size: 12, bold: Boolean(stage), colour });
     }
@@ -161,7 +161,7 @@ export class Traces {
       bold: true,
       most: LEFT - 18,
     });
-    if (roomy) write(pen, band, 12, middle + 7, { size: 10 });
+    if (roomy) write(pen, lead.cleaned ? `${band}, cleaned` : band, 12, middle + 7, { size: 10 });
     if (!lead.inMicrovolts) return lead.kind === "other" || write(pen, "no unit", right + 6, middle, { size: 10 });
     const fitting = SCALE_BARS.findLast((size) => size * pixels <= Math.min(0.6 * lane, 45)) ?? SCALE_BARS[0];
     const size = lead.kind === "eeg" ? 75 : fitting,
@@ -185,40 +185,69 @@ export class Traces {
     const { from, to } = this.#ruler,
       [wide, tall] = [to[0] - from[0], to[1] - from[1]];
     if (Math.hypot(wide, tall) < 4 || !lanes.length) return;
-    const distance = (lane) => Math.abs(lane.middle - (from[1] + to[1]) / 2);
-    const lane = lanes.reduce((best, one) => (distance(one) < distance(best) ? one : best));
+    const lane = measuredLane(lanes, from, to, secondWide / setup.rate);
     const seconds = Math.abs(wide) / secondWide;
-    const parts = [`${seconds.toFixed(2)} s`, seconds > 0.01 && `${(1 / seconds).toPrecision(2)} Hz`];
+    const parts = [lane.lead.name, `${seconds.toFixed(2)} s`, seconds > 0.01 && `${(1 / seconds).toPrecision(2)} Hz`];
     if (lane.lead.inMicrovolts) parts.push(`${Math.round(Math.abs(tall) / lane.pixels)} µV`);
     fill(pen, `${ACCENT}28`, ...from, wide, tall);
     pen.strokeStyle = ACCENT;
     pen.strokeRect(...from, wide, tall);
-    const x = clamp(Math.min(from[0], to[0]), 0, this.#canvas.clientWidth - 170),
+    const text = (this.#canvas.dataset.ruler = parts.filter(Boolean).join(" · ")),
+      box = 16 + 6.4 * text.length;
+    const x = clamp(Math.min(from[0], to[0]), 0, this.#canvas.clientWidth - box),
       y = Math.max(Math.min(from[1], to[1]) - 22, 0);
-    fill(pen, INK, x, y, 166, 19);
-    write(pen, parts.filter(Boolean).join(" · "), x + 83, y + 10, { colour: "white", size: 12, align: "center" });
+    fill(pen, INK, x, y, box, 19);
+    write(pen, text, x + box / 2, y + 10, { colour: "white", size: 12, align: "center", most: box });
+  }
+
+  /** Each lead's baseline, scale and `y` of a value. The outer leads get the room that their waves need. */
+  #lanes(room) {
+    const { leads, samples } = this.#view;
+    const lanes = leads.map((lead, row) => {
+      const { centre, pixels } = this.#scale(lead, samples[row], room / leads.length);
+      const sign = this.montage.negativeUp && ["eeg", "eog", "emg"].includes(lead.kind) ? 1 : -1;
+      return { lead, pixels, samples: samples[row], down: (value) => sign * (value - centre) * pixels };
+    });
+    if (!lanes.length) return { lanes };
+    const margin = ({ lead, pixels, samples, down }, outward) => {
+      const usual = lead.inMicrovolts && ["eeg", "eog"].includes(lead.kind) ? HEADROOM * pixels : 0;
+      const reach = samples.reduce((most, value) => Math.max(most, outward * down(value) || 0), 0) + 2;
+      return Math.max(room / lanes.length / 2, Math.min(usual, room / 5), Math.min(reach, room / 2.5));
+    };
+    const [above, below] = [margin(lanes[0], -1), margin(lanes.at(-1), 1)],
+      between = room - above - below;
+    const lane = lanes.length > 1 ? Math.min(between / (lanes.length - 1), TALLEST_LANE) : TALLEST_LANE;
+    lanes.forEach((one, row) => {
+      one.middle = TOP + above + between / 2 + (row - (lanes.length - 1) / 2) * lane;
+      one.y = (value) => clamp(one.middle + one.down(value), -room, 3 * room); // far outside: a flat top would mislead
+    });
+    return { lanes, lane };
+  }
+
+  /** Shade the seconds without which the model's stage would be less likely. */
+  #explain(pen, x, room) {
+    const { explanation } = this.shown();
+    if (explanation?.epoch !== this.epoch) return;
+    explanation.shades.forEach((shade, part, { length }) => {
+      const [from, to] = [x((part * EPOCH) / length), x(((part + 1) * EPOCH) / length)];
+      fill(pen, `rgb(232 150 30 / ${0.5 * shade})`, from, TOP, to - from, room);
+    });
   }
 
   draw() {
     const { pen, width, height } = freshCanvas(this.#canvas);
-    if (!this.#view) return;
+    if (!this.#view) return write(pen, "Waiting for the signal…", width / 2, height / 2, { align: "center", size: 15 });
     const { leads, samples, context } = this.#view,
       right = width - RIGHT,
       room = height - TOP - BOTTOM;
     const secondWide = (right - LEFT) / (EPOCH + 2 * context),
       x = (second) => LEFT + (second + context) * secondWide;
-    const lane = Math.min(room / leads.length, TALLEST_LANE),
-      top = TOP + (room - lane * leads.length) / 2;
+    const { lanes, lane } = this.#lanes(room);
+    this.#explain(pen, x, room);
     this.#grid(pen, x, height);
-    const lanes = leads.map((lead, row) => ({
-      lead,
-      middle: top + (row + 0.5) * lane,
-      ...this.#scale(lead, samples[row], lane),
-    }));
-    lanes.forEach(({ lead, middle, pixels, centre }, row) => {
+    this.#bands(pen, x);
+    lanes.forEach(({ lead, middle, pixels, y }, row) => {
       this.#label(pen, lead, middle, pixels, lane, right);
-      const sign = this.montage.negativeUp && ["eeg", "eog", "emg"].includes(lead.kind) ? 1 : -1;
-      const y = (value) => clamp(middle + sign * (value - centre) * pixels, TOP, height - BOTTOM);
       Object.assign(pen, {
         strokeStyle: COLOURS[lead.kind],
         lineWidth: devicePixelRatio > 1 ? 0.75 : 0.9,
@@ -238,9 +267,21 @@ export class Traces {
       const text = own ? "Nothing was recorded in this epoch" : "Choose the signals to show under Leads";
       write(pen, text, x(EPOCH / 2), TOP + room / 2 - 14, { align: "center", size: 15 });
     }
-    this.#bands(pen, x);
     if (this.#ruler) this.#measure(pen, lanes, secondWide);
   }
+}
+
+/** The lane whose trace the ruler lies on. A large wave reaches into other lanes, so the nearest baseline won't do. */
+function measuredLane(lanes, from, to, step) {
+  const sampleAt = (x) => Math.max(0, Math.round((x - LEFT) / step));
+  const span = [sampleAt(Math.min(from[0], to[0]) - 4), sampleAt(Math.max(from[0], to[0]) + 4) + 1];
+  const distances = lanes.map(({ samples, y, middle }) => {
+    const ys = Array.from(samples.subarray(...span), y).filter(Number.isFinite);
+    const [top, bottom] = ys.reduce(([low, high], at) => [Math.min(low, at), Math.max(high, at)], [middle, middle]);
+    const off = (at) => Math.max(top - at, at - bottom, 0);
+    return 2 * off(from[1]) + off(to[1]) + Math.abs(middle - from[1]) / 100;
+  });
+  return lanes[distances.indexOf(Math.min(...distances))];
 }
 
 /** A line through the samples, broken at gaps. It is stroked in pieces: one long, crossing path is slow to draw. */
