@@ -125,6 +125,10 @@ class _Endpoints:
             self._serials[page] = max([last, *keys])
             return {"serial": self._serials[page]} | messages.scoring(session)
 
+    def explain(self, session: Session, body: Json) -> Json:
+        explanation = session.explain(_index(body["epoch"], session.overview.count))
+        return {"text": str(explanation), "shades": explanation.shades.tolist()}
+
     def blind(self, session: Session, body: Json) -> None:
         session.set_blind(bool(body["blind"]))
 
@@ -184,10 +188,10 @@ def make_app(worklist: Worklist, token: str) -> Starlette:
         return HTMLResponse(html, headers={"Content-Security-Policy": _POLICY.format(nonce=nonce)})
 
     api = _Endpoints(worklist)
-    endpoints = (api.state, api.spectra, api.stages, api.traces, api.score, api.blind, api.display, api.finetune)
     routes = [
         Route("/", page),
-        *map(api.route, endpoints),
+        *map(api.route, (api.state, api.spectra, api.stages, api.traces, api.explain)),
+        *map(api.route, (api.score, api.blind, api.display, api.finetune)),
         *(Route(f"/{name}", _fixed(folder.joinpath(name).read_text("utf-8"), kind)) for name, kind in served.items()),
     ]
     return Starlette(routes=routes, middleware=[Middleware(_Guard, token)])

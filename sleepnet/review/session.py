@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, warn
 from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import UNSCORED
 from sleepnet.data.extraction import Source
 from sleepnet.evaluation.audit import BY_AUDIT, BY_MODEL, BY_SCORER, NO, YES, audit_for, load_audit
+from sleepnet.inference.explanation import EpochExplanation, explain_epochs
 from sleepnet.inference.model import Model
 from sleepnet.io.channels.selection import FOR_STAGING, usual_eeg
 from sleepnet.io.recording import Recording, same_recording
@@ -116,6 +118,7 @@ class Session:
         self.problem = ""
         self.finetuning = Status()
         self._notes, self._notes_before_staging = notes, len(notes)
+        self._shown: tuple[Model, Source, str | None] | None = None  # what gave the hypnogram
         self._original: Hypnogram | None = None
         self._replaced: dict[int, Score] = {}  # the first score of each epoch that a key has replaced
         self._result: tuple[int, dict[str, Any]] | None = None  # of the audit, with the scoring's revision
@@ -187,6 +190,21 @@ class Session:
             self._result = revision, audit_result(hypnogram, self.scoring.path, self.auditing.advice)
         return self._result[1]
 
+    def explain(self, epoch: int) -> EpochExplanation:
+        """Work out what the model's stage for an epoch rests on. A blind session refuses."""
+        shown, hypnogram = self._shown, self.hypnogram
+        if not self.blind and shown and hypnogram and hypnogram.stages[epoch] != UNSCORED:
+            model, source, variant = shown
+            (explanation,) = explain_epochs(model, source, hypnogram, [epoch], variant)
+            if not self.blind:  # it may have become so meanwhile
+                return explanation
+        raise InputError("Only a stage that is shown can be explained.")
+
+    def _stage(self, model: Model, source: Source, variant: str | None) -> Hypnogram:
+        hypnogram = self.overview.staged(model, source, variant)
+        self._shown = model, source, variant
+        return hypnogram
+
     def _in_background(self, work: Callable[[], None], failed: Callable[[str], None]) -> None:
         def guarded() -> None:
             try:
@@ -208,7 +226,7 @@ class Session:
         def work() -> None:
             self._closing.wait(delay)
             if self.staging and self.source:
-                hypnogram = self.overview.staged(self.staging.model, self.source, self.staging.variant)
+                hypnogram = self._stage(self.staging.model, self.source, self.staging.variant)
             else:
                 hypnogram = self.overview.unstaged(self.source)
             if self.auditing is None:
@@ -270,7 +288,7 @@ class Session:
             print(f"Model: {staging.finetuned_path}", flush=True)
             self.finetuning = Status("running", "Staging with the new model", _LEARNING_SHARE)
             variant = staging.variant if staging.variant in model.variants else None
-            self.hypnogram = self.overview.staged(model, staging.source_for(model), variant)
+            self.hypnogram = self._stage(model, staging.source_for(model), variant)
             self.edition += 1
             scores, cautions = judged(scoring.without(~held), before, self.hypnogram)
             saved = f"It is saved as {staging.finetuned_path}, and the page now shows its stages."

@@ -1,0 +1,233 @@
+"""Occlusion: weaken one part of an epoch's signal, stage the recording again, and see what becomes of its stage.
+
+The recorded samples are weakened, and then go through the model's own signal path. So this works for any stager.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import itemgetter
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleepnet.core.epochs import Epochs, Trace, stretches
+from sleepnet.core.flags import Flag
+from sleepnet.core.stages import EPOCH_SECONDS
+from sleepnet.data.extraction import Source
+from sleepnet.inference.recordings import _cohort_of
+from sleepnet.inference.staging import NightEvidence
+from sleepnet.inference.trained import TrainedModel
+from sleepnet.io.recording import Block, Recording
+
+KEPT_AMPLITUDE = 0.1  # with nothing left, features such as a band's logarithm would be unlike any EEG's
+LOWEST_HERTZ = 0.3  # what is slower stays, so that an electrode's offset makes no step
+_RAMP_SECONDS = 0.2
+_EDGE_HERTZ = 0.5  # the width of a band's slopes
+_CONTEXT_EPOCHS = 30  # for a model whose memory has no stated end
+_REACH_SECONDS = 12 * 3600.0  # a stager that takes its scale from the recording looks no further
+_BLOCK_SECONDS = 1800.0
+
+Samples = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class Occlusion:
+    """A part of an epoch to weaken.
+
+    Attributes
+    ----------
+    seconds : tuple of (float, float)
+        Stretches, from the start of the epoch. With none, nothing is weakened.
+    hertz : (float, float)
+        The band.
+    kind, derivation : str
+        Only the signals of this kind, or only this lead. Empty for all.
+    """
+
+    seconds: tuple[tuple[float, float], ...] = ((0.0, EPOCH_SECONDS),)
+    hertz: tuple[float, float] = (LOWEST_HERTZ, math.inf)
+    kind: str = ""
+    derivation: str = ""
+
+    def applies_to(self, trace: Trace) -> bool:
+        """Say whether it weakens this lead."""
+        return bool(self.seconds) and self.kind in ("", trace.signal.kind) and self.derivation in ("", trace.derivation)
+
+    def weakened(self, samples: Samples, rate: float, lead_in: float) -> Samples:
+        """Weaken the part in one channel's samples, of which the epoch begins ``lead_in`` seconds after the first."""
+        mirrored = np.nan_to_num(np.concatenate([samples, samples[::-1]]))
+        hertz, (low, high) = np.fft.rfftfreq(len(mirrored), 1 / rate), self.hertz
+        band = np.clip(np.minimum(hertz - low, high - hertz) / _EDGE_HERTZ + 0.5, 0, 1)
+        part = np.fft.irfft(np.fft.rfft(mirrored) * band, len(mirrored))[: len(samples)]
+        times, window = np.arange(len(samples)) / rate - lead_in, np.zeros(len(samples))
+        for first, last in self.seconds:
+            window += np.clip(np.minimum(times - first, last - times) / _RAMP_SECONDS + 0.5, 0, 1)
+        return np.asarray(samples - (1 - KEPT_AMPLITUDE) * np.minimum(window, 1) * part, dtype=np.float32)
+
+
+NOTHING = Occlusion(seconds=())
+Trial = Occlusion | Literal["alone"]
+ALONE: Trial = "alone"  # the epoch as it is, between two gaps
+
+
+def context_of(model: TrainedModel) -> int:
+    """Give the number of epochs to either side that can sway an epoch."""
+    return _CONTEXT_EPOCHS if model.traits.context_epochs is None else max(model.traits.context_epochs, 1)
+
+
+def _blocks_with_whole_epochs(
+    recording: Recording, channels: Sequence[int], first: float, last: float, onsets: Sequence[float]
+) -> Iterator[Block]:
+    """Read from ``first`` to ``last`` seconds, in blocks that cut none of the epochs that begin at ``onsets``."""
+    held: Block | None = None
+    for block in recording.blocks(channels, _BLOCK_SECONDS, first):
+        if held is not None:
+            block = Block(held.onset, [np.concatenate(pair) for pair in zip(held.samples, block.samples, strict=True)])
+        end = block.onset + len(block.samples[0]) / recording.channels[channels[0]].rate
+        held = block if any(onset + 1e-3 < end < onset + EPOCH_SECONDS - 1e-3 for onset in onsets) else None
+        if held is None:
+            yield block
+            if end >= last:
+                return
+
+
+def _cut(
+    source: Source, onsets: Sequence[float], occlusions: Sequence[Occlusion], weakened: dict[float, list[Epochs]]
+) -> Iterator[Epochs]:
+    """Yield the epochs around ``onsets``, and put in ``weakened`` how each of those comes out of each occlusion."""
+    first = max(onsets[0] - _REACH_SECONDS, onsets[0] % EPOCH_SECONDS)
+    if source.recording is None or not any(map(source.streamed, source.signals)):
+        yield from source.chunks(first)
+        return
+    cutter, last = source.epocher(first), onsets[-1] + _REACH_SECONDS
+    rates = [source.recording.channels[index].rate for index in cutter.wanted]
+    for block in _blocks_with_whole_epochs(source.recording, cutter.wanted, first, last, onsets):
+        done = [0] * len(rates)
+        end = block.onset + len(block.samples[0]) / rates[0]
+        for onset in (onset for onset in onsets if block.onset - 0.02 <= onset < end - 1):
+            starts = [max(math.floor((onset - block.onset) * rate + 1e-4), 0) for rate in rates]
+            before = [one[at:start] for one, at, start in zip(block.samples, done, starts, strict=True)]
+            yield from cutter.push(before, None if any(done) else block.onset)
+            done, made = starts, dict[object, Epochs]()
+            pieces = [
+                (one[start : start + math.ceil(EPOCH_SECONDS * rate) + 2], rate, onset - block.onset - start / rate)
+                for one, start, rate in zip(block.samples, starts, rates, strict=True)
+            ]
+            for one in occlusions:
+                if (one.seconds, one.hertz) not in made:
+                    trial = deepcopy(cutter, {id(source): source})
+                    cut = Epochs.joined(list(trial.push([one.weakened(*piece) for piece in pieces])))
+                    made[one.seconds, one.hertz] = cut[round((onset - cut.onsets[0]) / EPOCH_SECONDS) :][:1]
+            weakened[onset] = [made[one.seconds, one.hertz] for one in occlusions]
+        rest = [one[at:] for one, at in zip(block.samples, done, strict=True)]
+        yield from cutter.push(rest, None if any(done) else block.onset)
+
+
+def _with_traces(epochs: Epochs, traces: Mapping[str, tuple[Trace, ...]]) -> Epochs:
+    return Epochs.of(epochs.onsets, traces, epochs.age_days, epochs.covariates)
+
+
+def _thinned(epochs: Epochs, keep_features: bool) -> Epochs:
+    """Drop the samples of epochs that are too far away to sway any, but for a scale that is taken from features."""
+
+    def thin(trace: Trace) -> Trace:
+        trace = replace(trace, samples=np.broadcast_to(np.float32(0), trace.samples.shape))
+        if keep_features and trace.feature_names:
+            return trace
+        return replace(trace, present=np.zeros(len(epochs), bool), flags=trace.flags | np.uint32(Flag.MISSING))
+
+    return _with_traces(epochs, {name: tuple(map(thin, leads)) for name, leads in epochs.traces.items()})
+
+
+class Occluder:
+    """Stages a recording with some epochs weakened, all in the same way at once.
+
+    Parameters
+    ----------
+    model : TrainedModel
+    source : Source
+    onsets : sequence of float
+        Of usable epochs, in seconds and in order. They must lie far enough apart not to sway one another.
+    trials : sequence of Occlusion or `ALONE`
+
+    Attributes
+    ----------
+    epochs : list of Epochs
+        Each of those epochs as it was recorded.
+    """
+
+    def __init__(self, model: TrainedModel, source: Source, onsets: Sequence[float], trials: Sequence[Trial]) -> None:
+        self._model, self._source, self._onsets = model.for_cohort(_cohort_of(source)), source, list(onsets)
+        self._trials, self._occlusions = trials, [one for one in trials if isinstance(one, Occlusion)]
+        self._weakened: dict[float, list[Epochs]] = {}
+        self._pieces: list[tuple[bool, Epochs]] = []  # in order of time, each with whether it is near one of them
+        reach, adapts = (context_of(model) + 0.5) * EPOCH_SECONDS, model.traits.adapts_to_recording
+        typical: dict[str, list[Samples]] = {}
+        for chunk in _cut(source, self._onsets, self._occlusions, self._weakened):
+            for name, leads in chunk.traces.items():
+                typical.setdefault(name, []).extend(trace.features[trace.present] for trace in leads[:1])
+            near = np.abs(chunk.onsets[:, None] - np.array(onsets)).min(axis=1) < reach
+            for span in sorted([*stretches(near), *stretches(~near)], key=lambda span: span.start):
+                if near[span.start]:
+                    self._pieces.append((True, Epochs.joined([chunk[span]])))
+                elif adapts or (self._pieces and self._pieces[-1][0]):
+                    self._pieces.append((False, _thinned(chunk[span] if adapts else chunk[span][:1], adapts)))
+        self._features = {name: np.vstack(tables) for name, tables in typical.items() if tables}
+        runs = [(near, [piece for _, piece in run]) for near, run in groupby(self._pieces, itemgetter(0))]
+        self._pieces = [(near, piece) for near, run in runs for piece in ([Epochs.joined(run)] if near else run)]
+        self.epochs = [piece[row : row + 1] for _, piece in self._pieces for row in self._rows(piece)]
+
+    def _rows(self, epochs: Epochs) -> list[int]:
+        return np.flatnonzero(np.isin(epochs.onsets.round(3), np.round(self._onsets, 3))).tolist()
+
+    def _occluded(self, epoch: Epochs, onset: float, occlusion: Occlusion) -> Epochs:
+        """Give one epoch with a part weakened. It keeps its flags and scale, so that the model reads the same leads."""
+
+        def occluded(name: str, lead: int, trace: Trace) -> Trace:
+            if not occlusion.applies_to(trace):
+                return trace
+            if self._source.streamed(trace.signal) and trace.signal.kind != "ecg":
+                new = self._weakened[onset][self._occlusions.index(occlusion)].traces[name][lead]
+                return replace(trace, samples=new.samples, features=new.features)
+            if not occlusion.derivation:
+                return trace
+            # Heartbeats have no amplitude to weaken, so they become even, and their features those of a typical epoch.
+            known = np.ma.masked_invalid(self._features[name])
+            features = np.ma.median(known, axis=0).filled(np.nan)[None] if known.size else trace.features
+            even = np.full_like(trace.samples, trace.samples.mean() if trace.samples.size else 0)
+            return replace(trace, samples=even, features=features.astype(np.float32))
+
+        traces = {name: tuple(occluded(name, *lead) for lead in enumerate(own)) for name, own in epoch.traces.items()}
+        return _with_traces(epoch, traces)
+
+    def _pieces_for(self, trial: Trial) -> Iterator[Epochs]:
+        onsets = iter(self._onsets)
+        for _, piece in self._pieces:
+            rows, parts, done = self._rows(piece), [], 0
+            if not isinstance(trial, Occlusion):
+                hidden = np.isin(np.arange(len(piece)), [row + step for row in rows for step in (-1, 1)])
+                for span in stretches(hidden):
+                    parts += [piece[done : span.start], _thinned(piece[span], keep_features=False)]
+                    done = span.stop
+            else:
+                for row in rows:
+                    parts += [piece[done:row], self._occluded(piece[row : row + 1], next(onsets), trial)]
+                    done = row + 1
+            yield Epochs.joined([*parts, piece[done:]]) if parts else piece
+
+    def probabilities(self, variant: str | None) -> NDArray[np.float64]:
+        """Stage once for each trial, and give the chosen epochs' probabilities as (trials, epochs, classes)."""
+        model, found = self._model, []
+        starts = np.cumsum([0, *(len(piece) for _, piece in self._pieces)])
+        rows = [
+            start + row for start, (_, piece) in zip(starts, self._pieces, strict=False) for row in self._rows(piece)
+        ]
+        for trial in self._trials:
+            evidence = NightEvidence.of(model.fitted.stager, self._pieces_for(trial))
+            staged = evidence.decoded(model.fitted.variant(variant), model.scheme, None, "")
+            found.append(np.asarray(staged.probabilities)[rows])
+        return np.array(found)
