@@ -1,6 +1,5 @@
 """A network as ONNX graphs: epochs to features, features to logits, and a window of features to logits."""
 
-import inspect
 import io
 import warnings
 from collections.abc import Sequence
@@ -53,7 +52,7 @@ def exported_graph(
 
 def _has_tracing_exporter() -> bool:
     """Whether torch still has its older exporter, which it means to remove. That one is many times quicker."""
-    return "dynamo" in inspect.signature(torch.onnx.export).parameters and hasattr(torch.onnx, "utils")
+    return hasattr(torch.onnx, "register_custom_op_symbolic")  # which only that exporter has
 
 
 def encoder_graph(encoder: nn.Module, channels: int) -> bytes:

@@ -22,6 +22,11 @@ from sleepnet.stagers.classifiers import softmax
 from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager
 
 Values = NDArray[np.float32]
+ENCODER_FILE = "encoder.sleepnet"  # in the run folder of `sleepnet pretrain`
+NO_CLASSIFIER = (
+    "This file holds an encoder from `sleepnet pretrain`, which has learnt no stages. Teach it some with "
+    "`sleepnet train init=FILE`, or use its features through `cluster`, `anomaly` or Model.embed."
+)
 _BATCH = 40
 _MANY_EPOCHS = 30  # at once; for fewer, as when live, the direct convolutions are as quick
 
@@ -132,10 +137,7 @@ class EncoderStager(Stager):
         return features
 
     def evidence(self, epochs: Epochs, memory: dict[str, Any]) -> Evidence:
-        raise InputError(
-            "This file holds an encoder from `sleepnet pretrain`, which has learnt no stages. Teach it some with "
-            "`sleepnet train init=FILE`, or use its features through `cluster`, `anomaly` or Model.embed."
-        )
+        raise InputError(NO_CLASSIFIER)
 
     def save(self) -> Parts:
         arrays = {f"weights.{name}": value for name, value in self.weights.items()}

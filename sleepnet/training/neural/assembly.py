@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from torch import nn
 
 from sleepnet.core.stages import Scheme, class_indices
 from sleepnet.data.night import Night, stages_held
@@ -65,10 +66,14 @@ def familiar_distance(distances: Floats) -> float:
     return max(float(np.percentile(distances.min(axis=1), _FAMILIAR_PERCENTILE)), 1e-6)
 
 
+def arrays_of(module: nn.Module) -> dict[str, NDArray[Any]]:
+    """Copy a module's state dict into NumPy arrays."""
+    return {name: value.detach().cpu().contiguous().numpy().copy() for name, value in module.state_dict().items()}
+
+
 def exported(network: Network, window: int) -> dict[str, Any]:
     """Export a network as the fields of a `NetworkStager`."""
-    weights = {name: value.detach().cpu().contiguous().numpy().copy() for name, value in network.state_dict().items()}
-    fields = {"graphs": onnx_graphs(network, network.cnn.settings["channels"], window), "weights": weights}
+    fields = {"graphs": onnx_graphs(network, network.cnn.settings["channels"], window), "weights": arrays_of(network)}
     if network.offline is None:
         return fields
     return fields | {"offline_head": head_name(network.offline), "window": window}

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
-import numpy as np
-import torch
 from lightning import Callback
 from torch import nn
 
@@ -13,7 +12,7 @@ from sleepnet.core.errors import warn
 from sleepnet.core.progress import detail, say
 from sleepnet.nn.lstm import Lstm
 from sleepnet.nn.network import Network, head_name, is_causal
-from sleepnet.training.method import Extensions, Fold
+from sleepnet.training.method import Extensions, Fold, Hardware
 from sleepnet.training.neural import callbacks as checkpoints
 from sleepnet.training.neural.batch_norm import measure_batch_norm
 from sleepnet.training.neural.batches import Augment, Examples, ExamplesDataModule
@@ -40,6 +39,21 @@ def optimisation(phase: Phase, extensions: Extensions) -> dict[str, Any]:
         "loss": extensions.loss() if extensions.loss else None,
         "optimizer": extensions.optimizer,
     }
+
+
+def augmentation(recipe: Recipe, extensions: Extensions) -> Augment:
+    """Build the user's augmentation, or else give the recipe's."""
+    return extensions.augmentation() if extensions.augmentation else recipe.augmentation
+
+
+def remeasure_batch_norm(encoder: nn.Module, data: ExamplesDataModule, hardware: Hardware) -> None:
+    """Measure a trained encoder's batch-norm statistics without dropout, on its first training batches."""
+    batches = data.train_dataloader()
+    batches.device = training_device(hardware)
+    with torch_threads(threads_each(hardware)):
+        signals = (batch.inputs.flatten(0, batch.weights.ndim - 1) for batch in islice(batches, _MEASURED_BATCHES))
+        measure_batch_norm(encoder.to(batches.device), signals)
+    encoder.cpu()
 
 
 def _users_callbacks(fold: Fold) -> list[Callback]:
@@ -125,10 +139,6 @@ class Phases:
     fold: Fold
     history: dict[str, Scores] = field(default_factory=dict)
 
-    def _augmentation(self) -> Augment:
-        factory = self.fold.extensions.augmentation
-        return factory() if factory else self.recipe.augmentation
-
     def _fit(
         self, name: str, module: StageModule, phase: Phase, examples: Sequence[Examples], augment: Augment | None = None
     ) -> None:
@@ -150,21 +160,17 @@ class Phases:
             cnn, first_layer_l2=self.recipe.first_layer_l2, **optimisation(phase, self.fold.extensions)
         )
         examples = [group.single_epochs(phase.balance, phase.max_weight) for group in self.groups]
-        self._fit("cnn", module, phase, examples, self._augmentation())
+        self._fit("cnn", module, phase, examples, augmentation(self.recipe, self.fold.extensions))
 
     def remeasure_batch_norm(self) -> None:
         """Measure the encoder's batch-norm statistics without dropout, on augmented batches like the training's."""
-        phase, encoder, device = self.recipe.cnn, self.network.cnn.encoder, training_device(self.fold.hardware)
-        examples, augment = self.groups[0].single_epochs(phase.balance, phase.max_weight), self._augmentation()
-        steps = min(_MEASURED_BATCHES, phase.steps_per_pass(examples.size))
-        torch.manual_seed(self.fold.seed)
-        rows = examples.draw(steps * phase.batch, np.random.default_rng(self.fold.seed))
-        augment = augment.to(device) if isinstance(augment, nn.Module) else augment
-        with torch_threads(threads_each(self.fold.hardware)):
-            measure_batch_norm(
-                encoder.to(device), (augment(batch.inputs) for batch in examples.batches(rows, phase.batch, device))
-            )
-        encoder.cpu()
+        phase = self.recipe.cnn
+        examples = self.groups[0].single_epochs(phase.balance, phase.max_weight)
+        steps = phase.steps_per_pass(examples.size)
+        data = ExamplesDataModule(
+            examples, None, phase.batch, steps, self.fold.seed, augmentation(self.recipe, self.fold.extensions)
+        )
+        remeasure_batch_norm(self.network.cnn.encoder, data, self.fold.hardware)
 
     def train_heads(self, pretrained: Sequence[nn.Module] = ()) -> None:
         """Train the heads, and leave the final features in the groups. ``pretrained`` heads are not reset."""
@@ -178,7 +184,13 @@ class Phases:
             if self.recipe.joint and head is self.network.heads[0]:
                 phase = self.recipe.joint_phase
                 joint = JointModule(self.network.cnn, head, **optimisation(phase, self.fold.extensions))
-                self._fit("joint", joint, phase, self._sequences(head, phase, signals=True), self._augmentation())
+                self._fit(
+                    "joint",
+                    joint,
+                    phase,
+                    self._sequences(head, phase, signals=True),
+                    augmentation(self.recipe, self.fold.extensions),
+                )
                 self._encode()
 
     def _sequences(self, head: nn.Module, phase: Phase, signals: bool) -> list[Examples]:

@@ -77,3 +77,12 @@ class Interrupter(Callback):
         if trainer.current_epoch == Interrupter.before_pass:
             Interrupter.before_pass = None
             raise KeyboardInterrupt
+
+
+class InterruptOnce(Callback):
+    done = False
+
+    def on_train_epoch_start(self, trainer, module):
+        if trainer.current_epoch == 1 and not InterruptOnce.done:
+            InterruptOnce.done = True
+            raise KeyboardInterrupt
