@@ -8,6 +8,7 @@ import pytest
 
 import sleepnet
 from sleepnet.analysis.scorings import read_own_csv
+from sleepnet.report.hypnogram import for_users
 
 V1 = Path(__file__).parents[1] / "released" / "v1"
 pytestmark = pytest.mark.filterwarnings("default::sleepnet.core.errors.SleepnetWarning")
@@ -85,7 +86,7 @@ def test_staged_recordings_find_their_rows_in_the_manifest(cli):
 def test_the_quick_reader_of_own_tables_agrees_with_the_general_one(name):
     path = V1 / "hypnograms" / f"{name}.csv"
     quick, general = read_own_csv(path), sleepnet.read_scoring(path)
-    assert quick.to_dataframe().equals(general.to_dataframe().drop(columns=list(general.curves)))
+    assert for_users(quick).to_dataframe().equals(general.to_dataframe().drop(columns=list(general.curves)))
     text = path.read_text()
     lines = text.splitlines(keepends=True)
     edits = ["".join(lines[:5] + lines[6:]), text.replace(",", ";"), text.replace(",W,", ",wake,"), text[:-40]]

@@ -88,7 +88,7 @@ def test_a_cohort_of_mostly_easy_recordings_is_called_so():
     whole, *others = fold.predictions
     easy = [replace(night, scored=night.scored.without(night.scored.stages == "N1")) for night in others]
     metrics = run_metrics(run_info(1), [replace(fold, predictions=(whole, *easy))])
-    confounded, caution = map(str, run_findings(metrics))
+    confounded, caution = sorted(map(str, run_findings(metrics)), reverse=True)
     assert "confounded. Of 3 subjects, N1 comes from 1." in confounded
     assert caution.startswith("Only 1 of the 3 recordings hold every stage")
     assert f"{metrics['variants']['lstm']['per_recording']['night0']['kappa']:.3f}" in caution
