@@ -22,9 +22,11 @@ def run(arguments: argparse.Namespace) -> None:
     out = arguments.out or arguments.folder / "manifest.csv"
     entries = draft_manifest(arguments.folder, out, numbered=arguments.number)
     unscored = [entry.name for entry in entries if entry.scoring is None]
-    print(f"{out}: {len(entries)} recording{'s' * (len(entries) > 1)}, {len(entries) - len(unscored)} with a scoring.")
+    print(
+        f"{out}: {len(entries)} recording{'s' if entries[1:] else ''}, {len(entries) - len(unscored)} with a scoring."
+    )
     if unscored:
-        more = f" and {len(unscored) - _MOST_NAMED} more" * (len(unscored) > _MOST_NAMED)
+        more = f" and {len(unscored) - _MOST_NAMED} more" if len(unscored) > _MOST_NAMED else ""
         print(f"Fill in the scoring of: {', '.join(unscored[:_MOST_NAMED])}{more}.")
     print("Give all nights of one person the same subject, or they may be trained and tested on each other.")
     print(f"Fill in the ages, then check it with: {command_line('inspect', out)}")

@@ -24,14 +24,14 @@ def is_cohort(path: Path) -> bool:
 
 
 def manifest_of(path: Path) -> Path | None:
-    """The manifest that a path is, or that its folder holds."""
+    """Find the manifest that a path is, or that its folder holds."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they are given when it is read
         return find_manifest(path) if path.is_dir() else path if is_manifest(path) else None
 
 
 def renamed(entry: Entry, code: str) -> Entry:
-    """The entry under a code of the user's, in every output."""
+    """Give an entry a code of the user's, which names it in every output."""
     if not code.strip() or not code.isprintable():
         raise InputError(f"The name {code!r} is empty or cannot be printed. Give a code such as P017.")
     return replace(entry, name=safe_name(code), subject=code, code=code)
@@ -49,7 +49,7 @@ def _rows_of(manifest: Path, state: tuple[int, int, int]) -> dict[Path, Entry]:
 def entry_for(
     path: Path, name: str | None = None, age_days: float | None = None, name_by_subject: bool = False
 ) -> Entry:
-    """One file, with the subject code and the age that a manifest in its folder, or one just above, gives it."""
+    """Make one file's entry, with the code and the age that a manifest in its folder, or just above, gives it."""
     entry = Entry(safe_name(path.stem), legible(path.stem), path)
     for manifest in filter(None, map(manifest_of, path.absolute().parents[:3])):
         if row := _rows_of(manifest, file_state(manifest)).get(path.resolve()):
@@ -70,7 +70,7 @@ def entry_for(
 def listed_recordings(
     paths: Sequence[Path], name_by_subject: bool = False, problems: list[str] | None = None
 ) -> list[Entry]:
-    """An entry for each recording, once, under a name of its own.
+    """List each recording in these files, folders and manifests once, under a name of its own.
 
     Given ``problems``, a faulty row of a manifest is noted there and left out; otherwise it is refused.
     """

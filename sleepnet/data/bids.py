@@ -22,7 +22,7 @@ def is_bids(root: Path) -> bool:
 
 
 def bids_entries(root: Path, files: Sequence[Path], problems: list[str]) -> list[Entry]:
-    """The recordings in the subjects' own folders; ``derivatives`` and ``sourcedata`` would repeat them."""
+    """List the recordings in the subjects' own folders; ``derivatives`` and ``sourcedata`` would repeat them."""
     people = _described(root / "participants.tsv", "participant_id", problems)
     sessions = {
         (file.name.split("_")[0].casefold(), label): session.age_days
@@ -47,7 +47,7 @@ def bids_entries(root: Path, files: Sequence[Path], problems: list[str]) -> list
 
 
 def _described(path: Path, key: str, problems: list[str]) -> dict[str, Entry]:
-    """The age and the groups of each participant or session, by its label in lower case, such as ``sub-01``."""
+    """Read the age and the groups of each participant or session, by its label in lower case, such as ``sub-01``."""
     rows = [row for row in read_sheets(path)[0] if any(row.cells)] if path.is_file() else []
     if not rows:
         return {}
@@ -73,7 +73,7 @@ def _described(path: Path, key: str, problems: list[str]) -> dict[str, Entry]:
 
 
 def _age_column(path: Path, title: str, names: list[str]) -> str:
-    """What ``age`` amounts to: years, unless a sidecar gives other ``Units``. Empty if it is not to be used."""
+    """Name the unit of ``age``: years, unless a sidecar gives other ``Units``. Empty if it is not to be used."""
     unit = column_unit(path, title)
     if unit is None and path.name != "participants.tsv":
         unit = column_unit(path.parent.parent / "participants.tsv", "age")

@@ -44,7 +44,7 @@ def list_cohort(root: str | Path, layout: str = "folder", *, name_by_subject: bo
 
 
 def list_recordings(root: str | Path, name_by_subject: bool = False, problems: list[str] | None = None) -> list[Entry]:
-    """As `list_cohort`, without looking for scorings: only those that a manifest names are given.
+    """List a cohort's recordings without looking for scorings. Only those that a manifest names are given.
 
     With a list for ``problems``, a manifest's faulty rows are told there and left out, in place of an error.
     """

@@ -187,7 +187,7 @@ class Dataset:
                     raise InputError(
                         f"{file} is in both {owners[file]} and {name}. Give each cohort a folder of its own."
                     )
-                prefixed = {
+                prefixed: dict[str, Any] = {
                     key: f"{safe_name(name)}-{text}"
                     for key in ("name", "subject", "code")
                     if (text := getattr(entry, key))

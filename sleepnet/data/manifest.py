@@ -20,8 +20,6 @@ from sleepnet.io.tables.reading import MISSING, Row, parse_number, read_sheets
 from sleepnet.io.tables.text import plain_words, quoted
 from sleepnet.io.tables.writing import original_text
 
-# What a manifest or a BIDS participants table says about people: their age, and what to group them by.
-
 # The spellings of each column, and the days in its unit. The finest unit that is filled in is used.
 AGE_COLUMNS = {
     "age_hours": (("agehours", "ageinhours"), 1 / 24),
@@ -53,10 +51,24 @@ _REMARKS = re.compile(
 )
 _LONGEST_GROUP = 60  # characters
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{1,2}[- ][^\W\d]{3,9}[- ]\d{2,4}|(19|20)\d\d[01]\d[0-3]\d$")
+Needed = Literal["all", "recording", "scoring"]
+_NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx", "manifest.txt")
+_EMPTY = ("", "n/a", "N/A", "NA", "#N/A", "nan")
+_FILES = ("recording", "scoring", "beats", "ptt", "second_scoring")
+_TOTAL = re.compile(r"(totaa?l|sum|summe|gesamt|mean|average|gemiddelde?)\b")
+# The first name of each wins where a manifest has several; the others then stay ordinary columns.
+_SPELLINGS = {
+    "subject": "subject subjects subjectid participantid participant patientid patient id",
+    "recording": "recording recordings recordingfile recordingpath edf edffile psgfile filename file path",
+    "scoring": "scoring scorings scoringfile scoringpath hypnogram hypnogramfile annotations annotationfile",
+    "second_scoring": "secondscoring secondscoringfile scoring2 secondhypnogram hypnogram2",
+    "beats": "beats beatsfile",
+    "ptt": "ptt pttfile",
+} | {column: " ".join(spellings) for column, (spellings, _) in AGE_COLUMNS.items()}
 
 
 def age_column(unit: str) -> str | None:
-    """The key of `AGE_COLUMNS` for a unit as BIDS sidecars write it, such as ``wk``; None if it is none of them."""
+    """Find the key of `AGE_COLUMNS` for a unit as BIDS sidecars write it, such as ``wk``; None if there is none."""
     words = plain_words(unit).split()
     found = [column for column, pattern in _AGE_UNITS.items() if any(re.fullmatch(pattern, word) for word in words)]
     gestational = re.search("gest|menstr|concept|pma", " ".join(words))  # it does not count from birth
@@ -101,7 +113,7 @@ def is_free_text(name: str, values: Iterable[str]) -> bool:
 
 
 def group_columns(path: Path, header: Row, rows: Sequence[Row], used: set[int]) -> dict[str, int]:
-    """The columns by which results may be grouped. Those that could identify a patient reach no report."""
+    """Find the columns by which results may be grouped. Those that could identify a patient reach no report."""
     groups, private, remarks = {}, [], []
     for column, name in enumerate(header.cells):
         words = plain_words(name)
@@ -123,7 +135,7 @@ def group_columns(path: Path, header: Row, rows: Sequence[Row], used: set[int]) 
 
 
 def listed_file(root: Path, written: str, column: str) -> Path:
-    """The file that a cell names: with either slash, in any letter case, or by its path on another computer."""
+    """Find the file that a cell names: with either slash, in any letter case, or by its path on another computer."""
     text = written.strip("\"' ")
     windows = PureWindowsPath(text)
     parts = windows.parts[1:] if windows.anchor else windows.parts
@@ -160,23 +172,6 @@ def _found(root: Path, parts: Sequence[str], column: str) -> Path | None:
     return path if path.is_file() else None
 
 
-Needed = Literal["all", "recording", "scoring"]
-
-_NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx", "manifest.txt")
-_EMPTY = ("", "n/a", "N/A", "NA", "#N/A", "nan")
-_FILES = ("recording", "scoring", "beats", "ptt", "second_scoring")
-_TOTAL = re.compile(r"(totaa?l|sum|summe|gesamt|mean|average|gemiddelde?)\b")
-# The first name of each wins where a manifest has several; the others then stay ordinary columns.
-_SPELLINGS = {
-    "subject": "subject subjects subjectid participantid participant patientid patient id",
-    "recording": "recording recordings recordingfile recordingpath edf edffile psgfile filename file path",
-    "scoring": "scoring scorings scoringfile scoringpath hypnogram hypnogramfile annotations annotationfile",
-    "second_scoring": "secondscoring secondscoringfile scoring2 secondhypnogram hypnogram2",
-    "beats": "beats beatsfile",
-    "ptt": "ptt pttfile",
-} | {column: " ".join(spellings) for column, (spellings, _) in AGE_COLUMNS.items()}
-
-
 def find_manifest(root: Path) -> Path | None:
     files = [file for file in files_in(root) if file.name.lower() in _NAMES]
     files.sort(key=lambda file: _NAMES.index(file.name.lower()))
@@ -191,7 +186,7 @@ def is_manifest(path: Path) -> bool:
 
 
 def read_manifest(path: Path, problems: list[str], lenient: bool = False, *, needed: Needed = "all") -> list[Entry]:
-    """The rows of a manifest. What is wrong with a row is added to ``problems``.
+    """Read the rows of a manifest. What is wrong with a row is added to ``problems``.
 
     If only the ``recording`` or the ``scoring`` is ``needed`` (``lenient`` means the latter), other files may be
     absent, and faulty rows are left out.
@@ -224,7 +219,7 @@ def read_manifest(path: Path, problems: list[str], lenient: bool = False, *, nee
 
 
 def _label(cell: str) -> str:
-    """One printable line, however its spaces and accents were typed."""
+    """Make a cell one printable line, however its spaces and accents were typed."""
     text = unicodedata.normalize("NFC", original_text(cell))
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
@@ -252,7 +247,7 @@ def _header_and_rows(path: Path, needed: Needed) -> tuple[Row, list[Row]]:
 
 
 def _is_aside(row: Row, columns: dict[str, int]) -> bool:
-    """A remark, a row of units, or a total."""
+    """Whether a row is a remark, a row of units, or a total."""
     if re.match(r"#(\s|$)|```", row.cell(0)):
         return True
     files = [row.cell(columns.get(name)) for name in _FILES]
@@ -293,7 +288,7 @@ def _entry(manifest: Path, row: Row, columns: dict[str, int], faults: list[str],
 
 
 def _with_one_spelling(path: Path, entries: Sequence[Entry]) -> list[Entry]:
-    """``P01`` and ``p01`` are one person: in two folds, they would leak."""
+    """Give ``P01`` and ``p01`` one spelling, so that one person cannot land in two folds."""
     spelling: dict[str, str] = {}
     unpadded: dict[str, str] = {}
     for entry in entries:

@@ -60,12 +60,12 @@ def _by_name(entries: Sequence[Entry]) -> list[list[Entry]]:
 
 
 def _named_after_file(entry: Entry) -> bool:
-    """As in a drafted manifest that nobody has filled in."""
+    """Whether the subject is just the file's name, as in a drafted manifest that nobody has filled in."""
     return entry.recording is not None and entry.subject.endswith(entry.recording.stem)
 
 
 def likely_one_person(entries: Sequence[Entry]) -> dict[str, list[list[Entry]]]:
-    """For each sign, the groups of recordings that show it and yet count as several subjects."""
+    """Find recordings that count as several subjects but seem to be one person's, by the sign that shows it."""
     unnamed = [entry for entry in entries if not entry.code or _named_after_file(entry)]
     signs = {
         "their headers name one patient": _by_header(entries),
@@ -96,10 +96,10 @@ def warn_of_one_person(signs: dict[str, list[list[Entry]]]) -> None:
         told.update(frozenset(entry.name for entry in group) for group in groups)
         if groups:
             listed = "; ".join(
-                " and ".join(entry.name for entry in group[:3]) + f" and {len(group) - 3} more" * (len(group) > 3)
+                " and ".join(entry.name for entry in group[:3]) + (f" and {len(group) - 3} more" if group[3:] else "")
                 for group in groups[:3]
             )
-            more = f"; and {len(groups) - 3} more such groups" * (len(groups) > 3)
+            more = f"; and {len(groups) - 3} more such groups" if groups[3:] else ""
             warn(
                 f"Some recordings seem to be of the same person, as {sign}: {listed}{more}. They count as different "
                 "subjects, so a model may be trained on one and tested on another, which flatters it. "

@@ -18,13 +18,13 @@ SUBJECTS = {20: list(range(20)), 78: [number for number in range(83) if number n
 
 
 def sleep_edf_entries(files: Sequence[Path]) -> list[Entry]:
-    """Both nights of a person share a subject. ``SC4`` and ``ST7`` use the same numbers for other people."""
+    """List the nights, with one subject for a person's two. ``SC4`` and ``ST7`` number different people alike."""
     named = [(file, match) for file in files if (match := _RECORDING.fullmatch(file.name))]
     return [Entry(file.stem, match["subject"].upper(), file, code=file.stem) for file, match in named]
 
 
 def of_study(entries: Sequence[Entry], study: str | None) -> list[Entry]:
-    """The cassette study (healthy people at home), the telemetry study (a drug trial), or both.
+    """Keep the cassette study (healthy people at home), the telemetry study (a drug trial), or both.
 
     Without a choice it is the cassette study, as in the published results, unless only the other is there.
     """
@@ -39,13 +39,13 @@ def of_study(entries: Sequence[Entry], study: str | None) -> list[Entry]:
 
 
 def among_first(entries: Sequence[Entry], subjects: int) -> list[Entry]:
-    """The nights of the 20 or 78 subjects that were asked for; MNE keeps all that it ever fetched in one folder."""
+    """Keep the nights of the 20 or 78 subjects asked for. MNE keeps all that it ever fetched in one folder."""
     wanted = {f"SC4{number:02}" for number in SUBJECTS[subjects]}
     return [entry for entry in entries if entry.subject in wanted]
 
 
 def sleep_period(scoring: Hypnogram, wake_minutes: float = 30) -> slice:
-    """The epochs from a little before the first sleep to a little after the last; all, if there is no sleep."""
+    """Find the epochs from a little before the first sleep to a little after the last; all, without sleep."""
     asleep = np.flatnonzero(~np.isin(scoring.stages, ("W", UNSCORED)))
     if not len(asleep):
         return slice(0, len(scoring))

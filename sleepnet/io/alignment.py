@@ -45,13 +45,13 @@ class Timeline:
 
 
 def scored_span(listing: Listing) -> Span:
-    """From the first stage to the end of the last; unscored padding does not count."""
+    """Give the span from the first stage to the end of the last. Unscored padding does not count."""
     marks = [mark for mark in listing.marks if mark.text != UNSCORED] or listing.marks
     return Span(marks[0].onset, max(mark.onset + (mark.duration or EPOCH_SECONDS) for mark in marks) - marks[0].onset)
 
 
 def aligned(listing: Listing, timeline: Timeline, *, partial: bool = False) -> Hypnogram:
-    """The scoring's epochs, with onsets on the timeline. ``partial`` admits a short list of epochs."""
+    """Cut a scoring into epochs, with onsets on the timeline. ``partial`` admits a short list of epochs."""
     listing = with_row_length(listing, timeline.span.end)
     by_clock = listing.origin.time_of_day is not None and timeline.origin.time_of_day is not None
     if by_clock:
@@ -82,7 +82,7 @@ def on_clock(hypnogram: Hypnogram, origin: Origin) -> Hypnogram:
 
 
 def after_crop(listing: Listing, cropped: float, timeline: Timeline) -> Listing:
-    """Without a date, MNE saves a cropped Raw's annotations from where it began before the crop. Others may not."""
+    """Move undated annotations onto a cropped Raw, if they count from before the crop, as MNE saves them."""
     if not cropped or (listing.origin.time_of_day is not None and timeline.origin.time_of_day is not None):
         return listing
     scored = scored_span(listing)
@@ -106,7 +106,7 @@ def _seconds(clock: time | None) -> float:
 
 
 def _clock_offset(listing: Listing, timeline: Timeline, partial: bool) -> float:
-    """Seconds from the timeline's origin to the scoring's."""
+    """Count the seconds from the timeline's origin to the scoring's."""
     ours, theirs, scored = listing.origin, timeline.origin, scored_span(listing)
     timezone = theirs.timezone or ours.timezone
     if ours.dates and theirs.dates:
@@ -130,7 +130,7 @@ def _clock_offset(listing: Listing, timeline: Timeline, partial: bool) -> float:
 
 
 def _time_zone(listing: Listing, timeline: Timeline, offset: float) -> float:
-    """Seconds by which the recording's clock is ahead of UTC, if only one time zone puts the scoring inside it."""
+    """Find the seconds by which the recording's clock is ahead of UTC, if only one zone fits the scoring in it."""
     scored = scored_span(listing)
     shorter = min(scored.duration, timeline.span.duration)
     fitting = [zone for zone in _ZONES if _overlap(scored, offset + zone, timeline) > shorter - 2 * EPOCH_SECONDS > 0]
@@ -152,7 +152,7 @@ def _time_zone(listing: Listing, timeline: Timeline, offset: float) -> float:
 
 
 def _one_is_placeholder(ours: Origin, theirs: Origin) -> bool:
-    """1 January, and far from the other date; the night after New Year's Day is just another night."""
+    """Whether one date is an anonymiser's: 1 January, and over a year from the other."""
     one, other = ours.dates[0], theirs.dates[0]
     return (1, 1) in ((one.month, one.day), (other.month, other.day)) and abs((one - other).days) > 366
 
@@ -179,7 +179,7 @@ def _offset_by_time_of_day(listing: Listing, timeline: Timeline, partial: bool) 
 
 
 def _fitted_by_count(listing: Listing, timeline: Timeline, partial: bool) -> Listing:
-    """A bare list has no times, so its length is the only sign that it belongs to the recording."""
+    """Check a list without times by its length, the only sign that it belongs to the recording."""
     last = listing.marks[-1]
     listed = last.onset + (last.duration or EPOCH_SECONDS)
     surplus = (listed - timeline.span.end) / EPOCH_SECONDS
@@ -229,7 +229,7 @@ def _check_overlap(listing: Listing, timeline: Timeline, offset: float, by_clock
 
 
 def span_text(span: Span, origin: Origin) -> str:
-    """Such as ``from 2024-02-03 23:57:00 to 2024-02-04 07:57:00 (8.00 h)``."""
+    """Spell a span, as in ``from 2024-02-03 23:57:00 to 2024-02-04 07:57:00 (8.00 h)``."""
     if origin.time_of_day is None:
         edges = [f"{seconds:.0f} s" for seconds in (span.onset, span.end)]
     else:

@@ -29,7 +29,7 @@ _TRANSIT_TIMES = (20.0, 1500.0)  # milliseconds
 
 
 def read_beats(path: str | Path) -> Values:
-    """The times of heartbeats, in seconds from the start of the recording, rising."""
+    """Read the times of heartbeats, in seconds from the start of the recording, rising."""
     path = Path(path)
     names, rows = _table(path, one_column=True)
     column = _time_column(path, names, "beat times")
@@ -67,7 +67,7 @@ def read_beats(path: str | Path) -> Values:
 
 
 def read_ptt(path: str | Path) -> tuple[Values, Values]:
-    """Seconds from the start of the recording, and the pulse transit time in milliseconds at each."""
+    """Read pulse transit times: seconds from the start of the recording, and milliseconds at each."""
     path = Path(path)
     names, rows = _table(path)
     if len(names) < 2:
@@ -95,7 +95,7 @@ def read_ptt(path: str | Path) -> tuple[Values, Values]:
 
 
 def _table(path: Path, *, one_column: bool = False) -> tuple[list[str], Iterator[Row]]:
-    """The columns' names, empty without a header, and the rows from the first with a number."""
+    """Give the columns' names (empty without a header), and the rows from the first with a number."""
     for sheet in sheets_of(path, read_bytes(path, _MOST_MEGABYTES), numeric=one_column):
         rows = (row for row in sheet if any(row.cells))
         head = list(islice(rows, 100))
@@ -139,7 +139,7 @@ def _value(cell: str) -> float | None:
 
 
 def _columns(path: Path, rows: Iterator[Row], time: int, *others: int) -> list[Values]:
-    """The rows that have a time. They are kept as numbers only, since a week has over a million."""
+    """Read the rows that have a time. They are kept as numbers only, since a week has over a million."""
     columns = {column: array("d") for column in (time, *others)}
     unread = None
     for row in rows:

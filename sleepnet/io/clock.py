@@ -39,7 +39,7 @@ class Origin:
 
     @classmethod
     def of_header(cls, start: datetime | None, start_time: time | None, timezone: str = "") -> "Origin":
-        """Midnight without a date is what anonymisers leave, and tells no time."""
+        """Make the origin that a header gives. Midnight without a date is what anonymisers leave, and tells no time."""
         if start:
             return cls((start,), start.time(), timezone=timezone)
         return cls(time_of_day=None if start_time == time() else start_time)
@@ -49,7 +49,7 @@ class Origin:
         return self.dates[0] if len(self.dates) == 1 and self.precision <= 1 else None
 
     def seconds_after(self, other: "Origin") -> float:
-        """By the time of day alone, within half a day either way."""
+        """Count the seconds since another origin by the time of day alone, within half a day either way."""
         one, two = (datetime.combine(date.min, origin.time_of_day or time()) for origin in (self, other))
         return ((one - two).total_seconds() + DAY / 2) % DAY - DAY / 2
 
@@ -68,7 +68,7 @@ class Stamp(NamedTuple):
 
 @lru_cache(maxsize=256)
 def parse_date(text: str) -> Days:
-    """The days that a date may mean; none if it is no date."""
+    """Give the days that a date may mean; none if it is no date."""
     if not re.fullmatch(_DATE, text):
         return ()
     parts = plain_words(text).split()
@@ -97,7 +97,7 @@ def _day(year: str, month: str, day: str) -> date | None:
 
 @lru_cache(maxsize=4096)
 def parse_stamp(text: str) -> Stamp | None:
-    """A clock time, perhaps after a date: ``23:57``, ``23.57.00``, ``2/3/2024 11:57:00 PM`` or ISO 8601."""
+    """Read a clock time, perhaps after a date: ``23:57``, ``23.57.00``, ``2/3/2024 11:57:00 PM`` or ISO 8601."""
     if len(text) >= 60:
         return None
     match = _STAMP.fullmatch(text)
@@ -111,7 +111,7 @@ def parse_stamp(text: str) -> Stamp | None:
     if minute > 59 or int(second or 0) > 60 or (match["fraction"] and not second) or (match["date"] and not days):
         return None
     if match["half"] and hour <= 12:
-        hour = hour % 12 + 12 * (match["half"].lower() == "p")
+        hour = hour % 12 + (12 if match["half"].lower() == "p" else 0)
     offset = match["zone"] and re.fullmatch(r"([+-])(\d\d):?(\d\d)", match["zone"])
     zone = int(f"{offset[1]}1") * (int(offset[2]) * HOUR + int(offset[3]) * 60) if offset else 0.0
     seconds = hour * HOUR + minute * 60 + float(f"{second or 0}.{match['fraction'] or 0}")
@@ -119,7 +119,7 @@ def parse_stamp(text: str) -> Stamp | None:
 
 
 def unix_stamp(number: float) -> Stamp | None:
-    """Seconds, milli-, micro- or nanoseconds since 1970 in UTC; None if no unit puts it between 1989 and 2100."""
+    """Read a Unix time, in seconds or a finer unit. None if no unit puts it between 1989 and 2100."""
     seconds = next((number / unit for unit in (1, 1e3, 1e6, 1e9) if 6e8 < number / unit < 4.1e9), None)
     if seconds is None:
         return None
@@ -128,19 +128,19 @@ def unix_stamp(number: float) -> Stamp | None:
 
 
 def stamps_within(text: str) -> list[Stamp]:
-    """Every clock time in a line of text, each with the date just before it, if there is one."""
+    """Find every clock time in a line of text, each with the date just before it, if there is one."""
     found = re.finditer(rf"(?<![\d:.])(?:({_DATE})[,;\sT]+)?(\d\d?:\d\d:\d\d(?: ?[ap]m)?)", text[:500], re.IGNORECASE)
     return [stamp for one in found if (stamp := parse_stamp(f"{one[1] or ''} {one[2]}".strip()))]
 
 
 def spreadsheet_stamp(serial: float) -> Stamp:
-    """A date and time that has lost its cell format: days since the spreadsheets' day zero."""
+    """Read a date and time that has lost its cell format, and is now days since the spreadsheets' day zero."""
     days, seconds = divmod(round(serial * DAY), DAY)
     return Stamp(seconds, (_SPREADSHEET_DAY_ZERO + timedelta(days=days),) * 3 if days > 366 else ())
 
 
 def clock_seconds(stamps: Sequence[Stamp], begun: Stamp | None = None) -> tuple[list[float], Origin] | None:
-    """Seconds from the first stamp, and its clock time; None if no order of day and month fits all dates.
+    """Give seconds from the first stamp, and its clock time; None if no order of day and month fits all dates.
 
     ``begun`` is when the file says that the recording began, for stamps without dates.
     """
@@ -157,7 +157,7 @@ def clock_seconds(stamps: Sequence[Stamp], begun: Stamp | None = None) -> tuple[
 
 
 def date_only(days: Days) -> Stamp:
-    """A ``begun`` without a time: a first stage before noon may be on this day or the next."""
+    """Make a ``begun`` from a date without a time. A first stage before noon may be on this day or the next."""
     return Stamp(DAY, days)
 
 
@@ -167,7 +167,7 @@ def _origin(days: Sequence[date], first: Stamp) -> Origin:
 
 
 def _dated(stamps: Sequence[Stamp]) -> tuple[list[float], Origin] | None:
-    """From 03/02 to 04/02 is one night or a month: the readings that span least are the right ones."""
+    """Read dated stamps in the order of day and month that spans least: 03/02 to 04/02 is a night, not a month."""
     readings: dict[date, list[float]] = {}
     for order in range(3):
         days = [day for stamp in stamps if (day := stamp.days[order])]
@@ -187,11 +187,11 @@ def _extent(seconds: Sequence[float]) -> float:
 
 
 def _unwrapped(times: Sequence[float]) -> list[float]:
-    """Each time is the nearest to the one before, so midnight may pass any number of times."""
+    """Turn times of day into seconds from the first, across midnights. Each is the nearest to the one before."""
     steps = [(following - one + DAY / 2) % DAY - DAY / 2 for one, following in pairwise(times)]
     only_leap = sum(step < -2 * HOUR for step in steps) == 1 and sum(step > 0 for step in steps) > len(steps) / 2
     seconds = [0.0]
     for step in steps:
         pause = only_leap and step < -2 * HOUR and seconds[-1] + step < -HOUR  # over 12 h on, rather than far back
-        seconds.append(round(seconds[-1] + step + DAY * pause, 6))
+        seconds.append(round(seconds[-1] + step + (DAY if pause else 0), 6))
     return seconds

@@ -292,11 +292,11 @@ def _placed(
         else:
             moments.append(following(stamp, moments[-1]) if moments and in_sequence else nearest(stamp))
     stops = [
-        end and (dated(end) + shift if end.days and first else following(end, moment))
+        None if end is None else dated(end) + shift if end.days and first else following(end, moment)
         for end, moment in zip(ends, moments, strict=True)
     ]
     onsets = [seconds_between(zero, moment, timezone) for moment in moments]
-    return onsets, [stop and seconds_between(zero, stop, timezone) for stop in stops]
+    return onsets, [None if stop is None else seconds_between(zero, stop, timezone) for stop in stops]
 
 
 def _with_units(text: str) -> float | None:

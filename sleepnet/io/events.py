@@ -344,7 +344,7 @@ def _owners(layout: Layout, column: int | None, events: Sequence[Event]) -> list
 
 
 def _code(subject: str) -> str:
-    """One spelling for ``P-01`` and ``p01``, and for ``007``, ``7`` and ``7.0``, which a spreadsheet confuses."""
+    """Give one spelling to ``P-01`` and ``p01``, and to ``007``, ``7`` and ``7.0``, which a spreadsheet confuses."""
     if number := re.fullmatch(r"(\d+)(?:[.,]0+)?", subject.strip()):
         return str(int(number[1]))
     words = plain_words(subject).removeprefix("sub ")

@@ -147,7 +147,7 @@ def _write_events(hypnogram: Hypnogram, path: Path) -> None:
 
 
 def _sidecar(hypnogram: Hypnogram) -> dict[str, Any]:
-    """What BIDS asks for: a description of each column that it does not define, and of each stage."""
+    """Describe each column and each stage, as BIDS asks."""
     classes = hypnogram.scheme.classes if hypnogram.scheme else ()
     stages = [stage for stage in LABELS if stage in (*classes, UNSCORED) or stage in hypnogram.stages]
     descriptions = {
@@ -172,7 +172,7 @@ def _sidecar(hypnogram: Hypnogram) -> dict[str, Any]:
 
 
 def annotation_text(stage: str) -> str:
-    """As Sleep-EDF and MNE's tutorials have it."""
+    """Spell a stage as an annotation, as Sleep-EDF and MNE's tutorials do."""
     return f"Sleep stage {_ANNOTATION_WORDS.get(stage, stage)}"
 
 

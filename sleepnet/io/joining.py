@@ -44,7 +44,7 @@ class Patient:
 
     @classmethod
     def of_edf_field(cls, raw: bytes) -> "Patient":
-        """EDF+ gives code, sex, birth date and name. Plain EDF gives free text, which counts as the code."""
+        """Read a header's patient field: code, sex, birth date and name, or free text that counts as the code."""
         text = decode_text(raw).replace("\0", " ").strip()
         parts = _EDF_PLUS.fullmatch(text)
         return (
@@ -52,7 +52,7 @@ class Patient:
         )
 
     def same_as(self, other: "Patient") -> bool | None:
-        """False if anything that both state differs; True if a code or a name agrees; else None."""
+        """Compare two patients: False if anything that both state differs, True if a code or name agrees, else None."""
         pairs = [(self.code, other.code), (self.name, other.name), (self.birth, other.birth), (self.sex, other.sex)]
         if any(one and two and one != two for one, two in pairs):
             return False
@@ -67,7 +67,7 @@ def _digest(text: str) -> bytes | None:
 
 
 def patient_in(path: Path) -> Patient:
-    """The patient of an EDF or BDF file, from its first bytes alone. Other and unreadable files name nobody."""
+    """Read the patient of an EDF or BDF file from its first bytes. Other and unreadable files name nobody."""
     try:
         with path.open("rb") as file:
             head = file.read(256)
@@ -99,7 +99,7 @@ class JoinedRecording(Recording):
         self.parts = tuple(recordings)
         first, more = self.parts[0], len(self.parts) - 1
         self.path, self.start, self.start_time = first.path, first.start, first.start_time
-        self.name = f"{first.name} (with {more} more file{'s' * (more > 1)})" if more else first.name
+        self.name = f"{first.name} (with {more} more file{'s' if more > 1 else ''})" if more else first.name
         self.channels = self.stored_channels = first.channels
         self.stated_unit, self.timezone = first.stated_unit, first.timezone
         self.offsets, self._cuts = [0.0], [0.0]  # a part's signal is used from its cut on

@@ -30,7 +30,7 @@ def is_model_file(path: Path) -> bool:
 
 
 def lists_files(path: Path) -> bool:
-    """A table whose rows name files, and not stages."""
+    """Whether a file is a table whose rows name files, as a manifest's do."""
     if path.suffix.lower() not in _TABLES:
         return False
     with suppress(InputError), warnings.catch_warnings():
@@ -46,7 +46,7 @@ def lists_files(path: Path) -> bool:
 
 
 def kind_of_file(path: Path) -> Kind | None:
-    """None for anything else, such as a table of stages."""
+    """Tell what kind of file this is. None for any other, such as a table of stages."""
     if not path.is_file():
         return None
     if is_model_file(path):

@@ -38,10 +38,14 @@ if TYPE_CHECKING:
     from mne import Annotations
     from mne.io import BaseRaw
 
-# The annotations of an ``mne.io.Raw``, and the pauses that BrainVision dates and MNE leaves out.
-
 _SEGMENT = re.compile(rb"^Mk\d+=New Segment,[^,]*,(\d+),[^,]*,[^,]*,\s*(\d{20})\s*$", re.MULTILINE | re.IGNORECASE)
 _SHORTEST_PAUSE = 0.05  # seconds; less is the rounding of a clock
+_KINDS = ("eeg", "eog", "emg", "ecg")
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_VOLT = 107  # FIFF_UNIT_V
+_JOINS = ("bad boundary", "boundary", "new segment/")  # as MNE, EEGLAB and BrainVision mark a cut
+_SHORTEST_GAP = 1.0  # seconds; briefer losses are bridged
+_LARGEST = 1e15  # beyond it, a value is as unusable as NaN
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ def _marker_file(samples: Path) -> Path:
 
 
 def pauses_of(raw: BaseRaw) -> Pauses:
-    """From the dates of BrainVision's "New Segment" markers. None are known for other formats."""
+    """Find a recording's pauses from the dates of BrainVision's "New Segment" markers. Other formats show none."""
     if len(raw.filenames) != 1 or not raw.filenames[0] or "brainvision" not in type(raw).__name__.lower():
         return Pauses()
     markers, rate = _marker_file(Path(raw.filenames[0])), float(raw.info["sfreq"])
@@ -103,7 +107,7 @@ def pauses_of(raw: BaseRaw) -> Pauses:
 
 
 def clock_of(raw: BaseRaw) -> tuple[datetime | None, time | None]:
-    """When the first sample was taken, if the date is known, and its time of day."""
+    """Give the date and time of the first sample, if the date is known, and its time of day."""
     if (measured := raw.info["meas_date"]) is None:
         return None, None
     # MNE labels a file's local clock time as UTC, so the label is dropped and not converted.
@@ -112,7 +116,7 @@ def clock_of(raw: BaseRaw) -> tuple[datetime | None, time | None]:
 
 
 def annotations_of(raw: BaseRaw) -> list[Annotation]:
-    """With onsets from the Raw's first sample, pauses included."""
+    """List a Raw's annotations, with onsets from its first sample, pauses included."""
     found, pauses, rate = raw.annotations, pauses_of(raw), float(raw.info["sfreq"])
     notes = zip((found.onset - raw.first_time).tolist(), found.duration.tolist(), found.description, strict=True)
     return [
@@ -122,17 +126,9 @@ def annotations_of(raw: BaseRaw) -> list[Annotation]:
     ]
 
 
-_KINDS = ("eeg", "eog", "emg", "ecg")
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_VOLT = 107  # FIFF_UNIT_V
-_JOINS = ("bad boundary", "boundary", "new segment/")  # as MNE, EEGLAB and BrainVision mark a cut
-_SHORTEST_GAP = 1.0  # seconds; briefer losses are bridged
-_LARGEST = 1e15  # beyond it, a value is as unusable as NaN
-
-
 @contextmanager
 def _through_mne(name: str) -> Iterator[None]:
-    """MNE's readers raise anything on a damaged file, and their warnings are not meant for our users."""
+    """Turn whatever MNE raises on a damaged file into an InputError, and hide its warnings."""
     import mne
 
     try:
@@ -232,12 +228,13 @@ class MneRecording(Recording):
     def _channel(self, about: dict[str, Any], kind: str) -> Channel:
         volts = bool(about["unit"] == _VOLT) and kind != "stim"
         low, high = self._raw.info["highpass"] or 0, self._raw.info["lowpass"] or self._rate
-        filters = " ".join([f"HP:{low:.3g}Hz"] * bool(low > 0) + [f"LP:{high:g}Hz"] * bool(high < self._rate / 2))
+        edges = (f"HP:{low:.3g}Hz" if low > 0 else "", f"LP:{high:g}Hz" if high < self._rate / 2 else "")
+        filters = " ".join(edges).strip()
         kind = kind if kind in _KINDS else ""
         return Channel(about["ch_name"], self._rate, "V" if volts else "", volts, kind, filters if kind else "")
 
     def header_microvolts(self, channel: int) -> float:
-        """MNE has converted from the unit that the file names, and takes EEGLAB's values for µV."""
+        """Give the factor that MNE has applied for the file's unit. It takes EEGLAB's values for µV."""
         if not self._in_volts[channel]:
             return 1.0
         if str(self._raw.filenames[0] or "").lower().endswith((".set", ".fdt")):
@@ -263,7 +260,7 @@ class MneRecording(Recording):
         return (values * ((1e6 if self._in_volts[index] else 1.0) * self.gains.get(index, 1.0))).astype(np.float32)
 
     def _marked(self, *descriptions: str) -> list[tuple[int, int]]:
-        """First and stop sample of the annotations with one of the descriptions."""
+        """Give the first and the stop sample of each annotation with one of the descriptions."""
         marks = self._raw.annotations
         return [
             (round(onset * self._rate), round((onset + duration) * self._rate))
@@ -288,7 +285,7 @@ class MneRecording(Recording):
         return runs
 
     def _lost(self) -> list[tuple[int, int]]:
-        """Stretches in which no EEG channel, or no channel at all if there is no EEG, holds a number."""
+        """Find stretches in which no EEG channel, or no channel at all if there is no EEG, holds a number."""
         watched = [index for index, channel in enumerate(self.channels) if channel.kind == "eeg"]
         total, step = int(self._raw.n_times), MAX_BLOCK_SAMPLES // 16
         edges: list[int] = []

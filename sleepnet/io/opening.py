@@ -23,13 +23,14 @@ from sleepnet.io.units import microvolts_per
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
-# A unit that the user states, for a recording whose header gives none or a wrong one.
-
 AnyRecording = TypeVar("AnyRecording", bound=Recording)
+EDF_SUFFIXES = (".edf", ".bdf", ".rec")
+MNE_SUFFIXES = (".vhdr", ".fif", ".fif.gz", ".set")
+_NOT_RAW = ("annot.fif", "-epo.fif", "_epo.fif", "-eve.fif", "-ica.fif", "-ave.fif")
 
 
 def stated_microvolts(unit: str) -> float:
-    """How many µV a stored value of 1 stands for.
+    """Say how many µV a stored value of 1 stands for.
 
     Examples
     --------
@@ -46,7 +47,7 @@ def stated_microvolts(unit: str) -> float:
 
 
 def _concerned(channel: Channel, eeg_units: set[str]) -> bool:
-    """Every EEG lead, and other leads unless the header gives them a valid unit of their own."""
+    """Whether a stated unit applies: to every EEG lead, and to others that have no valid unit of their own."""
     kind = channel_kind(channel)
     if kind in ("eog", "emg", "ecg"):
         return not channel.in_microvolts or (kind != "ecg" and (channel.unit in eeg_units or not eeg_units))
@@ -54,7 +55,7 @@ def _concerned(channel: Channel, eeg_units: set[str]) -> bool:
 
 
 def with_unit(recording: AnyRecording, unit: str | None) -> AnyRecording:
-    """A copy of the recording that takes its stored values to be in ``unit``; itself if that is None."""
+    """Give a copy of the recording that takes its stored values to be in ``unit``; itself if that is None."""
     if unit is None:
         return recording
     microvolts, stored = stated_microvolts(unit), recording.as_stored()
@@ -68,11 +69,6 @@ def with_unit(recording: AnyRecording, unit: str | None) -> AnyRecording:
         for index, channel in enumerate(stored.channels)
     )
     return stated
-
-
-EDF_SUFFIXES = (".edf", ".bdf", ".rec")
-MNE_SUFFIXES = (".vhdr", ".fif", ".fif.gz", ".set")
-_NOT_RAW = ("annot.fif", "-epo.fif", "_epo.fif", "-eve.fif", "-ica.fif", "-ave.fif")
 
 
 def open_recording(

@@ -45,7 +45,7 @@ def _edge(names: str, text: str) -> float | None:
 
 
 def pass_band(prefilter: str) -> tuple[float | None, float | None]:
-    """The high-pass and the low-pass edge in Hz, each None where it is off or not stated.
+    """Read a prefilter's high-pass and low-pass edge in Hz, each None where it is off or not stated.
 
     Examples
     --------
@@ -130,15 +130,15 @@ class Recording(ABC):
         """
 
     def annotations(self) -> list[Annotation]:
-        """The stages, events and notes inside the recording, with onsets from its first sample."""
+        """List the stages, events and notes inside the recording, with onsets from its first sample."""
         return []
 
     def header_microvolts(self, channel: int) -> float:
-        """The factor from a channel's stored values to its samples, going by the header alone."""
+        """Give the factor from a channel's stored values to its samples, going by the header alone."""
         return 1.0
 
     def as_stored(self: _Self) -> _Self:
-        """The recording as its header describes it, whatever unit was stated."""
+        """Give the recording as its header describes it, whatever unit was stated."""
         if self.stated_unit is None:
             return self
         stored = copy(self)

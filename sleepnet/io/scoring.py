@@ -87,7 +87,7 @@ def read_scoring(
 def read_listing(
     path: str | Path, codes: StageCodes = None, column: str | None = None, told: Reading | None = None
 ) -> Listing:
-    """The stages of a file with their onsets and durations, not yet cut into epochs."""
+    """Read the stages of a file with their onsets and durations, not yet cut into epochs."""
     listing = list_stages(Path(path).expanduser(), parse_codes(codes), column)
     return with_durations(replace(listing, told=told or Reading()))
 
@@ -125,7 +125,7 @@ def read_scoring_pair(
     codes: StageCodes = None,
     columns: tuple[str | None, str | None] = (None, None),
 ) -> tuple[Hypnogram, Hypnogram]:
-    """Two scorings of one night with onsets from one origin, aligned as a scoring is with its recording."""
+    """Read two scorings of one night onto one clock, aligned as a scoring is with its recording."""
     one, other = read_listing(first, codes, columns[0]), read_listing(second, codes, columns[1])
     one = _settled_alone(one)
     reference = on_clock(epochs_of(one), one.origin)

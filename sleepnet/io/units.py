@@ -18,7 +18,7 @@ _PROBE_SECONDS = 8.0
 
 
 def microvolts_per(unit: str) -> float | None:
-    """How many µV one of ``unit`` is; None if it is no known unit of voltage."""
+    """Say how many µV one of ``unit`` is; None if it is no known unit of voltage."""
     word = re.sub(r"[\s\[\]()._-]", "", unit).lower()
     for prefix, factor in _PREFIXES:
         if re.fullmatch(f"(?:{prefix})(?:v|volts?)", word):
@@ -27,7 +27,7 @@ def microvolts_per(unit: str) -> float | None:
 
 
 def implausible_amplitude(recording: Recording, channels: Sequence[int], kind: str) -> float | None:
-    """The leads' amplitude in µV if no real ``kind`` of signal has it, judged on a few short stretches."""
+    """Give the leads' amplitude in µV if no real ``kind`` of signal has it, judged on a few short stretches."""
     if kind not in _PLAUSIBLE or min(recording.channels[index].rate for index in channels) < 20:
         return None  # a slow channel is an envelope, of any size
     amplitudes = _amplitudes(recording, channels)
@@ -40,7 +40,7 @@ def implausible_amplitude(recording: Recording, channels: Sequence[int], kind: s
 
 
 def _amplitudes(recording: Recording, channels: Sequence[int]) -> list[float]:
-    """The largest lead's amplitude in each stretch that is not flat. A reference lead may well be near zero."""
+    """Measure the largest lead's amplitude in each stretch that is not flat. A reference may be near zero."""
     found = []
     for share in (np.arange(_PROBES) + 0.5) / _PROBES:
         block = next(recording.blocks(channels, _PROBE_SECONDS, share * recording.duration), None)

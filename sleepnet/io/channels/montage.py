@@ -164,7 +164,7 @@ def only_eeg(channels: Sequence[Channel]) -> Combination | None:
 
 
 def _eeg_candidates(channels: Sequence[Channel]) -> Iterator[list[int]]:
-    """Channels named as EEG; failing those, channels that are only numbered or that MNE takes for EEG."""
+    """Yield the channels named as EEG, and then those that are only numbered or that MNE takes for EEG."""
     kinds = [channel_kind(channel) for channel in channels]
     yield [index for index, kind in enumerate(kinds) if kind == "eeg"]
     yield [

@@ -45,18 +45,18 @@ class Lead:
         return _SAME_PLACE.get(self.active, self.active), _SAME_PLACE.get(self.reference, self.reference)
 
     def mirrored(self) -> "Lead":
-        """The same derivation on the other side of the head."""
+        """Give the same derivation on the other side of the head."""
         return Lead(_opposite(self.active), _opposite(self.reference))
 
 
 def words_of(label: str) -> list[str]:
-    """Lower case, without accents and punctuation."""
+    """Split a label into words in lower case, without accents and punctuation."""
     plain = "".join(sign for sign in unicodedata.normalize("NFKD", label) if not unicodedata.combining(sign))
     return re.findall(r"[^\W_]+", plain.lower())
 
 
 def kind_of(label: str) -> str | None:
-    """``eeg``, ``eog``, ``emg``, ``ecg`` or ``ptt``; ``other`` for impedances and the like; None if it does not say."""
+    """Tell a label's kind: ``eeg``, ``eog``, ``emg``, ``ecg``, ``ptt``, ``other`` (such as impedance) or None."""
     text = " ".join(words_of(label))
     if re.search(_NO_SIGNAL, text):
         return "other"
@@ -67,7 +67,7 @@ def kind_of(label: str) -> str | None:
 
 
 def eeg_lead(label: str) -> Lead | None:
-    """The electrodes in a label such as ``EEG F3``, ``F3-Ref``, ``C3A2`` or ``C3:M2``."""
+    """Read the electrodes in a label such as ``EEG F3``, ``F3-Ref``, ``C3A2`` or ``C3:M2``."""
     if (inner := re.fullmatch(r"(?:eeg)?\W*(?:[lr]|ch ?)?\d{1,2} ?\((.+)\)\s*", label, re.IGNORECASE)) is not None:
         return eeg_lead(inner[1])  # a device's own name first, as in SedLine's "L1(Fp1)"
     text = " ".join(re.sub(r"^eeg(?=[a-z])", "", word) for word in words_of(label) if word not in _FILLERS)
@@ -87,7 +87,7 @@ def eeg_lead(label: str) -> Lead | None:
 
 
 def eyes_of(label: str) -> tuple[list[str], str]:
-    """The eyes that an EOG label names, in its order, and the rest of it: the reference."""
+    """Give the eyes that an EOG label names, in its order, and the rest of it: the reference."""
     text = re.sub(r"\b([lr]oc|e[12])(?=[ame][12]|[lr]oc)", r"\1 ", " ".join(words_of(label)))
     eyes, rest = [], []
     for word in re.sub(r"\beog ([12])\b", r"eog\1", text).split():

@@ -58,7 +58,7 @@ def looks_like_edf(head: bytes) -> bool:
 
 
 def decode_text(raw: bytes) -> str:
-    """The standard asks for ASCII or UTF-8; many devices write Latin-1."""
+    """Decode a header's text: as UTF-8, which the standard asks for, or else as Latin-1, which devices write."""
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
@@ -180,7 +180,7 @@ def _start_date(field: bytes, recording_field: bytes) -> date | None:
 
 
 def _start(day: date | None, field: bytes) -> tuple[date | None, time | None]:
-    """A writer that rounds up may leave 23.56.60 or 24.00.00, which carry over."""
+    """Read the start date and time. A writer that rounds up may leave 23.56.60 or 24.00.00, which carry over."""
     numbers = _three_numbers(field)
     if len(numbers) != 3 or numbers[0] > 24 or max(numbers[1:]) > 60:
         return day, None

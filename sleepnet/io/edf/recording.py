@@ -32,8 +32,6 @@ from sleepnet.io.recording import (
 )
 from sleepnet.io.units import microvolts_per
 
-# Where an EDF file's data records lie in time. Joining records across a gap would shift all that follows.
-
 _JITTER = 0.05  # seconds by which rounding and clocks may move a stamp
 _DRIFT = 2.0  # seconds that stamps and samples may part before it is worth a warning
 _PROBES = 256
@@ -76,7 +74,7 @@ class Timeline:
         return tuple(Span(run.onset, round((run.stop - run.first) * seconds, 9)) for run in self.runs)
 
     def runs_from(self, since: float) -> list[Run]:
-        """The runs, less the records that end at or before ``since``."""
+        """Give the runs without the records that end at or before ``since``."""
         runs = self.runs[max(bisect_right(self.runs, since, key=lambda run: run.onset) - 1, 0) :]
         if runs and since > runs[0].onset:
             skipped = int(min((since - runs[0].onset) / self._header.record_seconds + 1e-6, self.records))
@@ -120,7 +118,7 @@ class Timeline:
             return []
 
     def _jumps(self, file: FileIO, first: int, last: int) -> list[tuple[int, float]]:
-        """The records after ``first`` that follow a gap, with their stamps."""
+        """Find the records after ``first`` that follow a gap, with their stamps."""
 
         def stamped(record: int) -> tuple[int, float]:
             stamp = record_stamp(file, self._header, record)
@@ -239,7 +237,7 @@ class EdfRecording(Recording):
         self._seen = self._fingerprint(file)
 
     def _fingerprint(self, file: FileIO) -> int:
-        """Of the samples in the first and last known record. Annotations are left out: writers add them late."""
+        """Checksum the samples of the first and last known record. Not the annotations: writers add them late."""
         checksum = 0
         for record in (0, self._timeline.records - 1) if self._timeline.records else ():
             for signal in self._header.signals:
@@ -249,7 +247,7 @@ class EdfRecording(Recording):
 
 
 def read_annotations(path: str | Path) -> EdfAnnotations:
-    """The annotations of an EDF+ or BDF+ file, with or without signals. A plain EDF has none."""
+    """Read the annotations of an EDF+ or BDF+ file, with or without signals. A plain EDF has none."""
     path = Path(path)
     with opened(path) as file:
         header = read_header(file, path)
@@ -262,7 +260,7 @@ def read_annotations(path: str | Path) -> EdfAnnotations:
 
 
 def _finished_records(file: FileIO, header: Header, path: Path) -> int:
-    """How many records to read of a file that should be complete, with a warning where its header disagrees."""
+    """Count the records to read of a file that should be complete. Warn if its header disagrees."""
     held, spare = whole_records(file, header)
     stated = header.stated_records
     if held == 0 and (stated or spare):

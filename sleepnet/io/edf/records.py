@@ -13,10 +13,15 @@ from numpy.typing import NDArray
 from sleepnet.core.errors import InputError, warn
 from sleepnet.io.edf.header import Header, decode_text
 
-# The data records of an EDF file, read through one small buffer so that memory stays flat.
-
 _BUFFER_BYTES = 1 << 20  # stays in the processor's cache between reading and decoding
 _WORTH_A_SEEK = 1 << 14  # bytes that must be skipped to pay for one more system call
+Event = tuple[float, float | None, str]  # onset and duration in seconds, and text
+MAX_ANNOTATION_BYTES = 50_000_000
+MAX_EVENTS = 1_000_000
+# The standard wants a sign and plain decimals; writers that print a float also give exponents and commas.
+_SECONDS = rb"(?:\d{1,20}(?:[.,]\d{0,40})?|[.,]\d{1,40})(?:[eE][+-]?0?\d)?"
+_TIMING = re.compile(rb" *([+-]?%b) *(?:\x15 *([+-]?%b)? *)?\x14" % (_SECONDS, _SECONDS))
+_UNENDED_LIST = re.compile(rb"(?<=\x14\x14)(?=[+-]%b(?:\x15%b)?\x14[^\x00])" % (_SECONDS, _SECONDS))
 
 
 @contextmanager
@@ -31,7 +36,7 @@ def opened(path: Path) -> Iterator[FileIO]:
 
 
 def whole_records(file: FileIO, header: Header) -> tuple[int, int]:
-    """How many whole data records the file holds now, and how many bytes follow them."""
+    """Count the whole data records that the file holds now, and the bytes that follow them."""
     return divmod(max(os.fstat(file.fileno()).st_size - header.size, 0), header.record_bytes)
 
 
@@ -58,7 +63,7 @@ def read_places(
 
 
 def digital_values(raw: NDArray[np.uint8], sample_bytes: int) -> NDArray[np.signedinteger]:
-    """Little-endian two's complement samples of 16 or 24 bits, as (records, samples)."""
+    """Decode little-endian two's complement samples of 16 or 24 bits, as (records, samples)."""
     if sample_bytes == 2:
         return raw.view("<i2")
     shape, strides = (len(raw), raw.shape[1] // 3), (raw.strides[0], 3)
@@ -79,21 +84,8 @@ def _fill(file: FileIO, position: int, target: NDArray[np.uint8]) -> None:
         left = left[count:]
 
 
-# EDF+ time-stamped annotation lists: events, and the stamp that says when a data record begins.
-
-Event = tuple[float, float | None, str]  # onset and duration in seconds, and text
-
-MAX_ANNOTATION_BYTES = 50_000_000
-MAX_EVENTS = 1_000_000
-
-# The standard wants a sign and plain decimals; writers that print a float also give exponents and commas.
-_SECONDS = rb"(?:\d{1,20}(?:[.,]\d{0,40})?|[.,]\d{1,40})(?:[eE][+-]?0?\d)?"
-_TIMING = re.compile(rb" *([+-]?%b) *(?:\x15 *([+-]?%b)? *)?\x14" % (_SECONDS, _SECONDS))
-_UNENDED_LIST = re.compile(rb"(?<=\x14\x14)(?=[+-]%b(?:\x15%b)?\x14[^\x00])" % (_SECONDS, _SECONDS))
-
-
 def record_stamp(file: FileIO, header: Header, record: int) -> float | None:
-    """Seconds from the header's start time to a record's first sample; None if it has no readable stamp."""
+    """Read the seconds from the header's start time to a record's first sample; None if it has no stamp."""
     place = header.annotations[0]
     file.seek(header.size + record * header.record_bytes + place.start)
     raw = file.read(min(place.stop - place.start, 128))
@@ -104,7 +96,7 @@ def record_stamp(file: FileIO, header: Header, record: int) -> float | None:
 
 
 def read_events(file: FileIO, header: Header, records: int, offset: float) -> list[Event]:
-    """Every annotation in order of time, its onset less ``offset``."""
+    """Read every annotation in order of time, with ``offset`` taken off its onset."""
     events: list[Event] = []
     size = unreadable = 0
     too_many = InputError(

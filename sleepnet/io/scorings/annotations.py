@@ -33,7 +33,7 @@ _MODEL_NOTE = re.compile(r"Staged by sleepnet, scheme (\w+), channel ?(.*)")
 
 
 def model_note(scheme: Scheme, channel: str) -> str:
-    """The annotation that tells a model's stages from a scorer's, and says what its classes mean."""
+    """Spell the annotation that tells a model's stages from a scorer's, and says what its classes mean."""
     return f"Staged by sleepnet, scheme {scheme.name}, channel {''.join(filter(str.isprintable, channel))}"
 
 
@@ -78,7 +78,7 @@ def is_own_note(text: str) -> bool:
 
 
 def is_edf(path: Path) -> bool:
-    """By its first bytes; a list of codes may begin with a 0 too, but has line ends."""
+    """Whether a file begins as an EDF does. A list of codes may begin with a 0 too, but has line ends."""
     try:
         if not path.is_file():
             return False
@@ -117,7 +117,7 @@ def has_markers(path: Path) -> bool:
 
 
 def list_markers(path: Path) -> Listing:
-    """The markers inside a recording, or MNE's own annotation file (``-annot.fif``)."""
+    """List the markers inside a recording, or MNE's own annotation file (``-annot.fif``)."""
     if path.name.lower().endswith(("annot.fif", "annot.fif.gz")):
         return list_mne_annotations(read_annotation_file(path), path)
     raw = read_raw(path)
@@ -129,7 +129,7 @@ def list_inside(annotations: Iterable[Annotation], path: Path, origin: Origin) -
 
 
 def list_mne_annotations(annotations: Annotations, path: Path) -> Listing:
-    """Their onsets count from ``orig_time``, which lies before the first sample if the recording was cropped."""
+    """List MNE's annotations. They count from ``orig_time``, which lies before a cropped recording's start."""
     notes = zip(annotations.onset.tolist(), annotations.duration.tolist(), annotations.description, strict=True)
     marks = [Mark(onset, length, str(text).removeprefix("Comment/").strip()) for onset, length, text in notes]
     start = annotations.orig_time and annotations.orig_time.replace(tzinfo=None)
@@ -144,7 +144,7 @@ def list_mne_annotations(annotations: Annotations, path: Path) -> Listing:
 
 
 def mne_origin(start: datetime | None) -> Origin:
-    """MNE labels a local clock time as UTC, writes 1970 for no date, and passes on an anonymiser's 1 January 1985."""
+    """Interpret MNE's start: local time labelled as UTC, with 1970 or 1 January 1985 for an unknown date."""
     if start is None or start.year <= 1970:
         return Origin()
     return Origin.of_header(None if start.date() == date(1985, 1, 1) else start, start.time())

@@ -12,18 +12,17 @@ from sleepnet.io.scorings.listing import MOST_MEGABYTES
 from sleepnet.io.scorings.words import Codes, code_key, stage_named
 from sleepnet.io.tables.text import decode, read_bytes
 
-# The events files that BIDS lets belong to a recording, besides the one of its own name.
-
 _FREE = ("acq", "desc", "recording", "rec", "proc")  # a scoring may have its own label for these
+_IN_UNIT = re.compile(r"(?:\bin |\()(hours|days|weeks|months|years)\b", re.IGNORECASE)
 
 
 def entities_of(path: Path) -> dict[str, str]:
-    """``{"sub": "1", "task": "sleep"}`` for ``sub-1_task-Sleep_eeg.edf``."""
+    """Read a BIDS name's entities: ``{"sub": "1", "task": "sleep"}`` for ``sub-1_task-Sleep_eeg.edf``."""
     return dict(re.findall(r"(?:^|_)([a-z]+)-([^_.]+)", path.name.casefold()))
 
 
 def folders_above(path: Path) -> Iterator[Path]:
-    """The file's folder and, in a BIDS tree, each above it up to the dataset's root."""
+    """Yield the file's folder and, in a BIDS tree, each above it up to the dataset's root."""
     for folder in path.absolute().parents[:4]:
         yield folder
         in_tree = folder.name.lower().startswith(("sub-", "ses-")) or folder.parent.name.lower().startswith(
@@ -34,7 +33,7 @@ def folders_above(path: Path) -> Iterator[Path]:
 
 
 def related_events(recording: Path) -> Iterator[list[Path]]:
-    """Folder by folder, nearest first: the files that it inherits, then those under another ``acq-`` label."""
+    """Yield a recording's other events files, nearest first: those it inherits, then those of another ``acq-``."""
     own = entities_of(recording)
     if not recording.name.lower().startswith("sub-"):
         return
@@ -49,11 +48,8 @@ def related_events(recording: Path) -> Iterator[list[Path]]:
         yield [file for file, keys in differing.items() if keys and keys <= set(_FREE)]
 
 
-_IN_UNIT = re.compile(r"(?:\bin |\()(hours|days|weeks|months|years)\b", re.IGNORECASE)
-
-
 def column_description(table: Path, column: str) -> dict[str, Any]:
-    """From the nearest sidecar that describes the column; BIDS lets one in a parent folder serve many tables."""
+    """Read a column's description from the nearest sidecar. In BIDS, one in a parent folder serves many tables."""
     if table.suffix.lower() != ".tsv":
         return {}
     own, suffix = entities_of(table), table.stem.casefold().split("_")[-1]
@@ -79,7 +75,7 @@ def _any_case(content: dict[str, Any], key: str) -> Any:
 
 
 def column_unit(table: Path, column: str) -> str | None:
-    """The column's ``Units``, or else what its description says that it is in, as in "Age in weeks"."""
+    """Give the column's ``Units``, or else what its description says that it is in, as in "Age in weeks"."""
     described = column_description(table, column)
     unit = _any_case(described, "Units") or _any_case(described, "Unit")
     if unit is None and (told := _IN_UNIT.search(str(_any_case(described, "Description")))):
@@ -97,7 +93,7 @@ def _content(sidecar: Path) -> dict[str, Any]:
 
 
 def sidecar_codes(table: Path, column: str) -> Codes:
-    """The column's ``Levels``, as far as they name stages."""
+    """Read the column's ``Levels``, as far as they name stages."""
     levels = _any_case(column_description(table, column), "Levels")
     texts = {
         code_key(code): meaning.get("Description") if isinstance(meaning, dict) else meaning

@@ -16,14 +16,18 @@ from sleepnet.io.clock import DAY
 from sleepnet.io.recording import MAX_DAYS, Span
 from sleepnet.io.scorings.listing import Listing, Mark, option
 
-# How long a row lasts in a list that does not say: 30 s, unless the runs of stages and a known span show otherwise.
-
 _USUAL_LENGTHS = (1, 2, 4, 5, 10, 15, 20, 30, 60)
 _LONG_RUN = 60  # rows; the median run of a real night is under 20 epochs
+_SLACK = 1.0  # seconds
+Seconds = NDArray[np.float64]
+_LONGEST_EPOCH = 300.0
+_LAST_STAGE_HOLDS = 3600.0
+_MOST_CONFLICT = 0.05
+_LEAST_ON_GRID = 0.75  # of the changes of stage
 
 
 def with_row_length(listing: Listing, recorded: float | None) -> Listing:
-    """``recorded`` is the recording's length in seconds, if there is one."""
+    """Settle how long a row of a bare list lasts: 30 s, unless its runs or the ``recorded`` seconds show otherwise."""
     if not listing.assumes_epochs:
         return listing
     if listing.told.epoch_seconds is not None:
@@ -51,7 +55,7 @@ def with_row_length(listing: Listing, recorded: float | None) -> Listing:
 
 
 def _by_runs(listing: Listing, runs: list[int], common: int) -> Listing:
-    """With nothing to measure against, only a list that would last for days is reread."""
+    """Judge a row's length by the runs of stages alone. Only a list that would last for days is reread."""
     seconds = _rows(listing) * EPOCH_SECONDS
     as_epochs = f"as epochs of 30 s it lasts {seconds / 3600:,.1f} h"
     if common == EPOCH_SECONDS and len(runs) >= 8 and len(set(runs)) >= 4 and seconds > DAY:
@@ -83,7 +87,7 @@ def _fits(listed: float, seconds: float) -> bool:
 
 
 def _inner_runs(listing: Listing) -> list[int]:
-    """In rows. The first and the last may be cut short."""
+    """Count the rows in each run of a stage, but for the first and the last, which may be cut short."""
     changes = [next(marks).onset for _, marks in groupby(listing.marks, key=lambda mark: mark.text)][1:]
     return [round((following - one) / EPOCH_SECONDS) for one, following in pairwise(changes)]
 
@@ -101,13 +105,8 @@ def _rescaled(listing: Listing, length: float) -> Listing:
     return replace(listing, marks=marks, assumes_epochs=False)
 
 
-# Tables whose times are when a stage ends. Read as starts, every stage would come one row late.
-
-_SLACK = 1.0  # seconds
-
-
 def with_starts(listing: Listing, recorded: Span | None, name: str = "") -> Listing:
-    """The listing with onsets that are starts. ``recorded`` is the span of the recording, in the scoring's time."""
+    """Make the onsets starts, if the times are ends. ``recorded`` is the recording's span, in the scoring's time."""
     if listing.counted or (times := listing.told.times or listing.times) == "start":
         return listing
     if recorded is None and listing.stated_span is not None and listing.origin.time_of_day is not None:
@@ -119,7 +118,7 @@ def with_starts(listing: Listing, recorded: Span | None, name: str = "") -> List
 
 
 def _shown_by_span(listing: Listing, recorded: Span, name: str) -> bool:
-    """No row is at the recording's start, and the last is at its end, where no stage can begin."""
+    """Whether the times must be ends: no row is at the recording's start, and the last is at its end."""
     first, last = listing.marks[0], listing.marks[-1]
     epoch = listing.epoch or EPOCH_SECONDS
     late, left = first.onset - recorded.onset, recorded.end - last.onset
@@ -160,13 +159,6 @@ def _moved_back(listing: Listing, recorded: Span | None) -> Listing:
     return replace(listing, marks=moved, origin=listing.origin.moved(zero) if zero else listing.origin, times="start")
 
 
-Seconds = NDArray[np.float64]
-_LONGEST_EPOCH = 300.0
-_LAST_STAGE_HOLDS = 3600.0
-_MOST_CONFLICT = 0.05
-_LEAST_ON_GRID = 0.75  # of the changes of stage
-
-
 def with_durations(listing: Listing) -> Listing:
     """Give each stage its duration. That of a last stage which holds "until further notice" stays None."""
     marks = listing.marks
@@ -192,7 +184,7 @@ def with_durations(listing: Listing) -> Listing:
 
 
 def _listed_epoch(listing: Listing) -> float | None:
-    """The epoch length, if the file has a line for every epoch and not just for each change of stage."""
+    """Find the epoch length, if the file has a line for every epoch and not just for each change of stage."""
     pairs = [(one, following) for one, following in pairwise(listing.marks) if following.onset > one.onset]
     if not pairs:
         return None
@@ -216,7 +208,7 @@ def _listed_epoch(listing: Listing) -> float | None:
 
 
 def epochs_of(listing: Listing, signal: Sequence[Span] = ()) -> Hypnogram:
-    """Each epoch takes the stage that covers most of it. ``signal`` is what was recorded, in the scoring's time."""
+    """Cut a listing into epochs, each with the stage that covers most of it. ``signal`` is what was recorded."""
     marks = _closed(listing, signal)
     onsets = np.array([mark.onset for mark in marks])
     ends = onsets + np.array([mark.duration for mark in marks], dtype=float)
@@ -247,7 +239,7 @@ def epochs_of(listing: Listing, signal: Sequence[Span] = ()) -> Hypnogram:
 
 
 def _closed(listing: Listing, signal: Sequence[Span]) -> list[Mark]:
-    """A last stage without a duration holds until the recording ends, if that is believable."""
+    """Give the last stage a duration if it has none: until the recording ends, if that is believable."""
     *marks, last = listing.marks
     if last.duration is None:
         left = signal[-1].end - last.onset if signal else EPOCH_SECONDS
@@ -263,7 +255,7 @@ def _closed(listing: Listing, signal: Sequence[Span]) -> list[Mark]:
 
 
 def _first_onset(listing: Listing, scored: Seconds, earliest: float) -> float:
-    """The start of the scorer's own grid, which a first stretch of odd length must not shift."""
+    """Find the start of the scorer's own grid, which a first stretch of odd length must not shift."""
     if not len(scored):
         return earliest
     phases = np.round(scored - scored[0]) % EPOCH_SECONDS
@@ -276,7 +268,7 @@ def _first_onset(listing: Listing, scored: Seconds, earliest: float) -> float:
 
 
 def _covered(onsets: Seconds, ends: Seconds, edges: Seconds) -> Seconds:
-    """The seconds between neighbouring edges that lie in any of the sorted intervals."""
+    """Count the seconds between neighbouring edges that lie in any of the sorted intervals."""
     if not len(onsets):
         return np.zeros(len(edges) - 1)
     ends = np.maximum.accumulate(ends)

@@ -21,8 +21,6 @@ from sleepnet.io.scorings.xml_formats import is_xml, list_xml
 from sleepnet.io.tables.reading import Row, collected, is_workbook, named_sheets, text_rows
 from sleepnet.io.tables.text import decode, quoted, read_bytes
 
-# Which sheet of a workbook holds the scoring. A report has others too: a summary, a legend, a chart's data.
-
 _LEGEND_ROWS = 20
 
 
@@ -96,14 +94,14 @@ def _chart_only(path: Path, name: str) -> Implausible:
 
 
 def _draws_steps(rows: list[Row]) -> bool:
-    """As `is_chart`, for a sheet whose times were not understood."""
+    """Whether a sheet whose times were not understood is a chart's data, with each time given twice."""
     firsts = [row.cell(0) for row in rows if row.cell(0)]
     twice = sum(one == following for one, following in pairwise(firsts))
     return 0.3 * len(firsts) < twice < 0.6 * len(firsts) and len(set(firsts)) > 0.4 * len(firsts) > 3
 
 
 def list_stages(path: Path, codes: Codes, column: str | None) -> Listing:
-    """The stages in a file of any format, in order of time."""
+    """List the stages in a file of any format, in order of time."""
     try:
         return _listed(path, codes, column)
     except InputError:
@@ -138,7 +136,7 @@ def _listed(path: Path, codes: Codes, column: str | None) -> Listing:
 
 
 def _is_text(path: Path) -> bool:
-    """An EDF whose header is damaged gets the EDF reader's message; a table under such a name is still read."""
+    """Whether a file named as an EDF is a table after all. A damaged EDF then gets the EDF reader's message."""
     try:
         with path.open("rb") as file:
             return b"\n" in file.read(200)

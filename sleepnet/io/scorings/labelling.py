@@ -25,7 +25,7 @@ _SHORTEST_STAGE = 15.0  # seconds; an event that is shorter cannot be an epoch
 
 
 def labelled(listing: Listing, codes: Codes) -> Listing:
-    """The listing with only its stages, in order of time, each mark's text being a stage label."""
+    """Keep only a listing's stages, in order of time, with a stage label as each mark's text."""
     meanings = _meanings(listing, codes)
     marks = sorted(listing.marks, key=lambda mark: mark.onset)
     if not listing.counted and (pauses := pauses_among(marks) or listing.pauses):
@@ -68,7 +68,7 @@ def _meanings(listing: Listing, codes: Codes) -> dict[str, str | None]:
 
 
 def _without_interruptions(marks: list[Mark], meanings: dict[str, str | None]) -> list[Mark]:
-    """A movement at the start of an epoch takes the place of its stage. One in the course of it does not."""
+    """Drop movements in the course of an epoch. One at its start takes the place of its stage."""
     kept, last = [], None
     for mark in marks:
         if meanings[mark.text] not in (None, UNSCORED):
@@ -97,7 +97,7 @@ def _lasts(mark: Mark) -> bool:
 
 
 def _among_events(marks: list[Mark], meanings: dict[str, str | None], codes: Codes) -> tuple[list[Mark], list[Mark]]:
-    """The marks that are stages, and those that stand where a stage should but have no known meaning."""
+    """Pick the marks that are stages, and those that stand where a stage should but have no known meaning."""
     announced = set(filter(says_stage, meanings))
     sure = {text for text in meanings if meanings[text] and (states_gap(text) or code_key(text) in codes)}
     bare = {text for text in meanings if meanings[text] not in (None, UNSCORED)} - sure
@@ -111,7 +111,7 @@ def _among_events(marks: list[Mark], meanings: dict[str, str | None], codes: Cod
     spelt_in_full = {meanings[text] for text in sure & announced}
 
     def is_note(mark: Mark) -> bool:
-        """A bare "awake" may be a technician's remark, and a short "REM" an eye movement."""
+        """Whether a bare stage word is something else: a technician's "awake", or a short "REM" for an eye movement."""
         if with_durations or anchor is None:
             return with_durations and not _lasts(mark)
         return not _lasts(mark) and (meanings[mark.text] in spelt_in_full or _off_grid(mark.onset - anchor))
@@ -129,7 +129,7 @@ def _among_events(marks: list[Mark], meanings: dict[str, str | None], codes: Cod
 
 
 def _without_remarks(marks: list[Mark], stages: set[str]) -> list[Mark]:
-    """Where stages have durations, a "stage 2" that has none and falls within one was typed during the night."""
+    """Drop stage words without a duration that fall within a scored stage: they were typed during the night."""
     kept, begin, end = [], 0.0, -np.inf
     for mark in marks:
         if mark.text in stages and _lasts(mark):
@@ -141,14 +141,14 @@ def _without_remarks(marks: list[Mark], stages: set[str]) -> list[Mark]:
 
 
 def _numbered_epochs(marks: list[Mark]) -> list[Mark]:
-    """Numbers that come at whole epochs from each other are stage codes; at other times they are triggers."""
+    """Pick the numbers, if they come at whole epochs and so are stage codes. At other times they are triggers."""
     numbered = [mark for mark in marks if is_number(mark.text)]
     steps = np.diff([mark.onset for mark in numbered]).round(1)
     return numbered if len(steps) and np.mean((steps > 0) & (steps % 10 == 0)) > 0.8 else []
 
 
 def _in_place_of_stages(stages: list[Mark], others: list[Mark]) -> list[Mark]:
-    """The events that take up whole epochs for which no stage is listed."""
+    """Find the events that take up whole epochs for which no stage is listed."""
     onsets = np.array([mark.onset for mark in stages])
     with_durations = 2 * sum((mark.duration or 0) > 1 for mark in stages) > len(stages)
     ends = np.maximum.accumulate([mark.onset + max(mark.duration or 0, 1) for mark in stages])
@@ -178,7 +178,7 @@ def _refuse(listing: Listing, unknown: list[Mark], some_known: bool, codes_given
     words = [mark for mark in unknown if not is_number(mark.text)]
     if not words:
         numbers = sorted({code_key(mark.text) for mark in unknown}, key=float)
-        shown = ", ".join(numbers[:12]) + ", …" * (len(numbers) > 12)
+        shown = ", ".join(numbers[:12]) + (", …" if len(numbers) > 12 else "")
         if len(numbers) > 20 and not some_known:
             raise NoStages(f"{listing.path} holds numbers that are no sleep stages ({shown}). Give the scoring.")
         if codes_given or listing.codes or (some_known and len(numbers) == 1):

@@ -159,7 +159,7 @@ def find_layout(path: Path, sheet: list[Row], codes: Codes) -> Layout:
 
 
 def _one_line_list(row: Row) -> list[str]:
-    """``W,W,N1,…`` or ``0 0 1 …`` on a single line."""
+    """Split a scoring on a single line, such as ``W,W,N1,…`` or ``0 0 1 …``. Empty if the line is not one."""
     words = row.cells if len(row.cells) > 1 else row.cells[0].split()
     while words and not words[-1]:
         words = words[:-1]
@@ -175,7 +175,7 @@ def _is_data(row: Row) -> bool:
 
 
 def _header_of(rows: list[Row]) -> Row | None:
-    """The row that names most kinds of column. Of equals the last, since a title may mention stages too."""
+    """Find the row that names most kinds of column. Of equals it is the last, since a title may mention stages."""
     best, most = None, 0
     for row in rows[:300]:
         cells = [cell for cell in row.cells[:500] if cell]
@@ -196,7 +196,7 @@ def _names_a_stage(cell: str) -> bool:
 
 
 def _list_layout(path: Path, sheet: list[Row], column: int, codes: Codes) -> Layout:
-    """One stage a line. Here every line counts, since one too many or too few shifts the whole night."""
+    """Lay out a list with one stage a line. Every line counts, since one too many or too few shifts the night."""
 
     def is_title(row: Row) -> bool:
         cell = row.cell(column)

@@ -14,9 +14,12 @@ from sleepnet.core.stages import Scheme
 from sleepnet.io.clock import Origin
 from sleepnet.io.recording import Span
 
+MOST_MEGABYTES = 50
+MOST_EVENTS = 500_000
+
 
 def option(name: str, value: object) -> str:
-    """How a message names one of `Reading`'s fields."""
+    """Spell, for a message, the option that sets one of `Reading`'s fields."""
     return (
         f"--{name.replace('_', '-')} {value} (of `sleepnet inspect`, whose --out saves the scoring for other commands; "
         f"for a cohort: dataset.{name}={value})"
@@ -47,10 +50,6 @@ class Reading:
         for name, allowed in (("times", ("start", "end")), ("pauses", ("recorded", "skipped"))):
             if (value := getattr(self, name)) not in (None, *allowed):
                 raise InputError(f"{name} is '{value}'. Choose one of: {', '.join(allowed)}.")
-
-
-MOST_MEGABYTES = 50
-MOST_EVENTS = 500_000
 
 
 class NoStages(InputError):

@@ -34,7 +34,7 @@ def is_resumption(text: str) -> bool:
 
 
 def pauses_among(marks: Sequence[Mark]) -> list[Span]:
-    """From each pause to the resumption after it. The marks are in order of time; a last pause is just the end."""
+    """Find the span from each pause to its resumption, in marks in order of time. A last pause is just the end."""
     words = {mark.text for mark in marks}
     stops, starts = set(filter(is_pause, words)), set(filter(is_resumption, words))
     pauses, since = [], None
@@ -42,7 +42,8 @@ def pauses_among(marks: Sequence[Mark]) -> list[Span]:
         if mark.text in stops and since is None:
             since = mark.onset
         elif mark.text in starts and since is not None:
-            pauses += [Span(since, mark.onset - since)] * (mark.onset > since)
+            if mark.onset > since:
+                pauses.append(Span(since, mark.onset - since))
             since = None
     return pauses
 
@@ -69,7 +70,7 @@ def _described(listing: Listing, pauses: Sequence[Span]) -> str:
 
 
 def without_pauses(listing: Listing, segments: Sequence[Span] | None, name: str = "") -> Listing:
-    """The listing on the recording's time. ``segments`` are the recording's, in the scoring's time."""
+    """Move a listing onto the recording's time. ``segments`` are the recording's, in the scoring's time."""
     told = listing.told.pauses
     if not listing.pauses or told == "recorded":
         return listing

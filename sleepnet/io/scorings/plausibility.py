@@ -46,7 +46,7 @@ def check_plausible(listing: Listing, recorded: float | None = None, name: str =
 
 
 def is_chart(listing: Listing) -> bool:
-    """A line is drawn in steps by giving each time twice, with the stage before it and the stage after."""
+    """Whether a table is a chart's data, which gives each time twice to draw a line in steps."""
     twice = sum(one.onset == following.onset for one, following in pairwise(listing.marks))
     return twice > 0.3 * len(listing.marks)
 
@@ -67,7 +67,7 @@ def _check_unscored(listing: Listing, span: float) -> None:
 
 
 def _check_runs(listing: Listing, span: float) -> None:
-    """Times in another unit than they were read in make every run of a stage too short or too long."""
+    """Check that runs of a stage are not all too short or too long, as when times were read in a wrong unit."""
     changes = [next(marks).onset for _, marks in groupby(listing.marks, key=lambda mark: mark.text)]
     runs = [following - one for one, following in pairwise(changes) if following > one]
     covered = sum(mark.duration or 0 for mark in listing.marks) > span / 2

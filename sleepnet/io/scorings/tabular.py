@@ -36,9 +36,8 @@ from sleepnet.io.tables.reading import MISSING, Row, parse_number
 from sleepnet.io.tables.text import plain_words, quoted
 from sleepnet.io.tables.writing import original_text
 
-# Which column of a table holds the stages. Where two could, the user must say.
-
 _MOST_CODES = 15
+_TRUE = ("true", "1", "waar", "wahr", "vrai")  # a spreadsheet translates it
 
 
 class NoSuchColumn(InputError):
@@ -66,11 +65,11 @@ def _content(cells: list[str], codes: Codes) -> Content:
     stages = sum(counts[cell] for cell, stage in words.items() if stage not in (None, UNSCORED) or says_stage(cell))
     others = sum(counts[cell] for cell, stage in words.items() if stage is None and not says_stage(cell))
     counted = sum(counts[cell] for cell in numbers)
-    return Content(stages, counted * coded, others + counted * (not coded))
+    return Content(stages, counted, others) if coded else Content(stages, 0, others + counted)
 
 
 def stage_column(layout: Layout, wanted: str | None, codes: Codes) -> tuple[int, bool]:
-    """The column, and whether it lists other events too."""
+    """Find the column with the stages, and whether it lists other events too. Raise if two could be meant."""
     if len(layout.names) == 1:
         return 0, False
     if wanted:
@@ -122,7 +121,7 @@ def _named(layout: Layout, wanted: str) -> int:
 
 
 def _only(layout: Layout, candidates: list[int], contents: dict[int, Content]) -> int:
-    """One column, or the one with words among several that say the same."""
+    """Choose among columns that say the same, preferring words to codes. Raise if they differ."""
     names = {column: plain_words(layout.names[column]) for column in candidates}
     if sorted(names.values()) == ["cast defined stage", "user defined stage"]:  # Grass Twin: its own, and the scorer's
         return max(candidates, key=names.__getitem__)
@@ -142,7 +141,7 @@ def _only(layout: Layout, candidates: list[int], contents: dict[int, Content]) -
 
 
 def _numbered(layout: Layout, contents: dict[int, Content]) -> tuple[int, bool]:
-    """A column of codes under a name that does not say "stage"."""
+    """Find a column of codes under a name that does not say "stage"."""
 
     def holds_codes(column: int) -> bool:
         cells = layout.cells(column)
@@ -159,11 +158,6 @@ def _numbered(layout: Layout, contents: dict[int, Content]) -> tuple[int, bool]:
         f"{layout.path} has no column with sleep stages. Give the file with the scoring, name the column with "
         f"{COLUMN_OPTION}, or say what its words mean with {CODES_OPTION}."
     )
-
-
-# The further columns of a hypnogram that sleepnet wrote, which may have been through a spreadsheet.
-
-_TRUE = ("true", "1", "waar", "wahr", "vrai")  # a spreadsheet translates it
 
 
 def _names(layout: Layout) -> list[str]:
@@ -273,7 +267,7 @@ def _recording_id(layout: Layout) -> str:
 
 
 def _orig_time(layout: Layout) -> Origin:
-    """What the onsets in MNE's text count from."""
+    """Read the time that the onsets in MNE's text count from."""
     try:
         return mne_origin(datetime.fromisoformat(layout.facts.get("orig time", "")[:26]).replace(tzinfo=None))
     except ValueError:
@@ -296,7 +290,7 @@ def _with_pauses(layout: Layout, stage: int) -> tuple[Layout, bool]:
 
 
 def _refuse_events_alone(timing: Timing, stage: int) -> None:
-    """A list of apnoeas or arousals may give the stage during each, which leaves the rest of the night out."""
+    """Refuse a list of apnoeas or arousals with the stage during each, since it leaves the rest of the night out."""
     layout, steps = timing.layout, np.diff(timing.onsets).round()
     if len(steps) < 2 or np.mean(steps % 10 == 0) > 0.5:
         return
@@ -309,7 +303,7 @@ def _refuse_events_alone(timing: Timing, stage: int) -> None:
 
 
 def _is_passed_over(text: str, codes: Codes) -> bool:
-    """Such rows are dropped before their times are read, since they are often out of order or incomplete."""
+    """Whether a row is another event, to drop before times are read: those are often out of order or incomplete."""
     if code_key(text) in codes or text == UNSCORED or (is_pause(text) and "paused" in text.lower()):
         return False
     return text.lower() in MISSING or (is_other_event(text) and not stage_named(text))

@@ -15,17 +15,32 @@ from sleepnet.io.scorings.listing import MOST_EVENTS, Listing, Mark, NoStages
 from sleepnet.io.scorings.words import is_number, says_stage, stage_named
 from sleepnet.io.tables.reading import Row, lines_of, parse_number
 
-_START = re.compile(r'\s*(\{\s*["}]|\[\s*(?:[\[{"\]]|null|NaN|-?\d[\d.]*\s*[,\]]))')
+_JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*(?:[\[{"\]]|null|NaN|-?\d[\d.]*\s*[,\]]))')
 _MOST_KEYS = 50
 _SHORTEST_UNNAMED = 10  # a shorter list under another name is a setting, as in a BIDS sidecar
+_RDANN_TIME = r"\d{1,4}:\d\d(?::\d\d)?(?:\.\d+)?"
+_RDANN_ROW = re.compile(
+    rf"\s*(?:\[\s*(?P<clock>{_RDANN_TIME})(?: +(?P<date>\d\d/\d\d/\d{{4}}))?\]\s+(?P<sample>\d+)"
+    rf"|(?P<elapsed>{_RDANN_TIME})\s+\d+|(?P<seconds>\d+\.\d+)\s+\d+\.\d+\s+\d+\.\d+)"
+    r"\s+[^\s\d]\S{0,5}(?:\s+-?\d{1,3}){3}(?:\s+(?P<note>.*?))?\s*"
+)
+_RDANN_DURATION = re.compile(r"(.*?)\s+duration:\s*(\d+(?:\.\d*)?)")  # as rdedfann copies it from EDF+
+_CAP = re.compile(r"((?:SLEEP|MCAP)-\S+) +(\d+(?:\.\d*)?)(?: .*)?")
+_SLPDB = re.compile(r"(W|R|MT|M|[1-4])(?: +[A-Z]{1,3})*")  # the stage, then the epoch's apnoeas and movements
+_LUNA_HEADER = re.compile(r"#?\s*class\s+(instance\s+)?(channel\s+)?start\s+stop\b", re.IGNORECASE)
+_LUNA_ROW = re.compile(
+    r"\S+\s+\S+\s+\.\s+(\d|e:)\S*\s+\S+\s+\S+\s*$|\S+\s+(\S+\s+)?(\d|e:)\S*\s+(\+\d\S*|\.\.\.|\.|e:\S+)\s*$"
+)
+_LUNA_EPOCH = re.compile(r"e:(\d{1,7})(?::(\d{1,4}))?(?::(\d{1,4}))?", re.ASCII)
+_TIMES_AT = {3: 1, 4: 2}  # the start's column by the number of columns; 3 in the full form
 
 
 def is_json(text: str) -> bool:
-    return _START.match(text) is not None
+    return _JSON_START.match(text) is not None
 
 
 def json_rows(path: Path, text: str) -> list[Row]:
-    """From a list of stages, a list of objects, or an object that holds such lists. The rows have no lines."""
+    """Make rows from a JSON list of stages, a list of objects, or an object that holds such lists."""
     if sum(map(text.count, ",[{")) > 6 * MOST_EVENTS:
         raise InputError(f"{path} holds over {6 * MOST_EVENTS:,} values, the limit. Check that it is the scoring.")
     try:
@@ -57,7 +72,7 @@ def _is_numbered(value: Any) -> bool:
 
 
 def _with_lists(content: dict[str, Any]) -> dict[str, Any]:
-    """Stages keyed by their epoch, as pandas writes them, and those inside one further object, become lists."""
+    """Make lists of stages that are keyed by epoch, as pandas writes them, or lie inside one further object."""
     if _is_numbered(content):
         return {"epoch": list(content), "stage": list(content.values())}
     lists = {key: value for key, value in content.items() if isinstance(value, list) and value}
@@ -99,26 +114,13 @@ def _from_object(content: dict[str, Any]) -> list[list[str]]:
     return [list(columns), *([_cell(value) for value in row] for row in zip(*columns.values(), strict=True))]
 
 
-# The text that WFDB's ``rdann`` prints, in which the stages are the annotations' auxiliary notes.
-
-_TIME = r"\d{1,4}:\d\d(?::\d\d)?(?:\.\d+)?"
-_ROW = re.compile(
-    rf"\s*(?:\[\s*(?P<clock>{_TIME})(?: +(?P<date>\d\d/\d\d/\d{{4}}))?\]\s+(?P<sample>\d+)"
-    rf"|(?P<elapsed>{_TIME})\s+\d+|(?P<seconds>\d+\.\d+)\s+\d+\.\d+\s+\d+\.\d+)"
-    r"\s+[^\s\d]\S{0,5}(?:\s+-?\d{1,3}){3}(?:\s+(?P<note>.*?))?\s*"
-)
-_DURATION = re.compile(r"(.*?)\s+duration:\s*(\d+(?:\.\d*)?)")  # as rdedfann copies it from EDF+
-_CAP = re.compile(r"((?:SLEEP|MCAP)-\S+) +(\d+(?:\.\d*)?)(?: .*)?")
-_SLPDB = re.compile(r"(W|R|MT|M|[1-4])(?: +[A-Z]{1,3})*")  # the stage, then the epoch's apnoeas and movements
-
-
 def is_rdann(path: Path, text: str) -> bool:
     lines = [line[:300] for line in islice(lines_of(path, text), 12) if line.strip()]
-    return 2 * sum(_ROW.fullmatch(line) is not None for line in lines) >= max(len(lines), 1)
+    return 2 * sum(_RDANN_ROW.fullmatch(line) is not None for line in lines) >= max(len(lines), 1)
 
 
 def list_rdann(path: Path, text: str) -> Listing:
-    found = [(number, _ROW.fullmatch(line[:500])) for number, line in enumerate(lines_of(path, text), 1)]
+    found = [(number, _RDANN_ROW.fullmatch(line[:500])) for number, line in enumerate(lines_of(path, text), 1)]
     rows = [(number, row) for number, row in found if row and row["note"] and not row["note"].startswith("##")]
     if len(rows) > MOST_EVENTS:
         raise InputError(f"{path} has over {MOST_EVENTS:,} annotations, the limit. Export the sleep stages only.")
@@ -133,7 +135,7 @@ def list_rdann(path: Path, text: str) -> Listing:
 
 
 def _duration_and_text(note: str, worded: bool) -> tuple[float | None, str]:
-    if timed := _DURATION.fullmatch(note) or _CAP.fullmatch(note):
+    if timed := _RDANN_DURATION.fullmatch(note) or _CAP.fullmatch(note):
         return float(timed[2]), timed[1].replace("_", " ")
     if epoch := _SLPDB.fullmatch(note):
         return None, f"Sleep stage {epoch[1]}" if worded else epoch[1]
@@ -141,7 +143,7 @@ def _duration_and_text(note: str, worded: bool) -> tuple[float | None, str]:
 
 
 def _onsets(path: Path, rows: list[re.Match[str]]) -> tuple[list[float], Origin]:
-    """From the record's first sample."""
+    """Give the seconds from the record's first sample to each row, and that sample's clock time."""
     if not any(row["clock"] for row in rows):
         parts = [(row["elapsed"] or row["seconds"]).split(":")[::-1] for row in rows]
         return [sum(float(part) * 60**place for place, part in enumerate(time)) for time in parts], Origin()
@@ -158,23 +160,15 @@ def _onsets(path: Path, rows: list[re.Match[str]]) -> tuple[list[float], Origin]
     return [second + late for second in seconds], origin.moved(-late)
 
 
-_HEADER = re.compile(r"#?\s*class\s+(instance\s+)?(channel\s+)?start\s+stop\b", re.IGNORECASE)
-_FULL_ROW = re.compile(
-    r"\S+\s+\S+\s+\.\s+(\d|e:)\S*\s+\S+\s+\S+\s*$|\S+\s+(\S+\s+)?(\d|e:)\S*\s+(\+\d\S*|\.\.\.|\.|e:\S+)\s*$"
-)
-_EPOCH = re.compile(r"e:(\d{1,7})(?::(\d{1,4}))?(?::(\d{1,4}))?", re.ASCII)
-_TIMES_AT = {3: 1, 4: 2}  # the start's column by the number of columns; 3 in the full form
-
-
 def is_luna(path: Path, text: str) -> bool:
     lines = [line[:300] for line in islice(lines_of(path, text), 500) if line.strip()]
     rows = [line for line in lines if not line.startswith("#")]
-    if any(map(_HEADER.match, lines)):
+    if any(map(_LUNA_HEADER.match, lines)):
         return True
     if rows and {"onset", "duration"} <= set(rows[0].lower().split()):
         return False  # an ordinary table
     by_name = path.suffix.lower() == ".annot" and bool(rows) and len(rows[-1].split()) > 2 and "," not in rows[0]
-    return by_name or (bool(rows) and not rows[0][0].isdigit() and all(map(_FULL_ROW.match, rows)))
+    return by_name or (bool(rows) and not rows[0][0].isdigit() and all(map(_LUNA_ROW.match, rows)))
 
 
 def luna_rows(path: Path, text: str) -> Iterator[Row]:
@@ -186,7 +180,7 @@ def luna_rows(path: Path, text: str) -> Iterator[Row]:
     table = [
         Row(number, [cell.strip() for cell in line.strip().split("\t" if "\t" in line.strip() else None)])
         for number, line in enumerate(lines_of(path, text), 1)
-        if not line.startswith("#") and not _HEADER.match(line)
+        if not line.startswith("#") and not _LUNA_HEADER.match(line)
     ]
     table = [Row(line, _label_first(cells)) for line, cells in table if len(cells) >= 3]
     pairs = [(parse_number(row.cells[1]), parse_number(row.cells[2])) for row in table if len(row.cells) == 3]
@@ -213,7 +207,7 @@ def _label_first(cells: list[str]) -> list[str]:
 
 
 def _epoch_span(text: str) -> tuple[float, float] | None:
-    epoch = _EPOCH.fullmatch(text)
+    epoch = _LUNA_EPOCH.fullmatch(text)
     if epoch is None:
         return None
     length = float(epoch[2] or EPOCH_SECONDS)

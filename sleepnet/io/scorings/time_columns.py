@@ -50,7 +50,7 @@ def _steps(cells: Sequence[str]) -> list[float]:
 
 
 def _kind(layout: Layout, column: int, cells: list[str]) -> str | None:
-    """Which field of `TimeColumns` a column fills."""
+    """Tell which field of `TimeColumns` a column fills."""
     role, name = layout.roles[column], plain_words(layout.names[column])
     if role in ("duration", "end"):
         timed = (
@@ -120,7 +120,7 @@ def time_columns(layout: Layout, stage: int) -> TimeColumns:
 
 
 def _unnamed_kind(found: TimeColumns, kind: str | None, cells: list[str]) -> str | None:
-    """Without a header, a second column of times holds the ends, and one of whole epochs the durations."""
+    """Tell what a column without a header holds: a second one of times has ends, one of whole epochs durations."""
     if kind in ("onset", "clock") and getattr(found, kind) is not None:
         return "end"
     timed = (found.onset, found.clock) != (None, None)
@@ -130,7 +130,7 @@ def _unnamed_kind(found: TimeColumns, kind: str | None, cells: list[str]) -> str
 
 
 def seconds_in(layout: Layout, column: int) -> list[float | None]:
-    """A column of onsets or durations, in the unit that its name or a row of units gives."""
+    """Read a column of onsets or durations as seconds, from the unit that its name or a row of units gives."""
     cells = [_SECONDS_SIGN.sub("", cell) if cell[-1:].isalpha() else cell for cell in layout.cells(column)]
     stated = plain_words(f"{layout.names[column]} {cells[0] if cells[0].startswith(('[', '(')) else ''}")
     unit = next((seconds for pattern, seconds in _UNITS if re.search(pattern, stated)), 1.0)
@@ -141,7 +141,7 @@ def seconds_in(layout: Layout, column: int) -> list[float | None]:
 
 
 def _elapsed(cell: str) -> float | None:
-    """``00:00:30``, or minutes and seconds."""
+    """Read ``00:00:30``, or minutes and seconds, as seconds."""
     if (long := _DAYS_ELAPSED.match(cell)) and (rest := parse_stamp(long[2])):
         return int(long[1]) * DAY + rest.seconds
     stamp = parse_stamp(cell if cell.count(":") != 1 else f"0:{cell.zfill(5)}")

@@ -20,11 +20,11 @@ from sleepnet.io.scorings.words import Codes, code_key, is_number, says_stage, s
 from sleepnet.io.tables.reading import MISSING, not_a_number, parse_number, parse_numbers
 from sleepnet.io.tables.text import plain_words
 
-# Tables that tell the time twice, by the clock and by a number. They must agree, or one must explain the other.
+Value = TypeVar("Value")
 
 
 def seconds_per_unit(numbers: Sequence[float], clock: Sequence[float]) -> float | None:
-    """How many seconds of the clock one step of the numbers usually takes; None if either stands still."""
+    """Find the usual seconds of the clock in one step of the numbers; None if either stands still."""
     steps = zip(numbers, numbers[1:], clock, clock[1:], strict=False)
     ratios = [(later - time) / (following - one) for one, following, time, later in steps if following > one]
     return (median(ratios) or None) if ratios else None
@@ -39,7 +39,7 @@ def agree(counted: Sequence[float], clock: Sequence[float], slack: float, period
 
 
 def duration_unit(durations: Sequence[float | None], onsets: Sequence[float]) -> float:
-    """Seconds in a duration of 1. The steps between the rows show if it counts milliseconds, epochs or minutes."""
+    """Find the seconds in a duration of 1, from the steps between rows: it may count ms, epochs or minutes."""
     steps = zip(durations, onsets, onsets[1:], strict=False)
     pairs = [(duration, following - onset) for duration, onset, following in steps if duration]
     varied = len({duration for duration, _ in pairs}) > 2  # else they may be single epochs, picked at even steps
@@ -50,7 +50,7 @@ def duration_unit(durations: Sequence[float | None], onsets: Sequence[float]) ->
 
 
 def pauses_between(counted: Sequence[float], clock: Sequence[float], slack: float) -> list[Span] | None:
-    """Where the clock runs on while the count stands still; None if they differ in any other way."""
+    """Find where the clock runs on while the count stands still; None if they differ in any other way."""
     pauses: list[Span] = []
     ahead = clock[0] - counted[0]
     for count, time in zip(counted, clock, strict=True):
@@ -99,9 +99,6 @@ def check_against_clock(layout: Layout, columns: TimeColumns, stage: int, clock:
     )
 
 
-# A table's clock times as seconds: across midnights and summer time, and after a spreadsheet dropped the seconds.
-
-
 def by_clock(layout: Layout, stamps: list[Stamp]) -> tuple[list[float], Origin]:
     first = stamps[0]
     if first.days[:1] == (date(1970, 1, 1),) or any(stamp.seconds > DAY and not stamp.days for stamp in stamps):
@@ -132,7 +129,7 @@ def by_clock(layout: Layout, stamps: list[Stamp]) -> tuple[list[float], Origin]:
 
 
 def _without_clock_change(layout: Layout, stamps: list[Stamp], seconds: list[float], origin: Origin) -> list[float]:
-    """The recording's samples run on when summer time begins or ends; a scoring's clock may not."""
+    """Take out the hour by which a scoring's clock jumps for summer time, since the recording runs on."""
     steps = [following - one for one, following in pairwise(seconds)]
     if origin.utc or all(abs(step) < HOUR / 2 for step in steps):
         return seconds
@@ -144,16 +141,13 @@ def _without_clock_change(layout: Layout, stamps: list[Stamp], seconds: list[flo
             shift = HOUR
         elif at_change and 0 < step - HOUR <= EPOCH_SECONDS and steps[n - 1] <= EPOCH_SECONDS:
             days = [start + timedelta(seconds=seconds[n + 1]) for start in origin.dates]
-            shift = -HOUR * any(day.weekday() == 6 and day.month in (3, 4, 9, 10) for day in days)
+            shift = -HOUR if any(day.weekday() == 6 and day.month in (3, 4, 9, 10) for day in days) else 0.0
             if not days:
                 warn(f"{layout.path} skips an hour at line {layout.rows[n + 1].line}. If summer time began, add dates.")
         if shift:
             warn(f"The clock in {layout.path} changes by an hour at line {layout.rows[n + 1].line}; time runs on.")
         shifts.append(shift)
     return [second + shift for second, shift in zip(seconds, accumulate(shifts), strict=True)]
-
-
-Value = TypeVar("Value")
 
 
 class Timing(NamedTuple):
@@ -272,7 +266,7 @@ def _edge(layout: Layout, columns: TimeColumns, column: int) -> Literal["start",
 def _timed_rows(
     layout: Layout, column: int, times: Sequence[Value | None], stage: int, codes: Codes
 ) -> tuple[Layout, list[Value]]:
-    """Rows without a time, such as units and totals, are passed over, unless they hold a stage."""
+    """Keep the rows that have a time. Raise if a row without one holds a stage, unlike a row of units or totals."""
     timed = [n for n, time in enumerate(times) if time is not None]
     if len(timed) == len(times):
         return layout, [time for time in times if time is not None]
@@ -292,7 +286,7 @@ def _stated_origin(layout: Layout) -> Origin:
 
 
 def _origin_of_onsets(layout: Layout, columns: TimeColumns, onsets: list[float], staged: bool) -> Origin | None:
-    """Clock times beside onsets tell when onset 0 was, provided that the two agree. None if they do not."""
+    """Find when onset 0 was, from the clock times beside the onsets. None if the two disagree."""
     if columns.clock is None:
         return Origin()
     every = zip(stamps_in(layout, columns.clock, columns.date), onsets, strict=True)
@@ -373,7 +367,7 @@ def _by_count(
 
 
 def _check_a_row_an_epoch(layout: Layout, stage: int) -> None:
-    """Counting rows would shift or shrink a night whose times stand in a column that was not understood."""
+    """Refuse to count rows as epochs if a column seems to hold times, since that would shift or shrink the night."""
     bouts = len(layout.rows) > 10 and not _repeats(layout.cells(stage))
     for column in set(range(len(layout.names))) - {stage}:
         cells = layout.cells(column)

@@ -63,13 +63,13 @@ def is_number(text: str) -> bool:
 
 
 def code_key(text: str) -> str:
-    """One spelling for ``2``, ``2.0`` and ``02``, and for ``Drowsy`` and ``drowsy``."""
+    """Give one spelling to ``2``, ``2.0`` and ``02``, and to ``Drowsy`` and ``drowsy``."""
     text = text.strip()
     return f"{float(text.replace(',', '.')) + 0.0:g}" if is_number(text) else plain_words(text) or text
 
 
 def _without_channel(text: str) -> str:
-    """EDF+ puts a channel after ``@@``, and NSRR a code or a second name after ``|``."""
+    """Give an event's plain words, without EDF+'s channel after ``@@`` or NSRR's code after ``|``."""
     name = re.split(r"@@|\|", text, maxsplit=1)[0]
     if _ONTOLOGY.match(name):
         name = re.sub("(?<=[a-z\\d])(?=[A-Z])", " ", name[4:].replace("NonRapidEyeMovementSleep", "NREM"))
@@ -78,7 +78,7 @@ def _without_channel(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def stage_named(text: str) -> str | None:
-    """The stage that a word names, or None. A bare number names none."""
+    """Give the stage that a word names, or None. A bare number names none."""
     if is_number(text):
         return None
     words = _without_channel(text)

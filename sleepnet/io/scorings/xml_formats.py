@@ -54,7 +54,7 @@ def list_xml(path: Path, text: str, rater: str | None = None) -> Listing:
 
 
 def xml_events(path: Path, text: str) -> tuple[list[Annotation], Origin]:
-    """Everything that the file lists with a time, stages or not, and the clock time of onset 0."""
+    """List everything that the file lists with a time, stages or not, and the clock time of onset 0."""
     root = _parsed(path, text)
     if scored := [event for event in _all(root, "scoredevent") if _text(event, "start")]:
         names = [(_text(event, "eventconcept") or _text(event, "name")).partition("|")[0] for event in scored]
@@ -64,7 +64,7 @@ def xml_events(path: Path, text: str) -> tuple[list[Annotation], Origin]:
 
 
 def _parsed(path: Path, text: str) -> Element:
-    """The tree, with tags in lower case and without namespaces."""
+    """Parse XML into a tree, with tags in lower case and without namespaces."""
     if text.count("<") + text.count("=") > _MOST_TAGS:
         raise InputError(f"{path} has over {_MOST_TAGS:,} tags and attributes, the limit. Export fewer events.")
     # The text is decoded already, and a file that was saved again often declares the wrong encoding.
@@ -132,7 +132,7 @@ def _nsrr(path: Path, root: Element) -> Listing:
 
 
 def _wonambi(path: Path, root: Element, wanted: str | None) -> Listing:
-    """Each rater has a scoring, which begins as all "Unknown"."""
+    """List one rater's stages in a Wonambi file. A rater's scoring begins as all "Unknown"."""
     raters = {}
     for rater in _all(root, "rater"):
         marks = []

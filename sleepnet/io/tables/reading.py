@@ -23,6 +23,15 @@ _MOST_CELLS = 5_000_000
 _MOST_TAGS = 2_000_000  # a filled cell takes two
 _MOST_ROWS = 1_048_576  # Excel's own limit
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+MOST_ROWS = 500_000
+_LONGEST_LINE = 1_000_000
+_DELIMITERS = "\t;,|"  # the first that fits wins, since a comma may be a decimal sign
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_REMARK = re.compile(r"\s*#(?!N/[AV]|N/B|NV\b|[A-Z/0]+[!?]|#+(?:$|[\t;,]))")
+_DECIMAL_COMMA = re.compile(r"\s*[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?\s*")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
+MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "-", ".", "?"})
 
 
 def is_workbook(path: Path, content: bytes) -> bool:
@@ -32,7 +41,7 @@ def is_workbook(path: Path, content: bytes) -> bool:
 
 
 def workbook_sheets(path: Path, content: bytes) -> dict[str, list[list[str]]]:
-    """The visible sheets by their names, each as rows of cells. Formulas give the values last saved."""
+    """Read the visible sheets by their names, each as rows of cells. Formulas give the values last saved."""
     import openpyxl
 
     try:
@@ -51,7 +60,7 @@ def workbook_sheets(path: Path, content: bytes) -> dict[str, list[list[str]]]:
 
 
 def _count_tags(path: Path, archive: zipfile.ZipFile) -> None:
-    """openpyxl builds a whole row before it can be counted, and a few kilobytes can unpack to millions of cells."""
+    """Refuse a workbook with too many cells before openpyxl builds them. A few kilobytes can unpack to millions."""
     tags = 0
     for name in archive.namelist():
         with archive.open(name) as member:
@@ -87,17 +96,6 @@ def _text(cell: Any) -> str:
     return str(value).strip()
 
 
-MOST_ROWS = 500_000
-_LONGEST_LINE = 1_000_000
-_DELIMITERS = "\t;,|"  # the first that fits wins, since a comma may be a decimal sign
-_LINE = re.compile(r"[^\n]*\n|[^\n]+")
-_REMARK = re.compile(r"\s*#(?!N/[AV]|N/B|NV\b|[A-Z/0]+[!?]|#+(?:$|[\t;,]))")
-_DECIMAL_COMMA = re.compile(r"\s*[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?\s*")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
-_GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
-MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "-", ".", "?"})
-
-
 class Row(NamedTuple):
     line: int
     cells: list[str]  # trimmed; none on a blank line
@@ -107,17 +105,17 @@ class Row(NamedTuple):
 
 
 def is_remark(text: str) -> bool:
-    """A line after ``#``. A spreadsheet's ``#DIV/0!``, ``#N/A`` or ``####`` is a value that went wrong."""
+    """Whether a line is a remark after ``#``. A spreadsheet's ``#DIV/0!``, ``#N/A`` or ``####`` is not."""
     return _REMARK.match(text) is not None
 
 
 def read_sheets(path: Path, megabytes: int = 50) -> list[list[Row]]:
-    """The rows of each sheet of a workbook, or of a text file as its only sheet."""
+    """Read the rows of each sheet of a workbook, or of a text file as its only sheet."""
     return [collected(path, rows) for rows in sheets_of(path, read_bytes(path, megabytes))]
 
 
 def sheets_of(path: Path, content: bytes, *, numeric: bool = False) -> Iterator[Iterator[Row]]:
-    """Rows as they are read. With ``numeric``, a line such as ``0,76`` is one number even without a header."""
+    """Yield each sheet's rows. With ``numeric``, a line such as ``0,76`` is one number even without a header."""
     if is_workbook(path, content):
         yield from named_sheets(path, content).values()
     else:
@@ -192,7 +190,7 @@ def _quotes_balance(path: Path, text: str, delimiter: str) -> bool:
 
 
 def _delimiter(lines: list[str], numeric: bool) -> str | None:
-    """The sign that cuts most lines into the same number of cells; None for a single column."""
+    """Find the sign that cuts most lines into the same number of cells; None for a single column."""
     body = lines[-max(len(lines) // 2, 2) :]
     numbers = [n for n, line in enumerate(lines) if _DECIMAL_COMMA.fullmatch(line)]
     if numbers and len(numbers) > 0.6 * (len(lines) - numbers[0]):
@@ -215,13 +213,13 @@ def _delimiter(lines: list[str], numeric: bool) -> str | None:
 
 
 def _split_at_spaces(line: str) -> list[str]:
-    """Columns set apart by spaces, where ``Sleep stage 2`` and ``11:57:00 PM`` stay whole."""
+    """Split a line at its spaces, but keep ``Sleep stage 2`` and ``11:57:00 PM`` whole."""
     return re.findall(r"(?:sleep )?stage [\dNWR?]\d?(?!\S)|\S+ [AP]M\b|\S+(?: [\[(]\S+)?", line, re.IGNORECASE)
 
 
 @lru_cache(maxsize=8192)  # a column is looked at several times, and most repeat themselves
 def parse_number(cell: str) -> float | None:
-    """A finite number with a decimal point or comma, and perhaps signs between its thousands."""
+    """Read a finite number with a decimal point or comma, and perhaps signs between its thousands."""
     if not _NUMBER.fullmatch(cell):
         cell = unicodedata.normalize("NFKC", cell[:100])  # narrow spaces and full-width digits
         cell = re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", cell).replace("−", "-").lstrip("'")
@@ -237,7 +235,7 @@ def parse_number(cell: str) -> float | None:
 
 
 def parse_numbers(cells: Sequence[str]) -> list[float | None]:
-    """A column of numbers. Its other cells show whether ``1,020`` is a thousand and twenty."""
+    """Read a column of numbers. Its other cells show whether ``1,020`` is a thousand and twenty."""
     whole = [int(cell) for cell in cells if cell.isascii() and cell.isdigit() and len(cell) < 10]
     marked = [cell for cell in cells if ("," in cell or "." in cell) and parse_number(cell) is not None]
     grouped = {cell for cell in marked if _GROUPED.fullmatch(cell)}

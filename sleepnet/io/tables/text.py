@@ -26,7 +26,7 @@ class NotText(InputError):
 
 
 def read_bytes(path: Path, megabytes: int) -> bytes:
-    """A whole file, unless it is larger than any real one of its kind."""
+    """Read a whole file, unless it is larger than any real one of its kind."""
     try:
         if not path.is_file():
             cause = "is not a file" if path.exists() else "does not exist"
@@ -42,7 +42,7 @@ def read_bytes(path: Path, megabytes: int) -> bytes:
 
 
 def decode(path: Path, content: bytes) -> str:
-    """Text with ``\\n`` line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252 into text with plain line ends."""
     text = _decoded(path, content).rstrip("\0")
     if "\0" in text:
         raise NotText(f"{path} is not a text file, or is damaged. Export it again as text, CSV or xlsx.")
@@ -74,12 +74,12 @@ def _decoded(path: Path, content: bytes) -> str:
 
 @lru_cache(maxsize=4096)
 def plain_words(text: str) -> str:
-    """Lower-case words without accents or punctuation: ``Durée[s]`` and ``duree_S`` are both ``duree s``."""
+    """Reduce text to lower-case words without accents or punctuation: ``Durée[s]`` becomes ``duree s``."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", text[:200]) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[^\W_]+|\?", letters.casefold()))
 
 
 def quoted(text: str) -> str:
-    """A value from a file, cut short and made printable for a message."""
+    """Quote a value from a file for a message, cut short and made printable."""
     shown = "".join(c if c.isprintable() else " " for c in text[:40])
     return f"'{shown}{'…' if len(text) > 40 else ''}'"

@@ -15,7 +15,7 @@ _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def cell_text(value: object) -> str:
-    """A value as a cell. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Spell a value as a cell. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     if value is None:
         return ""
     if not isinstance(value, str) and isinstance(value, Real):  # asking for an abstract class is slow
@@ -25,12 +25,12 @@ def cell_text(value: object) -> str:
 
 
 def original_text(cell: str) -> str:
-    """The reverse of `cell_text`, for text."""
+    """Take off the apostrophe that `cell_text` put before a text."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
 def table_line(cells: Iterable[object], delimiter: str = ",") -> str:
-    """One complete line of a table."""
+    """Spell one complete line of a table."""
     line = io.StringIO()
     csv.writer(line, delimiter=delimiter).writerow(map(cell_text, cells))  # its \r\n ending makes it quote both
     return line.getvalue().removesuffix("\r\n") + "\n"
