@@ -11,6 +11,7 @@ from sleepnet.core.errors import InputError, warn
 from sleepnet.core.progress import command_line, next_step, say
 from sleepnet.core.wording import counted
 from sleepnet.data.batch import is_cohort, listed_recordings, manifest_of, renamed
+from sleepnet.data.covariates import check_given
 from sleepnet.evaluation.trust import Stretch
 from sleepnet.inference.batch import (
     StagingJob,
@@ -22,8 +23,16 @@ from sleepnet.inference.batch import (
     stage_jobs,
 )
 from sleepnet.inference.model import Model
+from sleepnet.io.events import EventTable
 
-_FOR_ONE_RECORDING = ("scoring", "ptt", "events", "name")
+_FOR_ONE_RECORDING = ("scoring", "ptt", "name")
+
+
+def _covariate(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals or not name:
+        raise argparse.ArgumentTypeError(f"'{text}' is not NAME=VALUE, such as weight_kg=12")
+    return name, value
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +51,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--join", action="store_true", help="put one patient's files on one clock, as one hypnogram")
     options.add_timezone(parser)
     add("--no-clean", dest="clean", action="store_false", help="leave machines' lines and heartbeats in the EEG")
+    add(
+        "--covariate",
+        dest="covariates",
+        type=_covariate,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="for a model that was trained with it, if no manifest gives it",
+    )
     add("--name", metavar="CODE", help="what to call the recording in the report, in place of its file's name")
     add("--name-by-subject", action="store_true", help="name the output files by the manifest's subject codes")
     add("--force", action="store_true", help="also stage the recordings whose outputs are up to date")
@@ -55,7 +73,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     settings = StagingSettings(**{field.name: getattr(arguments, field.name) for field in fields(StagingSettings)})
     model = model_of(settings)
+    model.check_gives_stages()
     _say_variant(model, settings)
+    check_given(model.inputs, dict(settings.covariates))
+    if arguments.events and not arguments.report and not model.inputs.covariates:
+        warn(f"The events of {arguments.events} are shown in the report only. Add --report R.html.")
     failures: list[str] = []
     jobs, several = _jobs(arguments, failures)
     total, earlier = len(jobs) + len(failures), 0
@@ -104,10 +126,13 @@ def _jobs(arguments: argparse.Namespace, failures: list[str]) -> tuple[list[Stag
             f"--{single[0]} belongs to one recording. Stage the recordings one by one, or join one patient's with "
             "--join. A manifest can give each its subject code, scoring and PTT table."
         )
+    if len(groups) > 1 and arguments.events and not EventTable.read(arguments.events).subjects:
+        raise InputError(
+            f"--events belongs to one recording, since {arguments.events} has no column subject. Add that column, "
+            "or stage the recordings one by one."
+        )
     if arguments.scoring and not arguments.report:
         raise InputError("--scoring is shown in the report. Add --report R.html, or use `sleepnet compare`.")
-    if arguments.events and not arguments.report:
-        warn(f"The events of {arguments.events} are shown in the report only. Add --report R.html.")
     for group in groups:
         if code := arguments.name or (arguments.join and group[0].code and group[0].subject):
             group[0] = renamed(group[0], code)

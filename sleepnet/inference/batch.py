@@ -21,21 +21,22 @@ from numpy.typing import NDArray
 from sleepnet import __version__
 from sleepnet.core.ages import DAYS_PER_YEAR
 from sleepnet.core.epochs import Epochs
-from sleepnet.core.errors import DoNotTrustWarning, InputError, SleepnetWarning, warn, warn_do_not_trust
-from sleepnet.core.findings import Finding, Note, raise_warning
+from sleepnet.core.errors import DoNotTrustWarning, InputError, SleepnetWarning, warn
+from sleepnet.core.findings import Finding, Note, announce, raise_warning
 from sleepnet.core.flags import NOT_SLEEP
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.parallel import Outcome, held_warnings, on_all_cores
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.data.extraction import Source
 from sleepnet.data.night import Entry
-from sleepnet.evaluation.metrics import TRAINED_ON_WARNING
+from sleepnet.evaluation.metrics import TRAINED_ON
 from sleepnet.evaluation.trust import Stretch, doubtful, least_certain
 from sleepnet.inference.model import Model, load_model
 from sleepnet.inference.night_report import events_for, without_file_names, write_report
 from sleepnet.inference.published import ENSEMBLE, ROBUSTSLEEPNET, downloaded_file, model_name
 from sleepnet.inference.recordings import grid_offset, source_for, stage_source
 from sleepnet.io.cache import cache_folder, file_state
+from sleepnet.io.events import Event, read_events
 from sleepnet.io.hub import local_file
 from sleepnet.io.hypnogram_files import SUFFIXES, check_hypnogram_suffix, write_hypnogram
 from sleepnet.io.joining import join_recordings
@@ -66,6 +67,7 @@ class StagingSettings:
     events: Path | None = None
     timezone: str | None = None
     clean: bool = True
+    covariates: Sequence[tuple[str, str]] = ()
 
 
 @dataclass(frozen=True)
@@ -166,7 +168,9 @@ def inputs_digest(job: StagingJob, settings: StagingSettings) -> str:
             files += [one for one in named_after(file, files_in(file.parent)) if one.resolve() != job.out.resolve()]
     sizes = [(str(file.resolve()), file_state(file)) for file in files if file is not None and file.is_file()]
     options = [model_name(settings.model), *(value for value in astuple(settings) if not isinstance(value, Path))]
-    return hashlib.sha256(repr((__version__, options, entry.age_days, entry.label, sizes)).encode()).hexdigest()
+    return hashlib.sha256(
+        repr((__version__, options, entry.age_days, entry.label, dict(entry.groups), sizes)).encode()
+    ).hexdigest()
 
 
 def _note_of(job: StagingJob) -> Path:
@@ -257,7 +261,7 @@ def _do(settings: StagingSettings, review: int, work: tuple[StagingJob, str]) ->
         source = _source(model, job, settings)
         # What the report needs is read first, so that a slip in it costs no staging.
         scored = _scoring(job, source, settings) if job.report else None
-        events = events_for(source.recording, settings.events) if job.report else []
+        events = _events(job, source, settings) if job.report else []
         spectra: list[NDArray[np.float32]] = []
 
         def chunks() -> Iterator[Epochs]:
@@ -267,6 +271,8 @@ def _do(settings: StagingSettings, review: int, work: tuple[StagingJob, str]) ->
                 yield epochs
 
         hypnogram = stage_source(model, source, chunks(), settings.variant, settings.causal)
+        if scored is not None and hypnogram.trained_on:  # the page says so beside the agreement
+            announce([TRAINED_ON], source.name)
     write_hypnogram(hypnogram, job.out)
     if job.report:
         beside = [other for file in job.files for other in named_after(file, files_in(file.parent))]
@@ -285,19 +291,16 @@ def _do(settings: StagingSettings, review: int, work: tuple[StagingJob, str]) ->
                 (str(one) for one in cautions if not getattr(one, "finding", None)), source.name, files
             ),
         )
-    if scored is not None and hypnogram.trained_on:  # the page says so beside the agreement
-        cautions.append(DoNotTrustWarning(f"{source.name}: {TRAINED_ON_WARNING}"))
-        warn_do_not_trust(str(cautions[-1]))
     note_done(job, digest, cautions)
     return Staged(_summary(hypnogram, model), tuple(least_certain(hypnogram, review)) if review > 0 else ())
 
 
 def _source(model: Model, job: StagingJob, settings: StagingSettings) -> Source:
-    entry, features = job.entry, model.inputs.features
+    entry, kinds = job.entry, {signal.kind for signal in model.inputs.signals if signal.read}
     recording = (
         join_recordings(job.files, settings.unit, timezone=settings.timezone) if len(job.files) > 1 else job.files[0]
     )
-    if entry.beats and model.inputs.eeg is None and "heart" in features and len(job.files) == 1 and not settings.ecg:
+    if entry.beats and model.inputs.eeg is None and "ecg" in kinds and len(job.files) == 1 and not settings.ecg:
         recording = entry.beats  # as in training
     return source_for(
         model,
@@ -309,7 +312,10 @@ def _source(model: Model, job: StagingJob, settings: StagingSettings) -> Source:
         ecg=settings.ecg,
         timezone=settings.timezone,
         clean=settings.clean,
-        ptt=settings.ptt or (entry.ptt if "ptt" in features else None),
+        covariates={**entry.groups, **dict(settings.covariates)},
+        events=settings.events,
+        subject=entry.subject if entry.code else None,
+        ptt=settings.ptt or (entry.ptt if "ptt" in kinds else None),
     )
 
 
@@ -327,6 +333,12 @@ def _scoring(job: StagingJob, source: Source, settings: StagingSettings) -> Hypn
         warn(f"The report shows no scoring: {error}")
         return None
     return scored if named or scored.scheme is None else None
+
+
+def _events(job: StagingJob, source: Source, settings: StagingSettings) -> list[Event]:
+    if settings.events and job.entry.code:
+        return read_events(settings.events, source.recording, job.entry.subject)
+    return events_for(source.recording, settings.events)
 
 
 def _summary(hypnogram: Hypnogram, model: Model) -> str:

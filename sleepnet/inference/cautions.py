@@ -91,8 +91,12 @@ def model_findings(model: TrainedModel) -> tuple[Finding, ...]:
             f"{one.name} learnt from people aged {math.floor(one.age_years[0])} to {math.floor(one.age_years[1])}"
             for one in published
         )
-        unseen = "infants or intensive care" if min(one.age_years[0] for one in published) >= 1 else "intensive care"
-        text = f"{ages}, and not from {unseen}. Have a part of such a recording scored by eye before you rely on it."
+        unseen = (
+            "no infants and no intensive care"
+            if min(one.age_years[0] for one in published) >= 1
+            else "no intensive care"
+        )
+        text = f"{ages}. These weights have seen {unseen}, so have a part of such a recording scored by eye."
         findings.append(Finding("published_model", Severity.NOTE, text))
     findings += [Finding("untested_model", Severity.CAUTION, one.untested) for one in published if one.untested]
     findings += [Finding.from_json(one) for step in model.finetuning[-1:] for one in step.get("findings", ())]

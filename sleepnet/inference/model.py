@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from os import PathLike
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from sleepnet.core.errors import InputError, warn
 from sleepnet.core.stages import SCHEMES, Scheme
 from sleepnet.core.validation import checked
+from sleepnet.data.covariates import check_given
 from sleepnet.evaluation.runs import fold_done, fold_folder, read_info
 from sleepnet.inference.model_file import read_model, save_model
 from sleepnet.inference.published import MODEL_NAMES, model_name, published_model
@@ -28,6 +29,8 @@ from sleepnet.stagers.leads import cleanest_lead
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
+
+    from sleepnet.inference.explanation import Explanation
 
 MODEL_FILE = "model.sleepnet"  # in a fold's folder
 
@@ -66,6 +69,8 @@ class Model(TrainedModel):
         ptt: str | Path | None = None,
         timezone: str | None = None,
         clean: bool = True,
+        covariates: Mapping[str, float | str] | None = None,
+        events: str | Path | None = None,
     ) -> Hypnogram:
         """Stage a recording.
 
@@ -90,6 +95,10 @@ class Model(TrainedModel):
             The zone of the recorder's clock, such as ``"Europe/Amsterdam"``, if the night spans a clock change.
         clean : bool
             False leaves machines' spectral lines and heartbeats in the EEG.
+        covariates : dict, optional
+            For a model that was trained with covariates: this patient's values, by name.
+        events : path, optional
+            An event table, for covariates that change with time, such as a drug.
 
         Returns
         -------
@@ -101,6 +110,8 @@ class Model(TrainedModel):
         >>> sleepnet.load_model("model.sleepnet").stage("night.edf", eeg="F3-C3,F4-C4").channel
         'F3-C3,F4-C4'
         """
+        self.check_gives_stages()
+        check_given(self.inputs, covariates or ())
         table = None if ptt is None else Path(ptt)
         source = source_for(
             self,
@@ -112,7 +123,9 @@ class Model(TrainedModel):
             ptt=table,
             unit=unit,
             timezone=timezone,
+            events=None if events is None else Path(events),
             clean=clean,
+            covariates=covariates,
         )
         return for_users(stage_source(self, source, source.chunks(grid_offset(self, source)), variant, causal))
 
@@ -128,6 +141,7 @@ class Model(TrainedModel):
         variant: str | None = None,
         age_years: float | None = None,
         clean: bool = True,
+        covariates: Mapping[str, float | str] | None = None,
     ) -> Stream:
         """Begin staging live.
 
@@ -141,7 +155,7 @@ class Model(TrainedModel):
             What a value of 1 stands for, such as ``"uV"``, ``"V"`` or ``"100uV"``; ``""`` if that is unknown.
         start : datetime, optional
             The clock time of the first sample.
-        eeg, variant, age_years, clean
+        eeg, variant, age_years, clean, covariates
             As for `stage`.
 
         Returns
@@ -152,9 +166,48 @@ class Model(TrainedModel):
         --------
         >>> stream = sleepnet.load_model("pretrained").stream(["C3-M2", "C4-M1"], rate=256, eeg="all")
         """
+        check_given(self.inputs, covariates or ())
         amplifier = Amplifier(channels, rate, unit, start)
-        source = source_for(self, amplifier, eeg=eeg, causal=True, age_years=age_years, clean=clean)
+        source = source_for(
+            self, amplifier, eeg=eeg, causal=True, age_years=age_years, clean=clean, covariates=covariates
+        )
         return Stream(LiveStaging(self, source, variant), amplifier)
+
+    @checked(eeg=("text", "a list"), epochs=("a list",), ptt=("a path",))
+    def explain(
+        self,
+        recording: str | Path | BaseRaw | Recording,
+        epochs: Sequence[int] | None = None,
+        *,
+        eeg: str | Sequence[str] | None = None,
+        variant: str | None = None,
+        age_years: float | None = None,
+        unit: str | None = None,
+        ecg: str | None = None,
+        ptt: str | Path | None = None,
+        clean: bool = True,
+    ) -> Explanation:
+        """Find which seconds, frequency bands and signals carried the stages, by weakening each in turn.
+
+        Parameters
+        ----------
+        recording : path, mne.io.Raw or Recording
+        epochs : list of int, optional
+            Indices into the hypnogram, from 0. By default, a typical epoch of each stage.
+        eeg, variant, age_years, unit, ecg, ptt, clean
+            As for `stage`.
+
+        Returns
+        -------
+        Explanation
+            The explained ``epochs``, a summary of the recording in ``bands`` and ``signals``, and ``write_report``.
+        """
+        from sleepnet.inference.explanation import explain
+
+        self.check_gives_stages()
+        table = None if ptt is None else Path(ptt)
+        source = source_for(self, recording, eeg=eeg, age_years=age_years, ecg=ecg, ptt=table, unit=unit, clean=clean)
+        return explain(self, source, epochs, variant)
 
     @checked()
     def embed(
@@ -257,9 +310,8 @@ def combine(*models: Model | str | Path) -> Model:
             "Combining takes two or more models, as in: sleepnet combine ensemble M.sleepnet --out NEW.sleepnet"
         )
     opened = [model if isinstance(model, Model) else load_model(model) for model in models]
-    for given, model in zip(models, opened, strict=True):
-        if not model.fitted.variants:
-            raise InputError(f"{given} is an encoder, and gives no stages. Train a model from it with init=.")
+    for model in opened:
+        model.check_gives_stages()
     return Model(**vars(combined(opened, "combined")))
 
 
@@ -272,7 +324,9 @@ def run_model(run: Path, fold: int | Literal["all"] | None = None) -> Model:
     fold : int or "all", optional
         By default the first finished fold, since choosing by score would flatter it. ``"all"`` joins every fold's.
     """
-    if (encoder := run / "encoder.sleepnet").is_file() and not (fold_folder(run, 0) / MODEL_FILE).exists():
+    from sleepnet.stagers.network import ENCODER_FILE
+
+    if (encoder := run / ENCODER_FILE).is_file() and not (fold_folder(run, 0) / MODEL_FILE).exists():
         return load_model(encoder)
     folds = read_info(run).folds
     files = {number: fold_folder(run, number) / MODEL_FILE for number in range(folds) if fold_done(run, number)}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
@@ -30,6 +30,7 @@ from sleepnet.inference.cautions import age_findings, cohort_findings, model_fin
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence, marked_seen
 from sleepnet.inference.trained import TrainedModel
+from sleepnet.io.events import read_events
 from sleepnet.io.joining import JoinedRecording
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording, same_recording
@@ -65,8 +66,14 @@ def source_for(
     unit: str | None = None,
     timezone: str | None = None,
     clean: bool = True,
+    covariates: Mapping[str, object] | None = None,
+    events: Path | None = None,
+    subject: str | None = None,
 ) -> Source:
-    """Open a recording and find a model's signals in it. The arguments are those of `Model.stage`."""
+    """Open a recording and find a model's signals in it.
+
+    The arguments are those of `Model.stage`, and ``subject`` is the code whose rows to take from ``events``.
+    """
     inputs, asked = replace(model.inputs, clean=clean and model.inputs.clean), _eeg_text(eeg)
     for kind, value, what in (("eeg", asked, "EEG"), ("ecg", ecg, "ECG"), ("ptt", ptt, "pulse transit time")):
         if value is not None and not any(signal.kind == kind and signal.read for signal in inputs.signals):
@@ -82,12 +89,12 @@ def source_for(
         inputs = inputs.edited("eeg", cleaner_side=False)
     age_days = days_from_years(age_years)
     if isinstance(recording, str | os.PathLike) and Path(recording).suffix.lower() in _TABLES:
-        return Source(None, inputs, beats=Path(recording), ptt=ptt, age_days=age_days)
+        return Source(None, inputs, beats=Path(recording), ptt=ptt, age_days=age_days, columns=covariates)
     opened = open_recording(recording, unit=unit, timezone=timezone)
+    given = read_events(events, opened, subject) if events and inputs.covariates else None
     derivations = eeg_derivations(opened, inputs, asked) if asked else ()
-    source = Source(
-        opened, inputs.edited("eeg", derivation=asked) if asked else inputs, None, ptt, age_days, derivations
-    )
+    inputs = inputs.edited("eeg", derivation=asked) if asked else inputs
+    source = Source(opened, inputs, None, ptt, age_days, derivations, columns=covariates, events=given)
     if problem := unit_problem(model, source.name, source.in_microvolts):
         raise InputError(problem)
     return source
@@ -203,10 +210,13 @@ def _members_disagree(hypnogram: Hypnogram) -> Finding | None:
     return Finding("members_disagree", Severity.CAUTION, text, *span)
 
 
-def _cohort_of(source: Source) -> str | None:
+def cohort_of(source: Source) -> str | None:
     """Recognise a night of Sleep-EDF by its file's name."""
     path = source.recording.path if source.recording else None
     return "sleep_edf" if path and sleep_edf_entries([path]) else None
+
+
+_cohort_of = cohort_of  # SHIM
 
 
 def stage_source(
@@ -231,7 +241,7 @@ def stage_source(
         With every finding about the model, the signal and the stages.
     """
     chosen, start = model.fitted.variant(variant, causal), source.recording.start if source.recording else None
-    shift, cohort = ShiftCheck(model, source), _cohort_of(source)
+    shift, cohort = ShiftCheck(model, source), cohort_of(source)
     with concerning(source.name), closing(_read_ahead(chunks)) as ahead:
         stager = model.for_cohort(cohort).fitted.stager
         evidence = NightEvidence.of(stager, shift.watching(ahead), {} if causal else None)

@@ -50,6 +50,7 @@ class LiveStaging:
     """One recording's epochs as they come, with everything that is carried from one to the next."""
 
     def __init__(self, model: TrainedModel, source: Source, variant: str | None, offset: float = 0.0) -> None:
+        model.check_gives_stages()
         self.model, self.source, self.epocher = model, source, source.epocher(offset)
         self._variant = model.fitted.variant(variant, causal=True)
         self._start = source.recording.start if source.recording else None
@@ -71,7 +72,6 @@ class LiveStaging:
         new = {one.code: one for one in findings if one.code not in self._findings}
         announce(new.values(), self.source.name)
         self._findings |= new
-        self.source.findings[:] = self.findings  # SHIM
 
     def cut(self, samples: Sequence[NDArray[np.float32]], onset: float | None) -> Iterator[Epochs]:
         """Take the next samples of the epocher's wanted channels, and yield the epochs that they complete."""

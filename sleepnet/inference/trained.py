@@ -64,6 +64,13 @@ class TrainedModel:
             return self
         return next(filter(None, (member.encoder for member in self.members)), None)
 
+    def check_gives_stages(self) -> None:
+        """Raise `InputError` if this is only an encoder."""
+        if not self.traits.gives_stages:
+            from sleepnet.stagers.network import NO_CLASSIFIER
+
+            raise InputError(NO_CLASSIFIER)
+
     def with_members(self, fitted: Sequence[Fitted]) -> Self:
         """Make a copy in which each of the `members` has another stager, such as a fine-tuned one."""
         stager = self.fitted.stager

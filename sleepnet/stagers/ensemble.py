@@ -146,7 +146,7 @@ class EnsembleStager(Stager):
         variant = member.fitted.variant(None, causal=memory is not None)
         usable = evidence[USABLE] & np.isfinite(evidence[variant.source]).all(axis=1)
         probabilities = variant.decode(evidence[variant.source], usable, memory)[1]
-        return np.asarray(probabilities @ class_map(member.scheme, self.scheme))
+        return np.asarray(probabilities @ np.asarray(class_map(member.scheme, self.scheme)))
 
     def _pooled(self, found: list[Evidence], decoders: Sequence[dict[str, Any] | None]) -> Evidence:
         each = np.stack([self._decoded(*one) for one in zip(self.members, found, decoders, strict=True)])

@@ -149,6 +149,8 @@ class Traits:
         The highest frequency that it reads, if that is lower than its signals hold.
     learns_from_cohort : bool
         False if ``train`` only measures it.
+    gives_stages : bool
+        False for an encoder that has learnt no stages.
     published : tuple of PublishedModel
         The published weights that it holds, or started from.
     """
@@ -158,6 +160,7 @@ class Traits:
     context_epochs: int | None = None
     highest_hertz: float | None = None
     learns_from_cohort: bool = True
+    gives_stages: bool = True
     published: tuple[PublishedModel, ...] = ()
 
 

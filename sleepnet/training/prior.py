@@ -10,7 +10,8 @@ from sleepnet.core.epochs import PRETRAINED, Inputs
 from sleepnet.core.errors import InputError
 from sleepnet.core.progress import say
 from sleepnet.core.stages import Scheme
-from sleepnet.data.night import Night
+from sleepnet.core.wording import counted
+from sleepnet.data.night import Night, stages_held
 from sleepnet.hmm.chain import Floats
 from sleepnet.inference.published import published_model
 from sleepnet.inference.staging import NightEvidence
@@ -21,12 +22,10 @@ from sleepnet.training.method import Fold
 
 Candidates = NDArray[np.bool_]
 
-_FEWEST_EPOCHS = 5  # of a stage, for a subject to hold it
 _UNTESTED_WEIGHT = 0.6  # thousands of nights against a model that nobody has tested on every stage
 _POOR_KAPPA, _GOOD_KAPPA = 0.5, 0.65  # of the prior on the cohort
 _WEIGHTS = np.linspace(0, 1, 21)
 _FEW_SUBJECTS = 10
-_CONVINCING_SUBJECTS, _CONVINCING_SHARE = 3, 0.75  # validation subjects that a poor prior must help
 
 
 def with_prior_features(inputs: Inputs, name: str = PRETRAINED) -> Inputs:
@@ -40,22 +39,22 @@ def with_prior_features(inputs: Inputs, name: str = PRETRAINED) -> Inputs:
 
 
 def _stages_held(nights: Sequence[Night], scheme: Scheme) -> dict[str, NDArray[np.bool_]]:
-    """By subject. A partial label holds each of its classes."""
-    counts: dict[str, NDArray[np.int64]] = {}
+    """Mark the classes that each subject holds. A partial label counts for each of its classes."""
+    labels: dict[str, list[NDArray[np.int64]]] = {}
     for night in nights:
-        counts[night.entry.subject] = counts.get(night.entry.subject, 0) + night.candidates(scheme).sum(axis=0)
-    return {subject: count >= _FEWEST_EPOCHS for subject, count in counts.items()}
+        labels.setdefault(night.entry.subject, []).append(np.nonzero(night.candidates(scheme))[1])
+    return {subject: stages_held(np.concatenate(own), len(scheme.classes)) for subject, own in labels.items()}
 
 
 def prior_suggestion(nights: Sequence[Night], scheme: Scheme, inputs: Inputs) -> str | None:
-    """Advice for a run without a prior, where few subjects hold every stage and they are not all infants."""
+    """Suggest a prior for a run without one, where few subjects hold every stage and they are not all infants."""
     held = _stages_held(nights, scheme)
     whole = sum(bool(stages.all()) for stages in held.values())
     infants = all(night.entry.age_days is not None and night.entry.age_days < 365 for night in nights)
     if inputs.eeg is None or PRETRAINED in inputs.features or infants or whole >= _FEW_SUBJECTS:
         return None
     if whole == len(held):
-        fact = f"The cohort has only {whole} subject{'s' * (whole > 1)} to learn from"
+        fact = f"The cohort has only {counted(whole, 'subject')} to learn from"
     elif whole:
         fact = f"Only {whole} of the {len(held)} subjects {'holds' if whole == 1 else 'hold'} every stage"
     else:
@@ -73,7 +72,7 @@ def _candidates(nights: Sequence[Night], scheme: Scheme) -> Candidates:
 
 
 def _kappa(probabilities: Floats, candidates: Candidates) -> float:
-    """Cohen's κ, with a partial label met by any of its classes."""
+    """Compute Cohen's κ, with a partial label met by any of its classes."""
     rows = candidates.any(axis=1) & np.isfinite(probabilities).all(axis=1)
     if not rows.any():
         return 0.0
@@ -82,36 +81,28 @@ def _kappa(probabilities: Floats, candidates: Candidates) -> float:
     return float(((given * candidates).sum(axis=1).mean() - chance) / max(1 - chance, 1e-9))
 
 
-def validated_weight(
-    own: Floats, prior: Floats, candidates: Candidates, subjects: NDArray[np.str_]
-) -> tuple[float, bool]:
-    """The weight under which the labels are likeliest, and whether it helps most of several subjects.
-
-    It is 0 unless it also gives better stages. Each argument has a row per validation epoch.
-    """
+def validated_weight(own: Floats, prior: Floats, candidates: Candidates) -> float:
+    """Find the prior's weight under which the labels are likeliest. Each argument is (validation epochs, classes)."""
     rows = candidates.any(axis=1) & np.isfinite(own + prior).all(axis=1)
-    own, prior, candidates, subjects = own[rows], prior[rows], candidates[rows], subjects[rows]
+    own, prior, candidates = own[rows], prior[rows], candidates[rows]
     likelihoods = [np.log((mixed(own, prior, weight) * candidates).sum(axis=1) + 1e-6).sum() for weight in _WEIGHTS]
-    weight = float(_WEIGHTS[np.argmax(likelihoods)])
-
-    def helps(rows: Candidates) -> bool:
-        return _kappa(mixed(own, prior, weight)[rows], candidates[rows]) > _kappa(own[rows], candidates[rows]) + 0.01
-
-    if not helps(np.ones(len(own), dtype=bool)):
-        return 0.0, False
-    helped = [helps(subjects == subject) for subject in np.unique(subjects)]
-    return weight, sum(helped) >= max(_CONVINCING_SUBJECTS, _CONVINCING_SHARE * len(helped))
+    return float(_WEIGHTS[np.argmax(likelihoods)])
 
 
-def prior_weight(validated: float, convincing: bool, holders: int, prior_kappa: float) -> float:
-    """The weight that validation chose, as far as it can be believed.
+def prior_weight(validated: float, subjects: int, prior_kappa: float) -> float:
+    """Average the weight that validation chose with a default, and fade it out for a prior that is poor.
 
-    A prior that is good on the cohort has the benefit of the doubt while few validation subjects (``holders``)
-    hold each stage. One that is poor gets nothing, unless validation is ``convincing``.
+    Parameters
+    ----------
+    validated : float
+        From `validated_weight`.
+    subjects : int
+        The validation subjects who hold the rarest stage. ``validated`` counts this many times, and the default once.
+    prior_kappa : float
+        The prior's own agreement with the cohort's scoring.
     """
     good = float(np.interp(prior_kappa, (_POOR_KAPPA, _GOOD_KAPPA), (0, 1)))
-    doubt = good / (1 + holders)
-    return round(doubt * _UNTESTED_WEIGHT + (1 - doubt) * validated * (1 if convincing else good), 2)
+    return round(good * (_UNTESTED_WEIGHT + subjects * validated) / (1 + subjects), 2)
 
 
 def _prior(name: str, scheme: Scheme, inputs: Inputs, cohort: str | None) -> Member:
@@ -141,24 +132,20 @@ def with_prior(fitted: Fitted, fold: Fold, inputs: Inputs, name: str = PRETRAINE
     scheme, validation, everybody = fold.scheme, fold.validation, [*fold.train, *fold.validation]
     member = _prior(name, scheme, inputs, cohort)
     prior, plain = member.fitted.stager, member.fitted.variant(None)
-    # The prior has seen nobody here, so everybody can test it. Those with the most stages tell the most.
+    # The prior has seen nobody here, so any subject can test it, and best those who hold the most stages.
     held = _stages_held(everybody, scheme)
     most = max(stages.sum() for stages in held.values())
     fullest = [night for night in everybody if held[night.entry.subject].sum() >= most - 1]
     prior_kappa = _kappa(_staged(prior, plain, fullest), _candidates(fullest, scheme))
     scored = np.any(list(held.values()), axis=0)
-    holders = sum(_stages_held(validation, scheme).values(), np.zeros(len(scored), dtype=int))
-    validated, convincing, found = 0.0, False, "No subject was left for validation"
+    subjects = sum(_stages_held(validation, scheme).values(), np.zeros(len(scored), dtype=int))  # for each class
+    validated, found = 0.0, "No subject was left for validation"
     if validation:
-        validated, convincing = validated_weight(
-            _staged(fitted.stager, fitted.variant(None), validation),
-            _staged(prior, plain, validation),
-            _candidates(validation, scheme),
-            np.concatenate([np.full(len(night.epochs), night.entry.subject) for night in validation]),
-        )
-        lacking = ", ".join(np.array(scheme.classes)[scored & (holders == 0)])
+        own = _staged(fitted.stager, fitted.variant(None), validation)
+        validated = validated_weight(own, _staged(prior, plain, validation), _candidates(validation, scheme))
+        lacking = ", ".join(np.array(scheme.classes)[scored & (subjects == 0)])
         found = f"The validation subjects favour {validated:.0%}" + (f", but lack {lacking}" if lacking else "")
-    weight = prior_weight(validated, convincing, int(min(holders[scored], default=0)), prior_kappa)
+    weight = prior_weight(validated, int(min(subjects[scored], default=0)), prior_kappa)
     poor = ", which is poor" if prior_kappa <= _POOR_KAPPA else ""
     reason = f"By itself it has κ {prior_kappa:.2f} on the subjects with the most stages{poor}. {found}."
     say(f"{fold.title or 'The model'}: the {name} prior gets {weight:.0%} of the weight. {reason}")

@@ -51,6 +51,26 @@ def test_damage_is_named(model_file, tmp_path, changes, message):
         sleepnet.load_model(rewritten(model_file, tmp_path / "bad.sleepnet", **changes))
 
 
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("training", []),
+        ("training", {"simulated": False, "subjects": 3, "epochs": {}, "fingerprints": None}),
+        ("training", {"simulated": False, "subjects": 3, "epochs": {}, "fingerprints": [], "age_years": ["5"]}),
+        ("finetuning", [{"method": "default"}]),
+        ("finetuning", [{"method": "default", "recording": "a", "seconds": [[0]], "epochs": {}}]),
+        ("method", {"name": ["compact"], "kind": "network"}),
+        ("microvolts", "yes"),
+        ("variants", {}),
+        ("preprocessing", {"eeg": ["C3"]}),
+    ],
+)
+def test_a_malformed_manifest_is_refused_on_loading(model_file, tmp_path, key, value):
+    manifest = json.dumps(manifest_of(model_file) | {key: value})
+    with pytest.raises(InputError, match=r"bad\.sleepnet is damaged"):
+        sleepnet.load_model(rewritten(model_file, tmp_path / "bad.sleepnet", **{"manifest.json": manifest}))
+
+
 def test_a_newer_format_is_refused_by_name(model_file, tmp_path):
     newer = json.dumps(manifest_of(model_file) | {"format_version": 99})
     with pytest.raises(InputError, match=r"new\.sleepnet is a model file of format version 99.*Upgrade"):

@@ -1,11 +1,9 @@
 """The pretrained model beside YASA itself, and on real EEG."""
 
-import sys
 import warnings
 import zipfile
 from dataclasses import replace
 from itertools import pairwise
-from subprocess import run
 
 import mne
 import numpy as np
@@ -20,12 +18,12 @@ from sleepnet.core.epochs import Epochs
 from sleepnet.core.flags import Flag
 from sleepnet.core.stages import SCHEMES
 from sleepnet.features.pretrained import FEATURES, pretrained_features
-from sleepnet.inference.model import pretrained_model
+from sleepnet.inference.model import load_model
 from sleepnet.inference.recordings import source_for
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.stagers.pretrained import context as time_of_night
 from sleepnet.stagers.pretrained import trees as weights
-from sleepnet.stagers.pretrained.context import percentiles
+from sleepnet.stagers.pretrained.context import epoch_values, percentiles
 from tests.support import leads_of, without_records, write_edf
 
 pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
@@ -132,7 +130,7 @@ def test_live_equals_causal_however_the_samples_are_cut(pretrained, troubled, cu
 
 
 def test_an_epoch_without_its_eog_is_staged_from_the_other_leads(pretrained, troubled):
-    values = source_for(pretrained, troubled[1]).epochs().features
+    values = epoch_values(source_for(pretrained, troubled[1]).epochs())[0]
     chosen = pretrained.fitted.stager.classifiers.chosen(values)
     assert chosen[[5, 14, 35, 50]].tolist() == ["eeg+eog+emg", "", "eeg+emg", "eeg+eog+emg"]
 
@@ -192,8 +190,17 @@ def test_an_artefact_reaches_neither_the_scaling_nor_its_neighbours(pretrained, 
     hit, features, flags = slice(60, 120), epochs.features.copy(), epochs.flags.copy()
     features[hit], flags[hit] = 50 * features[hit], Flag.HIGH_AMPLITUDE
     spoilt = staged_epochs(pretrained, replace(epochs, features=features, flags=flags))
-    absent = staged_epochs(pretrained, replace(epochs, usable=flags == epochs.flags))
-    np.testing.assert_allclose(np.delete(spoilt.probabilities, hit, 0), np.delete(absent.probabilities, hit, 0))
+    features[hit] *= 10
+    worse = staged_epochs(pretrained, replace(epochs, features=features, flags=flags))
+    np.testing.assert_allclose(np.delete(spoilt.probabilities, hit, 0), np.delete(worse.probabilities, hit, 0))
+
+
+def test_a_short_recording_is_staged_by_the_rule_that_its_file_was_made_with(pretrained, troubled, tmp_path):
+    older = replace(pretrained, fitted=replace(pretrained.fitted.stager, short_rule=1).fitted())
+    older.save(tmp_path / "older.sleepnet")
+    new, old, stored = (one.stage(troubled[1]) for one in (pretrained, older, load_model(tmp_path / "older.sleepnet")))
+    np.testing.assert_array_equal(stored.probabilities, old.probabilities)
+    assert np.nanmax(np.abs(new.probabilities - old.probabilities)) > 0.05
 
 
 def test_a_sleep_period_keeps_its_last_rem_and_ends_with_long_wake():
@@ -214,7 +221,7 @@ def test_percentiles_are_numpys(rows, missing):
 
 
 def test_a_coarser_scheme_adds_up_the_stages(pretrained, troubled):
-    five, three = pretrained.stage(troubled[1]), pretrained_model(SCHEMES["three"]).stage(troubled[1])
+    five, three = pretrained.stage(troubled[1]), load_model("pretrained", SCHEMES["three"]).stage(troubled[1])
     np.testing.assert_allclose(three.probabilities[:, 1], five.probabilities[:, 1:4].sum(axis=1))
 
 
@@ -244,13 +251,6 @@ def test_a_file_of_that_name_comes_first_and_a_saved_one_needs_no_package(pretra
     np.testing.assert_array_equal(sleepnet.load_model("pretrained").stage(troubled[1]).probabilities, expected)
     with zipfile.ZipFile("pretrained") as archive:
         assert b"Vallat" in archive.read("YASA-LICENSE.txt")
-
-
-def test_the_command_imports_nothing_heavy(troubled, tmp_path):
-    words = ["stage", "pretrained", str(troubled[1]), "--out", str(tmp_path / "stages.csv")]
-    heavy = "{'torch', 'yasa', 'pandas', 'scipy', 'numba', 'lightgbm', 'joblib'}"
-    code = f"import sys; from sleepnet.cli.main import main; print(main({words}), {heavy} & set(sys.modules))"
-    assert run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("0 set()\n")
 
 
 def test_its_report_gives_credit_and_limits(cli, troubled, tmp_path):

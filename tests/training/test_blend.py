@@ -39,7 +39,7 @@ def ill(tmp_path_factory):
 
 
 def test_validation_subjects_who_lack_stages_cannot_outvote_the_prior(blend, night):
-    assert blend.variants[0] == "blend" and blend.fitted.stager.weight == 0.6
+    assert blend.variants[0] == "blend" and blend.weights[1] == 0.6
     own, prior, both = (blend.stage(night, variant=name) for name in ("lda", "pretrained", "blend"))
     np.testing.assert_allclose(both.probabilities, mixed(own.probabilities, prior.probabilities, 0.6), atol=1e-9)
     assert sleepnet.score(sleepnet.read_scoring(night), both)["kappa"] > 0.7
@@ -54,32 +54,29 @@ def test_the_file_needs_no_package_and_stages_live(blend, night, monkeypatch):
 
 def test_a_prior_that_is_wrong_gets_no_weight(ill, tmp_path, no_report):
     model = blend_of(ill[0].parent, tmp_path / "run")
-    assert model.fitted.stager.weight == 0
+    assert model.weights[1] == 0
     own = replace(model, fitted=without_prior(model.fitted))
     np.testing.assert_array_equal(model.stage(ill[0]).probabilities, own.stage(ill[0]).probabilities)
 
 
 def test_validation_finds_the_better_side():
     random = np.random.default_rng(0)
-    truth, subjects = np.eye(3, dtype=bool)[random.integers(3, size=400)], np.repeat(list("abcd"), 100)
+    truth = np.eye(3, dtype=bool)[random.integers(3, size=400)]
     right, guessing = 0.85 * truth + 0.05, random.dirichlet(np.ones(3), 400)
-    assert validated_weight(right, guessing, truth, subjects) == (0, False)
-    weight, convincing = validated_weight(guessing, right, truth, subjects)
-    assert weight > 0.8 and convincing
-    assert not validated_weight(guessing, right, truth, np.full(400, "a"))[1]
+    assert validated_weight(right, guessing, truth) == 0 and validated_weight(guessing, right, truth) > 0.8
 
 
 @pytest.mark.parametrize(
-    ("validated", "convincing", "holders", "kappa", "weight"),
-    [(0, False, 0, 0.8, 0.6), (0, False, 9, 0.8, 0.06), (0.9, False, 1, 0.3, 0), (0.9, True, 4, 0.3, 0.9)],
+    ("validated", "subjects", "kappa", "weight"),
+    [(0, 0, 0.8, 0.6), (0, 9, 0.8, 0.06), (0.9, 2, 0.8, 0.8), (0.9, 1, 0.3, 0)],
 )
-def test_the_weight_follows_validation_as_far_as_it_can_be_believed(validated, convincing, holders, kappa, weight):
-    assert prior_weight(validated, convincing, holders, kappa) == weight
+def test_the_weight_follows_validation_as_far_as_it_can_be_believed(validated, subjects, kappa, weight):
+    assert prior_weight(validated, subjects, kappa) == weight
 
 
 def test_a_heart_model_has_no_prior():
     with pytest.raises(InputError, match="needs an EEG"):
-        with_prior_features(Inputs(eeg=None, features=("heart",)))
+        with_prior_features(Inputs.of(eeg=None, features=("heart",)))
 
 
 def gain(model, recording, taught, unit=None, folder=None):

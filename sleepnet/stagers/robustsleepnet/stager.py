@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sleepnet.core.epochs import Epochs, stretches
 from sleepnet.core.stages import EPOCH_SECONDS, SCHEMES, Scheme
 from sleepnet.hmm.chain import Floats
-from sleepnet.stagers.leads import account_of, cleanest
+from sleepnet.stagers.leads import USABLE, account_of, cleanest
 from sleepnet.stagers.protocol import OFFLINE, Evidence, Fitted, Parts, PublishedModel, Stager, Traits, Variant, joined
 from sleepnet.stagers.robustsleepnet.network import (
     FEATURES,
@@ -38,7 +38,7 @@ _LIMIT = 60  # running amplitudes, which is about the 20 interquartile ranges at
 
 def _at_network_rate(samples: Values) -> Values:
     count = round(RATE * EPOCH_SECONDS)
-    return samples if samples.shape[1] == count else np.fft.irfft(np.fft.rfft(samples), count)
+    return samples if samples.shape[1] == count else np.asarray(np.fft.irfft(np.fft.rfft(samples), count), np.float32)
 
 
 def network_input(epochs: Epochs) -> tuple[Values, Mask, Evidence]:
@@ -170,7 +170,7 @@ class RobustSleepNetStager(Stager):
         stretch.keep_last_window()
         return np.asarray(np.mean(by_network, axis=0))
 
-    def _offline(self, stretch: _Stretch, ended: bool) -> list[tuple[int, Floats]]:
+    def _offline(self, stretch: _Stretch, ended: bool) -> list[tuple[int, Values]]:
         """Stage the windows that are complete. Each result is a first epoch in the recording, and probabilities."""
         networks, results = list(self.networks.values()), []
         for number in range(_PASSES):
@@ -187,7 +187,7 @@ class RobustSleepNetStager(Stager):
         samples, present, account = network_input(epochs)
         offline, before, results = memory.get(OFFLINE), memory.get("count", 0), memory.setdefault("results", [])
         probabilities = np.full((len(epochs), len(self.scheme.classes)), np.nan)
-        for span in stretches(present.any(axis=1)):
+        for span in stretches(account[USABLE]):
             stretch, new = memory.get("stretch"), (log_spectra(samples[span]), present[span].T)
             if stretch and stretch.first + len(stretch) == before + span.start:
                 stretch.extend(*new)
@@ -216,9 +216,9 @@ class RobustSleepNetStager(Stager):
 
         Each depends on the other epochs of its window, which is standardised as a whole.
         """
-        samples, present, _ = network_input(epochs)
+        samples, present, account = network_input(epochs)
         features, weights = np.zeros((len(epochs), FEATURES), dtype=np.float32), next(iter(self.networks.values()))
-        for span in stretches(present.any(axis=1)):
+        for span in stretches(account[USABLE]):
             for first, start, stop in _tiles(0, span.stop - span.start, 0, ended=True):
                 rows = slice(span.start + first, min(span.start + first + WINDOW, span.stop))
                 found = _Stretch(0, log_spectra(samples[rows]), present[rows].T).features(
