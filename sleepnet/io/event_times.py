@@ -25,6 +25,7 @@ _SHORT_CLOCK = re.compile(
 )
 _COMPACT_STAMP = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[ T_]?(\d\d)(\d\d)(\d\d)?")
 _SAYS_CLOCK = re.compile(r"hh ?mm|uu ?mm|clock|time of day|uhrzeit|tijdstip|heure")
+_SAYS_ONSET = re.compile(r"onset|elapsed|relat")
 _SAYS_ELAPSED = re.compile(r"onset|elapsed|relat|\b(s|secs?|seconds?|seconden|ms|min|mins|minutes?|minuten|hours?|h)\b")
 _ONGOING = re.compile(r"ongoing|running|continu\w*|cont|open|loopt( nog)?|lopend|laufend|en cours")
 _UNITS = {
@@ -59,8 +60,11 @@ def event_columns(layout: Layout) -> Columns:
     start = next(
         (n for n in (found.onset, found.clock, named("begin", False), named("date", False)) if n is not None), None
     )
-    if found.onset is not None and found.clock is not None and not _says(_SAYS_ELAPSED, layout, found.onset):
+    if found.onset is not None and found.clock is not None and not _says(_SAYS_ONSET, layout, found.onset):
         start = found.clock
+        if found.duration is None and _says(_SAYS_ELAPSED, layout, found.onset):
+            title = layout.title(found.onset)
+            warn(f"{layout.path}: the column {title} is not used. If it holds durations, put 'duration' in its name.")
     if start is None and found.epoch is not None and layout.names[found.epoch]:
         start = found.epoch
     if start is None:
@@ -105,8 +109,8 @@ def _stamp(cell: str) -> Stamp | None:
         cell = "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
     if stamp := parse_stamp(re.sub(r"(?<=\d\d) ?(h|hrs?|u|uur|uhr)$", "", cell, flags=re.IGNORECASE)):
         return stamp if stamp.seconds <= DAY else None
-    day, _, rest = cell.replace("T", " ").partition(" ")
-    days = parse_date(day.rstrip(","))
+    day, _, rest = re.sub(r"(?<=\d)T(?=\d)|(?<=\d\d),? (?=\d)", "|", cell, count=1).partition("|")
+    days = parse_date(day)
     if midnight := parse_date(cell):
         return Stamp(0.0, midnight)
     short = _SHORT_CLOCK.fullmatch(rest.strip() if days else cell)
@@ -317,6 +321,10 @@ def _with_units(text: str) -> float | None:
 def _duration(layout: Layout, row: Row, column: int, number: float | None) -> float:
     """Read a cell as seconds. ``number`` is what it means as a bare number, in the unit of its column."""
     cell, name = row.cell(column), plain_words(layout.names[column])
+    if parse_number(cell) is not None and re.search(
+        r"unit|eenheid", plain_words("".join(layout.names[column + 1 :][:1]))
+    ):
+        number = _with_units(f"{cell} {row.cell(column + 1)}") or number  # the unit stands in the next column
     if short := re.fullmatch(r"(\d{1,3}):([0-5]\d) ?([a-z]*)", cell.lower()):
         hint = short[3] or name
         in_hours = re.search(rf"\b(hh? ?mm|uu? ?mm|{_UNITS[HOUR]})\b", hint)

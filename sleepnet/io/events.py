@@ -45,6 +45,7 @@ _DOSE = re.compile(r"\b(dose|dosis|dosage|dosering|amount|rate|hoeveelheid)\b(?!
 _UNIT = re.compile(r"(dose |dosis ?)?(units?|eenheid|einheit|unite)")
 _DRUG = re.compile(r"drug|medic|medik|middel|treatment|intervention|exposure")
 _NO_EVENT = re.compile(r"patient|subject|nurse|scorer|\bfile|\bid\b|route")
+_STOPPED = re.compile(r"^(stop|stopped|off|gestopt|uit)$", re.IGNORECASE)
 _EVERYBODY = ("all", "alle", "tous", "everybody", "everyone", "*")
 _AMOUNT = re.compile(r"([+-]?[\d.,' ]*\d(?:[eE][+-]?\d+)?)\s*([^\d\s.,+–-].*)?")
 
@@ -169,6 +170,8 @@ class EventTable:
             return cls(layout, None, [], [])
         names = [plain_words(name) for name in layout.names]
         subject = next((n for n, name in enumerate(names) if _SUBJECT.fullmatch(name)), None)
+        if subject is None and "id" in names and not _numbers_rows(layout.cells(names.index("id"))):
+            subject = names.index("id")
         dose = next((n for n, name in enumerate(names) if _DOSE.search(name)), None)
         unit = next((n for n, name in enumerate(names) if _UNIT.fullmatch(name)), None)
         hidden = ["comment" if n in (subject, dose, unit) else name for n, name in enumerate(layout.names)]
@@ -244,6 +247,10 @@ def _layout(path: Path) -> Layout:
     return find_layout(path, sheet, {})
 
 
+def _numbers_rows(cells: Sequence[str]) -> bool:
+    return all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells)
+
+
 def _text_column(layout: Layout, taken: set[int | None]) -> int:
     """Find the column that says what happened."""
     names = [plain_words(name) for name in layout.names]
@@ -301,7 +308,9 @@ def _doses(layout: Layout, column: int | None, unit: int | None) -> list[tuple[f
     """Read each row's dose, with its unit from the cell, from a column of units or from the column's name."""
     if column is None:
         return [(None, "")] * len(layout.rows)
-    amounts = [_AMOUNT.fullmatch(unicodedata.normalize("NFKC", cell)) for cell in layout.cells(column)]
+    amounts = [
+        _AMOUNT.fullmatch(_STOPPED.sub("0", unicodedata.normalize("NFKC", cell))) for cell in layout.cells(column)
+    ]
     stated = re.search(r"[(\[](.+)[)\]]", layout.names[column])
     doses = []
     for row, amount, dose in zip(

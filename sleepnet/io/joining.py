@@ -197,6 +197,11 @@ def _may_span_clock_change(earlier: Recording, later: Recording) -> bool:
     return any(day.weekday() == 6 and day.month in (3, 4, 9, 10, 11) for day in days)
 
 
+def _may_occur_twice(start: datetime | None) -> bool:
+    """Whether a time lies in the small hours of a Sunday on which summer time may end."""
+    return start is not None and start.weekday() == 6 and start.month in (4, 10, 11) and 1 <= start.hour < 3
+
+
 def _check_place(earlier: Recording, part: Recording, offset: float, end: float, timezone: str) -> None:
     zone = "give the clock's zone, as in --timezone Europe/Amsterdam"
     if offset < end - _allowed_overlap(earlier):
@@ -209,6 +214,13 @@ def _check_place(earlier: Recording, part: Recording, offset: float, end: float,
         )
     if not timezone and -_MOST_OVERLAP <= offset - end - HOUR < HOUR / 4 and _may_span_clock_change(earlier, part):
         warn(f"{part.name} begins an hour after {earlier.name} ends. If summer time began in between, {zone}.")
+    if (
+        not timezone
+        and _may_occur_twice(earlier.start)
+        and _may_occur_twice(part.start)
+        and offset - end > _MOST_OVERLAP
+    ):
+        warn(f"{earlier.name} and {part.name} may be out of order, if summer time ended that night. If so, {zone}.")
     if offset + part.duration > MAX_DAYS * DAY:
         raise InputError(
             f"{part.name} ends {(offset + part.duration) / DAY:,.0f} days after the first file begins, and sleepnet "

@@ -1,4 +1,6 @@
 import json
+import os
+import sys
 import warnings
 from collections import Counter
 
@@ -234,3 +236,14 @@ def test_real_cohorts(real_data):
     entries = list_cohort(real_data / "slpdb")
     assert (len(entries), len(Counter(entry.subject for entry in entries))) == (14, 12)
     assert (entries[0].name, entries[0].recording, entries[0].beats.name) == ("slp01a", None, "slp01a_beats.csv")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow no such name")
+@pytest.mark.filterwarnings("ignore::sleepnet.SleepnetWarning")
+def test_a_file_name_in_latin_1_is_staged_drafted_and_found_again(tmp_path, cli, night):
+    (tmp_path / "ward").mkdir()
+    (tmp_path / "ward" / os.fsdecode(b"Ren\xe9e.edf")).symlink_to(night)
+    assert cli("manifest", tmp_path / "ward").status == 0
+    assert [entry.subject for entry in list_cohort(tmp_path / "ward")] == ["Renée"]
+    assert cli("stage", "pretrained", tmp_path / "ward", "--out", tmp_path / "staged").status == 0
+    assert (tmp_path / "staged" / "Renée.csv").is_file()

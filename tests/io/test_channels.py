@@ -196,7 +196,7 @@ def test_a_real_nox_export(real_data):
         ("Fp1-F3|F3-C3|C3-P3", "F3-C3", False),
         ("EEG1|EEG2|EEG3|EOG-L|EEG3_Off", "EEG3", True),
         ("EEG(sec)|EEG", "EEG", True),
-        ("EEG L1(Fp1)|EEG R1(Fp2)|EEG L2(F7)|EEG R2(F8)", "F7", False),
+        ("EEG L1(Fp1)|EEG R1(Fp2)|EEG L2(F7)|EEG R2(F8)", "EEG L2(F7)", False),
         ("L1|R1|L2|R2", "L2", False),
         ("CrossEEG|LeftEEG|RightEEG", "RightEEG", False),
         ("EEG L|EEG R|dX|BATT", "EEG L", False),

@@ -1,9 +1,13 @@
+import warnings
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
 import edfio
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.io.events import Event, events_in_scoring, lights_off_onset, read_events
@@ -98,6 +102,7 @@ def test_events_that_cannot_be_placed(read):
         "0.996527778|0.003472222",
         "03-02-2024 2355|04-02-2024 0005",
         "2024-02-03 23.55|00:05",
+        "3 Feb 2024 23.55|4 Feb 2024 0005",
         "202402032355|202402040005",
     ],
 )
@@ -126,6 +131,7 @@ def test_numbers_that_may_be_seconds_are_decided_by_the_recording_or_refused(rea
         ("duration (min)", "2 h", 7200),
         ("duration (hh:mm)", "0:05", 300),
         ("duration (mm:ss)", "0:05", 5),
+        ("duration;unit", "5;min", 300),
         ("duration", "2 days", 172800),
         ("end", "0130", 9000),
         ("end", "2024-02-05 23:00", 172800),
@@ -207,3 +213,30 @@ def test_the_ward_files(real_data):
 def test_lights_off_inside_a_scoring(tmp_path, text):
     (tmp_path / "scoring.txt").write_text(text)
     assert events_in_scoring(tmp_path / "scoring.txt", Timed()) == [Event(30, 0, "Lights off")]
+
+
+CELLS = [
+    "2355",
+    "23.55",
+    "0",
+    "",
+    "-5",
+    "1e99",
+    "5 min",
+    "24:00",
+    "2024-02-03",
+    "03/02/24 23:00Z",
+    "9999-12-31 23:00",
+    "P1",
+]
+NAMES = ["time", "onset", "date", "end", "end date", "duration", "subject", "dose", "epoch", ""]
+
+
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    st.lists(st.sampled_from(NAMES), min_size=3, max_size=3), st.lists(st.sampled_from(CELLS), min_size=6, max_size=6)
+)
+def test_any_table_gives_events_or_the_input_error(read, names, cells):
+    with suppress(InputError), warnings.catch_warnings(action="ignore", category=SleepnetWarning):
+        events = read(f"event,{','.join(names)}\nCare,{','.join(cells[:3])}\nSuction,{','.join(cells[3:])}\n")
+        assert all(np.isfinite(event.onset) and event.duration >= 0 for event in events)

@@ -87,6 +87,8 @@ def test_without_a_zone_a_clock_change_is_named():
         join_recordings(files_at("2024-10-27", ("00:00", 240), ("03:00", 60)))
     with pytest.warns(SleepnetWarning, match=r"summer time began.*--timezone"):
         join_recordings(files_at("2024-03-31", ("01:00", 60), ("03:00", 60)))
+    with pytest.warns(SleepnetWarning, match=r"out of order.*--timezone"):
+        join_recordings(files_at("2024-10-27", ("02:58", 2), ("02:00", 2)))
     with pytest.raises(InputError, match="no time zone 'Holland'"):
         join_recordings(files_at("2024-03-31", ("01:00", 60)), timezone="Holland")
 

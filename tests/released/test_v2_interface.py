@@ -73,3 +73,14 @@ def test_python_names_and_arguments(v2):
             assert list(signature.bind_partial(*in_order).arguments) == in_order, dotted
             signature.bind(**{name: None for name, _, _ in named})
             signature.bind(**{name: None for name, _, optional in named if not optional})
+
+
+def test_all_that_the_first_release_offered_is_among_these():
+    first = json.loads((V2.with_name("v1") / "interface.json").read_text(encoding="utf-8"))
+    for part in ("settings", "experiments"):
+        assert all(set(values) <= set(RELEASED[part][key]) for key, values in first[part].items())
+    for command, lines in first["commands"].items():
+        flags = {word for line in RELEASED["commands"][command] for word in line.split()}
+        assert {word for line in lines for word in line.split()} <= flags | {"2"}
+    for name, parameters in first["python"].items():
+        assert {one[0] for one in parameters} <= {one[0] for one in RELEASED["python"][name]}

@@ -27,14 +27,19 @@ class Montage(NamedTuple):
 
     name: str
     derivations: dict[str, str]  # by label
-    required: int  # how many of those a recording must have
+    required: int  # how many of those a recording must have, if their labels say that they are EEG; else all
     confirmed_by: str  # a further label, without which this is only a guess
 
 
 _MONTAGES = (
     Montage("MESA", {"eeg1": "Fz-Cz", "eeg2": "Cz-Oz", "eeg3": "C4-M1"}, 3, "eogl|eeg3off"),
     Montage("SHHS", {"eeg": "C4-A1", "eeg(sec|2)": "C3-A2"}, 2, "eogl|eegsec"),
-    Montage("SedLine", {"(eeg)?l1": "Fp1", "(eeg)?r1": "Fp2", "(eeg)?l2": "F7", "(eeg)?r2": "F8"}, 4, ".*"),
+    Montage(
+        "SedLine",
+        {"(eeg)?l1(fp1)?": "Fp1", "(eeg)?r1(fp2)?": "Fp2", "(eeg)?l2(f7)?": "F7", "(eeg)?r2(f8)?": "F8"},
+        2,
+        ".*",
+    ),
     Montage("ZMax", {"eegl|hb1": "F7-Fpz", "eegr|hb2": "F8-Fpz"}, 1, "d[xyz]|batt|hb.*|oxy.*"),
     Montage(
         "BrainZ",
@@ -60,7 +65,9 @@ def known_montage(channels: Sequence[Channel]) -> tuple[Montage, dict[int, Lead]
             for pattern, name in montage.derivations.items()
             if re.fullmatch(pattern, label) and channel_kind(channels[index]) != "other" and (lead := eeg_lead(name))
         }
-        if len(set(found.values())) >= montage.required and eeg <= found.keys():
+        if not eeg - found.keys() and len(set(found.values())) >= (
+            montage.required if eeg else len(montage.derivations)
+        ):
             return montage, found
     return None
 

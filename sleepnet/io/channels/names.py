@@ -68,8 +68,6 @@ def kind_of(label: str) -> str | None:
 
 def eeg_lead(label: str) -> Lead | None:
     """Read the electrodes in a label such as ``EEG F3``, ``F3-Ref``, ``C3A2`` or ``C3:M2``."""
-    if (inner := re.fullmatch(r"(?:eeg)?\W*(?:[lr]|ch ?)?\d{1,2} ?\((.+)\)\s*", label, re.IGNORECASE)) is not None:
-        return eeg_lead(inner[1])  # a device's own name first, as in SedLine's "L1(Fp1)"
     text = " ".join(re.sub(r"^eeg(?=[a-z])", "", word) for word in words_of(label) if word not in _FILLERS)
     text = re.sub(r"^0(?=[12] ?[am][12]\b)", "o", text)  # O1 typed with a zero
     match = re.fullmatch(rf"({_ELECTRODE})(?!\d) ?(.*)", text)
