@@ -57,7 +57,8 @@ class EpochExplanation:
     bands : dict of str to float
         For each frequency band of the EEG.
     signals : dict of str to float
-        For each derivation.
+        For each derivation, if there are several or none is an EEG. One that the model can do without is left out,
+        not weakened.
     neighbours : float
         The fall when the epoch is staged alone, between two gaps.
     waveforms : dict of str to array (samples,)
@@ -83,8 +84,7 @@ class EpochExplanation:
             return f"{self.probability - fall:.0%} without {name}"
 
         falls = sorted(self.bands.items(), key=lambda one: -one[1])[:2]
-        if len(self.signals) > 1 or not self.bands:
-            falls += sorted(self.signals.items(), key=lambda one: -one[1])[:2]
+        falls += sorted(self.signals.items(), key=lambda one: -one[1])[:2]
         if len(self.seconds):
             first = PART_SECONDS * int(self.seconds.argmax())
             falls.append((f"seconds {first} to {first + PART_SECONDS}", float(self.seconds.max())))
@@ -145,7 +145,7 @@ def _parts(source: Source) -> tuple[dict[str, Occlusion], dict[str, Occlusion]]:
     names = [lead.name for leads in source.leads.values() for lead in leads]
     if any(signal.required and not source.leads[signal.name] for signal in source.signals):
         names.append("table")  # of beats, or of pulse transit times
-    return bands, {name: Occlusion(derivation=name) for name in names}
+    return bands, {name: Occlusion(derivation=name) for name in names if len(set(names)) > 1 or not bands}
 
 
 def _apart(epochs: Sequence[int], spacing: int) -> list[list[int]]:
@@ -193,8 +193,11 @@ def explain_epochs(
         occluder = Occluder(model, source, staged.onsets[group].tolist(), trials)
         for epoch, cut, row in zip(group, occluder.epochs, _falls(occluder, staged, group, variant), strict=True):
             (whole, alone), in_time, in_bands, in_signals = np.split(row, np.cumsum([2, len(seconds), len(bands)]))
-            traces = [trace for leads in cut.traces.values() for trace in leads if trace.samples.size][::-1]
-            waveforms = {one.derivation: one.samples[0] for one in traces if one.signal.kind != "ecg"}
+            traces = [trace for leads in cut.traces.values() for trace in leads if trace.samples.size]
+            waveforms: dict[str, NDArray[np.float32]] = {}
+            for trace in traces:  # an ensemble's members may read one lead, each through its own filter
+                if trace.signal.kind != "ecg":
+                    waveforms.setdefault(trace.derivation, trace.samples[0])
             found[epoch] = EpochExplanation(
                 epoch,
                 staged[epoch],
@@ -203,7 +206,7 @@ def explain_epochs(
                 dict(zip(bands, in_bands.tolist(), strict=True)),
                 dict(zip(signals, in_signals.tolist(), strict=True)),
                 float(alone),
-                {name: waveforms[name] for name in signals if name in waveforms},
+                waveforms,
             )
     return tuple(found[epoch] for epoch in dict.fromkeys(epochs))
 

@@ -18,7 +18,7 @@ from sleepnet.core.epochs import Epochs, Trace, stretches
 from sleepnet.core.flags import Flag
 from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.data.extraction import Source
-from sleepnet.inference.recordings import _cohort_of
+from sleepnet.inference.recordings import cohort_of
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.recording import Block, Recording
@@ -131,14 +131,16 @@ def _with_traces(epochs: Epochs, traces: Mapping[str, tuple[Trace, ...]]) -> Epo
     return Epochs.of(epochs.onsets, traces, epochs.age_days, epochs.covariates)
 
 
+def _absent(trace: Trace) -> Trace:
+    return replace(trace, present=np.zeros_like(trace.present), flags=trace.flags | np.uint32(Flag.MISSING))
+
+
 def _thinned(epochs: Epochs, keep_features: bool) -> Epochs:
     """Drop the samples of epochs that are too far away to sway any, but for a scale that is taken from features."""
 
     def thin(trace: Trace) -> Trace:
         trace = replace(trace, samples=np.broadcast_to(np.float32(0), trace.samples.shape))
-        if keep_features and trace.feature_names:
-            return trace
-        return replace(trace, present=np.zeros(len(epochs), bool), flags=trace.flags | np.uint32(Flag.MISSING))
+        return trace if keep_features and trace.feature_names else _absent(trace)
 
     return _with_traces(epochs, {name: tuple(map(thin, leads)) for name, leads in epochs.traces.items()})
 
@@ -161,7 +163,7 @@ class Occluder:
     """
 
     def __init__(self, model: TrainedModel, source: Source, onsets: Sequence[float], trials: Sequence[Trial]) -> None:
-        self._model, self._source, self._onsets = model.for_cohort(_cohort_of(source)), source, list(onsets)
+        self._model, self._source, self._onsets = model.for_cohort(cohort_of(source)), source, list(onsets)
         self._trials, self._occlusions = trials, [one for one in trials if isinstance(one, Occlusion)]
         self._weakened: dict[float, list[Epochs]] = {}
         self._pieces: list[tuple[bool, Epochs]] = []  # in order of time, each with whether it is near one of them
@@ -190,6 +192,9 @@ class Occluder:
         def occluded(name: str, lead: int, trace: Trace) -> Trace:
             if not occlusion.applies_to(trace):
                 return trace
+            others = len(epoch.traces[name]) > 1 or (not trace.signal.required and len(epoch.traces) > 1)
+            if occlusion.derivation and others:  # the model can do without this lead, which tells more than weakening
+                return replace(_absent(trace), features=np.full_like(trace.features, np.nan))
             if self._source.streamed(trace.signal) and trace.signal.kind != "ecg":
                 new = self._weakened[onset][self._occlusions.index(occlusion)].traces[name][lead]
                 return replace(trace, samples=new.samples, features=new.features)

@@ -21,14 +21,14 @@ if TYPE_CHECKING:
 
 _FOR = "#e0861a"
 _METHOD = (
-    "Each part of an epoch is weakened in turn to a tenth of its amplitude, and the recording is staged again. "
-    "A figure is the fall in the probability of the epoch's stage, in percentage points: the larger, the more the "
-    "stage rests on that part. A negative one speaks against the stage. The figures do not add up, and they "
-    "describe the model, not the brain."
+    "Each part of an epoch is weakened in turn to a tenth of its amplitude, and the recording is staged again. A lead "
+    "that the model can do without is left out instead. A figure is the fall in the probability of the epoch's stage, "
+    "in percentage points: the larger, the more the stage rests on that part. A negative one speaks against the "
+    "stage. The figures do not add up, and they describe the model, not the brain."
 )
 _READING = (
-    "Deep sleep should rest on delta, and wake on alpha and faster activity. A stage that rests on mains hum, or wake "
-    "that rests on beta in a child on a benzodiazepine, may not be what it is called."
+    "Deep sleep should rest on delta, N2 partly on sigma, and wake on alpha and faster activity. A stage that rests on "
+    "mains hum, or wake that rests on beta in a child on a benzodiazepine, may not be what it is called."
 )
 
 
@@ -58,7 +58,8 @@ def _summary_figure(explanation: Explanation) -> Figure:
         axes.text(column, row, f"{value:.0f}".replace("-", "−"), ha="center", va="center", color=INK)
     axes.set_xticks(range(len(names)), [f"{name}\n{explanation.band_text(name)}" for name in names])
     axes.set_yticks(range(len(values)), [f"{row[0]} ({row[1]} epochs)" for row in table.rows])
-    axes.axvline(len(next(iter(explanation.bands.values()))) - 0.5, color=MUTED, linewidth=1)
+    if 0 < (bands := len(next(iter(explanation.bands.values())))) < len(names):
+        axes.axvline(bands - 0.5, color=MUTED, linewidth=1)
     axes.tick_params(length=0, top=False, labeltop=True, labelbottom=False, labelcolor=INK)
     axes.spines[:].set_visible(False)
     return figure

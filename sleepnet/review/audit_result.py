@@ -55,7 +55,9 @@ def audit_result(staged: Hypnogram, scoring: Path, advice: str) -> dict[str, Any
         return {"agreement": "", "table": [], "lines": [f"There are no figures: {error}"]}
     agreement = f"You checked {counted(checked.epochs, 'epoch')}; {checked.unscorable or 'none'} could not be scored."
     if own and checked.kappa.value is not None:
-        agreement += f" The model agrees with you at κ {checked.kappa.value:.2f} ({_interval(checked.kappa, '.2f')})."
+        agreement += (
+            f" The model agrees with you at κ\u00a0{checked.kappa.value:.2f} (95%: {_interval(checked.kappa, '.2f')})."
+        )
     totals = checked.minutes()
     shown = [name for name in totals if name not in ("all_nrem", "unscorable")]
     if checked.unscorable:

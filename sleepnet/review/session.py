@@ -230,7 +230,9 @@ class Session:
             else:
                 hypnogram = self.overview.unstaged(self.source)
             if self.auditing is None:
-                self.suggested = suggested_epochs(hypnogram, self.scoring, self.epochs)
+                # Suggestions lie closer where the model gives a rare stage, which a blind scorer must not learn.
+                guide = self.overview.unstaged(None) if self.blind else hypnogram
+                self.suggested = suggested_epochs(guide, self.scoring, self.epochs)
             elif self.auditing.staged is not None:
                 hypnogram = read_scoring(self.auditing.staged)
             elif not self.sample:

@@ -1,6 +1,7 @@
 """The page in a real browser, with the command in a process of its own."""
 
 import csv
+import os
 import re
 import subprocess
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import pytest
 
 import sleepnet
 from sleepnet.evaluation.audit import load_audit
-from tests.browser import LAPTOP, chromium
+from tests.browser import LAPTOP, chromium, firefox
 from tests.support import command, write_edf
 
 MODEL = Path(__file__).parents[1] / "released" / "v1" / "models" / "lda.sleepnet"
@@ -258,3 +259,41 @@ def test_the_screen_is_true_to_scale_and_the_overview_leads_to_epochs(browser, t
             if "Flat signal" in page.inner_text("#flags"):
                 break
         assert press(page) == 61
+
+
+@pytest.mark.skipif(not os.environ.get("SLEEPNET_TEST_FIREFOX"), reason="slow to start; set SLEEPNET_TEST_FIREFOX=1")
+def test_firefox_scores_jumps_and_goes_blind(adults, tmp_path):
+    out, enter = tmp_path / "scoring.csv", "\ue007"
+    words = command("review", adults / "adult_01.edf", "--out", out, "--model", MODEL, "--no-browser")
+    with firefox(tmp_path / "profile") as page, subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
+
+        def text(selector):
+            return f"document.querySelector('{selector}').textContent"
+
+        def at(epoch):
+            page.until(f"document.getElementById('traces').dataset.epoch === '{epoch}'")
+            page.until(f"{text('#saved')}.includes('✓')")
+
+        try:
+            page("Navigate", url=server.stdout.readline().strip())
+            at(1)
+            page.type("w")
+            at(2)
+            page.click("#epoch")
+            page.type(f"31{enter}")
+            at(31)
+            page.click("#display-menu summary")
+            page.click("#eeg-sensitivity option[value='20']")
+            page.click("#negative-up")
+            page.until(f"{text('#model-stage')}.includes('%')")
+            page.type("b")
+            page.until(f"{text('#model-stage')} === 'Blind scoring'")
+            page.type("?")
+            at(32)
+            page("Refresh")
+            at(32)
+            page.type("r")
+            at(33)
+        finally:
+            server.kill()
+    assert on_disk(out) == {1: "W", 31: "?", 32: "REM"} and column(out, "blind")[32] == "yes"
