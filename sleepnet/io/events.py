@@ -70,11 +70,6 @@ class Event(NamedTuple):
         return _LIGHTS_ON.search(plain_words(self.text)) is not None
 
 
-def lights_off_onset(events: Iterable[Event]) -> float | None:
-    """Give the seconds to the first lights-off; None if there is none."""
-    return min((event.onset for event in events if event.lights_off), default=None)
-
-
 def read_events(
     source: str | Path | Recording, recording: Clock = None, subject: str | Path | None = None
 ) -> list[Event]:
@@ -110,7 +105,10 @@ def read_events(
         _check_inside(path, events, timeline)
         return events
     table = EventTable.read(path)
-    named = subject or (recording.path if isinstance(recording, Recording) else None)
+    file = recording.path if isinstance(recording, Recording) else None
+    if file is not None and subject == file.stem:  # it stands in for a code that nobody gave
+        subject = None
+    named = subject or file
     if table.subjects and (named is None or table.subject_named(named) is None):
         if len(table.subjects) == 1 and not isinstance(subject, str):
             named = table.subjects[0]

@@ -161,8 +161,9 @@ def test_several_cohorts_keep_their_people_apart_and_their_weights(downloads):
 @pytest.mark.filterwarnings("ignore::sleepnet.SleepnetWarning")
 def test_one_cohort_is_left_out_at_a_time(downloads, tmp_path, no_report):
     roots = [f"dataset.roots.{name}={downloads / name}" for name in ("nch", "chat", "ccshs")]
-    settings = ("dataset=several", *roots, "model=decision_tree", "folds=cohorts", "folds.test=[ccshs,nch]")
-    folds = sleepnet.train(*settings, out=tmp_path)["folds"]
+    settings = ("experiment=children", *roots, "model=decision_tree", "folds.test=[ccshs,nch]")
+    metrics = sleepnet.train(*settings, out=tmp_path)
+    folds = metrics["folds"]
     assert [fold["test"] for fold in folds] == [["ccshs-1800001", "ccshs-1800002"], ["nch-10", "nch-13"]]
     assert {one.split("-")[0] for one in folds[0]["train"] + folds[0]["validation"]} == {"nch", "chat"}
-    assert '"ccshs"' in json.dumps(json.loads((tmp_path / "metrics.json").read_text(encoding="utf-8"))["variants"])
+    assert all(group in json.dumps(metrics["variants"]) for group in ('"ccshs"', '"13-18 years"'))

@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sleepnet.core.errors import InputError, SleepnetWarning
-from sleepnet.io.events import Event, events_in_scoring, lights_off_onset, read_events
+from sleepnet.io.events import Event, events_in_scoring, read_events
 from sleepnet.io.opening import open_recording
 from sleepnet.io.scoring import read_scoring
 from tests.io.test_alignment import Timed
@@ -65,7 +65,6 @@ def test_a_recordings_own_annotations_without_its_stages(tmp_path):
     edfio.Edf(signals, annotations=[edfio.EdfAnnotation(*note) for note in notes]).write(tmp_path / "a.edf")
     events = read_events(open_recording(tmp_path / "a.edf"))
     assert events == read_events(tmp_path / "a.edf") == [Event(33, 0, "Lights off"), Event(50, 0, "awake")]
-    assert lights_off_onset(events) == 33
 
 
 def test_lights_in_four_languages():
@@ -199,7 +198,7 @@ def test_the_ward_files(real_data):
     assert read_scoring(ward / "sample_stamps.csv", night).first_onset == 55
     scoring = read_scoring(ward / "lights_off.tsv")
     asleep = scoring.onsets[scoring.stages != "W"][0]
-    assert asleep - lights_off_onset(events_in_scoring(ward / "lights_off.tsv", scoring)) == 600
+    assert asleep - events_in_scoring(ward / "lights_off.tsv", scoring)[0].onset == 600
 
 
 @pytest.mark.parametrize(

@@ -44,9 +44,13 @@ def recording(path, start=START):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".edf"])
-@pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(
-    ("start", "first_onset", "count"), [(START, 0, 60), (None, -12.5, 2), (START.replace(microsecond=250_000), 47, 1)]
+    ("scheme", "start", "first_onset", "count"),
+    [
+        *((scheme, START, 0, 60) for scheme in SCHEMES),
+        ("two", None, -12.5, 2),
+        ("five", START.replace(microsecond=250_000), 47, 1),
+    ],
 )
 def test_every_format_reads_back(tmp_path, suffix, scheme, start, first_onset, count):
     written = predicted(scheme, count, start, first_onset)

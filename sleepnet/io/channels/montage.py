@@ -19,9 +19,6 @@ class Combination(NamedTuple):
     leads: tuple[tuple[int, float], ...]
 
 
-Recipe = Combination  # SHIM
-
-
 class Montage(NamedTuple):
     """A device's or a cohort's EEG labels, which do not name their electrodes. Labels are patterns without spaces."""
 
