@@ -130,7 +130,7 @@ class Session:
         stored = load_audit(self.scoring.path)
         if stored is None:
             return []
-        if stored.recording and not same_recording(stored.recording[1:], self.scoring.recording_id[1:]):
+        if stored.recording and not same_recording(stored.recording.removeprefix("r"), self.scoring.recording_id[1:]):
             raise InputError(
                 f"{self.scoring.path} belongs to the audit of another recording than {self.recording.name}. "
                 "Choose another --out."
