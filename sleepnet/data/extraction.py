@@ -26,6 +26,7 @@ from sleepnet.features.pretrained import FEATURES, pretrained_features
 from sleepnet.io.recording import Derivation, Recording, check_duration
 
 if TYPE_CHECKING:
+    from sleepnet.dsp.heart_intervals import HeartIntervals, Series
     from sleepnet.io.events import Event
 
 _BLOCK_SECONDS = 3600.0  # long enough that NumPy, which frees other threads to run, does most of the work
@@ -35,6 +36,7 @@ _DEAD_MICROVOLTS = 0.1  # an EOG or EMG with a smaller interquartile range is fl
 _TYPICAL_MICROVOLTS = 8.0  # an adult's running amplitude, to which an EEG of unknown unit is scaled
 
 Columns = tuple[NDArray[np.float32], Sequence[str]]  # (epochs, features), and the features' names
+Hearts = Mapping[str, "HeartIntervals"]  # by the signal's name
 
 
 class Source:
@@ -202,7 +204,7 @@ class Source:
                 f"{self.name} lasts {self.duration:g} s, and holds no whole 30 s epoch. Give a longer recording."
             )
         if self.recording is None or not any(map(self.streamed, self.signals)):
-            yield self.completed(offset + EPOCH_SECONDS * np.arange(count), {})
+            yield self.completed(offset + EPOCH_SECONDS * np.arange(count), {}, self.hearts())
             return
         cutter = self.epocher(offset)
         for block in self.recording.blocks(cutter.wanted, _BLOCK_SECONDS):
@@ -212,15 +214,24 @@ class Source:
         """All the epochs at once."""
         return Epochs.joined(list(self.chunks(offset)))
 
-    def completed(self, onsets: NDArray[np.float64], cut: Mapping[str, tuple[Trace, ...]]) -> Epochs:
+    def hearts(self) -> Hearts:
+        """Start, for one pass through the recording, each signal that is the intervals between beats."""
+        if not (own := [signal for signal in self.signals if signal.kind == "ecg" and not signal.features]):
+            return {}
+        from sleepnet.dsp.heart_intervals import HeartIntervals
+
+        return {signal.name: HeartIntervals(signal.rate) for signal in own}
+
+    def completed(self, onsets: NDArray[np.float64], cut: Mapping[str, tuple[Trace, ...]], hearts: Hearts) -> Epochs:
         """Make epochs of the traces that were ``cut`` from samples, and of the signals that are read whole."""
         traces = {
-            signal.name: cut.get(signal.name) or ((self._series(signal, onsets),) if self.lead_count(signal) else ())
+            signal.name: cut.get(signal.name)
+            or ((self._series(signal, onsets, hearts),) if self.lead_count(signal) else ())
             for signal in self.signals
         }
         return Epochs.of(onsets, traces, self.age_days, self._covariates(onsets))
 
-    def _series(self, signal: Signal, onsets: NDArray[np.float64]) -> Trace:
+    def _series(self, signal: Signal, onsets: NDArray[np.float64], hearts: Hearts) -> Trace:
         name = next((lead.name for lead in self.leads[signal.name]), "table")
         trace = Trace.of(signal, name, np.zeros((len(onsets), 0), np.float32))
         if signal.kind == "ptt":
@@ -233,9 +244,7 @@ class Source:
             values, names, usable, flags = heart_features(self._beats, onsets, signal.heart_bands)
             trace = _with_features(replace(trace, flags=flags, present=usable), [(values, names)])
         else:
-            from sleepnet.dsp.heart_intervals import interval_series
-
-            trace = _of_intervals(signal, name, *interval_series(self._beats, onsets, signal.rate))
+            trace = _of_intervals(signal, name, hearts[signal.name].of_beats(self._beats, onsets))
         for gap in self.recording.gaps if self.recording else []:
             lost = slice(np.searchsorted(onsets, gap.onset - EPOCH_SECONDS, "right"), np.searchsorted(onsets, gap.end))
             trace.present[lost], trace.flags[lost] = False, Flag.MISSING
@@ -255,17 +264,13 @@ class EpochCutter:
         self._source = source
         filters: dict[tuple[str, Derivation, Filter], dict[Filter, None]] = {}
         self._reads: list[tuple[Signal, Derivation, int]] = []  # with the number of its lead in the signal path
-        self._hearts: dict[str, Any] = {}
+        self._hearts = source.hearts()
         for signal in filter(source.streamed, source.signals):
             own = _filters(signal)
             for derivation in source.leads[signal.name]:
                 key = signal.kind, derivation, own[0]
                 filters.setdefault(key, {}).update(dict.fromkeys(own))
                 self._reads.append((signal, derivation, list(filters).index(key)))
-            if signal.kind == "ecg":
-                from sleepnet.dsp.heart_intervals import EcgIntervals
-
-                self._hearts[signal.name] = EcgIntervals(signal.rate)
         self._leads = [Lead(kind, derivation, tuple(own)) for (kind, derivation, _), own in filters.items()]
         ecg, other_eeg = side_channels(recording) if source.eeg_leads else (None, [])
         self._path = SignalPath(
@@ -294,11 +299,11 @@ class EpochCutter:
             traces: dict[str, tuple[Trace, ...]] = {}
             for trace in made:
                 traces[trace.signal.name] = (*traces.get(trace.signal.name, ()), trace)
-            yield self._source.completed(cut[0].onsets, traces)
+            yield self._source.completed(cut[0].onsets, traces, self._hearts)
 
     def _trace(self, signal: Signal, derivation: Derivation, lead: Lead, cut: LeadEpochs) -> Trace:
         if signal.kind == "ecg":
-            return _of_intervals(signal, derivation.name, *self._hearts[signal.name](cut.signals[0], cut.usable))
+            return _of_intervals(signal, derivation.name, self._hearts[signal.name].of_ecg(cut.signals[0], cut.usable))
         samples = cut.signals[0] if signal.rate else np.zeros((len(cut.onsets), 0), np.float32)
         known: dict[str, Any] = {"scales": cut.scale, "flags": cut.flags, "measures": cut.measures}
         # A model that can do without a signal should, when its electrode is off.
@@ -323,8 +328,9 @@ def _filters(signal: Signal) -> list[Filter]:
     return [*filters, _PRETRAINED_FILTER] if PRETRAINED in signal.features else filters
 
 
-def _of_intervals(signal: Signal, name: str, intervals: NDArray[np.float32], flags: NDArray[np.uint32]) -> Trace:
-    return Trace.of(signal, name, intervals, flags=flags, present=flags & Flag.MISSING == 0)
+def _of_intervals(signal: Signal, name: str, series: "Series") -> Trace:
+    intervals, scales, flags = series
+    return Trace.of(signal, name, intervals, scales=scales, flags=flags, present=flags & Flag.MISSING == 0)
 
 
 def _with_features(trace: Trace, tables: Sequence[Columns]) -> Trace:

@@ -5,12 +5,15 @@ from numpy.typing import NDArray
 
 from sleepnet.core.flags import Flag
 from sleepnet.core.stages import EPOCH_SECONDS
+from sleepnet.dsp.amplitude import RunningAmplitude
 from sleepnet.dsp.beats import find_r_peaks
 
 ECG_RATE = 250  # Hz
 _PLAUSIBLE_SECONDS = (0.25, 2.0)
 _HISTORY_SECONDS = 6  # holds the two beats before an epoch's first sample, at any plausible heart rate
 _DELAY_SECONDS = 0.4  # a beat at the very end of the samples cannot be placed yet
+
+Series = tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.uint32]]
 
 
 def interval_series(
@@ -48,17 +51,22 @@ def interval_series(
     return np.where(known, intervals, 0).astype(np.float32), flags.astype(np.uint32)
 
 
-class EcgIntervals:
-    """Turns back-to-back epochs of ECG into `interval_series`, and carries what the next epoch needs."""
+class HeartIntervals:
+    """Turns back-to-back epochs of a heart into `interval_series`, and carries what the next epoch needs.
+
+    Each method gives the intervals, their running median in seconds, and the flags.
+    """
 
     def __init__(self, rate: float) -> None:
         self._rate, self._polarity = rate, 0
-        self._history = np.zeros(0, np.float32)
+        self._history, self._median = np.zeros(0, np.float32), RunningAmplitude()
 
-    def __call__(
-        self, ecg: NDArray[np.float32], whole: NDArray[np.bool_]
-    ) -> tuple[NDArray[np.float32], NDArray[np.uint32]]:
-        """``ecg`` is (epochs, samples) at `ECG_RATE`; ``whole`` is false where an epoch has lost samples."""
+    def of_beats(self, beats: NDArray[np.float64], onsets: NDArray[np.float64]) -> Series:
+        """Take the epochs that begin at ``onsets`` from the times of the beats."""
+        return self._scaled(*interval_series(beats, onsets, self._rate))
+
+    def of_ecg(self, ecg: NDArray[np.float32], whole: NDArray[np.bool_]) -> Series:
+        """Find the beats in (epochs, samples) of ECG at `ECG_RATE`. ``whole`` is false where samples were lost."""
         found = []
         for samples, recorded in zip(ecg, whole, strict=True):
             beats, onset = np.zeros(0), len(self._history) / ECG_RATE
@@ -66,4 +74,8 @@ class EcgIntervals:
                 beats, self._polarity = find_r_peaks(np.concatenate([self._history, samples]), ECG_RATE, self._polarity)
             self._history = samples[-_HISTORY_SECONDS * ECG_RATE :].copy() if recorded else samples[:0]
             found.append(interval_series(beats, np.array([onset]), self._rate))
-        return np.concatenate([series for series, _ in found]), np.concatenate([flags for _, flags in found])
+        return self._scaled(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
+
+    def _scaled(self, intervals: NDArray[np.float32], flags: NDArray[np.uint32]) -> Series:
+        means = intervals.sum(axis=1) / np.maximum((intervals > 0).sum(axis=1), 1)
+        return intervals, self._median(means, flags & np.uint32(Flag.MISSING)), flags

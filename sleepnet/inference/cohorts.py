@@ -28,6 +28,7 @@ from sleepnet.inference.staging import NightEvidence, marked_seen
 from sleepnet.io.hypnogram_files import write_hypnogram
 from sleepnet.io.outputs import write_text
 from sleepnet.report.run.page import write_run_report
+from sleepnet.stagers.multimodal import signal_findings
 
 UNSCORED_FOLDER = "unscored"
 
@@ -62,6 +63,7 @@ def with_findings(model: Model, night: Night, prediction: Prediction, more: Sequ
     shared = [
         *more,
         *night.findings,
+        *signal_findings(prediction.predicted[model.fitted.default]),
         *covariate_findings(model.inputs.covariates, night.epochs.covariates),
         *night_findings(model, night, prediction.predicted[model.fitted.default]),
     ]

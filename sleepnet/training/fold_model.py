@@ -88,7 +88,8 @@ def as_model(
     ``inputs`` is what the fold's nights were prepared with, if that is more than the method asks for.
     """
     method, learnt = method_from(settings), [*fold.train, *fold.validation]
-    model = Model(fold.scheme, _inputs_used(inputs or method.inputs(dataset.inputs), learnt), fitted, settings, {})
+    inputs = _inputs_used(method.inputs_used(inputs or method.inputs(dataset.inputs), fitted), learnt)
+    model = Model(fold.scheme, inputs, fitted, settings, {})
     trained, validated = stage_counts(fold.train, fold.scheme), stage_counts(fold.validation, fold.scheme)
     summary = {
         "dataset": dataset.name,

@@ -106,6 +106,10 @@ class Method(ABC):
         """What to prepare, given the dataset's channel settings."""
         return wanted
 
+    def inputs_used(self, inputs: Inputs, fitted: Fitted) -> Inputs:
+        """Leave out of what was prepared whatever the fitted stager cannot use."""
+        return inputs
+
     def check_hardware(self, hardware: Hardware) -> None:  # noqa: B027
         """Raise `InputError`, before any work, if this machine lacks what the settings ask for."""
 
