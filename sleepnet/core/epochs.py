@@ -33,7 +33,7 @@ _FAMILIES = {
     "ptt": ("ptt",),
 }
 _MEMBER = "/"  # in a union, between the number of a later member and its signal's name
-_SCALE, _LIMIT = 4.0, 8.0  # slow waves reach about 4, and artefacts are cut at 8
+INPUT_SCALE, INPUT_LIMIT = 4.0, 8.0  # slow waves reach about 4, and artefacts are cut at 8
 _TRACE_ARRAYS = ("samples", "scales", "flags", "present", "features")
 
 
@@ -510,8 +510,8 @@ def network_input(samples: NDArray[np.float32], scales: NDArray[np.float32], sca
     """Divide (..., samples) by their running amplitudes (...) and clip them; unless ``scaled``, leave them in µV."""
     if not scaled:
         return np.ascontiguousarray(samples)
-    ratio = np.asarray(samples / (np.float32(_SCALE) * scales[..., None]))
-    return np.clip(ratio, -_LIMIT, _LIMIT, out=ratio)
+    ratio = np.asarray(samples / (np.float32(INPUT_SCALE) * scales[..., None]))
+    return np.clip(ratio, -INPUT_LIMIT, INPUT_LIMIT, out=ratio)
 
 
 def _shims() -> None:  # SHIM: the old constructors and attributes

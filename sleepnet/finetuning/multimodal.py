@@ -27,7 +27,7 @@ def finetune_multimodal(fitted: Fitted, night: Night, scheme: Scheme, settings: 
     """Make a new stager for one patient. Signals are still dropped at random, so that it can go without any."""
     if settings.method != "default":
         raise CannotFinetune(
-            f"A multimodal network has no fine-tuning method '{settings.method}'. Score some epochs, and use the default."
+            f"A multimodal network has no fine-tuning method '{settings.method}'. Score epochs, and use the default."
         )
     stager = cast(MultimodalStager, fitted.stager)
     inputs, account = stager.head_inputs(night.epochs, {})

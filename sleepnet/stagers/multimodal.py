@@ -142,11 +142,11 @@ class MultimodalStager(Stager):
         """
         features, present, account = [], [], {}
         used_flags, all_flags = np.zeros((2, len(epochs)), np.uint32)
+        # A further EEG lead may save an epoch that is unusable because every first lead is absent.
+        allowed = epochs.usable | ~np.any([leads[0].present for leads in epochs.traces.values() if leads], axis=0)
         for kind, width in self.widths.items():
             traces, total, counts = epochs.traces.get(kind, ()), np.zeros((len(epochs), width)), np.zeros(len(epochs))
             if traces:
-                # With several leads, `usable` speaks only for the first.
-                allowed = epochs.usable | ~_any_first_lead(epochs)
                 flags = np.stack([trace.flags for trace in traces])
                 chosen = cleanest(flags, np.stack([trace.present & allowed for trace in traces]))
                 for trace, used in zip(traces, chosen, strict=True):
@@ -240,10 +240,6 @@ class MultimodalStager(Stager):
         if not fits or stager._sessions["offline"].get_inputs()[0].shape != expected:
             raise ValueError("its heads do not fit its signals")
         return stager
-
-
-def _any_first_lead(epochs: Epochs) -> Mask:
-    return np.asarray(np.any([leads[0].present for leads in epochs.traces.values() if leads], axis=0))
 
 
 def signal_findings(hypnogram: Hypnogram) -> list[Finding]:

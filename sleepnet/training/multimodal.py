@@ -1,4 +1,4 @@
-"""Training ``model=multimodal``: each signal's encoder on the recordings that have it, then the heads that join them."""
+"""Training ``model=multimodal``: each signal's encoder on the recordings that have it, then the joining heads."""
 
 from __future__ import annotations
 
