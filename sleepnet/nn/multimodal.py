@@ -118,8 +118,10 @@ class JoiningHead(nn.Module):
         own_logits, tokens = [], []
         signals = inputs[..., : self.mask.start].split(self.widths, dim=-1)
         for features, classifier, token in zip(signals, self.classifiers, self.tokens, strict=True):
-            own_logits.append(classifier(self.dropout(features)).float().log_softmax(dim=-1).clamp(min=-10))
-            tokens.append(token(torch.cat([self.dropout(features), own_logits[-1].exp()], dim=-1)).relu())
+            # One dropout for a whole sequence acts as a new person does, and the LSTM cannot average it away.
+            dropped = features * self.dropout(torch.ones_like(features[:1]))
+            own_logits.append(classifier(dropped).float().log_softmax(dim=-1).clamp(min=-10))
+            tokens.append(token(torch.cat([dropped, own_logits[-1].exp()], dim=-1)).relu())
         stacked = torch.stack(tokens, dim=2).float()  # (time, batch, signals, token)
         weights = (self.attention(stacked).float() - 1e4 * (1 - present[..., None])).softmax(dim=2)
         weights = weights * present[..., None]

@@ -107,6 +107,8 @@ class _Run:
             inputs=self.inputs,
             cohort=study.dataset.name,
         )
+        everybody = [night for night in (*self.nights, *self.unscored) if night.entry.subject in split.test]
+        leaks = warn_if_seen(init, everybody) if init else []
         with during(f"{title} training"):
             method = method_from(study.model)
             taught = (
@@ -121,7 +123,7 @@ class _Run:
             model.save(fold.folder / MODEL_FILE)
         with during(f"{title} testing"):
             finetuned = self.finetuning_results(model, test, study, self.hardware, title)
-            about_cohort, predictions = cohort_findings(model, study.dataset.name), []
+            predictions, about_cohort = [], [*leaks, *cohort_findings(model, study.dataset.name)]
             for night in test:
                 prediction = with_findings(model, night, predict(model, night), about_cohort)
                 predictions.append(replace(prediction, personalised=finetuned[night.entry.name]))
@@ -208,9 +210,6 @@ def cross_validate(
         runs.claim_run(run, RunInfo(*named, len(splits), study.dataset.simulated, settings))
         if runs.begun_with_these_defaults(run) or not (run / "config.yaml").exists():
             record_config(run, config)
-        if init is not None:
-            tested = {subject for number in numbers for subject in splits[number].test}
-            warn_if_seen(init, [night for night in nights if night.entry.subject in tested])
         if any(runs.fold_folder(run, number).exists() for number in numbers):
             done = sum(runs.fold_done(run, number) for number in range(len(splits)))
             say(f"Resuming {run}, which has {done} of its {len(splits)} folds done.")

@@ -57,9 +57,12 @@ class JoiningModule(StageModule):
 
 
 def _varied_heart(windows: Tensor) -> Tensor:
-    """Make the intervals vary up to twice or half as much, around a shifted level, as another person's would."""
-    draws = 2 * torch.rand((2, len(windows), 1, 1), device=windows.device) - 1
-    return torch.where(windows > UNKNOWN_BELOW, windows * (0.7 * draws[0]).exp() + 0.03 * draws[1], windows)
+    """Change the speed, size and level of the heart's rhythms, as another person's would differ."""
+    draws = (2 * torch.rand((3, len(windows), 1, 1), device=windows.device) - 1).unbind()
+    last = windows.shape[2] - 1
+    back = torch.arange(last, -1, -1, device=windows.device) * (0.25 * draws[0]).exp()
+    windows = windows.gather(2, (last - back).clamp(min=0).long())
+    return torch.where(windows > UNKNOWN_BELOW, windows * (0.7 * draws[1]).exp() + 0.03 * draws[2], windows)
 
 
 def _through(night: Night, kind: str) -> Night | None:
