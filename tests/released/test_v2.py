@@ -7,7 +7,9 @@ import csv
 import json
 import shutil
 from pathlib import Path
+from zipfile import ZipFile
 
+import edfio
 import numpy as np
 import pytest
 
@@ -19,6 +21,7 @@ PATIENT = V2 / "patient.edf"
 NAMES = ["pretrained", "bilstm", "eog", "leads", "blend", "lda", "lda_blend_eog"]
 NAMES += ["pretrained_finetuned", "bilstm_finetuned", "blend_finetuned"]
 MODES = {"offline": {}, "live": {"causal": True}, "leads": {"eeg": LEADS}}
+FLAT_FINGERPRINT = b"693eb24ac2d48534"  # what 0.2.0 gave the patient, anonymised and with a flat first minute
 RUNNING_MEAN_EPOCHS = 7  # how far to either side the running means of `pretrained` reach
 pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.SleepnetWarning")
 
@@ -166,3 +169,25 @@ def test_a_review_scoring_reads_and_fine_tunes_a_model(load):
     scoring = V2 / "review" / "scoring.csv"
     assert sleepnet.read_scoring(scoring).stages.tolist() == [row["stage"] for row in rows(scoring)]
     assert sleepnet.finetune(load("lda"), PATIENT, scoring).stage(PATIENT).used_for_finetuning.sum() == 23
+
+
+def test_nights_that_open_flat_are_told_apart_and_their_old_fingerprint_is_known(v2, load, tmp_path):
+    nights = []
+    for source in (PATIENT, v2 / "cohort" / "adult_1.edf"):
+        edf = edfio.read_edf(source)
+        for signal in edf.signals:
+            signal.digital[: 60 * 100] = 0
+        edf.anonymize()
+        edf.write(tmp_path / source.name)
+        nights.append(tmp_path / source.name)
+    model = sleepnet.finetune(load("lda"), nights[0], hours=0.2)
+    assert [model.stage(night).used_for_finetuning.any() for night in nights] == [True, False]
+
+    model.save(tmp_path / "new.sleepnet")
+    with ZipFile(tmp_path / "new.sleepnet") as new, ZipFile(tmp_path / "old.sleepnet", "w") as old:
+        for name in new.namelist():
+            old.writestr(
+                name, new.read(name).replace(sleepnet.read_recording(nights[0]).fingerprint.encode(), FLAT_FINGERPRINT)
+            )
+    assert FLAT_FINGERPRINT in (tmp_path / "old.sleepnet").read_bytes()
+    assert sleepnet.load_model(tmp_path / "old.sleepnet").stage(nights[0]).used_for_finetuning.any()
