@@ -6,7 +6,7 @@ defaults:
   - _self_
   - experiment: null
 
-model_file: null  # a trained network, whose CNN features replace the EEG features
+model_file: null  # a network or a pretrained encoder, whose features replace the EEG features
 states: [3, 4, 5, 6, 7, 8, 9, 10]  # or one number
 detail: null  # the number of states that gets likelihood references and plots; null: the nearest to 5
 components: null  # null: 20 of the EEG features, or 50 of a CNN's

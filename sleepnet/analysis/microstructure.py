@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,12 +26,15 @@ MADE_FOR_ADULTS = (
     "Spindles and slow waves come from YASA's detectors, which were made for adults. Against an expert's spindles "
     "in one public set, YASA's F1 was 0.33. Compare densities within a study, and not with a norm."
 )
-PRESENT_PER_MINUTE, PRESENT_MINUTES = 0.2, 10  # what it takes to say whether there are spindles
+# Spindles a minute. Real N2 with its spindle band replaced by noise gives up to 0.8, so between these it is unclear.
+ABSENT_UNDER, PRESENT_FROM = 0.05, 1.0
+FEWEST_MINUTES = 10  # of a stage, to say whether it has spindles
 
-_PASS_BAND = (0.3, 35.0)
+_PASS_BAND = (0.2, 40.0)
 _BLOCK_EPOCHS = 120  # the detector sets its amplitude threshold anew in each block
 _TYPICAL_MICROVOLTS = 8.0  # the running amplitude that an EEG of unknown unit is scaled to
 _SUMS = ("spindles", "spindle_hz", "spindle_seconds", "slow_waves", "slow_wave_uv")
+_WITHOUT_SPINDLES = ("W", "N1", "REM", "ACTIVE", "all")
 _NO_FAULT = np.uint32(Flag.USED_FOR_FINETUNING)
 
 
@@ -100,7 +103,8 @@ def measure_epochs(
     EpochMeasures
     """
     wanted = CENTRAL if eeg is None or eeg.lower() == "all" else eeg.split(",")[0]
-    source = Source(recording, Inputs.of(eeg=wanted, band=_PASS_BAND, cleaner_side=wanted == CENTRAL))
+    inputs = Inputs.of(eeg=wanted, band=_PASS_BAND, cleaner_side=wanted == CENTRAL)
+    source = Source(recording, inputs.edited("eeg", design="zero_phase"))  # a causal filter would bend slow waves
     criteria = criteria_for(age_days)
     values = [_measure(block, criteria, source.in_microvolts) for block in _blocks(source.chunks(offset))]
     return EpochMeasures(np.concatenate(values), offset, source.channel, source.in_microvolts)
@@ -207,7 +211,7 @@ def microstructure_rows(
         "channel": measures.channel,
         "warning": warning_text([*microstructure_findings(measures, hypnogram, age_days), *all_findings(hypnogram)]),
     }
-    return [
+    rows = [
         {"stage": stage, "period": period}
         | _summary(replace(measures, values=measures.values[chosen & unflagged]), int(chosen.sum()))
         | shared
@@ -215,6 +219,19 @@ def microstructure_rows(
         for period, in_period in periods.items()
         if (chosen := in_stage & in_period).any() or stage == period == "all"
     ]
+    for row in rows:
+        own = [one for one in rows if one["period"] == row["period"] and row["stage"] in ("all", one["stage"])]
+        row["spindles_present"] = _presence(own)
+    return rows
+
+
+def _presence(rows: Iterable[Mapping[str, Any]]) -> str | None:
+    """Say whether there are spindles, by the densest of the stages that can hold them; None if too little is seen."""
+    nrem = [row for row in rows if row["stage"] not in _WITHOUT_SPINDLES and row["minutes"] >= FEWEST_MINUTES]
+    if not nrem:
+        return None
+    density = max(row["spindles_per_minute"] for row in nrem)
+    return "yes" if density >= PRESENT_FROM else "no" if density < ABSENT_UNDER else "unclear"
 
 
 def _summary(measures: EpochMeasures, staged_epochs: int) -> dict[str, Any]:
@@ -224,13 +241,12 @@ def _summary(measures: EpochMeasures, staged_epochs: int) -> dict[str, Any]:
     sums = dict(zip((*_SUMS, *BANDS), measures.values.sum(axis=0, dtype=np.float64).tolist(), strict=True))
     epochs, microvolts = len(measures.values), measures.in_microvolts
     minutes, power = epochs * EPOCH_SECONDS / 60, sum(sums[band] for band in BANDS)
-    present = "yes" if sums["spindles"] >= PRESENT_PER_MINUTE * minutes else "no"
     return {
         "minutes": minutes,
         "flagged_minutes": staged_epochs * EPOCH_SECONDS / 60 - minutes,
         "spindles": round(sums["spindles"]),
         "spindles_per_minute": ratio(sums["spindles"], minutes),
-        "spindles_present": present if minutes >= PRESENT_MINUTES else None,
+        "spindles_present": None,
         "spindle_frequency_hz": ratio(sums["spindle_hz"], sums["spindles"]),
         "spindle_seconds": ratio(sums["spindle_seconds"], sums["spindles"]),
         "slow_waves": round(sums["slow_waves"]) if microvolts else None,

@@ -2,14 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, warn
+from sleepnet.core.progress import progress_bar
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.night import Night
 from sleepnet.data.store import prepare_cohort
+from sleepnet.inference.staging import cleanest_lead
+from sleepnet.inference.trained import TrainedModel
 
 _SKEWED = ("_uv2", "_uv", "_power", "_ratio")  # powers, amplitudes, relative powers and their ratios
 
@@ -26,7 +32,7 @@ class NightFeatures:
 
     @property
     def label(self) -> str:
-        """For pages and pictures: the subject's code where there is one, as a file's name may be the patient's."""
+        """What pages call the recording: the subject's code if there is one, as a file may be named after a patient."""
         return self.night.entry.label
 
     @property
@@ -37,7 +43,8 @@ class NightFeatures:
 def cohort_title(dataset: Dataset) -> str:
     if dataset.root is None:
         return f"the simulated {dataset.profile} cohort" if dataset.simulated else dataset.name
-    return dataset.root.resolve().name + " (simulated)" * dataset.simulated
+    name = dataset.root.resolve().name
+    return f"{name} (simulated)" if dataset.simulated else name
 
 
 def with_values(night: Night, values: NDArray[np.float32]) -> NightFeatures:
@@ -54,9 +61,41 @@ def eeg_features(night: Night, log_powers: bool = False) -> NightFeatures:
 
 
 def prepare_features(dataset: Dataset, log_powers: bool) -> list[NightFeatures]:
-    """Hiemstra's features of a cohort, scored or not."""
-    nights = prepare_cohort(dataset, replace(dataset.inputs, features=("eeg",)), scored=False)
+    """Compute Hiemstra's EEG features for a cohort, scored or not."""
+    nights = prepare_cohort(dataset, dataset.inputs.with_features(["eeg"]), scored=False)
     return without_empty([eeg_features(night, log_powers) for night in nights], cohort_title(dataset))
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """A network or a pretrained encoder, whose features of each epoch replace the EEG features."""
+
+    name: str
+    encoder: TrainedModel
+    inputs: Inputs
+
+    @classmethod
+    def of(cls, model: TrainedModel, file: Path, eeg: str | None) -> "Embedding":
+        """Take the encoder of the model that ``file`` holds, to run on the derivation ``eeg``."""
+        if (encoder := model.encoder) is None:
+            raise InputError(
+                f"{file} is no neural network, so it has no CNN features. "
+                "Give a network's model file, or leave model_file out to use the EEG features."
+            )
+        return cls(file.name, encoder, encoder.inputs.edited("eeg", derivation=eeg or encoder.inputs.eeg))
+
+    def of_cohort(self, dataset: Dataset, eeg: str | None = None) -> list[NightFeatures]:
+        """Give the features of `Model.embed` for a cohort; from the derivation ``eeg``, if it needs its own."""
+        inputs = self.inputs.edited("eeg", derivation=eeg or self.inputs.eeg, cleaner_side=dataset.cleaner_side)
+        nights = prepare_cohort(dataset, inputs.with_features(["eeg"]), scored=False)  # these describe the states
+        stager: Any = self.encoder.fitted.stager
+        features = []
+        with progress_bar("Running the encoder", len(nights)) as advance:
+            for night in nights:
+                epochs = night.epochs if self.encoder.traits.joins_leads else cleanest_lead(night.epochs)
+                features.append(with_values(night, stager.features(epochs)))
+                advance()
+        return without_empty(features, cohort_title(dataset))
 
 
 def without_empty(nights: Sequence[NightFeatures], cohort: str) -> list[NightFeatures]:
@@ -88,6 +127,6 @@ def standardised_per_patient(nights: Sequence[NightFeatures]) -> list[NightFeatu
 
 
 def centre_and_spread(values: NDArray[np.floating]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Mean and standard deviation. A constant feature's spread is infinite, so that it counts for nothing."""
+    """Compute each feature's mean and SD. A constant feature gets an infinite SD, so that it counts for nothing."""
     centre, spread = values.mean(axis=0, dtype=np.float64), values.std(axis=0, dtype=np.float64)
     return centre, np.where(spread > 1e-6 * np.abs(centre), spread, np.inf)

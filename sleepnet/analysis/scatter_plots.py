@@ -17,7 +17,7 @@ _MOST_POINTS = 6000
 
 
 def central_range(points: Floats, fence: float = 2.5) -> Floats:
-    """Lower and upper limits, as (2, dimensions), within ``fence`` interquartile ranges of the quartiles."""
+    """Find lower and upper limits, as (2, dimensions), within ``fence`` interquartile ranges of the quartiles."""
     lowest, low, high, highest = np.percentile(points, [0.5, 25, 75, 99.5], axis=0)
     reach = fence * (high - low)
     return np.array([np.maximum(lowest, low - reach), np.minimum(highest, high + reach)])
@@ -32,7 +32,7 @@ def draw_components(
     legend: bool = True,
     limits: Floats | None = None,
 ) -> None:
-    """A sample in random order, so that no label hides another. Outliers are drawn on the edge, as crosses."""
+    """Scatter a sample in random order, so that no label hides another. Outliers become crosses on the edge."""
     from matplotlib.lines import Line2D
 
     points = np.column_stack([points, np.zeros(len(points))])[:, :2]

@@ -27,7 +27,7 @@ def settings_table(values: Mapping[str, Any]) -> Table:
 
 
 def check_folder(summary: Path, cohorts: Sequence[Path | None]) -> None:
-    """Before any work: the folder must lie outside the cohorts, and be empty or hold the same kind of study."""
+    """Refuse an output folder that lies in a cohort, or that holds anything but the same kind of study."""
     folder = summary.parent
     for root in cohorts:
         if root is not None and folder.resolve().is_relative_to(root.resolve()):
@@ -58,7 +58,7 @@ def finish_folder(summary: Path, figures: Mapping[str, Any]) -> None:
 
 
 def epoch_table(night: NightFeatures, columns: Mapping[str, Sequence[Any]]) -> tuple[list[str], list[list[Any]]]:
-    """A header and a row for every epoch. ``columns`` cover the kept epochs, and are empty for the others."""
+    """Make a header and a row for every epoch. ``columns`` cover the kept epochs, and are empty for the others."""
     epochs, scoring = night.night.epochs, night.night.scoring
     values, blank = zip(*columns.values(), strict=True), (None,) * len(columns)
     times = [time.isoformat() for time in scoring.times] if scoring.times else [""] * len(epochs)

@@ -4,10 +4,12 @@ import argparse
 from pathlib import Path
 
 from sleepnet.core.progress import command_line, next_step
-from sleepnet.core.wording import counted
+from sleepnet.core.wording import counted, listed
 from sleepnet.data.simulator.cohort import simulate_cohort
 from sleepnet.data.simulator.subjects import PROFILES
 from sleepnet.data.simulator.ward import TRUTH_FOLDER, Drug
+from sleepnet.studies.folder import rerun_command
+from sleepnet.studies.simulated_checks import answer_audits
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,16 +20,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", metavar="S", type=int, default=0, help="the same seed gives the same files (default: 0)"
     )
-    drug = parser.add_argument_group("midazolam, with --profile ward")
+    drug = parser.add_argument_group("for a ward")
     drug.add_argument(
-        "--drug-slowing", metavar="UV", type=float, help=f"µV of slow activity that it adds (default: {Drug.slowing:g})"
+        "--drug-slowing",
+        metavar="UV",
+        type=float,
+        help=f"µV of slow activity from midazolam (default: {Drug.slowing:g})",
     )
     drug.add_argument(
-        "--drug-sleep", metavar="MIN", type=float, help="minutes of sleep that it adds to an hour (default: 0)"
+        "--drug-sleep", metavar="MIN", type=float, help="minutes of sleep that midazolam adds to an hour (default: 0)"
+    )
+    drug.add_argument(
+        "--score", metavar="STUDY", type=Path, help="simulate only the scorer: answer the audits of this study of DIR"
     )
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.score:
+        answered = answer_audits(arguments.folder.expanduser(), arguments.score)
+        print(f"Answered the audits of {listed(answered) or 'nobody'} with the simulator's true stages.")
+        next_step(f"To bring the study up to date: {rerun_command(arguments.score)}")
+        return
     ward = arguments.profile == "ward"
     hours = (48.0 if ward else 8.0) if arguments.hours is None else arguments.hours
     effects = {name: value for name in ("slowing", "sleep") if (value := vars(arguments)[f"drug_{name}"]) is not None}

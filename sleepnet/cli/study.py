@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
     out: Path = arguments.out.expanduser()
     results, redone = run_study(arguments.cohort.expanduser(), out, settings)
-    note_command(out, command_line(*getattr(arguments, "words", ["study"])))
+    note_command(out, command_line(*arguments.words))
     _print_results(results, redone)
     print(f"The report is {out / 'report.html'}, beside the tables, the figures and methods.md.")
     if waiting := [one for one in results.children if one.to_score]:

@@ -1,4 +1,9 @@
-"""Baum-Welch for all restarts of a Gaussian HMM at once."""
+"""Baum-Welch for all restarts of a Gaussian HMM at once.
+
+Many models are fitted at once. Arrays are (epochs, states, models), with the epochs in the order of `Steps`, so Python
+loops only over the longest sequence. A Gaussian's log density is linear in an epoch's moments (1, x and the products
+x_i x_j): one matrix product gives the densities of all states of all models, and one more gives their statistics.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +17,12 @@ from numpy.typing import NDArray
 
 from sleepnet.hmm.chain import Chain, Floats
 
-# Forward, backward and Viterbi passes over every sequence and every model at once.
-#
-# Arrays are (epochs, states, models), with the epochs in the order of `Steps`. Python then loops
-# only over the longest sequence, and each step works on one contiguous block.
+_BLOCK = 512  # epochs whose moments exist at a time
+_BATCH_BYTES = 256 * 2**20  # for the two (epochs, states, models) arrays of a pass
+_LEAST_LOG = -200.0  # keeps products clear of subnormal numbers, which are slow
+PSEUDO_COUNT = 0.1  # on every start and transition, so that none is impossible in held-out data
+VARIANCE_FLOOR = 1e-4  # in any direction, as a share of the observations' own variance
+_START_EPOCHS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +47,7 @@ class Steps:
 
 
 def forward(steps: Steps, start: Floats, transitions: Floats, likelihoods: Floats) -> tuple[Floats, Floats]:
-    """State probabilities given the past, and each epoch's likelihood given the past as (epochs, 1, models).
+    """Compute state probabilities given the past, and each epoch's likelihood as (epochs, 1, models).
 
     ``start`` is (states, models) and ``transitions`` is (from, to, models).
     """
@@ -77,7 +84,7 @@ def backward(steps: Steps, transitions: Floats, likelihoods: Floats, beliefs: Fl
 
 
 def viterbi(steps: Steps, start: Floats, transitions: Floats, likelihoods: Floats) -> NDArray[np.intp]:
-    """Each model's most likely path, as (epochs, models)."""
+    """Find each model's most likely path, as (epochs, models)."""
     best, moves = np.log(likelihoods), np.log(transitions)
     best[: steps.sequences] += np.log(start)
     for before, now in steps.links:
@@ -87,16 +94,6 @@ def viterbi(steps: Steps, start: Floats, transitions: Floats, likelihoods: Float
     for before, now in reversed(steps.links):
         paths[before] = (best[before] + moves[:, paths[now], models].swapaxes(0, 1)).argmax(axis=1)
     return paths
-
-
-# A stack of Gaussian HMMs with full covariances, and the sequences that they are fitted to.
-#
-# A Gaussian's log density is linear in an epoch's moments (1, x and the products x_i x_j). So one
-# matrix product gives the densities of all states of all models, and one more gives their statistics.
-
-_BLOCK = 512  # epochs whose moments exist at a time
-_BATCH_BYTES = 256 * 2**20  # for the two (epochs, states, models) arrays of a pass
-_LEAST_LOG = -200.0  # keeps products clear of subnormal numbers, which are slow
 
 
 class Observations:
@@ -119,7 +116,7 @@ class Observations:
         return result
 
     def moments(self) -> Iterator[tuple[slice, Floats]]:
-        """Blocks of (moments, epochs) about the centre: the upper triangle of (1, x)(1, x)ᵀ, row by row."""
+        """Yield blocks of (moments, epochs) about the centre: the upper triangle of (1, x)(1, x)ᵀ, row by row."""
         size = self.dimensions
         scratch = np.ones(((size + 1) * (size + 2) // 2, _BLOCK))
         for first in range(0, len(self), _BLOCK):
@@ -172,7 +169,7 @@ class GaussianHmms:
         return GaussianHmms(self.start[:, order], transitions, self.means[:, order], self.covariances[:, order])
 
     def batches(self, observations: Observations, among: NDArray[np.intp] | None = None) -> list[NDArray[np.intp]]:
-        """Indices of as many models at a time as fit the memory budget."""
+        """Yield the indices of as many models at a time as fit the memory budget."""
         among = np.arange(len(self)) if among is None else among
         size = max(1, _BATCH_BYTES // (16 * len(observations) * self.states))
         return np.array_split(among, -(-len(among) // size))
@@ -207,7 +204,7 @@ class GaussianHmms:
         return Expectations(log_likelihoods, starts, counts.transpose(2, 0, 1), moments)
 
     def sample(self, lengths: Sequence[int], rng: np.random.Generator) -> tuple[Floats, NDArray[np.intp]]:
-        """Joined sequences drawn from the first model, and their states."""
+        """Draw sequences from the first model, and return them joined, with their states."""
         steps = Steps.of(lengths)
         draws, drawn = rng.random((sum(lengths), 1)), np.empty(sum(lengths), dtype=np.intp)
         edges = self.transitions[0].cumsum(axis=1)[:, :-1]
@@ -231,7 +228,7 @@ class GaussianHmms:
         return beliefs, counts, offsets + np.log(scales).sum(axis=(0, 1))
 
     def _likelihoods(self, observations: Observations) -> tuple[Floats, Floats]:
-        """Densities scaled to a largest of one per epoch, and each model's total log scale."""
+        """Compute densities scaled to a largest of one per epoch, and each model's total log scale."""
         size = observations.dimensions
         precisions, means = np.linalg.inv(self.covariances), self.means - observations.centre
         linear = (precisions @ means[..., None])[..., 0]
@@ -252,11 +249,6 @@ class GaussianHmms:
         return likelihoods, offsets
 
 
-PSEUDO_COUNT = 0.1  # on every start and transition, so that none is impossible in held-out data
-VARIANCE_FLOOR = 1e-4  # in any direction, as a share of the observations' own variance
-_START_EPOCHS = 2000
-
-
 @dataclass(frozen=True, eq=False)
 class Restarts:
     """Fitted models, and what went wrong on the way."""
@@ -269,7 +261,7 @@ class Restarts:
 
 
 def random_starts(observations: Observations, states: int, restarts: int, rng: np.random.Generator) -> GaussianHmms:
-    """Means from a few steps of k-means on a random sample, with the overall covariance for every state."""
+    """Draw starting models: means from a few steps of k-means, and the overall covariance for every state."""
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
 
@@ -311,7 +303,7 @@ def baum_welch(
 
 
 def supervised(observations: Observations, labels: NDArray[np.int64]) -> GaussianHmms:
-    """One model whose states are the classes that occur in ``labels``, where -1 is no label."""
+    """Fit one model whose states are the classes that occur in ``labels``, where -1 is no label."""
     classes = np.unique(labels[labels >= 0])
     labels = np.where(labels >= 0, np.searchsorted(classes, labels), -1)
     chain = Chain.counted(np.split(labels, np.cumsum(observations.lengths)[:-1]), len(classes))
@@ -326,7 +318,7 @@ def supervised(observations: Observations, labels: NDArray[np.int64]) -> Gaussia
 def _maximised(
     models: GaussianHmms, expected: Expectations, observations: Observations, spread: Floats
 ) -> tuple[GaussianHmms, NDArray[np.bool_], NDArray[np.bool_]]:
-    """The M step. A collapsed state keeps its last covariance, so that it may win epochs back."""
+    """Do the M step. A collapsed state keeps its last covariance, so that it may win epochs back."""
     epochs = expected.moments[..., 0, 0]
     empty, collapsed = epochs < 1e-6, epochs < observations.dimensions + 1
     moments = expected.moments / np.where(empty, 1, epochs)[..., None, None]

@@ -24,7 +24,7 @@ _COLOURS |= {"present": "#1f3f7a", "immature": "#5b9fd4"}
 
 
 def aeeg_height(microvolts: ArrayLike) -> NDArray[np.float64]:
-    """0 to 1 for 0 to 10 µV, and 1 to 2 for 10 to 100 µV."""
+    """Map µV to the aEEG's axis: 0 to 10 µV onto 0 to 1, and 10 to 100 µV onto 1 to 2."""
     values = np.asarray(microvolts, dtype=np.float64)
     return np.minimum(np.where(values > 10, np.log10(np.maximum(values, 10)), values / 10), TOP)
 
@@ -32,7 +32,7 @@ def aeeg_height(microvolts: ArrayLike) -> NDArray[np.float64]:
 def draw_aeeg(
     axes: Axes, trace: Trace, first: float = 0.0, last: float | None = None, margins: Margins | None = None
 ) -> None:
-    """The band that a monitor's pen would sweep from ``first`` to ``last`` seconds, and the margins; x is in hours."""
+    """Draw the aEEG band and its margins from ``first`` to ``last`` seconds; x is in hours."""
     last = max(trace.duration, 1.0) if last is None else last
     values, begin = trace.between(first, last), max(first, 0.0)
     size = math.ceil(len(values) / COLUMNS)
@@ -59,7 +59,7 @@ def draw_aeeg(
 
 @plot_style()
 def shares_figure(counts: Mapping[str, Sequence[int]], names: Sequence[str]) -> Figure:
-    """A bar for each group, divided among ``names`` by their counts."""
+    """Draw a bar for each group, divided among ``names`` by their counts."""
     figure, axes = new_figure(height=0.9 + 0.3 * len(counts))
     table = np.array(list(counts.values()))
     percent = 100 * table / np.maximum(table.sum(axis=1, keepdims=True), 1)
@@ -73,7 +73,7 @@ def shares_figure(counts: Mapping[str, Sequence[int]], names: Sequence[str]) -> 
 
 @plot_style()
 def amplitudes_figure(values: Mapping[str, Mapping[str, Sequence[float]]]) -> Figure:
-    """For each of three measures, its sections' values by group, with the median and quartiles."""
+    """Draw three measures of the sections by group, with the median and quartiles."""
     figure, axes = new_figure(height=3.2)
     for shift, colour, (title, groups) in zip(
         (0.12, 0, -0.12), ("#1f3f7a", "#3a8391", "#e3a72f"), values.items(), strict=True

@@ -34,13 +34,15 @@ from sleepnet.evaluation.checked import Checked
 from sleepnet.evaluation.exposures import exposure_states, hour_rows, period_rows
 from sleepnet.evaluation.sleep_statistics import DAY_SECONDS, EPOCH_MINUTES, clock_seconds, counted_stages, not_sleep
 from sleepnet.evaluation.statistics_rows import findings_of, statistics_row
-from sleepnet.finetuning.patient import finetune_model
+from sleepnet.evaluation.trust import all_findings, trust_findings
+from sleepnet.finetuning.patient import cross_fit
+from sleepnet.inference.cautions import age_findings
 from sleepnet.inference.model import Model, load_model
 from sleepnet.inference.recordings import source_for, stage_source
 from sleepnet.inference.staging import LOW_CONFIDENCE
 from sleepnet.io.cache import file_state
 from sleepnet.io.events import Event, EventTable
-from sleepnet.io.exposures import doses
+from sleepnet.io.exposures import bolus_findings, doses
 from sleepnet.io.hypnogram_files import write_hypnogram
 from sleepnet.io.joining import join_recordings
 from sleepnet.io.outputs import file_digest, remove_output, replacing, write_json
@@ -57,11 +59,6 @@ NOT_SLEEP = "not sleep or wake"
 _BESIDE_A_HEADER = (".eeg", ".dat", ".fdt")  # BrainVision's and EEGLAB's samples
 
 Arrays = dict[str, NDArray[Any]]
-
-
-def cross_fit(model: Model, source: Source, scorings: Any, settings: Any, variant: Any) -> list[Hypnogram]:  # SHIM
-    models = [finetune_model(model, source, one, None, settings, "The checks").model for one in scorings]
-    return [stage_source(one, source, source.chunks(), variant, False) for one in models]
 
 
 def digest_of(*inputs: object) -> str:
@@ -271,7 +268,7 @@ class ChildStudy:
             scorings = [checks.without_fold(fold, FOLDS) for fold in range(FOLDS)]
             source, settings = self._reopened(staging), FinetuneSettings(seed=self.settings.seed)
             with held_warnings(repeat=False):
-                staged = cross_fit(self._model, source, scorings, settings, self.settings.variant)
+                staged = cross_fit(self._model, source, scorings, settings)
             staged = [one.on_grid(untuned.first_onset, len(untuned)) for one in staged]
             return {name: np.stack([getattr(one, name) for one in staged]) for name in ("stages", "probabilities")}
 
@@ -314,7 +311,11 @@ class ChildStudy:
         except InputError as error:
             text = self.child.without_names(f"The model is checked as it was given. {error}")
             return untuned.with_findings([Finding("not_finetuned", Severity.NOTE, text)]), Checked.of(untuned, checks)
-        staged = cross_fitted(untuned, folds, checks)
+        # These were guesses about the model as it was given. Its stages have changed, and κ now measures them.
+        outdated = {one.code for one in (*trust_findings(untuned), *age_findings(self._model, self.child.age_days))}
+        kept = tuple(one for one in untuned.findings if one.code not in outdated)
+        staged = cross_fitted(replace(untuned, findings=kept), folds, checks)
+        staged = replace(staged, findings=all_findings(staged))
         return staged, Checked.of(staged, checks, folds)
 
     def _events(self, hypnogram: Hypnogram) -> tuple[list[Event] | None, Finding | None]:
@@ -342,7 +343,9 @@ class ChildStudy:
         staged, checked = self._checked(untuned, staging, refusal)
         write_hypnogram(staged, self._staged_file)
         events, about_events = self._events(staged)
-        staged = staged.with_findings([about_events])
+        staged = staged.with_findings(
+            [about_events, *bolus_findings(events or [], chosen.exposures, chosen.bolus_minutes)]
+        )
         findings, microstructure = list(findings_of(staged, checked)), []
         if chosen.microstructure:
             try:

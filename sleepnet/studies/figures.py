@@ -178,7 +178,7 @@ def sleep_figure(results: StudyResults) -> Figure:
             _interval(axes, row, checked, _CHECKED)
             _interval(axes, row, (model, None, None), _MODEL)
         for column, style, shift in ((0, _MODEL, -0.18), (1, _CHECKED, 0.18)):
-            mean = mean_with_interval([one[column] for one in values if one[column] is not None])
+            mean = mean_with_interval([value for one in values if (value := one[column]) is not None])
             _interval(axes, count + 0.4 + shift, mean, style | {"marker": "D"})
         axes.axhline(count - 0.35, color=RULE, linewidth=0.8)
         axes.set_xlabel(title)
@@ -238,7 +238,7 @@ def forest_figure(results: StudyResults) -> Figure:
 
 def against_checks(results: StudyResults) -> dict[str, dict[str, list[tuple[float, float]]]]:
     """Pair each child's checked estimate with the model's figure: by model, as given or fine-tuned, and by total."""
-    models = {"As given": [(one.sleep, one.stored["untuned"]) for one in results.checked]}
+    models = {"Model alone": [(one.sleep, one.stored["untuned"]) for one in results.checked]}
     if finetuned := [(one.sleep, one.sleep) for one in results.checked if one.stored["finetuned"]]:
         models["Fine-tuned"] = finetuned
 

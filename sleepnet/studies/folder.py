@@ -87,7 +87,7 @@ class StudyFolder:
         """Read the key; empty if there is none yet."""
         if not (path := self.root / KEY_FILE).exists():
             return []
-        header, *rows = [row.cells for row in read_sheets(path)[0] if any(row.cells)] or [()]
+        header, *rows = [row.cells for row in read_sheets(path)[0] if any(row.cells)] or [[]]
         width = len(KeyRow._fields)
         if tuple(header[:width]) != KeyRow._fields or any(len(row) < width for row in rows):
             raise InputError(f"{path} is damaged: it needs the columns {', '.join(KeyRow._fields)}. Restore it.")

@@ -212,7 +212,7 @@ def _effects(results: StudyResults, drawn: dict[str, Figure]) -> Section | None:
             text += f"\n\nWithout {lacking} both on and off {row['exposure']}, and so left out: {row['left_out']}."
     told = [row for row in overall if row["warning"] and (row["basis"] == "checked") == bool(results.checked)]
     caption = "The mean over children, with its 95% t interval."
-    cautions = [f"{row['warning']} ({row['exposure']})" for row in told]
+    cautions = [Finding("effect_in_doubt", Severity.CAUTION, f"{row['exposure']}: {row['warning']}") for row in told]
     return Section("Effects", text, [effects_table(results)], [(caption, drawn["effects"])], warnings=cautions)
 
 
@@ -244,8 +244,12 @@ def _microstructure(results: StudyResults, drawn: dict[str, Figure]) -> Section 
         found = {(row["stage"], row["period"]): row for row in one.stored["microstructure"]}
         if not found:
             continue
-        light = next((found[stage, "all"] for stage in _SPINDLE_STAGES if (stage, "all") in found), {})
-        spindles = [shown(light, name) for name in ("minutes", "spindles_per_minute", "spindle_frequency_hz")]
+        light: dict[str, Any] = next((found[stage, "all"] for stage in _SPINDLE_STAGES if (stage, "all") in found), {})
+        spindles = [
+            shown(light, "minutes"),
+            shown(light, "spindles_per_minute", ".2f"),
+            shown(light, "spindle_frequency_hz"),
+        ]
         delta = [shown(found.get(("all", period), {}), "delta_power_uv2", ",.0f") for period in ("day", "night")]
         rows.append([one.code, light.get("stage"), *spindles, light.get("spindles_present"), *delta])
     header = ["Child", "Stage", "Unflagged (min)", "Spindles a minute", "Frequency (Hz)", "Spindles present"]
@@ -265,5 +269,5 @@ def _findings(results: StudyResults) -> Section:
             whose.setdefault((finding.code, finding.severity), {})[one.code] = None
     rows = [[key[0], key[1].replace("_", " "), ", ".join(whose[key]), text] for key, text in examples.items()]
     text = "A finding about the stages concerns the model's own figures. A checked interval holds however it errs."
-    table = Table(["Finding", "Severity", "Children", "For example"], rows, note="inclusion.csv words each child's.")
+    table = Table(["Finding", "Severity", "Children", "For example"], rows, note="inclusion.csv has each child's.")
     return Section("Findings", text, [table]) if rows else Section("Findings", "There are none.")

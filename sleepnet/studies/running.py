@@ -12,6 +12,7 @@ from sleepnet.core.parallel import on_all_cores
 from sleepnet.core.progress import progress_bar
 from sleepnet.core.wording import counted, listed
 from sleepnet.core.zones import zone_named
+from sleepnet.data.simulator.edf_writer import is_simulated
 from sleepnet.io.events import EventTable
 from sleepnet.io.exposures import check_exposures
 from sleepnet.io.hub import local_file
@@ -68,6 +69,9 @@ def run_study(cohort: Path, out: Path, settings: StudySettings) -> tuple[StudyRe
         _run_all(waiting)
     each = [ChildResult.of(study) for study in studies]
     findings += _about_events(events, subjects, children) + _about_checks(each, folder)
+    if any(is_simulated(file) for child in children for file in child.files.values() if file):
+        text = "This study holds simulated recordings, so its figures say nothing about real children."
+        findings.append(Finding("simulated_recordings", Severity.NOTE, text))
     results = StudyResults(each, settings, findings)
     for one in each:
         announce([finding for finding in one.findings if finding.code != "cross_fitted"], one.code)

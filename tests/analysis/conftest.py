@@ -17,8 +17,7 @@ def night_of():
             30.0 * np.arange(count),
             np.zeros(count, dtype=np.uint32),
             np.ones(count, dtype=bool) if usable is None else usable,
-            np.empty((count, 0, 3000), dtype=np.float32),
-            np.empty((count, 0), dtype=np.float32),
+            {},
             values.astype(np.float32),
             names or tuple(f"feature_{number}" for number in range(size)),
         )

@@ -49,6 +49,15 @@ def test_unscored_intensive_care_is_more_anomalous_than_held_out_children(cli, c
     assert "&lt;b&gt;a" in page
 
 
+def test_a_networks_features_can_stand_in_for_the_eeg_features(cli, adults, cohorts, model_file, tmp_path):
+    roots = f"dataset.root={adults}", f"target.root={cohorts / 'picu'}", f"model_file={model_file}"
+    outcome = cli("anomaly", "dataset=psg", *roots, "folds.k=2", "components=6", f"out={tmp_path}")
+    assert outcome.status == 0, outcome.err
+    summary = json.loads((tmp_path / "anomalies.json").read_text())
+    assert summary["features"] == [f"component_{number}" for number in range(1, 7)]
+    assert summary["cohorts"]["target"]["no_stage"] > summary["cohorts"]["reference"]["no_stage"]
+
+
 def test_one_recording_with_every_option_replaces_an_earlier_study(cli, cohorts, tmp_path):
     (tmp_path / "one").mkdir()
     shutil.copy(next((cohorts / "child").glob("*.edf")), tmp_path / "one" / "night.edf")

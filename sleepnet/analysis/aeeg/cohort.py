@@ -47,7 +47,7 @@ def analyse_cohort(
     keep: Callable[[str, AeegAnalysis], None] | None = None,
     unit: str | None = None,
 ) -> AeegCohort:
-    """One recording that is refused does not stop the others. ``keep`` sees each analysis before its trace is freed."""
+    """Analyse each recording, leaving out any that is refused. ``keep`` sees each before its trace is freed."""
     rows: Rows = []
     refusals, cautions = [], []
     with progress_bar("aEEG", len(entries)) as advance:
@@ -85,7 +85,7 @@ def counts_by_age(cohort: AeegCohort, column: str, names: Sequence[str]) -> dict
 
 
 def summary_tables(cohort: AeegCohort) -> tuple[Table, Table, Table]:
-    """Backgrounds, amplitudes and cycling, by age group."""
+    """Tabulate backgrounds, amplitudes and cycling, by age group."""
     groups, columns = cohort.by_age, AMPLITUDES | {"bandwidth_uv": "Bandwidth"}
     backgrounds = [
         [group, len({row["subject"] for row in groups[group]}), sum(counts), *_with_shares(counts)]
@@ -106,7 +106,7 @@ def summary_tables(cohort: AeegCohort) -> tuple[Table, Table, Table]:
 
 
 def age_table(cohort: AeegCohort) -> Table | None:
-    """The cohort's sections against van der Steen's age groups; None if no child has an age."""
+    """Tabulate the cohort's sections against van der Steen's age groups; None if no child has an age."""
     judged = [row for rows in cohort.by_age.values() for row in rows]
     rows = []
     for reference in REFERENCES:

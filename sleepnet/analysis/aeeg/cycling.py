@@ -33,7 +33,7 @@ class CyclingFeatures(NamedTuple):
 
 
 def margin_without_spikes(percentiles: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The lower margin, less each 10 s that is over twice or under half the median of the 5 min around it.
+    """Remove from the lower margin each 10 s that is over twice or under half the median of the 5 min around it.
 
     Half a minute of movement lifts a 5 min mean by over 25%, so two movements would pass for a cycle.
     A median follows a lasting change, so those stay.
@@ -52,7 +52,7 @@ def margin_without_spikes(percentiles: NDArray[np.float64]) -> NDArray[np.float6
 
 
 def abrupt_changes(lower: NDArray[np.float64]) -> list[Change]:
-    """Where a 5 min mean differs by over 25% from the one before. One step, seen by many comparisons, counts once."""
+    """Find where a 5 min mean differs by over 25% from the one before. Each step counts once."""
     if len(lower) < 2 * MEAN_POINTS:
         return []
     windows = sliding_window_view(lower, MEAN_POINTS)
@@ -84,7 +84,7 @@ def rule_verdict(features: CyclingFeatures) -> str:
 
 
 def approximate_entropy(series: NDArray[np.float64]) -> float:
-    """With templates of two values and a tolerance of 0.2 SD. No template spans a hole."""
+    """Compute approximate entropy, with templates of two values and a tolerance of 0.2 SD. No template spans a hole."""
     close = np.abs(series[:, None] - series) <= max(0.2 * float(np.nanstd(series)), LEAST_TOLERANCE_UV)
     two = close[:-1, :-1] & close[1:, 1:]
     three = two[:-1, :-1] & close[2:, 2:]

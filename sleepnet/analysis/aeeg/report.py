@@ -45,10 +45,11 @@ def sections_table(analysis: AeegAnalysis) -> Table:
         margins = [f"{value:.1f}" if value >= 0 else None for value in (section.lower, section.upper)]
         counts = section.features[:2] if section.features else (None, None)
         cells = [number, _when(analysis, section), section.background, *margins, *counts, section.cycling]
-        return [*cells, *[section.background_for_age, section.amplitude_for_age] * aged, section.note]
+        for_age = [section.background_for_age, section.amplitude_for_age] if aged else []
+        return [*cells, *for_age, section.note]
 
     header = ["Section", "Time", "Background", "Lower (µV)", "Upper (µV)", "Changes", "Cycles", "Cycling"]
-    header += ["Background for age", "Amplitude for age"] * aged + ["Note"]
+    header += ["Background for age", "Amplitude for age", "Note"] if aged else ["Note"]
     rows = [row(*numbered) for numbered in enumerate(analysis.sections, 1)]
     width = len(header) - (not any(section.note for section in analysis.sections))
     return Table(header[:width], [cells[:width] for cells in rows])
@@ -63,7 +64,7 @@ def validation_table(validation: dict[str, Any]) -> Table:
 
 @plot_style()
 def overview_figure(analysis: AeegAnalysis, height: float = 2.8) -> Figure:
-    """The whole trace, with each section's number and background above it."""
+    """Draw the whole trace, with each section's number and background above it."""
     figure, axes = new_figure(height=height)
     _draw(axes, analysis, 0, max(analysis.trace.duration, 1))
     crowded = analysis.trace.duration > 16 * SECTION_SECONDS

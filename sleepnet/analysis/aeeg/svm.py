@@ -20,14 +20,16 @@ from sleepnet.io.tables.reading import MISSING, Row, not_a_number, parse_number,
 from sleepnet.io.tables.text import plain_words, quoted, read_bytes
 from sleepnet.io.versions import check_version
 
-# Reading a table of aEEG sections that someone has labelled for sleep-wake cycling.
-
 _WAY_OUT = "Add a column 'label' to the table that `sleepnet aeeg` writes, with none, immature or present."
 _LABELS = {
     "none": r"none|no|absent|false|(no|without) (swc|cycling)( present)?",
     "immature": r"(imminent|immature|imminent immature)( swc)?",
     "present": r"(swc )?present|yes|true|swc|cycling|(developed|mature|some)( swc)?",
 }
+FORMAT_VERSION = 1
+KIND = "sleepnet aEEG cycling SVM"
+FOLDS = 5
+CLASSES = {2: ("none", "present"), 3: VERDICTS}
 
 
 class LabelledSections(NamedTuple):
@@ -38,7 +40,7 @@ class LabelledSections(NamedTuple):
 
 
 def read_labelled_sections(path: Path) -> LabelledSections:
-    """Unlabelled rows are passed over; so, with a warning, are sections that were excluded or are not CNV."""
+    """Read the labelled rows of a table of sections. Warn of, and leave out, those excluded or not CNV."""
     if path.is_dir() or is_recording(path):
         raise InputError(f"{path} is not a table of labelled sections, which --train needs. {_WAY_OUT}")
     header, *rows = [row for sheet in read_sheets(path)[:1] for row in sheet if any(row.cells)] or [Row(1, [])]
@@ -88,12 +90,6 @@ def _label(path: Path, row: Row, column: int, grades: dict[int, str]) -> str:
     raise InputError(f"{path}, line {row.line}: {quoted(cell)} is not a label. Write none, immature or present.")
 
 
-FORMAT_VERSION = 1
-KIND = "sleepnet aEEG cycling SVM"
-FOLDS = 5
-CLASSES = {2: ("none", "present"), 3: VERDICTS}
-
-
 @dataclass(frozen=True, eq=False)
 class CyclingSvm:
     """A plane for each pair of classes, positive on the side of the later one. The pairs vote."""
@@ -121,7 +117,7 @@ class CyclingSvm:
         return cls(classes, weights, intercepts)
 
     def scores(self, features: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Votes per class, plus less than half a vote for the distances, which settles ties."""
+        """Count the votes per class, plus less than half a vote for the distances, which settles ties."""
         votes, distances = np.zeros((2, len(features), len(self.classes)))
         pairs = combinations(range(len(self.classes)), 2)
         for pair, side in zip(pairs, (features @ self.weights.T + self.intercepts).T, strict=True):
@@ -163,7 +159,7 @@ class CyclingSvm:
 
 
 def train_cycling_svm(table: LabelledSections, class_count: int | None = None) -> tuple[CyclingSvm, dict[str, Any]]:
-    """The SVM fitted on every section, and its scores in cross-validation by patient, which name no patient.
+    """Fit the SVM on every section, and return it with its scores in cross-validation by patient.
 
     With two classes, immature cycling counts as present. The default is three if the table has all three.
     """
@@ -191,7 +187,7 @@ def train_cycling_svm(table: LabelledSections, class_count: int | None = None) -
 
 
 def patient_folds(labels: NDArray[np.intp], subjects: NDArray[np.str_]) -> list[tuple[Any, Any]]:
-    """Training and test rows of up to five folds, stratified as far as whole patients allow."""
+    """Split the rows into up to five folds, stratified as far as whole patients allow."""
     from sklearn.model_selection import StratifiedGroupKFold
 
     count = min(FOLDS, len(set(subjects)), int(np.bincount(labels).max()))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +14,7 @@ from sleepnet.analysis.night_features import NightFeatures, centre_and_spread
 from sleepnet.core.ages import AGE_GROUPS, age_group
 from sleepnet.core.epochs import stretches
 from sleepnet.core.errors import InputError
+from sleepnet.core.pca import PrincipalComponents
 from sleepnet.core.progress import progress_bar
 from sleepnet.core.stages import LABELS, UNSCORED
 from sleepnet.core.validation import require
@@ -21,6 +22,9 @@ from sleepnet.hmm.chain import Floats
 
 TRIM = 0.002
 RIDGE = 1e-4  # on the diagonal of the correlation matrix, so it is the same in any unit
+ALL_AGES = "all ages"
+LEAST_EPOCHS = 20
+EPOCHS_PER_FEATURE = 5  # below this, a covariance fits its own epochs much better than new ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,21 +66,21 @@ class StageModel:
         return cls(centre, spread, means, np.linalg.inv(lower).swapaxes(1, 2), peaks - np.logaddexp.reduce(peaks))
 
     def distances(self, epochs: NDArray[np.floating]) -> Floats:
-        """√(-2 log density), measured from the peak: for one Gaussian, the Mahalanobis distance."""
+        """Compute √(-2 log density), measured from the peak: for one Gaussian, the Mahalanobis distance."""
         white = ((epochs - self.centre) / self.spread - self.means[:, None]) @ self.whiteners
         log_density = np.logaddexp.reduce(self.log_peaks[:, None] - 0.5 * np.square(white).sum(axis=2), axis=0)
         return np.asarray(np.sqrt(np.maximum(-2 * log_density, 0)))
 
 
 def extreme_epochs(epochs: NDArray[np.floating], share: float) -> NDArray[np.bool_]:
-    """The epochs that are among any feature's ``share`` farthest from its median. Ties stay in."""
+    """Mark the epochs that are among any feature's ``share`` farthest from its median. Ties stay in."""
     away = np.abs(epochs - np.median(epochs, axis=0))
     last_kept = len(epochs) - 1 - int(share * len(epochs))
     return np.asarray((away > np.partition(away, last_kept, axis=0)[last_kept]).any(axis=1))
 
 
 def running_median(distances: Floats, width: int) -> Floats:
-    """Centred, over an odd number of epochs. The window stops at a gap (NaN) and is shorter there."""
+    """Smooth by a centred median of ``width`` epochs. The window stops at a gap (NaN) and is shorter there."""
     if width == 1:
         return distances
     smooth = distances.copy()
@@ -97,11 +101,6 @@ def _mixture(standard: Floats, gaussians: int, ridge: float, seed: int) -> tuple
     return mixture.weights_, mixture.means_, mixture.covariances_
 
 
-ALL_AGES = "all ages"
-LEAST_EPOCHS = 20
-EPOCHS_PER_FEATURE = 5  # below this, a covariance fits its own epochs much better than new ones
-
-
 @dataclass(frozen=True)
 class AnomalySettings:
     percentile: float = 90.0
@@ -109,11 +108,12 @@ class AnomalySettings:
     by_age: bool = False
     smooth: int = 1  # epochs in the running median of the distances
     seed: int = 0
+    components: int | None = None  # principal components to use in place of the features
 
     def __post_init__(self) -> None:
         if not 50 <= self.percentile < 100:
             raise InputError(f"percentile={self.percentile} is not allowed. Give 50 or more, and under 100.")
-        require("anomaly", self, at_least={"gaussians": 1, "smooth": 1, "seed": 0})
+        require("anomaly", self, at_least={"gaussians": 1, "smooth": 1, "seed": 0, "components": 1})
         if self.smooth % 2 == 0:
             raise InputError(
                 f"smooth={self.smooth} has no middle epoch. Give an odd number, such as {self.smooth + 1}."
@@ -158,16 +158,21 @@ class Judged:
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
-    """The stages of a cohort, by age group and stage."""
+class StageModels:
+    """A model of each of a reference cohort's stages, for all ages and for each age group."""
 
     stages: tuple[str, ...]
     known: Mapping[tuple[str, str], KnownStage]
     smooth: int
+    components: PrincipalComponents | None = None
 
     @classmethod
-    def fitted(cls, nights: Sequence[NightFeatures], stages: tuple[str, ...], settings: AnomalySettings) -> Reference:
-        spread = centre_and_spread(np.vstack([night.values[night.kept] for night in nights]))[1]
+    def fitted(cls, nights: Sequence[NightFeatures], stages: tuple[str, ...], settings: AnomalySettings) -> StageModels:
+        components = None
+        if settings.components:
+            components = PrincipalComponents.fitted(_kept_values(nights), settings.components)
+            nights = [_projected(night, components) for night in nights]
+        spread = centre_and_spread(_kept_values(nights))[1]
         groups = {ALL_AGES: list(nights)}
         if settings.by_age:
             groups |= {group: [night for night in nights if _age_group(night) == group] for group in AGE_GROUPS}
@@ -186,15 +191,17 @@ class Reference:
                 distances = np.concatenate([_distances(model, night, settings.smooth)[mask] for night, mask in own])
                 threshold = float(np.percentile(distances, settings.percentile))
                 known[group, stage] = KnownStage(model, threshold, epochs, subjects)
-        return cls(stages, known, settings.smooth)
+        return cls(stages, known, settings.smooth, components)
 
     def judge(self, night: NightFeatures, fold: int | None = None) -> Judged:
+        """Measure each epoch's distance from each stage."""
+        projected = _projected(night, self.components) if self.components else night
         distances = np.full((len(night.kept), len(self.stages)), np.nan)
         thresholds, ages = np.full(len(self.stages), np.nan), [""] * len(self.stages)
         for column, stage in enumerate(self.stages):
             group = _age_group(night) if (_age_group(night), stage) in self.known else ALL_AGES
             if known := self.known.get((group, stage)):
-                distances[:, column] = _distances(known.model, night, self.smooth)
+                distances[:, column] = _distances(known.model, projected, self.smooth)
                 thresholds[column], ages[column] = known.threshold, group
         return Judged(night, distances, thresholds, tuple(ages), fold)
 
@@ -202,7 +209,7 @@ class Reference:
 @dataclass(frozen=True, eq=False)
 class Anomalies:
     settings: AnomalySettings
-    reference: Reference  # fitted on every reference subject
+    reference: StageModels  # fitted on every reference subject
     trained: list[Judged]  # the reference's recordings, by those models
     held_out: list[Judged]  # the same, each by models that never saw its subject
     target: list[Judged]
@@ -232,10 +239,10 @@ def find_anomalies(
     with progress_bar("Fitting the stages", len(held_out_subjects) + 1) as advance:
         for fold, subjects in enumerate(held_out_subjects):
             others = [night for night in reference if night.subject not in subjects]
-            if subjects and others and (models := Reference.fitted(others, stages, settings)).known:
+            if subjects and others and (models := StageModels.fitted(others, stages, settings)).known:
                 held_out += [models.judge(night, fold) for night in reference if night.subject in subjects]
             advance()
-        models = Reference.fitted(reference, stages, settings)
+        models = StageModels.fitted(reference, stages, settings)
     return Anomalies(
         settings,
         models,
@@ -244,6 +251,14 @@ def find_anomalies(
         [models.judge(night) for night in target],
         {stage: count for stage, count in counts.items() if 0 < count < LEAST_EPOCHS},
     )
+
+
+def _kept_values(nights: Sequence[NightFeatures]) -> NDArray[np.float32]:
+    return np.vstack([night.values[night.kept] for night in nights])
+
+
+def _projected(night: NightFeatures, components: PrincipalComponents) -> NightFeatures:
+    return replace(night, values=components.transform(np.nan_to_num(night.values)).astype(np.float32))
 
 
 def _scored_as(night: NightFeatures, stage: str) -> NDArray[np.bool_]:

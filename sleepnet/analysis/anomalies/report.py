@@ -11,7 +11,7 @@ import numpy as np
 from sleepnet.analysis.anomalies import report as anomaly_plots
 from sleepnet.analysis.anomalies import summary as anomaly_tables
 from sleepnet.analysis.anomalies.detection import Anomalies, Judged
-from sleepnet.analysis.anomalies.summary import Json, reference_name
+from sleepnet.analysis.anomalies.summary import Json, anomaly_findings, reference_name
 from sleepnet.analysis.scatter_plots import central_range, draw_components
 from sleepnet.analysis.study_folder import begin_folder, finish_folder, settings_table
 from sleepnet.core.pca import PrincipalComponents
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NEAREST, _FARTHEST = 0.25, 100  # distances are drawn within these multiples of the threshold
+SUMMARY_FILE = "anomalies.json"
+_MOST_NIGHTS = 12  # drawn over time; the tables hold every one
+_ROWS_PER_FIGURE = 40
 
 
 @plot_style()
@@ -39,7 +42,7 @@ def stage_table_figure(summary: Json) -> Figure:
 
 @plot_style()
 def recordings_figure(rows: Sequence[Json], stages: Sequence[str]) -> Figure:
-    """Each recording's rate per stage, and how many stages accept its epochs."""
+    """Draw each recording's rate per stage, and how many stages accept its epochs."""
     from matplotlib import colormaps
 
     figure, (left, right) = new_figure(1, 2, height=1.2 + 0.24 * len(rows), sharey=True)
@@ -84,7 +87,7 @@ def histogram_figure(found: Anomalies) -> Figure:
 
 @plot_style()
 def components_figure(found: Anomalies) -> Figure:
-    """The reference's first two components by stage, and the target among them."""
+    """Draw the reference's first two components by stage, and the target among them."""
     members = found.trained + found.target
     values = np.vstack([one.features.values[one.features.kept] for one in members])
     scored = np.concatenate([one.scored for one in found.trained])
@@ -111,9 +114,9 @@ def components_figure(found: Anomalies) -> Figure:
 
 @plot_style()
 def time_figure(recordings: Sequence[Judged], stages: Sequence[str]) -> Figure:
-    """A column for each recording: its scoring, its distances, and the stages that accept each epoch."""
+    """Draw a column for each recording: its scoring, its distances, and the stages that accept each epoch."""
     scored = any((one.scored != UNSCORED).any() for one in recordings)
-    heights = [1.0] * scored + [1.9, 0.25 + 0.15 * len(stages)]
+    heights = ([1.0] if scored else []) + [1.9, 0.25 + 0.15 * len(stages)]
     figure, panels = new_figure(
         len(heights), len(recordings), height=sum(heights) + 1, height_ratios=heights, sharex="col", squeeze=False
     )
@@ -172,11 +175,6 @@ def _draw_rates(axes: Axes, rates: Sequence[Json], names: Sequence[str], stages:
     axes.spines[:].set_visible(False)
 
 
-SUMMARY_FILE = "anomalies.json"
-_MOST_NIGHTS = 12  # drawn over time; the tables hold every one
-_ROWS_PER_FIGURE = 40
-
-
 def write_anomalies(folder: Path, found: Anomalies, summary: Json, subtitle: str) -> None:
     tables = [f"epochs/{row['cohort']}/{row['recording']}.csv" for row in summary["recordings"]]
     begin_folder(folder / SUMMARY_FILE, tables)
@@ -190,7 +188,7 @@ def _write_report(folder: Path, found: Anomalies, summary: Json, subtitle: str) 
     sections = [_overview(summary), _stages(found, summary), _recordings(summary, cohort)]
     sections += [*_patients(found, summary, cohort), _over_time(found, summary, cohort), _models(summary)]
     write_page(
-        folder / "report.html", "Does this sleep resemble a known stage?", sections, subtitle, summary["warnings"]
+        folder / "report.html", "Does this sleep resemble a known stage?", sections, subtitle, anomaly_findings(summary)
     )
 
 
@@ -198,7 +196,7 @@ def _overview(summary: Json) -> Section:
     names = {"reference": anomaly_tables.reference_name(summary), "target": "Target"}
     return Section(
         "Overview",
-        "Each stage of the reference has a model of its EEG features. An epoch is anomalous for a stage when it lies "
+        "Each stage of the reference has a model of its features. An epoch is anomalous for a stage when it lies "
         f"farther from that model than {1 - summary['expected_rate']:.0%} of the stage's own epochs do. Stages "
         "overlap, so several may accept one epoch.\n\nAnomalous means unlike the reference, not abnormal: "
         "artefacts, age and equipment raise the rates too.",

@@ -11,12 +11,23 @@ from numpy.typing import NDArray
 from sleepnet.analysis.anomalies.detection import ALL_AGES, EPOCHS_PER_FEATURE, LEAST_EPOCHS, Anomalies, Judged
 from sleepnet.analysis.study_folder import epoch_table
 from sleepnet.core.ages import AGE_GROUPS, age_group
+from sleepnet.core.findings import Finding, Severity
 from sleepnet.core.stages import LABELS
 from sleepnet.io.tables.writing import write_table
 from sleepnet.report.page import Table
 
 Json = dict[str, Any]
 _MOST_GROUPS = 12  # a manifest column with more values is an identifier or a measurement
+_FIGURES = ("epochs", "left_out", "flagged", "no_stage", "no_stage_unflagged")
+_NOTE = (
+    "Under a stage: the share of epochs that its model rejects. No stage: the share that every model rejects. "
+    "Unflagged: the same, among epochs free of artefact."
+)
+
+
+def anomaly_findings(summary: Json) -> list[Finding]:
+    """List the reasons to doubt a study, which its summary holds as text."""
+    return [Finding("anomalies_in_doubt", Severity.CAUTION, text) for text in summary["warnings"]]
 
 
 def summarise_anomalies(found: Anomalies) -> Json:
@@ -29,7 +40,7 @@ def summarise_anomalies(found: Anomalies) -> Json:
     by_fold = [_stage_table([judged for judged in found.held_out if judged.fold == fold], stages) for fold in folds]
     summary = {
         "stages": list(stages),
-        "features": list(reference[0].features.night.epochs.feature_names),
+        "features": _feature_names(found),
         "held_out": bool(found.held_out),
         "expected_rate": found.settings.expected_rate,
         "models": [
@@ -69,7 +80,7 @@ def _own_rate(table: Json, stage: str) -> float | None:
 
 
 def _stage_table(members: Sequence[Judged], stages: Sequence[str]) -> Json:
-    """For the epochs of each scored stage, the share that each stage's model finds anomalous."""
+    """Compute, for the epochs of each scored stage, the share that each stage's model finds anomalous."""
     anomalous, scored = np.vstack([m.anomalous for m in members]), np.concatenate([m.scored for m in members])
     return {
         label: {
@@ -167,6 +178,13 @@ def _cautions(found: Anomalies, summary: Json) -> list[str]:
     return cautions + (_target_cautions(found) if found.target else [])
 
 
+def _feature_names(found: Anomalies) -> list[str]:
+    if found.reference.components is None:
+        return list(found.trained[0].features.night.epochs.feature_names)
+    size = len(next(iter(found.reference.known.values())).model.centre)
+    return [f"component_{number}" for number in range(1, size + 1)]
+
+
 def _target_cautions(found: Anomalies) -> list[str]:
     reference, target = ([judged.features.night for judged in part] for part in (found.trained, found.target))
     cautions = []
@@ -189,11 +207,6 @@ def _target_cautions(found: Anomalies) -> list[str]:
     if ages and (missing := [group for group in AGE_GROUPS if group in unseen]):
         cautions.append(f"The reference has nobody aged {', '.join(missing)}; age alone can look anomalous.")
     return cautions
-
-
-# An anomaly study as tables: CSV files for programs, and the same figures for people.
-
-_FIGURES = ("epochs", "left_out", "flagged", "no_stage", "no_stage_unflagged")
 
 
 def write_anomaly_tables(folder: Path, found: Anomalies, summary: Json) -> None:
@@ -280,7 +293,7 @@ def group_table(summary: Json) -> Table:
 
 
 def repeated_patients(summary: Json, cohort: str) -> dict[str, list[Json]]:
-    """The recordings of each subject who has several."""
+    """List the recordings of each subject who has several."""
     rows = [row for row in summary["recordings"] if row["cohort"] == cohort]
     counts = Counter(row["subject"] for row in rows)
     return {name: [row for row in rows if row["subject"] == name] for name, count in counts.items() if count > 1}
@@ -291,12 +304,6 @@ def patient_table(summary: Json, subject: str, rows: list[Json]) -> Table:
     differing = [key for key in columns if len({row["groups"].get(key) for row in rows}) > 1]
     cells = [[row["label"], *(row["groups"].get(key) for key in differing), *_cells(row)] for row in rows]
     return Table(["Recording", *differing, *_header(summary)], cells, f"Subject {subject}")
-
-
-_NOTE = (
-    "Under a stage: the share of epochs that its model rejects. No stage: the share that every model rejects. "
-    "Unflagged: the same, among epochs free of artefact."
-)
 
 
 def _header(summary: Json) -> list[str]:

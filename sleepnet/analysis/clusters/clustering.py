@@ -22,10 +22,14 @@ from sleepnet.data.splits import Split
 from sleepnet.hmm.baum_welch import GaussianHmms, Observations, Restarts, baum_welch, random_starts, supervised
 from sleepnet.hmm.chain import Floats
 
-# What a set of states has to do with stages, with patients, and with another set of states.
-
 Whole = NDArray[np.integer[Any]]
 USED_SHARE = 0.01  # of the epochs, for a state to count as used
+_PCA_VALUES = 50_000_000  # a CNN's features of a large cohort are sampled down to this many
+MOST_STATES = 12
+_EPOCHS_PER_STATE = 5
+_LONGEST_FITTED = 240  # epochs: a pass takes a Python step for each, and the cuts lose only 0.4% of the transitions
+_WORTH_PROCESSES = 1_000_000  # epochs times restarts; less is done before a process has started
+_MOST_PROCESSES = 8  # each holds a batch of restarts
 
 
 def crossed(rows: Whole, columns: Whole, shape: tuple[int, int]) -> NDArray[np.int64]:
@@ -39,7 +43,7 @@ def states_used(path: Whole) -> int:
 
 
 def pairwise_rand(paths: Whole) -> dict[tuple[int, int], float]:
-    """The adjusted Rand index of every two paths."""
+    """Compute the adjusted Rand index of every two paths."""
     from sklearn.metrics import adjusted_rand_score
 
     return {(a, b): float(adjusted_rand_score(paths[a], paths[b])) for a, b in combinations(range(len(paths)), 2)}
@@ -54,7 +58,7 @@ def aligned(first: Whole, second: Whole, states: int) -> NDArray[np.int64]:
 
 
 def explained_share(states: Whole, labels: Whole) -> float | None:
-    """The share of the states' entropy that knowing the label removes, from 0 to 1; -1 is left out."""
+    """Compute the share of the states' entropy that knowing the label removes, from 0 to 1; -1 is left out."""
     both = (states >= 0) & (labels >= 0)
     if len(np.unique(states[both])) < 2 or len(np.unique(labels[both])) < 2:
         return None
@@ -67,7 +71,7 @@ def explained_share(states: Whole, labels: Whole) -> float | None:
 
 
 def best_mapping(counts: Whole) -> NDArray[np.int64]:
-    """The class for each state that gives the highest macro-F1, from (states, classes) counts.
+    """Find the class for each state that gives the highest macro-F1, from (states, classes) counts.
 
     A class's F1 depends only on the set of states that it gets, so adding one class at a time over
     all sets is exact, in 3^states steps a class where trying every mapping takes classes^states.
@@ -97,11 +101,8 @@ def best_mapping(counts: Whole) -> NDArray[np.int64]:
     return mapping
 
 
-_PCA_VALUES = 50_000_000  # a CNN's features of a large cohort are sampled down to this many
-
-
 def with_validation(splits: Sequence[Split], nights: Sequence[NightFeatures], share: float, seed: int) -> list[Split]:
-    """Restarts are chosen by likelihood, so unscored subjects can validate where no scored one can be spared."""
+    """Give each fold validation subjects: unscored ones if need be, since restarts are chosen by likelihood."""
     scored = {night.subject for night in nights if (night.night.scoring.stages != UNSCORED).any()}
     result = []
     for number, split in enumerate(splits):
@@ -187,13 +188,6 @@ class ClusterFold:
         )
 
 
-MOST_STATES = 12
-_EPOCHS_PER_STATE = 5
-_LONGEST_FITTED = 240  # epochs: a pass takes a Python step for each, and the cuts lose only 0.4% of the transitions
-_WORTH_PROCESSES = 1_000_000  # epochs times restarts; less is done before a process has started
-_MOST_PROCESSES = 8  # each holds a batch of restarts
-
-
 @dataclass(frozen=True)
 class ClusterSettings:
     states: tuple[int, ...] = (3, 4, 5, 6, 7, 8, 9, 10)
@@ -240,7 +234,7 @@ class Trial:
     probabilities: Floats  # (test epochs, states); no columns except for the number of states in detail
 
     def probabilities_of(self, chosen: NDArray[np.bool_]) -> Floats:
-        """For a mask over all kept epochs that picks test epochs only."""
+        """Give the state probabilities of the test epochs that a mask over all kept epochs picks."""
         return self.probabilities[chosen[self.fold.test]]
 
 
@@ -256,7 +250,7 @@ class Clusters:
         return all(fold.split.test for fold in self.folds)
 
     def tested(self, states: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Every kept epoch's state and mapped class, from the fold that tests its subject."""
+        """Give every kept epoch's state and mapped class, from the fold that tests its subject."""
         path, mapped = np.full((2, len(self.epochs.labels)), -1)
         for trial in self.trials[states]:
             path[trial.fold.test] = trial.path[trial.fold.test]
@@ -344,7 +338,7 @@ def _restarted(
     settings: ClusterSettings,
     rng: np.random.Generator,
 ) -> tuple[Restarts, Floats]:
-    """The fitted restarts, and the log-likelihood of the validation subjects under each."""
+    """Fit the restarts, and return them with the log-likelihood of the validation subjects under each."""
     train = epochs.sequences(points, fold.train, _LONGEST_FITTED)
     fitted = baum_welch(train, random_starts(train, states, settings.restarts, rng), settings.iterations)
     return fitted, fitted.models.log_likelihoods(epochs.sequences(points, fold.validation))
@@ -358,7 +352,7 @@ def _per_epoch(model: GaussianHmms, epochs: KeptEpochs, fold: ClusterFold, point
 def _references(
     best: GaussianHmms, epochs: KeptEpochs, fold: ClusterFold, settings: ClusterSettings, rng: np.random.Generator
 ) -> dict[str, tuple[float, float]]:
-    """The same protocol on features with no structure and with ideal structure, and the supervised HMM."""
+    """Compute likelihoods to compare with: on shuffled features, on ideal ones, and of the supervised HMM."""
     shuffled = fold.points.copy()
     role = fold.train + 2 * fold.validation
     for members in (role == value for value in np.unique(role)):  # no value passes between training and test

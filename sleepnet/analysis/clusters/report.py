@@ -10,7 +10,7 @@ import numpy as np
 from sleepnet.analysis.clusters import report as cluster_plots
 from sleepnet.analysis.clusters import summary as cluster_tables
 from sleepnet.analysis.clusters.clustering import Clusters, KeptEpochs, Trial, Whole, crossed
-from sleepnet.analysis.clusters.summary import LIKELIHOODS, PROFILE, Json, in_detail
+from sleepnet.analysis.clusters.summary import LIKELIHOODS, PROFILE, Json, cluster_findings, in_detail
 from sleepnet.analysis.scatter_plots import draw_components
 from sleepnet.analysis.study_folder import begin_folder, finish_folder, settings_table
 from sleepnet.core.stages import UNSCORED
@@ -26,11 +26,13 @@ STATE_COLOURS = (
     *("#1b9e77", "#d95f02", "#7570b3", "#a6c84c", "#e7298a", "#7a4a21"),
     *("#17becf", "#555555", "#f2c300", "#a50f15", "#f4a6c0", "#0b3c5d"),
 )
+SUMMARY_FILE = "clusters.json"
+_MOST_NIGHTS = 12  # drawn over time; the tables hold every one
 
 
 @plot_style()
 def states_figure(summary: Json, trial: Trial, epochs: KeptEpochs) -> Figure:
-    """One fold's states at a glance: where they lie, what their EEG holds, and how they were scored."""
+    """Draw one fold's states: where they lie, what their EEG holds, and how they were scored."""
     from matplotlib import colormaps
 
     count, classes, path = trial.best.states, epochs.scheme.classes, trial.path.astype(np.int64)
@@ -84,7 +86,7 @@ def stability_figure(summary: Json) -> Figure:
 
 @plot_style()
 def finalists_figure(trials: list[Trial]) -> Figure | None:
-    """The most and the least alike pair of finalists, over all folds."""
+    """Draw the most and the least alike pair of finalists, over all folds."""
     pairs = sorted((pair for trial in trials for pair in trial.extremes), key=lambda pair: pair[0])
     if not pairs:
         return None
@@ -174,11 +176,11 @@ def components_figure(trial: Trial, epochs: KeptEpochs) -> Figure:
 
 @plot_style()
 def time_figure(trial: Trial, epochs: KeptEpochs, recording: int) -> Figure:
-    """One recording's scoring, its states, and their probabilities."""
+    """Draw one recording's scoring, its states, and their probabilities."""
     night, own, count = epochs.nights[recording], epochs.recordings == recording, trial.best.states
     scoring = night.night.scoring
     scored = bool((scoring.stages != UNSCORED).any())
-    heights = [1.0] * scored + [0.2 + 0.17 * count, 0.8]
+    heights = ([1.0] if scored else []) + [0.2 + 0.17 * count, 0.8]
     figure, panels = new_figure(len(heights), height=sum(heights) + 0.9, height_ratios=heights, sharex=True)
     if scored:
         plots.draw_hypnogram(panels[0], scoring)
@@ -213,10 +215,6 @@ def _states_axis(axes: Axes, counts: list[int]) -> None:
     axes.set(xlabel="States fitted", xlim=(min(counts) - 0.6, max(counts) + 0.6))
 
 
-SUMMARY_FILE = "clusters.json"
-_MOST_NIGHTS = 12  # drawn over time; the tables hold every one
-
-
 def write_clusters(folder: Path, found: Clusters, summary: Json, subtitle: str) -> None:
     begin_folder(folder / SUMMARY_FILE, [f"epochs/{night.name}.csv" for night in found.epochs.nights])
     cluster_tables.write_cluster_tables(folder, found, summary)
@@ -235,7 +233,7 @@ def _write_report(folder: Path, found: Clusters, summary: Json, subtitle: str) -
         _patients(found, summary),
     ]
     sections += [_mapping(summary), _over_time(found), Section("Tables and settings", tables=tables, folded=True)]
-    write_page(folder / "report.html", "States found without labels", sections, subtitle, summary["warnings"])
+    write_page(folder / "report.html", "States found without labels", sections, subtitle, cluster_findings(summary))
 
 
 def _states(found: Clusters, summary: Json) -> Section:

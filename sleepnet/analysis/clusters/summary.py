@@ -17,6 +17,7 @@ from sleepnet.analysis.clusters.clustering import (
     states_used,
 )
 from sleepnet.analysis.study_folder import epoch_table
+from sleepnet.core.findings import Finding, Severity
 from sleepnet.core.stages import UNSCORED
 from sleepnet.evaluation.metrics import kappa, macro_f1
 from sleepnet.io.tables.writing import write_table
@@ -30,6 +31,18 @@ PROFILE = {
     "eeg_mean_absolute_uv": "Amplitude",
     **{f"eeg_{band}_relative_power": band.title() for band in ("delta", "theta", "alpha", "beta", "gamma")},
 }
+LIKELIHOODS = {
+    "shuffled": "Shuffled features",
+    "supervised": "Supervised HMM",
+    "actual": "Actual features",
+    "gaussian": "Gaussian features",
+}
+_TROUBLES = ("restarts", "not_converged", "collapsed_states", "singular_covariances")
+
+
+def cluster_findings(summary: Json) -> list[Finding]:
+    """List the reasons to doubt a study, which its summary holds as text."""
+    return [Finding("clusters_in_doubt", Severity.CAUTION, text) for text in summary["warnings"]]
 
 
 def summarise_clusters(found: Clusters) -> Json:
@@ -130,7 +143,7 @@ def _recording(epochs: KeptEpochs, number: int, path: Whole, mapped: Whole) -> J
 
 
 def _profile_values(epochs: KeptEpochs) -> dict[str, NDArray[np.float32]]:
-    """As recorded: neither log-scaled nor standardised, whatever the HMM was given."""
+    """Gather the EEG features that describe states, neither log-scaled nor standardised."""
     names = epochs.nights[0].night.epochs.feature_names
     return {
         name: np.concatenate([one.night.epochs.features[one.kept, names.index(name)] for one in epochs.nights])
@@ -213,17 +226,6 @@ def _cautions(found: Clusters, summary: Json) -> list[str]:
     return cautions
 
 
-# A cluster study as tables: CSV files for programs, and the same figures for people.
-
-LIKELIHOODS = {
-    "shuffled": "Shuffled features",
-    "supervised": "Supervised HMM",
-    "actual": "Actual features",
-    "gaussian": "Gaussian features",
-}
-_TROUBLES = ("restarts", "not_converged", "collapsed_states", "singular_covariances")
-
-
 def write_cluster_tables(folder: Path, found: Clusters, summary: Json) -> None:
     results = summary["results"]
     folds = [({"states": r["states"], "fold": fold["fold"]}, fold) for r in results for fold in r["per_fold"]]
@@ -267,7 +269,7 @@ def _write_epochs(folder: Path, found: Clusters) -> None:
 
 
 def _filled(header: list[str], rows: list[list[Any]], title: str, note: str = "") -> Table:
-    """Without the columns that are empty, as those about stages are for an unscored cohort."""
+    """Drop a table's columns that are empty, as those about stages are for an unscored cohort."""
     kept = [place for place in range(len(header)) if any(row[place] is not None for row in rows)]
     return Table([header[place] for place in kept], [[row[place] for place in kept] for row in rows], title, note)
 

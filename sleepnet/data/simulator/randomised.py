@@ -10,12 +10,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.core.epochs import Epochs, Inputs
+from sleepnet.core.epochs import Epochs, Inputs, Trace
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.data.night import Entry, Night
 from sleepnet.data.simulator.rhythms import EPOCH, HZ, RATE, TRANSIENTS, power_spectra, shaped_noise, wander
 from sleepnet.data.simulator.subjects import Subject, W, draw_stages, subject_of_age
-from sleepnet.dsp.epoching import Epocher
+from sleepnet.dsp.epoching import Lead, SignalPath
+from sleepnet.dsp.filtering import Filter
 from sleepnet.io.recording import Channel, Derivation
 
 YOUNGEST_YEARS = 1.0  # an infant's sleep has other patterns than these
@@ -104,7 +105,20 @@ def randomised_night(age_years: float | None, inputs: Inputs, rng: np.random.Gen
     stages = np.concatenate([np.full(rng.integers(5, 25), W), draw_stages(subject, _SLEEP_EPOCHS, rng)])
     kinds = inputs.kinds
     channels = [Channel(kind, RATE, "uV", True) for kind in kinds]
-    derivations = [Derivation(kind, ((number, 1.0),), True, RATE) for number, kind in enumerate(kinds)]
-    epocher = Epocher(channels, derivations, inputs)
-    epochs = Epochs.joined(list(epocher.push(_signals(subject, stages, kinds, rng), 0.0)))
-    return Night(Entry("simulated", "simulated"), epochs, Hypnogram.of(_STAGES[stages]), "simulated", True)
+    signals = [signal for signal in inputs.signals if signal.channel]
+    leads = [
+        Lead(signal.kind, Derivation(signal.kind, ((number, 1.0),), True, RATE), (Filter(*signal.band),))
+        for number, signal in enumerate(signals)
+    ]
+    chunks = []
+    for cut in SignalPath(channels, leads).push(_signals(subject, stages, kinds, rng), 0.0):
+        traces = {
+            signal.name: (
+                Trace.of(signal, signal.kind, one.signals[0], scales=one.scale, flags=one.flags, present=one.usable),
+            )
+            for signal, one in zip(signals, cut, strict=True)
+        }
+        chunks.append(Epochs.of(cut[0].onsets, traces))
+    return Night(
+        Entry("simulated", "simulated"), Epochs.joined(chunks), Hypnogram.of(_STAGES[stages]), "simulated", True
+    )

@@ -26,7 +26,7 @@ _WARD_RATE = RATE // 2
 _PER_HOUR = 120
 _SLEEP_SHARE = {"day": 0.35, "night": 0.55}
 _INFUSION_HOURS = {"day": (5.0, 2.0), "night": (2.5, 4.5)}  # off, then on
-_CHIN, _SLOWING, _BETA = 7, 8, 9  # columns of `rhythm_levels`
+_FAST, _CHIN, _SLOWING, _DRUG_BETA = [3, 5, 6], 7, 8, 9  # columns of `rhythm_levels`; alpha, beta and muscle are fast
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Drug:
     Attributes
     ----------
     slowing : float
-        µV of slow activity that it adds in every stage, wake included.
+        µV of slow activity that it adds in every stage, wake included. Fast activity fades with it.
     sleep : float
         Minutes of sleep that it adds to an hour, on average.
     """
@@ -68,9 +68,9 @@ def write_stay(
     stages = _stages(subject, share + dosed * drug.sleep / 60, rng)
 
     levels = rhythm_levels(subject, stages, rng).astype(np.float32)
-    levels[:, _CHIN] = 0
+    levels[:, [_CHIN, _DRUG_BETA]] = 0
+    levels[:, _FAST] /= 1 + dosed[:, None] * drug.slowing / 20
     levels[:, _SLOWING] = np.hypot(0.3 * levels[:, _SLOWING], dosed * drug.slowing * subject.gain)
-    levels[:, _BETA] *= dosed & (drug.slowing > 0)
     spectra = power_spectra(subject, rng) * (HZ < 0.47 * _WARD_RATE)
 
     truth, labels = paths[0].parent / TRUTH_FOLDER, np.full(epochs, UNSCORED, dtype=STAGE_DTYPE)
