@@ -79,7 +79,9 @@ def test_an_epoch_store_entry_opens():
     night, _ = read_night(V1 / "store_entry", Entry("night", "night"))
     assert night.scoring.stages.tolist() == sleepnet.read_scoring(V1 / "store_entry.edf").stages.tolist()
     assert (night.channel, night.in_microvolts) == ("F3-C3", True)
-    np.testing.assert_array_equal(night.epochs.signals, np.load(V1 / "store_entry" / "signals.npy"))
+    np.testing.assert_array_equal(
+        night.epochs.network_input(slice(None), scaled=False), np.load(V1 / "store_entry" / "signals.npy")
+    )
     assert night.epochs.features.shape == (4, len(night.epochs.feature_names))
 
 
