@@ -23,6 +23,7 @@ from sleepnet.data.people import likely_one_person, warn_of_one_person
 from sleepnet.inference.published import model_name
 from sleepnet.io.alignment import span_text
 from sleepnet.io.clock import Origin
+from sleepnet.io.hub import is_on_hub
 from sleepnet.io.hypnogram_files import write_hypnogram
 from sleepnet.io.kinds import is_model_file, lists_files
 from sleepnet.io.opening import is_recording, open_recording
@@ -32,14 +33,17 @@ from sleepnet.io.scoring import find_scoring, hypnogram_of, read_listing
 from sleepnet.io.scorings.listing import Listing, Reading
 
 _MOST_ROWS, _MOST_SHOWN = 40, 10
-_FURTHER_SIGNALS = {"heart": "heartbeats", "ptt": "pulse transit time"}
 
 
-def describe_model(path: Path, as_json: bool) -> None:
+def describe_model(path: Path, as_json: bool, as_markdown: bool) -> None:
+    from sleepnet.inference.card import card_markdown, model_card
     from sleepnet.inference.cautions import model_facts, model_findings
     from sleepnet.inference.model import load_model
 
     model = load_model(path)
+    if as_markdown:
+        print(card_markdown(model, path.name))
+        return
     if as_json:
         facts = {
             "file": str(path),
@@ -52,19 +56,16 @@ def describe_model(path: Path, as_json: bool) -> None:
             "features": list(model.inputs.features),
             "variants": list(model.variants),
             "default": model.fitted.default,
+            "card": model_card(model),
             "about": model_facts(model),
             "cautions": [finding.text for finding in model_findings(model)],
             "findings": [finding.as_json() for finding in model_findings(model)],
         }
         print(json.dumps(facts, indent=1))
         return
-    signals = [f"EEG {model.inputs.eeg}" if kind == "eeg" else kind.upper() for kind in model.inputs.kinds]
-    signals += [name for one, name in _FURTHER_SIGNALS.items() if one in model.inputs.features]
-    variants = [f"{name} (default)" if name == model.fitted.default else name for name in model.variants]
-    rows = [("Model file", str(path)), *model_facts(model).items()]
-    print_table("", ["", ""], [*rows, ("Needs", ", ".join(signals)), ("Variants", ", ".join(variants))])
-    for finding in model_findings(model):
-        print(finding.text)
+    print(f"Model file: {path}")
+    for title, rows in model_card(model).items():
+        print_table(title, ["", ""], list(rows.items()))
     print(f"To use it: {command_line('stage', path, 'RECORDING', '--out', 'stages.csv')}")
 
 
@@ -110,6 +111,7 @@ def describe_manifest(path: Path, as_json: bool) -> None:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a recording, a scoring, a manifest or a model")
     parser.add_argument("--json", action="store_true", help="print JSON, with the stage of every epoch")
+    parser.add_argument("--markdown", action="store_true", help="for a model: print its card, as a README.md for a hub")
     parser.add_argument("--codes", metavar="0=W,1=REM,…", help="what bare numbers or a lab's own words mean")
     parser.add_argument("--column", metavar="NAME", help="the column with the stages, if a table has several")
     parser.add_argument("--scoring", type=Path, metavar="FILE", help="for a recording: the scoring to place on it")
@@ -126,9 +128,11 @@ def run(arguments: argparse.Namespace) -> None:
     path = arguments.file.expanduser()
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give one file, or check a whole cohort with: sleepnet prepare")
-    if is_model_file(path) or model_name(path):
-        describe_model(path, arguments.json)
+    if is_model_file(path) or model_name(path) or is_on_hub(path):
+        describe_model(path, arguments.json, arguments.markdown)
         return
+    if arguments.markdown:
+        raise InputError(f"--markdown prints a model's card, and {path} is no model file. Leave it out.")
     if path.is_file() and (path.stem.lower() == "manifest" or lists_files(path)) and path.suffix.lower() != ".json":
         describe_manifest(path, arguments.json)
         return

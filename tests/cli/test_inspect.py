@@ -65,7 +65,8 @@ def test_a_model_file_is_described_and_named_where_it_does_not_belong(cli, night
     model = Path(__file__).parents[1] / "released" / "run_v1" / "fold_0" / "model.sleepnet"
     described = json.loads(cli("inspect", model, "--json").out)
     assert (described["kind"], described["classes"]) == ("model", ["W", "N1", "N2", "N3", "REM"])
-    assert "lstm_hmm (default)" in cli("inspect", model).out
+    assert "Limits" in cli("inspect", model).out
+    assert "**Variants:** lstm_hmm" in cli("inspect", model, "--markdown").out
     swapped = cli("stage", night, model, "--out", tmp_path / "a.csv")
     assert swapped.status == 2
     assert "is a recording, not a model file. Are the two swapped?" in swapped.err
