@@ -7,7 +7,7 @@ stand apart because they load torch. The other modules may change in any release
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DoNotTrustWarning",
@@ -19,6 +19,8 @@ __all__ = [
     "aeeg",
     "anomaly",
     "cluster",
+    "combine",
+    "download",
     "evaluate",
     "export",
     "extract_features",
@@ -40,8 +42,9 @@ if TYPE_CHECKING:
     from sleepnet.api.tables import aeeg, extract_features, stats
     from sleepnet.core.errors import DoNotTrustWarning, InputError, SleepnetWarning
     from sleepnet.core.findings import Finding
-    from sleepnet.core.hypnogram import Hypnogram
-    from sleepnet.inference.model import Model
+    from sleepnet.inference.model import Model, combine
+    from sleepnet.report.hypnogram import Hypnogram
+    from sleepnet.training.download import download
 
 _MODULES = {
     "api.studies": ("anomaly", "cluster"),
@@ -50,8 +53,9 @@ _MODULES = {
     "api.models": ("evaluate", "export", "finetune", "score", "train"),
     "core.errors": ("DoNotTrustWarning", "InputError", "SleepnetWarning"),
     "core.findings": ("Finding",),
-    "core.hypnogram": ("Hypnogram",),
-    "inference.model": ("Model",),
+    "report.hypnogram": ("Hypnogram",),
+    "inference.model": ("Model", "combine"),
+    "training.download": ("download",),
 }
 
 

@@ -1,11 +1,14 @@
 """The manual's ``sh`` and ``python`` blocks run as written, and its links lead somewhere."""
 
+import ast
 import doctest
 import re
 import shlex
 import shutil
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sleepnet
@@ -13,12 +16,25 @@ from sleepnet.data.simulator.cohort import simulate_cohort
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "experiments" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text(encoding="utf-8")
+    for path in sorted((ROOT / "sleepnet").rglob("*.py"))
+}
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
 @pytest.fixture(scope="module")
 def long_night(tmp_path_factory):
     return simulate_cohort(tmp_path_factory.mktemp("long"), "adult", subjects=1, hours=4.0, seed=12)[0]
+
+
+@pytest.fixture(scope="module")
+def examples_folder(adults, night, model_file, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("examples")
+    shutil.copytree(adults, folder / "cohort")
+    shutil.copy(night, folder / "night.edf")
+    shutil.copy(model_file, folder / "model.sleepnet")
+    return folder
 
 
 @each_page
@@ -58,10 +74,25 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
 
 
-@pytest.mark.parametrize("name", ["Hypnogram", "score"])
-def test_docstring_examples_are_true(name):
-    (example, *_) = doctest.DocTestFinder().find(
-        getattr(sleepnet, name), globs={n: getattr(sleepnet, n) for n in sleepnet.__all__}
+@pytest.mark.filterwarnings("ignore::sleepnet.SleepnetWarning")
+@pytest.mark.parametrize("module", [name for name, source in SOURCES.items() if ">>> " in source])
+def test_docstring_examples_run(module, examples_folder, monkeypatch, no_report):
+    assert "+SKIP" not in SOURCES[module]
+    monkeypatch.chdir(examples_folder)
+    outcome = doctest.testmod(import_module(module), extraglobs={"sleepnet": sleepnet, "np": np})
+    assert outcome.attempted and not outcome.failed
+
+
+def test_the_manual_lists_every_finding_with_its_severities():
+    found = {}
+    for source in SOURCES.values():
+        for call in ast.walk(ast.parse(source)):
+            made = isinstance(call, ast.Call) and getattr(call.func, "id", "") == "Finding" and call.args
+            if made and isinstance(code := call.args[0], ast.Constant):
+                severities = re.findall(r"Severity\.(\w+)", ast.unparse(call.args[1]))
+                found.setdefault(code.value, set()).update(name.lower().replace("_", " ") for name in severities)
+    rows = re.findall(
+        r"^\| `(\w+)` \| (.+) \| .{8,} \| .{5,} \|$", (ROOT / "docs/findings.md").read_text("utf-8"), re.M
     )
-    failed, tried = doctest.DocTestRunner().run(example)
-    assert tried and not failed
+    assert len(found) > 40 and sorted(code for code, _ in rows) == sorted(found)
+    assert not [code for code, listed in rows if not all(severity in listed for severity in found[code])]

@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from sleepnet.api.files import SCORING, as_hypnogram, as_model
 from sleepnet.core.errors import InputError
+from sleepnet.core.findings import announce
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import LABELS, scheme_named
 from sleepnet.core.validation import RECORDING, build, check_type, checked, is_a
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 @checked(scored=SCORING, predicted=SCORING)
 def score(scored: ScoringLike, predicted: ScoringLike, *, scheme: str | None = None) -> dict[str, Any]:
-    """The agreement of two scorings of one recording.
+    """Measure the agreement of two scorings of one recording.
 
     Parameters
     ----------
@@ -80,7 +81,7 @@ def finetune(
     encoder: str | Callable[..., Any] | None = None,
     sequence: str | Callable[..., Any] | None = None,
 ) -> Model:
-    """A new model for one patient, from their scored epochs. The model that is given stays as it is.
+    """Fine-tune a model on one patient's scored epochs. The model that is given stays as it is.
 
     Parameters
     ----------
@@ -112,7 +113,7 @@ def finetune(
 
     Examples
     --------
-    >>> sleepnet.finetune("model.sleepnet", "night.edf", "scoring.csv").save("patient.sleepnet")  # doctest: +SKIP
+    >>> sleepnet.finetune("pretrained", "night.edf", hours=1).save("patient.sleepnet")
     """
     from sleepnet.finetuning.patient import finetune_model
     from sleepnet.inference.recordings import source_for
@@ -162,6 +163,14 @@ def _scoring(source: Source, recording: Any, scoring: Any, codes: StageCodes, co
     return scoring_for(source, scoring if is_a(scoring, "a path") else None, codes, column)
 
 
+def _announced(metrics: dict[str, Any]) -> dict[str, Any]:
+    """Raise a run's severe findings as warnings. The others stay in its metrics and its report."""
+    from sleepnet.report.run.cautions import run_findings
+
+    announce(finding for finding in run_findings(metrics) if finding.severe)
+    return metrics
+
+
 @checked()
 def train(*settings: str, out: str | Path) -> dict[str, Any]:
     """Train as ``sleepnet train`` does.
@@ -180,14 +189,15 @@ def train(*settings: str, out: str | Path) -> dict[str, Any]:
 
     Examples
     --------
-    >>> sleepnet.train("dataset=psg", "dataset.root=cohort", "folds=none", out="run")  # doctest: +SKIP
-    >>> model = sleepnet.export("run")  # doctest: +SKIP
+    >>> metrics = sleepnet.train("dataset=psg", "dataset.root=cohort", "model=index", "folds=none", out="run")
+    >>> metrics["default"]
+    'index'
     """
     from sleepnet.config import commands
     from sleepnet.config.overrides import composed
 
     with composed("train", settings) as config:
-        return commands.train(config, Path(out).expanduser())
+        return _announced(commands.train(config, Path(out).expanduser()))
 
 
 @checked()
@@ -209,7 +219,7 @@ def evaluate(model: Model | str | Path, *settings: str, out: str | Path) -> dict
 
     Examples
     --------
-    >>> sleepnet.evaluate("pretrained", "dataset=psg", "dataset.root=cohort", out="scores")  # doctest: +SKIP
+    >>> metrics = sleepnet.evaluate("model.sleepnet", "dataset=psg", "dataset.root=cohort", out="scores")
     """
     from sleepnet.config import commands
     from sleepnet.config.overrides import composed
@@ -219,19 +229,19 @@ def evaluate(model: Model | str | Path, *settings: str, out: str | Path) -> dict
         if file is not model:
             as_model(model).save(file)
         config.model_file = os.fspath(file)
-        return commands.evaluate(config, Path(out).expanduser())
+        return _announced(commands.evaluate(config, Path(out).expanduser()))
 
 
-@checked()
-def export(run: str | Path, *, fold: int | None = None) -> Model:
-    """The model of a run. `Model.save` writes it as a file.
+@checked(fold=("a whole number", "text"))
+def export(run: str | Path, *, fold: int | Literal["all"] | None = None) -> Model:
+    """Take the model out of a run folder. `Model.save` writes it as a file.
 
     Parameters
     ----------
     run : path
         The ``out`` folder of `train`.
-    fold : int, optional
-        Counted from 0. By default the first that is finished.
+    fold : int or "all", optional
+        Counted from 0; ``"all"`` joins the folds as one ensemble. By default the first that is finished.
 
     Returns
     -------
@@ -239,7 +249,8 @@ def export(run: str | Path, *, fold: int | None = None) -> Model:
 
     Examples
     --------
-    >>> sleepnet.export("run").save("model.sleepnet")  # doctest: +SKIP
+    >>> metrics = sleepnet.train("dataset=psg", "dataset.root=cohort", "model=index", "folds=none", out="run")
+    >>> sleepnet.export("run").save("index.sleepnet")
     """
     from sleepnet.inference.model import run_model
 

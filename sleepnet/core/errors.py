@@ -43,7 +43,8 @@ class DoNotTrustWarning(SleepnetWarning):
     --------
     To stop a script at such a result:
 
-    >>> warnings.simplefilter("error", sleepnet.DoNotTrustWarning)  # doctest: +SKIP
+    >>> import warnings
+    >>> warnings.simplefilter("error", sleepnet.DoNotTrustWarning)
     """
 
 

@@ -1,4 +1,4 @@
-"""One type for scored and predicted stages."""
+"""One type for scored and predicted stages. `sleepnet.report.hypnogram` adds its tables and plots for users."""
 
 from __future__ import annotations
 
@@ -6,8 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, Self, overload
+from typing import Any, Self, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,20 +17,6 @@ from sleepnet.core.flags import Flag
 from sleepnet.core.stages import EPOCH_SECONDS, LABELS, STAGE_DTYPE, UNSCORED, Scheme
 from sleepnet.core.validation import check_type
 from sleepnet.core.zones import clock_time, seconds_between
-
-if TYPE_CHECKING:
-    from pathlib import Path
-
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-    from mne import Annotations
-    from mne.io import BaseRaw
-    from pandas import DataFrame
-
-
-def _views() -> Any:
-    """Tables and plots stand on the rest of sleepnet, which stands on this module: load them on first use."""
-    return import_module("sleepnet.report.hypnogram").Hypnogram  # SHIM
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,7 +118,7 @@ class Hypnogram:
         return self.on_grid(self.first_onset + first * EPOCH_SECONDS, max(stop - first, 0))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
-        """To NumPy it is one object, although it can be indexed, so that an array can hold several."""
+        """Be one object to NumPy, although it can be indexed, so that an array can hold several hypnograms."""
         held = np.empty((), dtype=object)
         held[()] = self
         return held
@@ -180,34 +165,12 @@ class Hypnogram:
         """The epochs whose scoring the model was fine-tuned on. No score counts them."""
         return np.asarray(self.flags & Flag.USED_FOR_FINETUNING > 0)
 
-    def to_dataframe(self) -> DataFrame:
-        """A row for each epoch, with the columns of the hypnogram CSV. ``onset`` and ``duration`` are in seconds."""
-        return _views().to_dataframe(self)
-
-    def statistics(self, *, events: str | Path | None = None) -> dict[str, Any]:
-        """The sleep statistics, as a row of ``sleepnet stats``: the unit is in each name, and None is unknown.
-
-        ``events`` is a table or a recording whose lights-off sets the sleep latency.
-        """
-        return _views().statistics(self, events=events)
-
-    def plot(self, scored: Hypnogram | None = None, *, ax: Axes | None = None) -> Figure:
-        """Draw the stages with their probabilities and flags, beside ``scored``; in ``ax``, the stages alone."""
-        return _views().plot(self, scored, ax=ax)
-
-    def to_annotations(self, raw: BaseRaw | None = None) -> Annotations:
-        """An MNE annotation for each epoch, such as ``Sleep stage N2``, for ``raw.set_annotations``.
-
-        Onsets count from the first sample. Give ``raw`` to add them to its own: ``raw.annotations + …``.
-        """
-        return _views().to_annotations(self, raw)
-
     def candidates(self, scheme: Scheme) -> NDArray[np.bool_]:
-        """Which of a scheme's classes each epoch may be, as (epochs, classes)."""
+        """Say which of a scheme's classes each epoch may be, as (epochs, classes)."""
         return scheme.candidates(self.stages, self.scheme)
 
     def on_grid(self, first_onset: float, count: int) -> Self:
-        """The same night on other epochs, each taking the stage that covers most of it."""
+        """Move the night onto other epochs, each taking the stage that covers most of it."""
         source = np.arange(count) + int(np.floor((first_onset - self.first_onset) / EPOCH_SECONDS + 0.5))
         last = first_onset + count * EPOCH_SECONDS
         inside = (source >= 0) & (source < len(self))
@@ -228,11 +191,11 @@ class Hypnogram:
         )
 
     def with_findings(self, findings: Iterable[Finding | None]) -> Self:
-        """A copy that also lists these findings."""
+        """Make a copy that also lists these findings."""
         return replace(self, findings=by_severity([*self.findings, *findings]))
 
     def without(self, hidden: NDArray[np.bool_]) -> Self:
-        """A copy with the chosen epochs unscored."""
+        """Make a copy with the chosen epochs unscored."""
         probabilities = self.probabilities
         if probabilities is not None:
             probabilities = np.where(hidden[:, None], np.nan, probabilities)

@@ -183,6 +183,8 @@ def finetune_model(
         finetuning = replace(finetuning, progress=lambda done, total: report(0.1 + 0.85 * done / total))
     finetuned = replace(model, fitted=finetuned_stager(model, night, finetuning))
     findings = by_severity([_stages_not_scored(model, finetuned, night) if labelled else None])
+    for one in sources:
+        announce(one.findings, one.name)
     announce(findings)
     report(1.0)
 

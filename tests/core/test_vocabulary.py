@@ -1,10 +1,7 @@
-import doctest
 
 import pytest
 
 import sleepnet
-from sleepnet.api import models
-from sleepnet.core import hypnogram
 from sleepnet.core.ages import age_group
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import SCHEMES
@@ -45,8 +42,5 @@ def test_age_groups():
     ]  # fmt: skip
 
 
-def test_the_public_names_exist_and_their_examples_hold():
+def test_the_public_names_exist():
     assert all(callable(getattr(sleepnet, name)) for name in sleepnet.__all__)
-    for module in (models, hypnogram):
-        outcome = doctest.testmod(module)
-        assert outcome.attempted and not outcome.failed
