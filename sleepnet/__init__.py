@@ -26,10 +26,12 @@ __all__ = [
     "extract_features",
     "finetune",
     "load_model",
+    "pretrain",
     "read_recording",
     "read_scoring",
     "score",
     "stats",
+    "study",
     "train",
     "write_hypnogram",
     "write_report",
@@ -38,7 +40,8 @@ __all__ = [
 if TYPE_CHECKING:
     from sleepnet.api.files import load_model, read_recording, read_scoring, write_hypnogram, write_report
     from sleepnet.api.models import evaluate, export, finetune, score, train
-    from sleepnet.api.studies import anomaly, cluster
+    from sleepnet.api.pretraining import pretrain
+    from sleepnet.api.studies import anomaly, cluster, study
     from sleepnet.api.tables import aeeg, extract_features, stats
     from sleepnet.core.errors import DoNotTrustWarning, InputError, SleepnetWarning
     from sleepnet.core.findings import Finding
@@ -47,7 +50,8 @@ if TYPE_CHECKING:
     from sleepnet.training.download import download
 
 _MODULES = {
-    "api.studies": ("anomaly", "cluster"),
+    "api.studies": ("anomaly", "cluster", "study"),
+    "api.pretraining": ("pretrain",),
     "api.tables": ("aeeg", "extract_features", "stats"),
     "api.files": ("load_model", "read_recording", "read_scoring", "write_hypnogram", "write_report"),
     "api.models": ("evaluate", "export", "finetune", "score", "train"),

@@ -65,6 +65,10 @@ def finetuned_stager(model: TrainedModel, night: Night, settings: FinetuneSettin
         from sleepnet.finetuning.network import finetune_network
 
         return finetune_network(model, night, settings)
+    if kind == "multimodal":
+        from sleepnet.finetuning.multimodal import finetune_multimodal
+
+        return finetune_multimodal(fitted, night, scheme, settings)
     if kind == "robustsleepnet" and settings.method == "default":
         from sleepnet.finetuning.robustsleepnet import finetune_robustsleepnet
 

@@ -18,6 +18,7 @@ from sleepnet.data.night import Night
 from sleepnet.inference.model import Model
 from sleepnet.inference.published import ROBUSTSLEEPNET, published_model
 from sleepnet.inference.staging import NightEvidence
+from sleepnet.nn.lstm import recurrent_precision
 from sleepnet.nn.robustsleepnet import RobustSleepNet
 from sleepnet.stagers.protocol import Fitted
 from sleepnet.stagers.robustsleepnet.network import RATE, WINDOW
@@ -50,7 +51,8 @@ class WindowClassifier(nn.Module):
 
     def forward(self, samples: Tensor) -> Tensor:
         samples = samples.transpose(0, 1)
-        logits = self.network(samples.nan_to_num(), ~samples[..., 0].isnan()).transpose(0, 1).float()
+        with recurrent_precision(samples.device):
+            logits = self.network(samples.nan_to_num(), ~samples[..., 0].isnan()).transpose(0, 1).float()
         return torch.where(self.outside, -torch.inf, logits[..., None]).logsumexp(dim=-2)
 
     def arrays(self) -> dict[str, NDArray[Any]]:

@@ -91,7 +91,7 @@ def as_if_published(monkeypatch):
 
 
 def test_every_experiment_has_a_miniature_and_is_listed():
-    assert set(FILES) == {*MINIATURES, *STUDIES, "jager_picu_refit", "jager_age_pairs"}
+    assert set(FILES) == {*MINIATURES, *STUDIES, "jager_picu_refit", "jager_age_pairs", "children"}
     readme = (ROOT / "experiments" / "README.md").read_text(encoding="utf-8")
     assert [name for name in FILES if f"`{name}`" not in readme] == []
 
