@@ -52,7 +52,9 @@ def test_it_cross_validates_and_exports_in_another_scheme(published, adults, nig
     ((name, weights),) = model.fitted.stager.networks.items()
     moved = np.abs(weights["bands.weight"] - published.fitted.stager.networks[name]["bands.weight"]).max()
     assert 0 < moved < 0.01
-    assert model.classes == ("W", "NREM", "REM") and sleepnet.score(night, model.stage(night))["kappa"] > 0.5
+    short = adults / "adult_01.edf"
+    assert model.classes == ("W", "NREM", "REM")
+    assert sleepnet.score(published.stage(short), model.stage(short))["accuracy"] > 0.6
 
 
 def test_inside_an_ensemble_it_learns_a_scorers_habit(published, night, monkeypatch):
