@@ -55,7 +55,7 @@ def _has_target(value: Any) -> bool:
 
 
 def _several(key: str, node: Any) -> list[_Factory]:
-    """The group's own ``_target_``, and any further ones under names of the user's choice. Null leaves one out."""
+    """Make a factory for the group's own ``_target_``, and for each further one under a name. Null leaves one out."""
     if not node:
         return []
     if not isinstance(node, Mapping):
@@ -69,7 +69,7 @@ def _several(key: str, node: Any) -> list[_Factory]:
 
 
 def _one(key: str, values: Mapping[str, Any]) -> _Factory | None:
-    """Without a ``_target_``, further keys are arguments of the built-in class."""
+    """Make a group's factory, if it is set. Without a ``_target_``, its keys are arguments of the built-in class."""
     node = {name: value for name, value in (values.get(key) or {}).items() if value is not None or name != _TARGET}
     if node and _TARGET not in node:
         if key not in _BUILT_IN:
@@ -102,14 +102,14 @@ def _as_text(node: Any) -> str:
 
 
 def named_for_its_encoder(model: Mapping[str, Any]) -> dict[str, Any]:
-    """The ``model`` settings, so that no report calls a user's encoder by a built-in model's name."""
+    """Name a model after a user's encoder, so that no report calls it by a built-in model's name."""
     encoder = str(model.get("encoder"))
     is_misnamed = "." in encoder and model["name"] in ("cnn_lstm", "compact")
     return {**model, "name": encoder} if is_misnamed else dict(model)
 
 
 def _device_count(devices: Any, accelerator: Any) -> Any:
-    """Lightning's other ways to name devices, as a number."""
+    """Turn Lightning's other ways to name devices into a number."""
     if devices in ("auto", -1):
         from sleepnet.training.neural.devices import all_devices
 

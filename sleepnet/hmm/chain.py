@@ -34,7 +34,7 @@ class Chain:
         return cls(start / start.sum(), transitions / transitions.sum(axis=1, keepdims=True))
 
     def filtered(self, likelihoods: Floats, previous: Floats | None = None) -> Floats:
-        """State probabilities given the past alone; ``previous`` carries on from an earlier call."""
+        """Compute the state probabilities given the past alone; ``previous`` carries on from an earlier call."""
         beliefs = np.empty_like(likelihoods)
         for epoch, likelihood in enumerate(likelihoods):
             belief = likelihood * (self.start if previous is None else previous @ self.transitions)
@@ -42,7 +42,7 @@ class Chain:
         return beliefs
 
     def smoothed(self, likelihoods: Floats) -> Floats:
-        """State probabilities given the whole stretch."""
+        """Compute the state probabilities given the whole stretch."""
         beliefs = self.filtered(likelihoods)
         future = np.ones(len(self.start))
         for epoch in range(len(likelihoods) - 2, -1, -1):
@@ -52,7 +52,7 @@ class Chain:
         return beliefs / beliefs.sum(axis=1, keepdims=True)
 
     def viterbi(self, likelihoods: Floats) -> NDArray[np.int64]:
-        """The most likely path."""
+        """Find the most likely path."""
         emissions, transitions = np.log(likelihoods), np.log(self.transitions)
         came_from = np.zeros(likelihoods.shape, dtype=np.int64)
         best = np.log(self.start) + emissions[0]

@@ -46,12 +46,12 @@ class StageGaussians:
         return np.asarray((features - self.centre) @ self.projection)
 
     def distances(self, components: Floats) -> Floats:
-        """Mahalanobis distance to each stage, as (epochs, classes); infinite for an unseen stage."""
+        """Measure the Mahalanobis distance to each stage, as (epochs, classes); infinite for an unseen stage."""
         white = (components[None] - self.means[:, None]) @ self.whiteners
         return np.where(self.log_norms > -1e29, np.linalg.norm(white, axis=2).T, np.inf)
 
     def likelihoods(self, distances: Floats) -> Floats:
-        """Densities from `distances`, scaled to sum to one per epoch."""
+        """Turn `distances` into densities, scaled to sum to one per epoch."""
         log_density = self.log_norms - 0.5 * distances**2
         density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
         return np.asarray(density / density.sum(axis=1, keepdims=True))

@@ -16,15 +16,15 @@ class Encoder(nn.Module, ABC):
 
     @abstractmethod
     def first_convolutions(self) -> list[nn.Module]:
-        """The layers that ``recipe.first_layer_l2`` acts on."""
+        """List the layers that ``recipe.first_layer_l2`` acts on."""
 
     @abstractmethod
     def last_convolutions(self) -> list[nn.Module]:
-        """The layers that the thesis's fine-tuning retrains."""
+        """List the layers that the thesis's fine-tuning retrains."""
 
 
 def width_of(encoder: nn.Module, channels: int) -> int:
-    """How many features an encoder gives. A plug-in is tried, which also builds its lazy layers."""
+    """Find how many features an encoder gives. A plug-in is tried, which also builds its lazy layers."""
     if isinstance(encoder, Encoder):
         return encoder.width
     modes = {module: module.training for module in encoder.modules()}
@@ -43,18 +43,18 @@ def _weighted_layers(encoder: nn.Module) -> list[nn.Module]:
 
 
 def first_layers(encoder: nn.Module) -> list[nn.Module]:
-    """`Encoder.first_convolutions`; for a plug-in without it, the first layer that has a weight matrix."""
+    """List an encoder's `first_convolutions`, or else its first layer that has a weight matrix."""
     named = getattr(encoder, "first_convolutions", None)
     return list(named()) if named else _weighted_layers(encoder)[:1]
 
 
 def last_layers(encoder: nn.Module) -> list[nn.Module]:
-    """`Encoder.last_convolutions`; for a plug-in without it, the last layer that has a weight matrix."""
+    """List an encoder's `last_convolutions`, or else its last layer that has a weight matrix."""
     named = getattr(encoder, "last_convolutions", None)
     return list(named()) if named else _weighted_layers(encoder)[-1:]
 
 
 def batch_norms(network: nn.Module) -> list[nn.modules.batchnorm._BatchNorm]:
-    """The batch norms of any kind that keep running statistics."""
+    """List the batch norms of any kind that keep running statistics."""
     kind = nn.modules.batchnorm._BatchNorm
     return [layer for layer in network.modules() if isinstance(layer, kind) and layer.track_running_stats]

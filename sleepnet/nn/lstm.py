@@ -47,7 +47,7 @@ class Lstm(nn.Module):
 
     @torch.no_grad()
     def start_from(self, classifier: nn.Linear, afresh: bool) -> None:
-        """Add to this classifier's present logits; ``afresh``, add nothing yet."""
+        """Make the output a correction to this classifier's logits. If ``afresh``, the correction starts at zero."""
         self.cnn_weight.copy_(classifier.weight)
         self.cnn_bias.copy_(classifier.bias)
         if afresh:
@@ -55,6 +55,7 @@ class Lstm(nn.Module):
             self.head.bias.zero_()
 
     def step(self, features: Tensor, state: State | None) -> tuple[Tensor, State]:
+        """Give the logits, and the state from which the next epochs go on."""
         features = self.dropout(features)
         with recurrent_precision(features.device):
             remembered, after = self.lstm(features.to(self.head.weight.dtype), state)

@@ -51,7 +51,7 @@ class PluginHead(nn.Module):
 
 
 def sequence_head(sequence: Part, width: int, classes: int, units: int, arguments: Arguments = None) -> nn.Module:
-    """A head from (time, batch, width) to (time, batch, classes). ``units`` is for the built-in ones."""
+    """Build a head from (time, batch, width) to (time, batch, classes). ``units`` sizes the built-in ones."""
     head: Any
     if isinstance(sequence, str):
         head = built_in("sequence head", sequence)(width, classes, units, **(arguments or {}))
@@ -63,17 +63,17 @@ def sequence_head(sequence: Part, width: int, classes: int, units: int, argument
 
 
 def is_causal(head: nn.Module) -> bool:
-    """A plug-in head is taken to see later epochs."""
+    """Whether a head uses no later epoch. A plug-in is assumed to use them."""
     return type(head) is Lstm
 
 
 def head_name(head: nn.Module) -> str:
-    """The name of a head's variant, its checkpoint and its logs."""
+    """Name a head's variant, its checkpoint and its logs."""
     return "sequence" if isinstance(head, PluginHead) else "lstm" if is_causal(head) else "bilstm"
 
 
 class Network(nn.Module):
-    """``cnn`` and the causal ``sequence``; with another head than "lstm", that head too, as ``offline``."""
+    """An encoder with its classifier (``cnn``), a causal LSTM (``sequence``), and any other head (``offline``)."""
 
     def __init__(
         self,

@@ -19,7 +19,8 @@ from sleepnet.core.stages import Scheme
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.nn.cnn_graph import can_be_quicker, cnn_graph
 from sleepnet.stagers.classifiers import softmax
-from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager
+from sleepnet.stagers.covariate_layer import CovariateLayer
+from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager, Traits
 
 Values = NDArray[np.float32]
 ENCODER_FILE = "encoder.sleepnet"  # in the run folder of `sleepnet pretrain`
@@ -101,6 +102,10 @@ class EncoderStager(Stager):
     weights: dict[str, NDArray[Any]]  # torch's, for further training
     scaled: bool  # whether signals are divided by their running amplitude
 
+    @property
+    def traits(self) -> Traits:
+        return Traits(gives_stages=isinstance(self, NetworkStager))
+
     @cached_property
     def _sessions(self) -> dict[str, Any]:
         return {name.removesuffix(".onnx"): onnx_session(graph) for name, graph in self.graphs.items()}
@@ -163,6 +168,7 @@ class NetworkStager(EncoderStager):
     familiar_distance: float = 1.0
     offline_head: str | None = None  # the name of the evidence from a head that sees later epochs
     window: int | None = None  # how many epochs that head sees at once
+    covariates: CovariateLayer | None = None
 
     @cached_property
     def width(self) -> int:
@@ -214,26 +220,28 @@ class NetworkStager(EncoderStager):
         distances = self.gaussians.distances(self.gaussians.components(features))
         evidence["gaussians"] = self.gaussians.likelihoods(distances)
         evidence["novelty"] = distances.min(axis=1) / self.familiar_distance
-        return evidence
+        return self.covariates(evidence, epochs) if self.covariates else evidence
 
     def with_later_epochs(self, evidence: Evidence, usable: NDArray[np.bool_], memory: dict[str, Any]) -> Evidence:
         if not self.offline_head:
             return evidence
-        return evidence | self.calibrated({self.offline_head: memory["windows"].logits()})
+        later = self.calibrated({self.offline_head: memory["windows"].logits()})
+        return evidence | (self.covariates.shifted(later, evidence) if self.covariates else later)
 
     def save(self) -> Parts:
         settings = {name: getattr(self, name) for name in ("scaled", "lstm_span", "temperatures", "familiar_distance")}
         arrays = {f"weights.{name}": value for name, value in self.weights.items()}
         arrays |= {f"gaussians.{name}": value for name, value in asdict(self.gaussians).items()}
-        if not self.offline_head:
-            return Parts(settings, arrays, self.graphs)
-        settings |= {"offline_head": self.offline_head, "window": self.window}
-        return Parts(settings, arrays, self.graphs, version=2)
+        if self.offline_head:
+            settings |= {"offline_head": self.offline_head, "window": self.window}
+        parts = Parts(settings, arrays, self.graphs, version=2 if self.offline_head else 1)
+        return self.covariates.added_to(parts) if self.covariates else parts
 
     @classmethod
     def load(cls, parts: Parts, scheme: Scheme) -> Self:
         gaussians = StageGaussians(**parts.under("gaussians.").arrays)
-        stager = cls(parts.files, parts.under("weights.").arrays, gaussians=gaussians, **parts.settings)
+        settings = parts.settings | {"covariates": CovariateLayer.among(parts, len(scheme.classes))}
+        stager = cls(parts.files, parts.under("weights.").arrays, gaussians=gaussians, **settings)
         sessions = stager._sessions  # a damaged graph is found now, not halfway through a night
         if not {"encoder", "classifiers"} <= sessions.keys():
             raise ValueError("it lacks a graph")

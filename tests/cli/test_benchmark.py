@@ -1,3 +1,5 @@
+import json
+
 import pytest
 import torch
 
@@ -7,10 +9,18 @@ from sleepnet.nn.dropout import Dropout
 QUICK = ("benchmark", "--device", "cpu", "--seconds", "0", "--network", "compact")
 
 
-def test_the_cpu_agrees_with_itself_in_each_precision(cli):
-    outcome = cli(*QUICK, "--network", "lstm")
-    assert outcome.status == 0, outcome.out
-    assert outcome.out.count(" ok\n") == 4 and "Verdict: PASS" in outcome.out
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_cpu_agrees_with_itself_and_one_file_says_so(cli, tmp_path):
+    assert cli(*QUICK).out.count(" ok\n") == 2
+    others = [f"--network={name}" for name in ("robustsleepnet", "multimodal", "heart", "pretrain")]
+    outcome = cli(*QUICK, *others, "--precision", "fp32")
+    assert outcome.status == 0 and "Verdict: PASS" in outcome.out, outcome.out
+    sent = json.loads((tmp_path / "sleepnet-benchmark.json").read_text(encoding="utf-8"))
+    assert [trial["ok"] for trial in sent["trials"]] == [True] * 5 and sent["machine"]["torch"] == torch.__version__
 
 
 def test_a_wrong_gradient_behind_a_right_loss_fails(cli, monkeypatch):

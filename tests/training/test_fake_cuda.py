@@ -32,6 +32,7 @@ TRAINING = {
     "stopped": RESUMED,
     "resumed": RESUMED,
     "pretrain": [*PRETRAIN, "pretraining.schedule.passes=1", "pretraining.schedule.max_steps=3", "out=encoder"],
+    "multimodal": [*TRAIN, "model=multimodal", "model.signals=[eeg,ecg]", "out=multimodal"],
     "finetune": ["finetune", "resumed/fold_0/model.sleepnet", "night.edf", "--steps", "8", "--out", "tuned.sleepnet"],
 }
 OTHERS = {

@@ -54,9 +54,8 @@ def test_the_encoder_learns_exports_and_embeds(run, night):
     assert LogisticRegression(max_iter=500).fit(features[::4], stages[::4]).score(features, stages) > 0.8
 
 
-@pytest.mark.parametrize("command", ["stage", "finetune"])
-def test_an_encoder_does_not_stage(run, night, cli, tmp_path, command):
-    outcome = cli(command, run / "encoder.sleepnet", night, "--out", tmp_path / "out.csv")
+def test_an_encoder_does_not_stage(run, night, cli, tmp_path):
+    outcome = cli("stage", run / "encoder.sleepnet", night, "--out", tmp_path / "out.csv")
     assert outcome.status == 2 and "has learnt no stages" in outcome.err and not (tmp_path / "out.csv").exists()
 
 
@@ -74,6 +73,17 @@ def test_a_stopped_run_ends_as_an_unbroken_one(run, adults, tmp_path, cli, monke
     whole, resumed = (sleepnet.export(folder).fitted.stager.weights for folder in (run, tmp_path))
     assert all(np.array_equal(whole[name], resumed[name]) for name in whole)
     assert "seed is 0 there and 1 here" in cli(*words, "seed=1").err
+
+
+def test_two_processes_that_stream_and_share_batch_norm_learn_what_one_does(adults, tmp_path):
+    settings = (f"dataset.root={adults}", *SHORT[1:], "pretraining.schedule.max_steps=6", "trainer.precision=fp32")
+    settings += ("augmentation=none", "optimizer=sgd", "pretraining.schedule.learning_rate=0.1")
+    one = pretrain(*settings, "trainer=cpu", out=tmp_path / "one").fitted.stager.weights
+    shared = ("trainer=ddp", "trainer.accelerator=cpu", "trainer.sync_batchnorm=true", "trainer.resident=false")
+    two = pretrain(*settings, *shared, out=tmp_path / "two").fitted.stager.weights
+    assert np.abs(one["cnn.encoder.layers.5.bias"]).max() > 1e-3  # it starts at zero
+    for name in ("cnn.encoder.layers.1.weight", "cnn.encoder.layers.2.weight", "cnn.encoder.layers.5.bias"):
+        np.testing.assert_allclose(two[name], one[name], atol=1e-4)
 
 
 def test_init_takes_the_encoder_and_says_that_it_saw_the_test_subjects(run, adults, tmp_path):

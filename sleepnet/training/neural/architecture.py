@@ -17,7 +17,7 @@ from sleepnet.core.stored_names import built_in_names
 from sleepnet.inference.model import Model
 from sleepnet.nn.network import Network, Part, head_name
 from sleepnet.stagers.ensemble import without_prior
-from sleepnet.stagers.network import NO_CLASSIFIER, EncoderStager, NetworkStager
+from sleepnet.stagers.network import EncoderStager, NetworkStager
 from sleepnet.training.method import FinetuneSettings
 
 CONTRACTS = {
@@ -159,10 +159,8 @@ class Architecture:
         arguments = {"encoder_args": self.encoder_args, "sequence_args": self.sequence_args}
         return Network(self.encoder, channels, self.units, classes, sequence=self.sequence, **arguments)
 
-    def restored(self, stager: EncoderStager, channels: int, classes: int) -> Network:
+    def restored(self, stager: NetworkStager, channels: int, classes: int) -> Network:
         """Rebuild the torch network of a trained stager."""
-        if not isinstance(stager, NetworkStager):
-            raise InputError(NO_CLASSIFIER)
         try:
             network = self.build(channels, classes)
             network.load_state_dict(tensors(stager.weights))

@@ -71,7 +71,7 @@ class _Joined:
             return self._parts[0][rows]
         order, found = np.argsort(rows), np.empty((len(rows), *self.shape[1:]), self.dtype)
         edges = np.searchsorted(rows[order], self._starts)
-        for part in np.flatnonzero(np.diff(edges)):
+        for part in np.flatnonzero(np.diff(edges)).tolist():
             places = order[edges[part] : edges[part + 1]]
             found[places] = self._parts[part][rows[places] - self._starts[part]]
         return found

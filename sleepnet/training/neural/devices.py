@@ -22,7 +22,7 @@ _CGROUP_FILES = (
 
 @cache
 def kernel_failure(device: str) -> str | None:
-    """Why a device cannot train, if so. torch lists a GPU even when it was built without kernels for it."""
+    """Say why a device cannot train, if so. torch lists a GPU even when it was built without kernels for it."""
     try:
         with torch.random.fork_rng(devices=[]), torch.enable_grad():
             convolution, lstm = nn.Conv1d(1, 4, 3).to(device), nn.LSTM(4, 4).to(device)
@@ -34,7 +34,7 @@ def kernel_failure(device: str) -> str | None:
 
 
 def training_device(hardware: Hardware) -> torch.device:
-    """CUDA if it works, else the CPU, unless the settings name a device.
+    """Choose CUDA if it works, else the CPU, unless the settings name a device.
 
     Apple's MPS is used only when named, as torch is reported to give wrong gradients there for layers used here.
     """
@@ -59,11 +59,12 @@ def training_device(hardware: Hardware) -> torch.device:
 
 
 def all_devices(accelerator: str) -> int:
-    """Every CUDA device that training could use; one of any other kind."""
+    """Count the CUDA devices that training could use; 1 for any other kind."""
     return max(1, torch.cuda.device_count()) if accelerator in ("auto", "gpu", "cuda") else 1
 
 
 def has_native_bf16(device: torch.device) -> bool:
+    """Whether the device computes in bf16 without emulating it."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     probes = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
@@ -72,14 +73,14 @@ def has_native_bf16(device: torch.device) -> bool:
 
 
 def training_precision(hardware: Hardware, device: torch.device) -> str:
-    """Lightning's name for it. Where bf16 is emulated it is slower than fp32, so "auto" asks for the real thing."""
+    """Give the precision under Lightning's name. "auto" takes bf16 only if native, as emulated it is slow."""
     if hardware.precision == "auto":
         return "bf16-mixed" if has_native_bf16(device) else "32-true"
     return _LIGHTNING_NAMES.get(hardware.precision, hardware.precision)
 
 
 def described(hardware: Hardware, device: torch.device, threads: int) -> str:
-    """Such as "the CPU (4 threads) in fp32"."""
+    """Describe where training runs, as in "the CPU (4 threads) in fp32"."""
     precision = {"32-true": "fp32", "bf16-mixed": "bf16", "16-mixed": "fp16"}[training_precision(hardware, device)]
     where = f"the CPU ({threads} thread{'s' * (threads > 1)})"
     if device.type != "cpu":
@@ -88,7 +89,7 @@ def described(hardware: Hardware, device: torch.device, threads: int) -> str:
 
 
 def cgroup_headroom(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> float:
-    """The bytes left under the tightest limit of a container or a cluster job; infinite without one."""
+    """Count the bytes left under the tightest limit of a container or a cluster job; infinite without one."""
     try:
         groups = [line.split(":", 2) for line in membership.read_text().splitlines()]
     except OSError:
@@ -107,7 +108,7 @@ def cgroup_headroom(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path
 
 
 def free_memory(device: torch.device) -> float:
-    """In bytes."""
+    """Count the bytes that are free on a device."""
     if device.type == "cuda":
         return torch.cuda.mem_get_info(device)[0]
     return min(psutil.virtual_memory().available, cgroup_headroom())

@@ -111,7 +111,7 @@ def log_model(
     scores = {"kappa": kappa(labels, given, len(counts)), "accuracy": counts.trace() / max(counts.sum(), 1)}
     study = {"seed": fold.seed, "scheme": scheme.name, "eeg": fold.inputs.eeg, **fold.extensions.settings}
     for tag, figure in _figures(cnn, pairs, counts.tolist(), role).items():
-        pixels, size = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
+        pixels, size = FigureCanvasAgg(figure).print_to_buffer()
         for board in boards:
             board.experiment.add_image(tag, np.frombuffer(pixels, np.uint8).reshape(*size[::-1], 4), 0, None, "HWC")
     for board in boards:

@@ -17,6 +17,7 @@ from sleepnet.core.validation import require
 from sleepnet.data.night import Night
 from sleepnet.inference.model import Model
 from sleepnet.stagers.protocol import Fitted
+from sleepnet.training.covariate_layer import with_covariate_layer
 from sleepnet.training.method import Extensions, Fold, Hardware, Method
 from sleepnet.training.neural import checks, devices
 from sleepnet.training.neural.architecture import Architecture, check_fits, check_name, has_classifier, start_from
@@ -40,6 +41,7 @@ class NetworkMethod(Method):
     """
 
     kind = "network"
+    takes_covariates = True
 
     encoder: str
     components: int  # of the features, for hmm_f and for the test of familiarity
@@ -120,7 +122,8 @@ class NetworkMethod(Method):
         finally:
             for group in groups:
                 group.release()
-        return replace(fitted, notes={"history": phases.history, "simulated_share": share})
+        fitted = with_covariate_layer(fitted, fold)
+        return replace(fitted, notes=fitted.notes | {"history": phases.history, "simulated_share": share})
 
     def _subjects(self, fold: Fold, role: str, simulated: Sequence[Night] = (), share: float = 0.0) -> Subjects:
         nights = getattr(fold, role)

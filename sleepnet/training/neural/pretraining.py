@@ -117,7 +117,7 @@ class PairMatcher(nn.Module):
         self.projection = nn.Sequential(nn.Linear(width, hidden), nn.ReLU(), nn.Linear(hidden, _PROJECTION))
 
     def forward(self, signals: Tensor) -> Tensor:
-        points = self.projection(self.encoder(signals.flatten(0, 2))).float()
+        points = self.projection(self.encoder(signals.flatten(0, 2)))
         points = nn.functional.normalize(points, dim=1).unflatten(0, signals.shape[:3])
         return points @ points.flip(1).transpose(2, 3) / self.temperature
 
