@@ -85,6 +85,15 @@ class Summarised:
         values = (entry.name, entry.subject, *ages, age_group(days), "model" if self.by_model else "scorer")
         return dict(zip(_WHOSE, values, strict=True))
 
+    @property
+    def for_page(self) -> Row:
+        """Its row as `write_cohort_report` takes it."""
+        return (
+            self.whose
+            | self.whole
+            | {"label": self.entry.label, "distrusted": any(one.severe for one in self.findings)}
+        )
+
 
 @dataclass(frozen=True)
 class StatisticsTable:
@@ -122,10 +131,7 @@ class StatisticsTable:
         """Write the page on the cohort."""
         from sleepnet.report.cohort import write_cohort_report
 
-        rows = [
-            night.whose | night.whole | {"distrusted": any(one.severe for one in night.findings)}
-            for night in self.nights
-        ]
+        rows = [night.for_page for night in self.nights]
         unread = (
             [f"{counted(len(self.failures), 'scoring')} could not be read, and got no row."] if self.failures else []
         )

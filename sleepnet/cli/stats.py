@@ -99,7 +99,7 @@ def _write(table: StatisticsTable, arguments: argparse.Namespace) -> None:
     title = "Before checking" if arguments.checked else ""
     print_table(title, ["", "Recordings", "Median", "Lower quartile", "Upper quartile"], rows)
     if arguments.checked and len(table.nights) <= _MOST_PRINTED:
-        show_table(checked_table([night.whose | night.whole for night in table.nights]))
+        show_table(checked_table([night.for_page for night in table.nights]))
     if table.effects:
         show_table(effect_table(table.effects))
     print(f"Wrote {arguments.out}: {counted(len(table.nights), 'recording')}.")

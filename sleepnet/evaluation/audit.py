@@ -22,6 +22,7 @@ from sleepnet.core.wording import counted, percent_text
 from sleepnet.evaluation.metrics import on_same_epochs
 from sleepnet.evaluation.sleep_statistics import counted_stages
 from sleepnet.io.outputs import write_json
+from sleepnet.io.recording import same_recording
 from sleepnet.io.scoring import StageCodes, hypnogram_of, read_listing
 from sleepnet.io.scorings.listing import Listing, NoStages
 from sleepnet.io.tables.reading import read_sheets
@@ -211,7 +212,8 @@ def _refuse_other_start(scoring: Path, start: datetime | None, hypnogram: Hypnog
 
 
 def _refuse_other_recording(scoring: Path, audit: Audit, hypnogram: Hypnogram, recording: str) -> None:
-    if recording and audit.recording and recording != audit.recording:
+    ours, theirs = recording.removeprefix("r"), audit.recording.removeprefix("r")  # a scoring's id is r + fingerprint
+    if ours and theirs and not same_recording(ours, theirs):
         raise _other_recording(scoring, f"{audit_path(scoring).name} was drawn for another")
     _refuse_other_start(scoring, audit.start, hypnogram)
     rows = audit.usable - _first_number(hypnogram, audit.offset)
@@ -378,10 +380,10 @@ def read_checks(scoring: Path, hypnogram: Hypnogram, codes: StageCodes = None, c
         _refuse_other_start(scoring, listing.origin.start, hypnogram)
     scored = hypnogram_of(listing)
     answers = on_same_epochs(scored, hypnogram)
-    if 2 * (answers.stages != UNSCORED).sum() < (scored.stages != UNSCORED).sum() < len(scored) / 2 or (
-        (answers.stages == UNSCORED).all() and (scored.stages != UNSCORED).any()
-    ):
-        raise _other_recording(scoring, "most of them lie outside this one")
+    given, inside = (int((one.stages != UNSCORED).sum()) for one in (scored, answers))
+    is_sample = 2 * given < len(scored)  # a whole scoring may well run past its signal
+    if given - inside > (max(1, _MOST_UNSEEN * given) if is_sample else given - 1) >= 0:
+        raise _other_recording(scoring, f"{given - inside} of the {given} lie outside this one")
 
     def epochs_with(name: str, value: str) -> Mask:
         lines = {line for line, row in rows.items() if row.get(name, "").lower() == value}

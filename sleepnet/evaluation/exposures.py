@@ -219,7 +219,7 @@ def _effect_warning(basis: str, known: Sequence[Row]) -> str:
         return f"No subject has {lacking} both on and off the exposure in the same part of the day."
     warnings = ["One subject gives no interval."] if len(known) == 1 else []
     if basis == "model" and (distrusted := [row["subject"] for row in known if row["distrusted"]]):
-        warnings.insert(0, f"Do not trust this effect: it rests on the distrusted stages of {listed(distrusted)}.")
+        warnings.insert(0, f"Do not trust the model's effect: it uses the distrusted stages of {listed(distrusted)}.")
     if basis == "model":
-        warnings.append("Not checked: a drug that changes the EEG can change a model's stages and leave sleep alone.")
+        warnings.append("The model's effect is unchecked: a drug can change the EEG, and so the stages, but not sleep.")
     return " ".join(warnings)

@@ -83,6 +83,15 @@ def counted_stages(hypnogram: Hypnogram) -> NDArray[np.str_]:
     return np.where(not_sleep(hypnogram), UNSCORED, hypnogram.stages)
 
 
+def possible_sedation(hypnogram: Hypnogram) -> Mask:
+    """Mark the stretches in which staging found no sleep cycling, which may be sedation rather than sleep."""
+    marked = np.zeros(len(hypnogram), dtype=bool)
+    for finding in hypnogram.findings:
+        if finding.code == "no_cycling" and finding.onset is not None:
+            marked |= epochs_between(hypnogram, finding.onset, finding.onset + (finding.duration or 0))
+    return marked
+
+
 def parse_day(text: str | None) -> DayHours:
     """Read the hours of daytime; None gives the usual ones.
 
@@ -167,7 +176,7 @@ class SleepTotals:
     def __init__(self, hypnogram: Hypnogram) -> None:
         stages, self.onsets, self.patterns = counted_stages(hypnogram), hypnogram.onsets, not_sleep(hypnogram)
         self.wake, self.usable = stages == "W", stages != UNSCORED
-        self.asleep = self.usable & ~self.wake
+        self.asleep, self.sedated = self.usable & ~self.wake, self.usable & possible_sedation(hypnogram)
         present = set(np.unique(hypnogram.stages).tolist()) | set(hypnogram.scheme.classes if hypnogram.scheme else ())
         self.stages = {label: stages == label for label in LABELS if label in present - {"W", UNSCORED}}
         # No transition is counted across unusable time.
@@ -182,6 +191,8 @@ class SleepTotals:
             "not_sleep_minutes": _minutes(part & self.patterns),
             "total_sleep_minutes": _minutes(part & self.asleep),
             "wake_minutes": _minutes(part & self.wake),
+            "sedated_minutes": _minutes(part & self.sedated),
+            "sleep_while_sedated_minutes": _minutes(part & self.sedated & self.asleep),
             "efficiency_percent": self._efficiency(part),
             "awakenings": int(np.count_nonzero(part & self.awakens)),
             "stage_minutes": {label: _minutes(part & mask) for label, mask in self.stages.items()},

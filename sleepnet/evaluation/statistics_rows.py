@@ -37,6 +37,8 @@ _TOTALS = {
     "wake_minutes": "wake_minutes",
     "efficiency_percent": "sleep_efficiency_percent",
     "awakenings": "awakenings",
+    "sedated_minutes": "sedated_minutes",
+    "sleep_while_sedated_minutes": "sleep_while_sedated_minutes",
 }
 _WHOLE = (
     "sleep_per_24h_minutes",

@@ -129,7 +129,7 @@ def checked_table(rows: Sequence[Row]) -> Table:
     sleep, ends = "total_sleep_minutes", ("_low", "_high")
     cells = [
         [
-            row["subject"],
+            row.get("label") or row["subject"],
             row["checked_epochs"],
             f"{row[sleep]:.0f}",
             _estimate_text(*(row[sleep + end] for end in ("_estimate", *ends))),
@@ -137,7 +137,7 @@ def checked_table(rows: Sequence[Row]) -> Table:
         ]
         for row in rows
     ]
-    header = ["Subject", "Checks", "Sleep, model alone (min)", "Sleep, checked (min)", "κ"]
+    header = ["Recording", "Checks", "Sleep, model alone (min)", "Sleep, checked (min)", "κ"]
     return Table(header, cells, "Checked estimates", f"Intervals are 95%. From the model alone: {MODEL_ALONE}.")
 
 
@@ -184,7 +184,8 @@ def write_cohort_report(
     ----------
     path : Path
     rows : sequence of dict
-        Each is a `statistics_row` with its ``subject``, and optionally ``age_days``, ``scored_by`` and ``distrusted``.
+        Each is a `statistics_row` with its ``subject``, and optionally ``label``, ``age_days``, ``scored_by`` and
+        ``distrusted``.
     title : str
     warnings : sequence of Finding or str
     effects : sequence of dict
@@ -202,9 +203,15 @@ def write_cohort_report(
     found = [checked_table(rows)] if rows and "checked_epochs" in rows[0] else []
     sections = [Section("", tables=[*found, effect_table(effects)] if effects else found), Section("", text)]
     sections += [_by_age(heading, members) for heading, members in sources.items() if members]
-    doubted = [[str(row["subject"]), row.get("start_time"), row["warning"]] for row in rows if row.get("warning")]
+    doubted = [
+        [str(row.get("label") or row["subject"]), row.get("start_time"), row["warning"]]
+        for row in rows
+        if row.get("warning")
+    ]
     if doubted:
-        sections.append(Section("Recordings with a warning", tables=[Table(["Subject", "Start", "Warning"], doubted)]))
+        sections.append(
+            Section("Recordings with a warning", tables=[Table(["Recording", "Start", "Warning"], doubted)])
+        )
     if severe := len(sources[_DISTRUSTED]):
         text = (
             f"Do not trust the statistics of {counted(severe, 'recording')}. "

@@ -1,4 +1,5 @@
 import json
+import statistics
 from dataclasses import replace
 from datetime import timedelta
 
@@ -81,3 +82,18 @@ def test_calling_every_n_epoch_wake_does_not_pass_as_perfect(compare):
     scores = json.loads(out)
     assert (scores["kappa"], scores["certain_errors"], scores["accuracy_with_partial_labels"]) == (1, 19, 61 / 80)
     assert "Do not trust these scores" in err
+
+
+def test_totals_get_a_bias_and_limits_of_agreement(tmp_path, cli):
+    for folder in ("scored", "staged"):
+        for number, extra in enumerate((10, 20, 60)):
+            sleep = 200 + (extra if folder == "staged" else 0)
+            stages = ["W"] * (360 - sleep) + ["N2"] * sleep
+            write_hypnogram(Hypnogram.of(stages, start=START), tmp_path / folder / f"night_{number}.csv")
+    found = json.loads(cli("compare", tmp_path / "scored", tmp_path / "staged", "--json").out)["sleep_totals"]
+    spread = 1.96 * statistics.stdev([5, 10, 30])
+    sleep = [found["total_sleep_minutes"][name] for name in ("count", "reference", "bias", "lower", "upper")]
+    assert sleep == pytest.approx([3, 100, 15, 15 - spread, 15 + spread])
+    assert found["sleep_latency_minutes"]["bias"] == -15
+    out = cli("compare", tmp_path / "scored" / "night_2.csv", tmp_path / "staged" / "night_2.csv").out
+    assert "Total sleep (min) 100.0 130.0 +30.0 +10.0 -9.6 to +29.6" in " ".join(out.split())  # hours: 10, 20 and 0

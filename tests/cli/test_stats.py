@@ -1,5 +1,6 @@
 import csv
 import shutil
+from datetime import datetime
 from pathlib import Path
 
 import mne
@@ -8,6 +9,7 @@ import pytest
 
 import sleepnet
 from sleepnet.analysis.scorings import read_own_csv
+from sleepnet.core.stages import SCHEMES
 from sleepnet.report.hypnogram import for_users
 
 V1 = Path(__file__).parents[1] / "released" / "v1"
@@ -103,8 +105,10 @@ def test_a_folder_may_mix_recordings_scorings_and_other_files(cli):
         Path("nights", name, "stages.txt").write_text("\n".join(NIGHT))
     Path("nights/README.txt").write_text("These are last week's nights.")
     Path("nights/numbers.txt").write_text("\n".join("0123" * 50))
+    Path("nights/cut.edf").write_bytes((V1 / "patient.edf").read_bytes()[:300])
     outcome = cli("stats", "nights", "--out", "t.csv")
-    assert outcome.status == 2 and "numbers.txt" in outcome.err.split("error:")[1] and "README.txt" in outcome.err
+    assert outcome.status == 2 and "README.txt" in outcome.err
+    assert all(name in outcome.err.split("error:")[1] for name in ("numbers.txt", "cut.edf"))
     assert [row["recording"] for row in rows("t.csv")] == ["patient", "x_stages.txt", "y_stages.txt"]
 
 
@@ -125,3 +129,80 @@ def test_mistakes_get_one_message_and_change_nothing(cli, words, message):
     outcome = cli("stats", *words.split())
     assert (outcome.status, outcome.err.count("error:")) == (2, 1) and message in outcome.err
     assert Path("nights/a.csv").read_text().split() == NIGHT and not list(Path().glob("t.*"))
+
+
+def test_lights_off_in_a_scoring_sets_the_latency(real_data):
+    table = sleepnet.stats(real_data / "formats" / "ward" / "lights_off.tsv")
+    assert table["sleep_latency_minutes"].tolist() == [10]
+
+
+@pytest.fixture
+def ward():
+    """Three children, each for a day from 07:00. On the drug, 09:00 to 13:00, the model sees false sleep."""
+    Path("checked").mkdir()
+    hours, events = np.arange(2880) / 120, ["subject,time,event,duration,dose"]
+    for number in (1, 2, 3):
+        true = np.where(hours >= 12 + number, "SLEEP", "W")
+        staged = np.where((hours >= 2) & (hours < 6), "SLEEP", true)
+        details = {"scheme": SCHEMES["two"], "start": datetime(2024, 5, number, 7)}
+        sleepnet.write_hypnogram(sleepnet.Hypnogram.of(staged, **details), f"nights/P{number}.csv")
+        lines = [f"{30 * epoch},30,{true[epoch]}" for epoch in range(12, 2880, 24)]
+        Path(f"checked/P{number}.csv").write_text("\n".join(["onset,duration,stage", *lines]))
+        events.append(f"P{number},2024-05-0{number} 09:00,MIDAZOLAM,4 h,0.{number}")
+    Path("events.csv").write_text("\n".join(events))
+    return ["stats", "nights", "--out", "t.csv", "--checked", "checked", "--events", "events.csv", "--exposure"]
+
+
+def test_checks_correct_the_totals_and_undo_a_false_effect(cli, ward):
+    outcome = cli(*ward, "midazolam", "--per-period", "p.csv", "--per-hour", "h.csv", "--effects", "e.csv")
+    assert outcome.status == 0 and outcome.err.count("taken to be a random sample") == 1
+    assert "association" in outcome.out
+    first = rows("t.csv")[0]
+    model, estimate, low, high = (
+        float(first[f"total_sleep_minutes{end}"]) for end in ("", "_estimate", "_low", "_high")
+    )
+    assert (model, first["checked_epochs"]) == (900, "120") and 620 < low < 660 < high < 700
+    assert estimate == pytest.approx(660, abs=3) and estimate + float(first["wake_minutes_estimate"]) == 1440
+    assert float(first["sleep_per_24h_minutes_estimate"]) == pytest.approx(660, abs=10)
+    assert float(first["night_share_of_sleep_percent_low"]) < float(first["night_share_of_sleep_percent_high"]) == 100
+    assert float(first["checked_kappa_low"]) < float(first["checked_kappa"]) < float(first["checked_kappa_high"])
+    assert "latencies" in first["model_alone"]
+    periods = [row for row in rows("p.csv") if row["subject"] == "P2"]
+    assert [(row["start"][11:16], row["period"], float(row["midazolam"])) for row in periods] == [
+        ("07:00", "day", 0),
+        ("09:00", "day", 0.2),
+        ("13:00", "day", 0),
+        ("19:00", "night", 0),
+    ]
+    assert [bool(row["total_sleep_minutes_low"]) for row in periods] == [True] * 4 and len(rows("h.csv")) == 72
+    assert not any(row["total_sleep_minutes_low"] for row in rows("h.csv"))  # five checks an hour
+    effects = {row["basis"]: float(row["sleep_minutes_per_hour"]) for row in rows("e.csv") if row["period"] == "all"}
+    assert effects == pytest.approx({"model": 60, "checked": 0}, abs=1e-6)
+    table = sleepnet.stats("nights", events="events.csv", exposures="midazolam", per_period=True)
+    assert table["midazolam"].tolist()[:4] == [0, 0.1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("events.csv", "MIDAZOLAM", "ketamine", "The events are: ketamine"),
+        ("events.csv", "P", "Q", "match no recording"),
+        ("events.csv", "2024", "2023", "falls within a recording"),
+        ("checked/P1.csv", "0,30,", "00,30,", "another recording"),
+    ],
+)
+def test_tables_that_fit_no_recording_get_a_message(cli, ward, file, old, new, message):
+    Path(file).write_text(Path(file).read_text().replace(old, new))
+    outcome = cli(*ward, "midazolam")
+    assert outcome.status == 2 and message in outcome.err
+
+
+def test_a_stored_finding_reaches_every_table(cli):
+    finding = sleepnet.Finding("too_young", "do_not_trust", "Do not trust an adult's model on an infant.")
+    staged = sleepnet.Hypnogram.of(["W", "SLEEP"] * 60, scheme=SCHEMES["two"], findings=[finding])
+    sleepnet.write_hypnogram(staged, "nights/baby.csv")
+    outcome = cli(
+        "stats", "nights", "--out", "t.csv", "--per-day", "d.csv", "--per-period", "p.csv", "--per-hour", "h.csv"
+    )
+    assert outcome.err.count(finding.text) == 1
+    assert [rows(f"{name}.csv")[0]["warning"] for name in "tdph"] == [finding.text] * 4

@@ -1,11 +1,12 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.stats import ttest_rel
 
-from sleepnet.evaluation.runs import write_metrics
-from tests.evaluation.made_runs import run_info, write_run
+from sleepnet.evaluation.runs import claim_run, save_fold, write_metrics
+from tests.evaluation.made_runs import fold_result, run_info, write_run
 
 
 def rows_of(folder, name="summary.csv"):
@@ -78,3 +79,16 @@ def test_runs_and_variants_are_paired_by_subject(tmp_path, cli):
         (np.mean(cnn), np.std(folds, ddof=1))
     )
     assert "the variants are cnn and lstm" in cli("summary", tmp_path / "a", "--against", "svm").err
+
+
+def test_each_scheme_has_its_own_best_row(tmp_path, cli):
+    for number, (scheme, kappa) in enumerate([("five", 0.5), ("three", 0.8), ("five", 0.6), ("three", 0.7)]):
+        claim_run(tmp_path / str(number), replace(run_info(1, seed=number), scheme=scheme))
+        save_fold(tmp_path / str(number), replace(fold_result(0), test=(), predictions=(), validation_kappa=kappa))
+    out = cli("summary", tmp_path).out
+    assert [line.split()[:2] for line in out.splitlines() if line.rstrip().endswith("best")] == [
+        ["five", "2"],
+        ["three", "1"],
+    ]
+    assert "different schemes (five and three)" in out
+    assert [row["seed"] for row in rows_of(tmp_path) if row["best"] == "true"] == ["2", "1"]

@@ -6,10 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sleepnet.core.errors import InputError
+from sleepnet.core.findings import Finding
 from sleepnet.core.flags import Flag
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import SCHEMES
-from sleepnet.evaluation.sleep_statistics import sleep_statistics
+from sleepnet.evaluation.sleep_statistics import parse_day, sleep_statistics
 from sleepnet.evaluation.statistics_rows import columns_of, daily_rows, statistics_row
 from sleepnet.io.events import Event
 from sleepnet.io.scoring import read_scoring
@@ -119,6 +121,72 @@ def test_each_day_has_a_row_and_its_own_lights_off():
     assert rows == [(1, 480, 30), (2, 480, 15)]
     whole = statistics_row(days, events)
     assert (whole["sleep_latency_minutes"], whole["lights_off_time"]) == (30, "2024-01-01T21:30:00")
+
+
+def minutes_of(*runs, **details):
+    return Hypnogram.of(np.repeat(runs[::2], 2 * np.array(runs[1::2])), **details)
+
+
+def test_the_lights_bound_the_time_in_bed_and_one_sleep_onset_serves_all():
+    # A nap with REM and an hour awake, then lights-off; after lights-on, another nap.
+    night = minutes_of("N2", 20, "REM", 10, "W", 80, "N2", 90, "W", 15, "REM", 45, "W", 40, "N2", 30)
+    row = statistics_row(night, [Event(90 * 60, 0, "Lights off"), Event(270 * 60, 0, "Lights on")])
+    expected = {"time_in_bed": 180, "sleep_latency": 20, "wake_after_onset": 15, "final_wake": 10, "rem_latency": 105}
+    expected |= {"sleep_period": 150, "total_sleep": 195, "rem": 55, "wake": 135}
+    assert {name: row[f"{name}_minutes"] for name in expected} == expected
+    assert row["sleep_efficiency_percent"] == 100 * 135 / 180
+    to_the_end = statistics_row(night, [Event(90 * 60, 0, "Lights off")])
+    assert (to_the_end["time_in_bed_minutes"], to_the_end["wake_after_onset_minutes"]) == (240, 55)
+
+
+@pytest.mark.parametrize(("lights_on", "in_bed"), [([19, 43], [600, 600]), ([], [900, 900]), ([43], [900, 600])])
+def test_time_in_bed_goes_night_by_night(lights_on, in_bed):
+    days = minutes_of(*["W", 570, "N2", 240, "W", 30, "N2", 240, "W", 360] * 2, start=datetime(2024, 1, 1, 12))
+    events = [Event(3600 * at, 0, "Lights off") for at in (9, 33)] + [
+        Event(3600 * at, 0, "Lights on") for at in lights_on
+    ]
+    whole, each = statistics_row(days, events), daily_rows(days, events)
+    assert [(day["time_in_bed_minutes"], day["wake_after_onset_minutes"]) for day in each] == [
+        (one, 30) for one in in_bed
+    ]
+    assert [day["sleep_efficiency_percent"] for day in each] == [100 * 480 / one for one in in_bed]
+    assert (whole["wake_after_onset_minutes"], whole["sleep_efficiency_percent"]) == (60, 100 * 960 / sum(in_bed))
+
+
+@pytest.mark.parametrize(("start", "hours"), [(datetime(2024, 10, 26, 12), 25), (datetime(2024, 3, 30, 12), 23)])
+def test_a_day_on_which_the_clock_changes_has_23_or_25_hours(start, hours):
+    night = hours - 12
+    stay = minutes_of("W", 420, "N2", 60 * night, "W", 300 + 420, start=start, timezone="Europe/Amsterdam")
+    first, second = daily_rows(stay)
+    assert (first["day_hours"], first["recorded_minutes"], second["start_time"][11:16]) == (hours, 60 * hours, "12:00")
+    row = statistics_row(stay)
+    assert (row["night_total_sleep_minutes"], row["night_wake_minutes"]) == (60 * night, 0)
+    assert (row["sleep_per_24h_minutes"], row["night_share_of_sleep_percent"]) == pytest.approx((720, 100))
+
+
+def test_daytime_is_a_setting():
+    stay = minutes_of("N2", 480, "W", 960, start=datetime(2024, 1, 1))
+    assert statistics_row(stay)["night_share_of_sleep_percent"] == pytest.approx(87.5)
+    assert statistics_row(stay, day=parse_day("06:30-22:00"))["day_total_sleep_minutes"] == 90
+    assert statistics_row(stay, day=parse_day("22:00-06:00"))["day_total_sleep_minutes"] == 360
+    for text in ("7", "07:00-07:00", "00:00-24:00", "07:00-25:00", "07:60-19:00", "day"):
+        with pytest.raises(InputError, match="07:00-19:00"):
+            parse_day(text)
+
+
+def test_a_newborns_indeterminate_sleep_is_sleep(tmp_path):
+    (tmp_path / "baby.txt").write_text("\n".join(["W", "AS", "AS", "IS", "QS", "QS", "T", "?"] * 10))
+    row = statistics_row(read_scoring(tmp_path / "baby.txt"))
+    expected = {"total_sleep": 30, "indeterminate": 10, "rem": 10, "nrem": 10, "unusable": 5}
+    assert {name: row[f"{name}_minutes"] for name in expected} == expected
+    assert SCHEMES["newborn"].candidates(["REM", "NREM", "IS"]).tolist() == [[0, 1, 0], [0, 0, 1], [0, 1, 1]]
+
+
+def test_a_finding_marks_the_days_that_it_concerns():
+    finding = Finding("no_cycling", "do_not_trust", "Do not trust this.", 25 * 3600, 7200)
+    stay = minutes_of("W", 1560, "N2", 600, start=datetime(2024, 1, 1, 12), findings=[finding])
+    found = [(day["warning"], day["sedated_minutes"], day["sleep_while_sedated_minutes"]) for day in daily_rows(stay)]
+    assert found == [("", 0, 0), (finding.text, 120, 60)]
 
 
 def test_rows_of_different_schemes_share_one_header():

@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 from sleepnet.cli.printing import print_run, print_table
+from sleepnet.core.findings import Finding
 from sleepnet.core.stages import SCHEMES
 from sleepnet.evaluation.run_metrics import run_metrics
 from sleepnet.evaluation.runs import claim_run, save_fold, write_metrics
@@ -35,6 +36,7 @@ def test_page_and_terminal_give_the_scores_and_the_cautions(tmp_path, capsys):
     ):
         assert expected in page
         assert expected in printed
+    assert "Limits of agreement" in page
     assert page.count("<img") == 6  # confusion, calibration, fine-tuning, stage mix and two recordings
     for text in (page, printed):
         assert text.index("Mean κ per recording") < text.index("F1 REM") < text.index("Pooled over") < text.index("ECE")
@@ -50,14 +52,17 @@ def test_a_run_without_test_subjects(tmp_path, capsys):
         assert "simulated" not in text
 
 
-def test_scored_epochs_without_a_prediction_are_reported(tmp_path, capsys):
+def test_unstaged_epochs_and_the_findings_of_a_prediction_are_reported(tmp_path, capsys):
     fold = fold_result(0)
-    night = fold.predictions[0]
+    night, other = fold.predictions
+    finding = Finding("too_young", "do_not_trust", "Do not trust an adult's model on an infant.")
+    other = replace(other, predicted={name: one.with_findings([finding]) for name, one in other.predicted.items()})
     blind = {name: found.without(found.onsets >= 0) for name, found in night.predicted.items()}
     claim_run(tmp_path, run_info(1))
-    save_fold(tmp_path, replace(fold, predictions=(replace(night, predicted=blind), fold.predictions[1])))
+    save_fold(tmp_path, replace(fold, predictions=(replace(night, predicted=blind), other)))
     for text in shown(tmp_path, capsys):
         assert "120 scored epochs (50.0%) got no prediction" in text
+        assert text.count("s1: Do not trust an adult") == 1
 
 
 def test_terminal_tables_show_names_as_they_are(capsys):

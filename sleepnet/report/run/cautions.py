@@ -56,14 +56,16 @@ def _of_recordings(metrics: Json) -> list[Finding]:
     alike: dict[tuple[str, str], dict[str, Finding]] = {}
     for name, stored in metrics["findings"].items():
         for finding in map(Finding.from_json, stored):
-            if finding.severity is not Severity.NOTE:
+            repeats = metrics["simulated"] and finding.code == "simulated_model"
+            if finding.severity is not Severity.NOTE and not repeats:
                 alike.setdefault((finding.code, finding.severity), {}).setdefault(metrics["labels"][name], finding)
     found = []
     for by_label in alike.values():
         (_, first), *others = by_label.items()
         same = [name for name, one in by_label.items() if one.text == first.text]
         rest = [name for name, _ in others if name not in same]
-        text = f"{listed(same, most=5)}: {first.text}" + (f" Likewise for {listed(rest, most=5)}." if rest else "")
+        whose = "" if len(same) == len(metrics["labels"]) > 1 else f"{listed(same, most=5)}: "
+        text = whose + first.text + (f" Likewise for {listed(rest, most=5)}." if rest else "")
         found.append(Finding(first.code, first.severity, text))
     # An earlier release stored sentences, with their severity in the wording.
     for text in metrics["model_cautions"]:
