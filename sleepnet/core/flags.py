@@ -28,6 +28,7 @@ class Flag(IntFlag):
     SWEAT = 1 << 18
     SWAY = 1 << 19  # from a ventilator, or from rocking
     ELECTRODE_POP = 1 << 20
+    EXCESS_BETA = 1 << 21
 
 
 # Patterns that no sleep stage describes. Such an epoch keeps the model's stage, and counts in no sleep total.

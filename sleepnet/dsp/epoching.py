@@ -1,6 +1,7 @@
 """The one signal path: samples in, in chunks of any size; cleaned, filtered and flagged epochs out."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
@@ -10,11 +11,18 @@ from numpy.typing import NDArray
 
 from sleepnet.core.epochs import Epochs, Inputs
 from sleepnet.core.flags import Flag
+from sleepnet.core.signal_kinds import KINDS
 from sleepnet.core.stages import EPOCH_SECONDS
-from sleepnet.dsp.amplitude import FLOOR_MICROVOLTS, RunningAmplitude, epoch_amplitudes
-from sleepnet.dsp.artefacts import HIGH_AMPLITUDE_MICROVOLTS, flat_stretches, high_amplitude, mains_hum
-from sleepnet.dsp.filtering import Filter, Windows, window_sizes
-from sleepnet.dsp.patterns import PatternFlags
+from sleepnet.dsp.amplitude import RunningAmplitude, epoch_amplitudes
+from sleepnet.dsp.artefacts import LastingArtefacts, clipped, electrode_pops, flat_stretches, high_amplitude, mains_hum
+from sleepnet.dsp.discharges import FASTEST_RHYTHM_HZ
+from sleepnet.dsp.filtering import WINDOW_SECONDS, Filter, Windows, band_power, window_sizes
+from sleepnet.dsp.heartbeat import HeartbeatRemover
+from sleepnet.dsp.lines import NO_LINES, LineRemover, Lines, Removed, without_lines
+from sleepnet.dsp.other_leads import OtherLeads, all_derivations
+from sleepnet.dsp.overlap import read_stretch
+from sleepnet.dsp.patterns import PatternFlags, broadband
+from sleepnet.io.channels.selection import usual_channel
 from sleepnet.io.recording import Channel, Derivation, Recording
 
 JITTER_SECONDS = 0.02  # a smaller jump in time is rounding in the file, not a gap
@@ -28,7 +36,9 @@ MEASURES = (
     "alpha_db",
     "beta_db",
 )
+_BANDS_HZ = {"delta_db": (1, 4), "alpha_db": (8, 13), "beta_db": (16, 30)}
 _CHUNK_EPOCHS = 120
+_SETTLING_EPOCHS = 10
 _CANCELLED = 1e-4  # two channels this much alike are bridged, or are one signal twice
 
 
@@ -74,8 +84,8 @@ class _Samples:
     def firsts(self, seconds: NDArray[np.float64]) -> NDArray[np.int64]:
         return np.maximum(np.floor(seconds * self.rate + 1e-4), 0).astype(np.int64)
 
-    def windows(self, seconds: NDArray[np.float64]) -> tuple[NDArray[np.float32], int]:
-        """Take the epochs that begin at these times, each with its history. Say how much of the first is mirrored."""
+    def windows(self, seconds: NDArray[np.float64]) -> Windows:
+        """Take the epochs that begin at these times, in seconds since the last gap, each with its history."""
         samples = self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
         starts = self.firsts(seconds) - self.history - self._dropped
         mirrored = max(0, -int(starts[0]))
@@ -87,84 +97,185 @@ class _Samples:
         self._pieces = [samples[starts[-1] :]]
         self._dropped += int(starts[-1])
         if (np.diff(starts) == self.epoch).all():  # a view, which spares a copy
-            return everywhere[starts[0] : starts[-1] + 1 : self.epoch], mirrored
-        return everywhere[starts], mirrored
+            return Windows(everywhere[starts[0] : starts[-1] + 1 : self.epoch], self.rate, mirrored)
+        return Windows(everywhere[starts], self.rate, mirrored)
 
 
-class _Raw(NamedTuple):
-    """One channel's windows as they were recorded."""
+class _Cleaner:
+    """Takes the heartbeat and machines' lines out of one EEG, in order."""
 
-    samples: NDArray[np.float32]  # (epochs, history + epoch)
-    rate: float
-    mirrored: int
+    def __init__(self) -> None:
+        self._lines, self._heartbeat, self._hidden_heartbeat = LineRemover(), HeartbeatRemover(), HeartbeatRemover()
+
+    def __call__(
+        self, raw: Windows, numbers: NDArray[np.int64], ecg: Windows | None
+    ) -> tuple[Windows, Removed, NDArray[np.float32]]:
+        # A steady heart makes lines of its own, so it goes first. But a machine's lines can hide it.
+        windows, heartbeat = self._heartbeat(raw, numbers, ecg, np.ones(len(numbers), dtype=bool))
+        windows, removed = self._lines(windows)
+        windows, hidden = self._hidden_heartbeat(windows, numbers, ecg, (removed.amplitude > 0) & (heartbeat == 0))
+        return windows, removed, heartbeat + hidden
 
 
-class _LeadPath:
-    """Takes one lead from its channels' windows to its epochs, and carries what the next ones need."""
+def _summed(derivation: Derivation, channels: Mapping[int, Windows]) -> list[Windows]:
+    """Add up a derivation's channels, as one sum for each of their rates."""
+    sums: dict[float, Windows] = {}
+    for index, sign in derivation.leads:
+        channel = channels[index]
+        samples = channel.samples
+        if (earlier := sums.get(channel.rate)) is not None:
+            samples = earlier.samples + samples if sign > 0 else earlier.samples - samples
+        elif sign < 0:
+            samples = -samples
+        sums[channel.rate] = Windows(samples, channel.rate, channel.mirrored)
+    return list(sums.values())
+
+
+def _finite(windows: Windows) -> tuple[Windows, NDArray[np.bool_]]:
+    """Put zeros for samples that are not numbers, and say which epochs had any."""
+    if np.isfinite(windows.samples.min()) and np.isfinite(windows.samples.max()):
+        return windows, np.zeros(len(windows.samples), dtype=bool)
+    samples = np.nan_to_num(windows.samples, posinf=0, neginf=0)
+    return Windows(samples, windows.rate, windows.mirrored), ~np.isfinite(windows.epochs).all(axis=1)
+
+
+def _deviation(windows: Windows) -> NDArray[np.float32]:
+    return np.asarray(windows.epochs[:, :: max(1, int(windows.rate / 10))].std(axis=1))
+
+
+def _spectrum(parts: Sequence[Windows]) -> NDArray[np.complex64]:
+    bins = min(part.spectrum.shape[1] for part in parts)
+    return parts[0].spectrum if len(parts) == 1 else reduce(np.add, (part.spectrum[:, :bins] for part in parts))
+
+
+class _Checked(NamedTuple):
+    """A derivation's cleaned windows, and what holds for them whatever filter follows."""
+
+    channels: list[Windows]
+    parts: list[Windows]  # the sum of the channels at each of their rates
+    flags: NDArray[np.uint32]
+    dead: NDArray[np.bool_]
+    sizes: list[NDArray[np.float32]]  # each channel's standard deviation, if there are several
+    measures: dict[str, NDArray[np.float32]]
+
+
+class _LeadFilter:
+    """Filters one lead's cleaned windows, and carries its running amplitude."""
 
     def __init__(self, lead: Lead) -> None:
-        self._lead = lead
-        in_microvolts = lead.derivation.in_microvolts
-        self._amplitude = RunningAmplitude(FLOOR_MICROVOLTS.get(lead.kind, 0.0) if in_microvolts else 0.0)
-        self._patterns = PatternFlags(in_microvolts)
+        self.lead = lead
+        self._amplitude = RunningAmplitude(KINDS[lead.kind].floor_microvolts if lead.derivation.in_microvolts else 0.0)
 
     def blank(self, onsets: NDArray[np.float64]) -> LeadEpochs:
-        count, names = len(onsets), MEASURES if self._lead.kind == "eeg" else ()
+        """Make epochs for which there are no samples."""
+        count, names = len(onsets), MEASURES if self.lead.kind == "eeg" else ()
         return LeadEpochs(
             onsets,
-            signals=tuple(np.zeros((count, band.samples), dtype=np.float32) for band in self._lead.filters),
+            signals=tuple(np.zeros((count, band.samples), dtype=np.float32) for band in self.lead.filters),
             flags=np.full(count, Flag.MISSING, dtype=np.uint32),
             usable=np.zeros(count, dtype=bool),
             scale=np.ones(count, dtype=np.float32),
             measures={name: np.full(count, np.nan, dtype=np.float32) for name in names},
         )
 
-    def cut(self, onsets: NDArray[np.float64], channels: Mapping[int, _Raw]) -> LeadEpochs:
-        kind, derivation, filters = self._lead
-        flags, dead = np.zeros(len(onsets), dtype=np.uint32), np.ones(len(onsets), dtype=bool)
-        sums: dict[float, _Raw] = {}
-        channel_size = np.zeros(len(onsets))
-        for index, sign in derivation.leads:
-            samples, rate, mirrored = channels[index]
-            history = window_sizes(rate)[0]
-            if not (np.isfinite(samples.min()) and np.isfinite(samples.max())):
-                lost = ~np.isfinite(samples)
-                samples = np.where(lost, np.float32(0), samples)
-                flags[lost[:, history:].any(axis=1)] |= np.uint32(Flag.MISSING)
-            flat, mostly_flat = flat_stretches(samples[:, history:], rate, derivation.in_microvolts)
-            flags[flat] |= np.uint32(Flag.FLAT)
-            dead &= mostly_flat
-            if len(derivation.leads) > 1:
-                size = samples[:, history :: max(1, int(rate / 10))].std(axis=1)
-                channel_size += size
-                # An artefact that two channels share cancels in their difference, yet betrays a bad electrode.
-                large = size > HIGH_AMPLITUDE_MICROVOLTS.get(kind, np.inf)
-                if derivation.in_microvolts and large.any():
-                    large[large] = high_amplitude(Windows(samples[large], rate).filtered(filters[0]), kind)
-                    flags[large] |= np.uint32(Flag.HIGH_AMPLITUDE)
-            signed = samples if sign == 1 else np.float32(sign) * samples
-            sums[rate] = _Raw(sums[rate].samples + signed if rate in sums else signed, rate, mirrored)
-        parts = [Windows(*raw) for raw in sums.values()]
-        signals = tuple(reduce(np.add, (part.filtered(band) for part in parts)) for band in filters)
-        if derivation.in_microvolts and len(derivation.leads) == 1:
+    def __call__(self, onsets: NDArray[np.float64], checked: _Checked) -> LeadEpochs:
+        kind, derivation, filters = self.lead
+        signals = tuple(reduce(np.add, (part.filtered(band) for part in checked.parts)) for band in filters)
+        flags = checked.flags.copy()
+        if derivation.in_microvolts and not checked.sizes:
             flags[high_amplitude(signals[0], kind)] |= np.uint32(Flag.HIGH_AMPLITUDE)
-        dead |= np.abs(signals[0][:, ::10]).mean(axis=1) < _CANCELLED * channel_size
-        flags[dead] |= np.uint32(Flag.FLAT)
+        # An artefact that two channels share cancels in their difference, yet betrays a bad electrode.
+        for channel, size in zip(checked.channels, checked.sizes if derivation.in_microvolts else (), strict=False):
+            if (large := np.flatnonzero(size > KINDS[kind].high_microvolts)).size:
+                high = high_amplitude(channel.rows(large).filtered(filters[0]), kind)
+                flags[large[high]] |= np.uint32(Flag.HIGH_AMPLITUDE)
         usable = flags & Flag.MISSING == 0
         if kind == "eeg":
-            usable &= ~dead
-            flags[mains_hum(signals[0], reduce(np.add, (part.hum_power for part in parts)))] |= np.uint32(
-                Flag.MAINS_HUM
-            )
-            bins = min(part.spectrum.shape[1] for part in parts)
-            flags |= self._patterns(reduce(np.add, (part.spectrum[:, :bins] for part in parts)), usable)
+            usable &= ~checked.dead
+            hum_power = reduce(np.add, (part.hum_power for part in checked.parts))
+            flags[mains_hum(signals[0], hum_power)] |= np.uint32(Flag.MAINS_HUM)
         scale = self._amplitude(epoch_amplitudes(signals[0], kind), np.where(usable, flags, np.uint32(Flag.MISSING)))
-        return LeadEpochs(onsets, signals, flags, usable, scale, self.blank(onsets).measures)
+        return LeadEpochs(onsets, signals, flags, usable, scale, checked.measures)
+
+
+class _Checker:
+    """Cleans and flags one derivation, in order."""
+
+    def __init__(self, kind: str, derivation: Derivation, clean: bool) -> None:
+        self._kind, self._derivation, self._clean = kind, derivation, clean
+        self._patterns, self._lasting = PatternFlags(derivation.in_microvolts), LastingArtefacts()
+        self._cleaners: defaultdict[float, _Cleaner] = defaultdict(_Cleaner)
+        self.lines = NO_LINES  # those that were removed from the last epochs of an EEG
+
+    def __call__(
+        self, numbers: NDArray[np.int64], recorded: Mapping[int, Windows], ecg: Windows | None, lines: Lines
+    ) -> _Checked:
+        """``lines`` are those of the EEG, which an EOG or EMG picks up too."""
+        flags, dead = np.zeros(len(numbers), dtype=np.uint32), np.ones(len(numbers), dtype=bool)
+        channels = {}
+        for index, _ in self._derivation.leads:
+            channel, lost = _finite(recorded[index])
+            flat, mostly_flat = flat_stretches(channel.epochs, channel.rate, self._derivation.in_microvolts)
+            flags |= lost * np.uint32(Flag.MISSING) | flat * np.uint32(Flag.FLAT)
+            if self._kind == "eeg":
+                flags |= (clipped(channel.epochs, channel.rate) & ~flat) * np.uint32(Flag.CLIPPING)
+            channels[index], dead = channel, dead & mostly_flat
+        raw, measures = _summed(self._derivation, channels), {}
+        sizes = [_deviation(channel) for channel in channels.values()] if len(channels) > 1 else []
+        if sizes:
+            dead |= sum(map(_deviation, raw)) < _CANCELLED * sum(sizes)
+        flags[dead] |= np.uint32(Flag.FLAT)
+        if self._kind == "eeg":
+            usable = ~dead & (flags & Flag.MISSING == 0)
+            parts, removed = self._cleaned(raw, numbers, ecg)
+            found, levels = self._eeg_flags(_spectrum(raw), _spectrum(parts), removed, usable)
+            flags |= found
+            measures = {name: np.where(usable, (removed | levels)[name], np.float32(np.nan)) for name in MEASURES}
+        else:
+            parts = [without_lines(part, lines) for part in raw] if self._kind in ("eog", "emg") else raw
+        return _Checked(list(channels.values()), parts, flags, dead, sizes, measures)
+
+    def _cleaned(
+        self, raw: list[Windows], numbers: NDArray[np.int64], ecg: Windows | None
+    ) -> tuple[list[Windows], dict[str, NDArray[np.float32]]]:
+        hertz, (line, heartbeat) = np.full(len(numbers), np.nan, np.float32), np.zeros((2, len(numbers)), np.float32)
+        parts = list(raw)
+        for place, part in enumerate(raw if self._clean else ()):
+            parts[place], removed, beats = self._cleaners[part.rate](part, numbers, ecg)
+            hertz, line = np.where(removed.amplitude > line, removed.hertz, hertz), np.maximum(line, removed.amplitude)
+            heartbeat, self.lines = np.maximum(heartbeat, beats), removed.lines
+        return parts, {"line_hz": hertz.round(2), "line_amplitude": line, "heartbeat_amplitude": heartbeat}
+
+    def _eeg_flags(
+        self,
+        raw: NDArray[np.complex64],
+        cleaned: NDArray[np.complex64],
+        removed: Mapping[str, NDArray[np.float32]],
+        usable: NDArray[np.bool_],
+    ) -> tuple[NDArray[np.uint32], dict[str, NDArray[np.float32]]]:
+        signal, by_machine = broadband(cleaned), np.zeros(len(raw), dtype=bool)
+        by_machine[self.lines.row[self.lines.hertz < FASTEST_RHYTHM_HZ]] = True
+        flags, ratio = self._patterns(raw, cleaned, signal, by_machine, removed["heartbeat_amplitude"], usable)
+        artefacts = self._lasting(cleaned) | electrode_pops(signal) * np.uint32(Flag.ELECTRODE_POP)
+        flags |= artefacts * (usable & (flags == 0))
+        powers = {name: band_power(cleaned, WINDOW_SECONDS, *band) for name, band in _BANDS_HZ.items()}
+        levels = {name: (10 * np.log10(power + np.float32(1e-30))).round(1) for name, power in powers.items()}
+        return flags, levels | {"suppression_ratio": ratio}
+
+
+def epoch_numbers(onsets: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Count epochs from the start of the recording, by their onsets in seconds."""
+    return np.floor(onsets / EPOCH_SECONDS + 1e-6).astype(np.int64)
 
 
 def side_channels(recording: Recording) -> tuple[Derivation | None, list[Derivation]]:
     """Find a recording's ECG and all of its EEG derivations, which `SignalPath` checks the staged leads with."""
-    return None, []
+    channels, ecg = recording.channels, None
+    if (usual := usual_channel(channels, "ecg")) is not None:
+        rates = {channels[index].rate for index, _ in usual.leads}
+        if len(rates) == 1 and min(rates) >= KINDS["ecg"].slowest_hz:
+            ecg = Derivation(usual.name, usual.leads, False, min(rates))
+    return ecg, all_derivations(channels)
 
 
 class SignalPath:
@@ -203,9 +314,15 @@ class SignalPath:
         ecg: Derivation | None = None,
         other_eeg: Sequence[Derivation] = (),
     ) -> None:
-        self.wanted = sorted({index for lead in leads for index, _ in lead.derivation.leads})
+        staged = [{index for index, _ in lead.derivation.leads} for lead in leads if lead.kind == "eeg"]
+        others = [one for one in other_eeg if staged and {index for index, _ in one.leads} not in staged]
+        self._ecg, self._others = ecg if clean and staged else None, OtherLeads(others)
+        derivations = [*(lead.derivation for lead in leads), *others, *filter(None, [self._ecg])]
+        self.wanted = sorted({index for derivation in derivations for index, _ in derivation.leads})
         self._samples = {index: _Samples(channels[index].rate) for index in self.wanted}
-        self._paths = [_LeadPath(lead) for lead in leads]
+        self._filters = [_LeadFilter(lead) for lead in leads]
+        eeg_first = sorted(leads, key=lambda lead: lead.kind != "eeg")
+        self._checkers = {lead[:2]: _Checker(lead.kind, lead.derivation, clean) for lead in eeg_first}
         self._offset, self._next, self._segment = offset, 0, 0.0
 
     @property
@@ -246,14 +363,53 @@ class SignalPath:
                 if not len(onsets):
                     return
             self._next += len(onsets)
-            yield [path.blank(onsets) for path in self._paths] if missing else self._cut(onsets)
+            yield [one.blank(onsets) for one in self._filters] if missing else self._cut(onsets)
 
     def _cut(self, onsets: NDArray[np.float64]) -> list[LeadEpochs]:
-        channels = {}
-        for index, held in self._samples.items():
-            samples, mirrored = held.windows(onsets - self._segment)
-            channels[index] = _Raw(samples, held.rate, mirrored)
-        return [path.cut(onsets, channels) for path in self._paths]
+        channels = {index: held.windows(onsets - self._segment) for index, held in self._samples.items()}
+        ecg = None if self._ecg is None else _summed(self._ecg, channels)[0]
+        numbers, first = epoch_numbers(onsets), next(iter(self._checkers.values()))
+        checked = {key: checker(numbers, channels, ecg, first.lines) for key, checker in self._checkers.items()}
+        elsewhere = self._others(channels, numbers, first.lines)
+        cut = [one(onsets, checked[one.lead[:2]]) for one in self._filters]
+        for one, epochs in zip(self._filters, cut, strict=True):
+            if one.lead.kind == "eeg":
+                epochs.flags[:] |= elsewhere * (epochs.usable & (epochs.flags & Flag.RHYTHMIC_DISCHARGE == 0))
+        return cut
+
+
+def cleaned_samples(recording: Recording, derivation: Derivation, first: float, last: float) -> NDArray[np.float32]:
+    """Read a stretch of an EEG with the heartbeat and machines' lines taken out, and nothing else changed.
+
+    Parameters
+    ----------
+    recording : Recording
+    derivation : Derivation
+    first, last : float
+        Seconds from the start of the recording.
+
+    Returns
+    -------
+    array (samples,)
+        At the derivation's rate. NaN where nothing was recorded.
+    """
+    rate, ecg = derivation.rate, side_channels(recording)[0]
+    # Cleaning draws on the epochs before, and needs whole ones.
+    begin = EPOCH_SECONDS * max(0, (first // EPOCH_SECONDS - _SETTLING_EPOCHS) // _SETTLING_EPOCHS * _SETTLING_EPOCHS)
+    onsets = np.arange(begin, last, EPOCH_SECONDS)
+
+    def read(wanted: Derivation) -> tuple[Windows, NDArray[np.float32]]:
+        samples = read_stretch(recording, wanted, begin, onsets[-1] + EPOCH_SECONDS + 1)
+        held = _Samples(wanted.rate)
+        held.add(np.nan_to_num(samples, nan=float(np.nanmedian(samples)) if np.isfinite(samples).any() else 0.0))
+        return held.windows(onsets - begin), samples
+
+    raw, samples = read(derivation)
+    cleaned = _Cleaner()(raw, epoch_numbers(onsets), read(ecg)[0] if ecg else None)[0]
+    for start, removed in zip(_Samples(rate).firsts(onsets - begin).tolist(), raw.epochs - cleaned.epochs, strict=True):
+        samples[start : start + len(removed)] -= removed
+    start = round((first - begin) * rate)
+    return np.pad(samples, (max(0, -start), 0), constant_values=np.nan)[max(0, start) :][: round((last - first) * rate)]
 
 
 class Epocher:  # SHIM

@@ -4,9 +4,12 @@ An epoch is computed from its own samples and the 5 s before it, and from nothin
 the same however a recording is cut into chunks, and it is ready as soon as its last sample is.
 """
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +24,12 @@ _TWO_SIDED_SECONDS = int(EPOCH_SECONDS) + 2 * HISTORY_SECONDS  # a zero-phase hi
 _HIGH_PASS_ORDER, _LOW_PASS_ORDER = 4, 16
 _GUARD_HZ = (48.5, 49.7)  # the gain falls to zero here, which stops aliasing and 50 Hz hum
 _YASA_LOW_PASSES = ((33.75, 45, 1), (0.2, 825, -1))  # its band is one minus the other: half-gain Hz, taps, sign
+TRACE_RATE = 64  # at which patterns are looked for
+TRACE_HERTZ = np.arange(WINDOW_SECONDS * TRACE_RATE // 2 + 1) / WINDOW_SECONDS
 
 MAINS_HZ = (50, 60)
 _HARMONICS = 5
-_DISTURBING_SHARE = 0.02  # of the signal's power; a weaker tone's spike is lost in it
+DISTURBING_SHARE = 0.02  # of the signal's power; a weaker tone's spike is lost in it
 _PIECE_SECONDS = 0.4  # long enough to tell hum from EEG, short enough to follow its changes
 
 
@@ -55,32 +60,38 @@ class Filter:
         return int(self.rate * EPOCH_SECONDS)
 
 
-def _tones(rate: float) -> list[int]:
-    """The mains frequencies and harmonics, in Hz, that a channel at this rate can hold."""
+def mains_tones(rate: float) -> list[int]:
+    """List the mains frequencies and harmonics, in Hz, that a channel at this rate can hold."""
     tones = {mains * multiple for mains in MAINS_HZ for multiple in range(1, _HARMONICS + 1)}
     return sorted(tone for tone in tones if tone + 0.5 < rate / 2)
 
 
 def band_power(spectrum: NDArray[Any], seconds: float, low: float, high: float) -> NDArray[np.float32]:
-    """The mean square between two frequencies, from single-precision spectra of windows this long."""
+    """Give the mean square between two frequencies, from single-precision spectra of windows this long."""
     parts = spectrum[:, round(low * seconds) : round(high * seconds)].view(np.float32)
     return np.asarray(2 * np.einsum("ij,ij->i", parts, parts))
 
 
 def tone_power(spectrum: NDArray[Any], seconds: float, tone: float) -> NDArray[np.float32]:
-    """Muscle is broad and hum is narrow, so the neighbouring band is taken off."""
+    """Give the power of a narrow peak. Muscle is broad and hum is narrow, so the neighbouring band is taken off."""
     return band_power(spectrum, seconds, tone - 0.5, tone + 0.5) - 2 * band_power(spectrum, seconds, tone - 3, tone - 2)
 
 
-def _unmirror(windows: NDArray[np.float32], known: int, rate: float, tone: float) -> None:
-    """Turn the mirrored tone in ``windows[:, known:]`` into its continuation, in place."""
+def tone_fit(rate: float, tone: float) -> NDArray[np.complex128]:
+    """Give the weights that turn 0.4 s of samples into a tone's phasor at the last of them."""
     size = round(_PIECE_SECONDS * rate)
     before = np.arange(1 - size, 1) / rate  # seconds from a piece's last sample
     weights = np.hanning(size + 2)[1:-1, None] ** 0.5
     # Least squares, since near half the sampling rate a tone overlaps its own alias.
     basis = np.stack([np.cos(2 * np.pi * tone * before), -np.sin(2 * np.pi * tone * before), before**0, before], axis=1)
     cosine, sine = (np.linalg.pinv(basis * weights) * weights.T)[:2]
-    earlier, latest = (windows[:, known - 2 * size : known].reshape(-1, 2, size) @ (cosine + 1j * sine)).T
+    return np.asarray(cosine + 1j * sine)
+
+
+def _unmirror(windows: NDArray[np.float32], known: int, rate: float, tone: float) -> None:
+    """Turn the mirrored tone in ``windows[:, known:]`` into its continuation, in place."""
+    size = len(fit := tone_fit(rate, tone))
+    earlier, latest = (windows[:, known - 2 * size : known].reshape(-1, 2, size) @ fit).T
     # The mains wander a little, which shows as a turn in phase from one piece to the next.
     turn = np.angle(latest * earlier.conj() * np.exp(-2j * np.pi * tone * size / rate))
     phasor = latest * np.exp(1j * turn * (size - 1) / (2 * size))
@@ -110,8 +121,8 @@ def continue_hum(
         The first window also begins with this many mirrored samples.
     """
     humming = np.zeros(len(padded), dtype=bool)
-    disturbing = _DISTURBING_SHARE * band_power(spectrum, seconds, 1, 45)
-    for tone in _tones(rate):
+    disturbing = DISTURBING_SHARE * band_power(spectrum, seconds, 1, 45)
+    for tone in mains_tones(rate):
         if (strong := tone_power(spectrum, seconds, tone) > disturbing).any():
             rows = padded[strong]
             _unmirror(rows, known, rate, tone)
@@ -183,6 +194,12 @@ def window_sizes(rate: float) -> tuple[int, int]:
     return round(HISTORY_SECONDS * rate), int(EPOCH_SECONDS * rate + 1e-6)
 
 
+class _Transform(NamedTuple):
+    spectrum: NDArray[np.complex64]
+    hum_power: NDArray[np.float32]
+    rise: NDArray[np.float32]  # (epochs, 1): from the start of each window to its end
+
+
 class Windows:
     """Epochs of one signal at its own rate, each with the 5 s before it.
 
@@ -193,17 +210,43 @@ class Windows:
         In Hz.
     mirrored : int
         This many samples at the start of the first window are a mirror image, as the recording had not begun.
-
-    Attributes
-    ----------
-    spectrum : array (epochs, bins)
-        The Fourier coefficients up to 50 Hz of each 36 s window, without its offset and slope.
-    hum_power : array (epochs,)
-        The power of a narrow peak at 50 or 60 Hz.
     """
 
     def __init__(self, samples: NDArray[np.float32], rate: float, mirrored: int = 0) -> None:
         self.samples, self.rate, self.mirrored = samples, rate, mirrored
+
+    @property
+    def epochs(self) -> NDArray[np.float32]:
+        """The samples without their history."""
+        return self.samples[:, window_sizes(self.rate)[0] :]
+
+    @property
+    def spectrum(self) -> NDArray[np.complex64]:
+        """The Fourier coefficients up to 50 Hz of each 36 s window, without its offset and slope."""
+        return self._transform.spectrum
+
+    @property
+    def hum_power(self) -> NDArray[np.float32]:
+        """The power of a narrow peak at 50 or 60 Hz in each window."""
+        return self._transform.hum_power
+
+    def rows(self, chosen: Sequence[int] | NDArray[np.intp]) -> Windows:
+        """Take some of the windows, by their rising indices."""
+        return Windows(self.samples[chosen], self.rate, self.mirrored if chosen[0] == 0 else 0)
+
+    def replaced(self, samples: NDArray[np.float32], changed: NDArray[np.bool_]) -> Windows:
+        """Give the windows other samples, which differ only in the ``changed`` ones. The rest is not computed again."""
+        if not changed.any():
+            return self
+        result = Windows(samples, self.rate, self.mirrored)
+        result._transform = _Transform(*(np.copy(values) for values in self._transform))
+        for values, fresh in zip(result._transform, result.rows(np.flatnonzero(changed))._transform, strict=True):
+            values[changed] = fresh
+        return result
+
+    @cached_property
+    def _transform(self) -> _Transform:
+        samples, rate = self.samples, self.rate
         known, ends = samples.shape[1], max(1, round(rate / 10))
         size = max(round(WINDOW_SECONDS * rate), known)
         bins = min(size, WINDOW_SECONDS * RATE) // 2 + 1
@@ -211,14 +254,14 @@ class Windows:
         np.subtract(samples, samples[:, :ends].mean(axis=1, keepdims=True), out=padded[:, :known])
         padded[:, known:] = padded[:, known - 2 :: -1][:, : size - known]
         # Without its offset and slope, the window's ends meet, as the Fourier transform assumes.
-        self._rise = padded[:, -ends:].mean(axis=1, keepdims=True)
+        rise = padded[:, -ends:].mean(axis=1, keepdims=True)
         whole = np.fft.rfft(padded, norm="forward")
-        self.hum_power = np.zeros(len(samples), dtype=np.float32)
+        hum_power = np.zeros(len(samples), dtype=np.float32)
         for mains in (mains for mains in MAINS_HZ if mains + 0.5 < rate / 2):
-            self.hum_power = np.maximum(self.hum_power, tone_power(whole, WINDOW_SECONDS, mains))
-        if (humming := continue_hum(padded, known, rate, whole, WINDOW_SECONDS, mirrored)).any():
+            hum_power = np.maximum(hum_power, tone_power(whole, WINDOW_SECONDS, mains))
+        if (humming := continue_hum(padded, known, rate, whole, WINDOW_SECONDS, self.mirrored)).any():
             whole[humming] = np.fft.rfft(padded[humming], norm="forward")
-        self.spectrum: NDArray[np.complex64] = whole[:, :bins] - self._rise * _ramp_spectrum(size)[:bins]
+        return _Transform(whole[:, :bins] - rise * _ramp_spectrum(size)[:bins], hum_power, rise)
 
     @cached_property
     def _two_sided_spectrum(self) -> NDArray[np.complex64]:
@@ -236,6 +279,13 @@ class Windows:
         signal: NDArray[Any] = resampled[:, HISTORY_SECONDS * band.rate :][:, : band.samples]
         if not (band.low and band.low < self.rate / 2):
             if causal:  # the drift is wanted, so the slope is put back
-                signal = signal + self._rise * (np.arange(band.samples, dtype=np.float32) / size)
+                signal = signal + self._transform.rise * (np.arange(band.samples, dtype=np.float32) / size)
             signal -= signal.mean(axis=1, keepdims=True)
         return signal
+
+
+def trace(spectrum: NDArray[np.complex64], gain: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Turn `Windows.spectrum` into epochs at 64 Hz, as (epochs, 1920), with a gain at each of `TRACE_HERTZ`."""
+    size, bins = WINDOW_SECONDS * TRACE_RATE, min(spectrum.shape[1], len(gain))
+    window = np.fft.irfft(spectrum[:, :bins] * (gain[:bins] * np.float32(size)), size)
+    return np.ascontiguousarray(window[:, HISTORY_SECONDS * TRACE_RATE : -_TAIL_SECONDS * TRACE_RATE])

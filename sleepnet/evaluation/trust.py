@@ -1,5 +1,6 @@
 """Where a person should look, and when stages or sleep totals should not be trusted."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -13,18 +14,55 @@ from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.core.wording import DO_NOT_TRUST, duration_text, moment_text
 from sleepnet.evaluation.sleep_statistics import EPOCH_MINUTES, clock_of, counted_stages, sleep_statistics
+from sleepnet.evaluation.ward import extent, span_of, span_text, ward_findings
 
-# Sleep totals that natural sleep does not give. The limits are rules of thumb, wide enough for a newborn.
-
+# The limits on sleep totals are rules of thumb, wide enough for a newborn.
 _STUCK_EPOCHS, _STUCK_SHARE = 720, 0.95  # six hours
 _IMPLAUSIBLE_HOURS, _UNUSUAL_HOURS, _FEWEST_HOURS = 21, 18, 1  # of sleep in 24 h; a newborn can reach 19
 _LONGEST_BOUT_HOURS = 12
 _LARGEST_SHARE, _SHARE_HOURS = 0.8, 4  # of sleep in REM or in N3, and the hours of sleep that show it
 _SCORE_BY_EYE = "Have a part of it scored by eye, and fine-tune on that."
+_STRETCH_EPOCHS = 10  # five minutes: enough context to score by eye
+_LASTING_EPOCHS = 8  # of those ten; a single odd epoch is no pattern
+_SCATTERED_SHARE, _SEVERE_SHARE = 0.1, 0.25
+_LARGE_DELTA_DB = 14  # over the rest of the recording; smaller patting costs under 0.1 κ
+_ASK = "sleepnet detects no seizures: ask a neurophysiologist to look at the EEG."
+
+FLAG_LABELS = {
+    Flag.MISSING: "Missing signal",
+    Flag.FLAT: "Flat signal",
+    Flag.HIGH_AMPLITUDE: "High amplitude",
+    Flag.MAINS_HUM: "Mains hum",
+    Flag.BEAT_ARTEFACT: "Beat artefact",
+    Flag.CLIPPING: "Clipping",
+    Flag.SWEAT: "Sweat",
+    Flag.SWAY: "Ventilator or rocking",
+    Flag.ELECTRODE_POP: "Electrode pop",
+    Flag.EXCESS_BETA: "Excess beta",
+    Flag.LOW_VOLTAGE: "Low voltage",
+    Flag.SUPPRESSION: "Suppression",
+    Flag.RHYTHMIC_DISCHARGE: "Rhythmic discharge",
+    Flag.DISCHARGES_ELSEWHERE: "Discharges elsewhere",
+    Flag.NOT_EEG: "Not EEG",
+    Flag.LOW_CONFIDENCE: "Low confidence",
+    Flag.DISAGREEMENT: "Models disagree",
+    Flag.UNFAMILIAR: "Unlike training data",
+}
+_KINDS_OF_DISCHARGE = {
+    Flag.PERIODIC_DISCHARGES: "periodic discharges",
+    Flag.RHYTHMIC_DELTA: "rhythmic delta activity, or patting",
+    Flag.SEIZURE_LIKE_RUN: "seizure-like runs",
+}
+# The flags that no model has a part in.
+SIGNAL_FLAGS = sum(FLAG_LABELS) & ~int(Flag.LOW_CONFIDENCE | Flag.DISAGREEMENT | Flag.UNFAMILIAR)
+# The flags that count toward "mostly flagged". Each of the others has a finding that is as severe as its harm.
+SERIOUS_FLAGS = NOT_SLEEP | int(
+    Flag.MISSING | Flag.FLAT | Flag.HIGH_AMPLITUDE | Flag.BEAT_ARTEFACT | Flag.LOW_CONFIDENCE | Flag.UNFAMILIAR
+)
 
 
 def _one_stage_only(hypnogram: Hypnogram) -> Finding | None:
-    """A slowed EEG can look just like familiar deep sleep, so that no single epoch is flagged."""
+    """Find hours of a single stage. A slowed EEG can look like deep sleep, so that no epoch is flagged."""
     counted = counted_stages(hypnogram)
     stages, counts = np.unique(counted[counted != UNSCORED], return_counts=True)
     if counts.sum() < _STUCK_EPOCHS or (share := counts.max() / counts.sum()) < _STUCK_SHARE:
@@ -39,7 +77,7 @@ def _one_stage_only(hypnogram: Hypnogram) -> Finding | None:
 
 
 def _implausible_totals(hypnogram: Hypnogram) -> Finding | None:
-    """The gravest of the ways in which the totals are unlike natural sleep."""
+    """Find the gravest way in which the totals are unlike natural sleep."""
     statistics = sleep_statistics(hypnogram)
     daily, sleep = statistics["sleep_per_24h_minutes"], statistics["total_sleep_minutes"]
     cause = f"Sedation or illness can make the EEG look like this. {_SCORE_BY_EYE}"
@@ -66,34 +104,9 @@ def _implausible_totals(hypnogram: Hypnogram) -> Finding | None:
     return None
 
 
-_STRETCH_EPOCHS = 10  # five minutes: enough context to score by eye
-_LASTING_EPOCHS = 8  # of those ten; a single odd epoch is no pattern
-_SCATTERED_SHARE = 0.1
-FLAG_LABELS = {
-    Flag.MISSING: "Missing signal",
-    Flag.FLAT: "Flat signal",
-    Flag.HIGH_AMPLITUDE: "High amplitude",
-    Flag.MAINS_HUM: "Mains hum",
-    Flag.BEAT_ARTEFACT: "Beat artefact",
-    Flag.LOW_VOLTAGE: "Low voltage",
-    Flag.SUPPRESSION: "Suppression",
-    Flag.RHYTHMIC_DISCHARGE: "Rhythmic discharge",
-    Flag.NOT_EEG: "Not EEG",
-    Flag.DISCHARGES_ELSEWHERE: "Discharges elsewhere",
-    Flag.CLIPPING: "Clipping",
-    Flag.SWEAT: "Sweat",
-    Flag.SWAY: "Ventilator or rocking",
-    Flag.ELECTRODE_POP: "Electrode pop",
-    Flag.LOW_CONFIDENCE: "Low confidence",
-    Flag.DISAGREEMENT: "Models disagree",
-    Flag.UNFAMILIAR: "Unlike training data",
-}
-SIGNAL_FLAGS = sum(FLAG_LABELS) & ~int(
-    Flag.LOW_CONFIDENCE | Flag.DISAGREEMENT | Flag.UNFAMILIAR
-)  # those that no model has a part in
-
-
 class Stretch(NamedTuple):
+    """Some minutes in which a model is unsure."""
+
     onset: float  # seconds from the start of the recording
     duration: float
     time: datetime | None
@@ -102,7 +115,7 @@ class Stretch(NamedTuple):
 
 
 def least_certain(hypnogram: Hypnogram, count: int) -> list[Stretch]:
-    """Up to ``count`` separate stretches of at most five minutes, the least certain first."""
+    """List up to ``count`` separate stretches of at most five minutes, the least certain first."""
     confidence = hypnogram.confidence
     staged = np.isfinite(confidence)
     if not staged.any():
@@ -122,18 +135,18 @@ def least_certain(hypnogram: Hypnogram, count: int) -> list[Stretch]:
 
 
 def doubtful(hypnogram: Hypnogram) -> NDArray[np.bool_]:
-    """The epochs that are flagged or have no stage."""
-    return np.asarray((hypnogram.flags & sum(FLAG_LABELS) != 0) | (hypnogram.stages == UNSCORED))
+    """Mark the epochs that have a serious flag, or no stage."""
+    return np.asarray((hypnogram.flags & SERIOUS_FLAGS != 0) | (hypnogram.stages == UNSCORED))
 
 
 def flagged(hypnogram: Hypnogram) -> dict[Flag, NDArray[np.bool_]]:
-    """The epochs of each fault that occurs."""
+    """Mark the epochs of each flag that occurs."""
     masks = {flag: (hypnogram.flags & int(flag)) != 0 for flag in FLAG_LABELS}
     return {flag: mask for flag, mask in masks.items() if mask.any()}
 
 
 def lasting_patterns(hypnogram: Hypnogram) -> list[slice]:
-    """The stretches in which a pattern that is not sleep fills at least four of five minutes."""
+    """List the stretches in which a pattern that is not sleep fills at least four of five minutes."""
     found = hypnogram.flags & NOT_SLEEP != 0
     if found.sum() < _LASTING_EPOCHS:
         return []
@@ -144,20 +157,20 @@ def lasting_patterns(hypnogram: Hypnogram) -> list[slice]:
 
 
 def _reasons(hypnogram: Hypnogram, bits: int) -> list[tuple[int, str]]:
-    """The flags among ``bits`` with their numbers of epochs, the commonest first."""
+    """List the flags among ``bits`` with their numbers of epochs, the commonest first."""
     counts = [(int(mask.sum()), FLAG_LABELS[flag]) for flag, mask in flagged(hypnogram).items() if flag & bits]
     return [(count, label[0].lower() + label[1:]) for count, label in sorted(counts, reverse=True)]
 
 
 def _mostly_flagged(hypnogram: Hypnogram) -> Finding | None:
-    """A pause in the recording is no reason to doubt the stages on either side of it."""
+    """Find a recording that is mostly flagged. A pause is no reason to doubt the stages on either side of it."""
     doubted, recorded = doubtful(hypnogram), hypnogram.flags & Flag.MISSING == 0
     if 2 * doubted[recorded].sum() <= recorded.sum() > 0:
         if 2 * recorded.sum() >= len(hypnogram):
             return None
         text = f"Nothing was recorded for {1 - recorded.mean():.0%} of the time. Sleep totals cover only the rest."
         return Finding("mostly_missing", Severity.CAUTION, text)
-    shares = [(count / len(hypnogram), label) for count, label in _reasons(hypnogram, sum(FLAG_LABELS))]
+    shares = [(count / len(hypnogram), label) for count, label in _reasons(hypnogram, SERIOUS_FLAGS)]
     reasons = ", ".join(f"{label} {part:.0%}" for part, label in shares if part >= 0.01)
     text = (
         f"{DO_NOT_TRUST} these stages: {doubted.mean():.0%} of the recording is flagged or unusable"
@@ -171,26 +184,77 @@ def _unit_advice(hypnogram: Hypnogram, bits: int) -> str:
     return " If the EEG looks normal by eye, its unit is wrong: state the right one with --unit." if throughout else ""
 
 
+def _pattern_names(hypnogram: Hypnogram, bits: int) -> str:
+    """Name the commonest patterns among ``bits``, with the kinds of discharge."""
+    kinds = [(np.count_nonzero(hypnogram.flags & flag), name) for flag, name in _KINDS_OF_DISCHARGE.items()]
+    counts, names = _reasons(hypnogram, bits), []
+    for count, label in counts:
+        if count >= min(_LASTING_EPOCHS, counts[0][0]):
+            own = [name for part, name in sorted(kinds, reverse=True) if 10 * part >= count]
+            names.append(f"{label}: {'; '.join(own)}" if own and label == "rhythmic discharge" else label)
+    return ", ".join(sorted(names, key=lambda name: ":" in name))
+
+
+def _is_mild_rhythm(hypnogram: Hypnogram, found: NDArray[np.bool_]) -> bool:
+    """Tell whether the marked epochs are mostly rhythmic delta that is not much larger than the rest of the EEG."""
+    delta = hypnogram.curves.get("delta_db")
+    if delta is None or np.mean(hypnogram.flags[found] & Flag.RHYTHMIC_DELTA > 0) < 0.8:
+        return False
+    rest = delta[~found & np.isfinite(delta)]
+    return len(rest) > found.sum() and np.median(delta[found]) - np.median(rest) < _LARGE_DELTA_DB
+
+
 def _not_sleep(hypnogram: Hypnogram) -> Finding | None:
     found, spans = hypnogram.flags & NOT_SLEEP != 0, lasting_patterns(hypnogram)
     if not spans and (found.mean() < _SCATTERED_SHARE or found.sum() < _LASTING_EPOCHS):
         return None
-    total, counts = duration_text(found.sum() * EPOCH_MINUTES), _reasons(hypnogram, NOT_SLEEP)
-    names = ", ".join(label for count, label in counts if count >= min(_LASTING_EPOCHS, counts[0][0]))
-    advice = "Sleep totals leave this time out. Have the signal looked at: a flag names a pattern, not a diagnosis."
+    total, names = duration_text(found.sum() * EPOCH_MINUTES), _pattern_names(hypnogram, NOT_SLEEP)
+    look = _ASK if "discharge" in names else "Have the signal looked at: a flag names a pattern, not a diagnosis."
+    handled = "See whether the patient was being handled. " if "patting" in names else ""
+    advice = f"Sleep totals leave this time out. {handled}{look}"
     if not spans:
-        text = f"For {total}, in short pieces, the signal does not look like sleep or wake ({names}). {advice}"
-        return Finding("not_sleep", Severity.CAUTION, text)
+        text = f"in short pieces, the signal does not look like sleep or wake ({names}). {advice}"
+        if found.mean() > _SEVERE_SHARE and not _is_mild_rhythm(hypnogram, found):
+            return Finding("not_sleep", Severity.DO_NOT_TRUST, f"{DO_NOT_TRUST} these stages: for {total}, {text}")
+        return Finding("not_sleep", Severity.CAUTION, f"For {total}, {text}")
     longest = max(spans, key=lambda span: span.stop - span.start)
-    onsets = hypnogram.first_onset + EPOCH_SECONDS * np.array([longest.start, longest.stop])
-    first, last = (moment_text(clock_of(hypnogram), onset) for onset in onsets.tolist())
     where = "It lasts" if found[longest].sum() > 0.98 * found.sum() else "The longest stretch lasts"
     where = where if len(spans) == 1 else f"The longest of {len(spans)} stretches lasts"
     text = (
         f"{DO_NOT_TRUST} the stages of {total}, in which the signal does not look like sleep or wake ({names}). "
-        f"{where} from {first} to {last}. {advice}{_unit_advice(hypnogram, Flag.LOW_VOLTAGE)}"
+        f"{where} {span_text(hypnogram, longest)}. {advice}{_unit_advice(hypnogram, Flag.LOW_VOLTAGE)}"
     )
-    return Finding("not_sleep", Severity.DO_NOT_TRUST, text, float(onsets[0]), float(onsets[1] - onsets[0]))
+    return Finding("not_sleep", Severity.DO_NOT_TRUST, text, *span_of(hypnogram, slice(spans[0].start, spans[-1].stop)))
+
+
+def _runs(marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Keep the marked epochs that are three within five, or half of a shorter recording. One alone may be blinks."""
+    around = np.convolve(marked, np.ones(5))[2:-2]
+    return np.asarray(marked & (around >= min(3, len(marked) / 2)))
+
+
+def _brief_discharges(hypnogram: Hypnogram) -> Finding | None:
+    """Find discharges that are too brief to sway the totals, yet worth a look."""
+    found = _runs(hypnogram.flags & Flag.RHYTHMIC_DISCHARGE > 0) | (hypnogram.flags & Flag.SEIZURE_LIKE_RUN > 0)
+    if not found.any():
+        return None
+    names = _pattern_names(replace(hypnogram, flags=hypnogram.flags * found), Flag.RHYTHMIC_DISCHARGE)
+    text = (
+        f"The EEG briefly shows a rhythmic or periodic pattern ({names}), first "
+        f"{span_text(hypnogram, stretches(found)[0])}. Sleep totals leave it out. {_ASK}"
+    )
+    return Finding("discharges", Severity.CAUTION, text, *span_of(hypnogram, extent(found)))
+
+
+def _discharges_elsewhere(hypnogram: Hypnogram) -> Finding | None:
+    marked = hypnogram.flags & Flag.DISCHARGES_ELSEWHERE > 0
+    if not (found := _runs(marked | (hypnogram.flags & Flag.RHYTHMIC_DISCHARGE > 0)) & marked).any():
+        return None
+    text = (
+        f"A lead that was not staged shows periodic discharges, rhythmic delta or a seizure-like run for "
+        f"{duration_text(marked.sum() * EPOCH_MINUTES)}, first {span_text(hypnogram, stretches(found)[0])}. {_ASK}"
+    )
+    return Finding("discharges_elsewhere", Severity.CAUTION, text, *span_of(hypnogram, extent(found)))
 
 
 def is_severe(warning: Finding | str) -> bool:  # SHIM
@@ -210,7 +274,7 @@ def totals_warnings(hypnogram: Hypnogram) -> list[str]:  # SHIM
 
 
 def trust_findings(hypnogram: Hypnogram) -> tuple[Finding, ...]:
-    """Find what the stages and flags themselves say against a hypnogram, the most severe first.
+    """Find what the stages, flags and curves themselves say against a hypnogram, the most severe first.
 
     Examples
     --------
@@ -223,7 +287,9 @@ def trust_findings(hypnogram: Hypnogram) -> tuple[Finding, ...]:
     pattern = _not_sleep(hypnogram)
     # Where the pattern is all that is wrong, its own finding says more.
     explained = pattern and pattern.severe and (doubtful(hypnogram) & (hypnogram.flags & NOT_SLEEP == 0)).mean() < 0.1
-    return by_severity([pattern, None if explained else _mostly_flagged(hypnogram), *totals_findings(hypnogram)])
+    brief = None if pattern and _ASK in pattern.text else _brief_discharges(hypnogram)
+    signal = [pattern, brief, _discharges_elsewhere(hypnogram), *ward_findings(hypnogram)]
+    return by_severity([*signal, None if explained else _mostly_flagged(hypnogram), *totals_findings(hypnogram)])
 
 
 def all_findings(hypnogram: Hypnogram) -> tuple[Finding, ...]:

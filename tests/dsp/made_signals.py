@@ -3,19 +3,31 @@
 import numpy as np
 from scipy import signal
 
-from sleepnet.core.epochs import Epochs, Inputs
-from sleepnet.dsp.epoching import Epocher
+from sleepnet.dsp.epoching import Lead, LeadEpochs, SignalPath
+from sleepnet.dsp.filtering import Filter
 from sleepnet.io.recording import Channel, Derivation
 
+USUAL = Filter(0.5, 48)
 
-def epocher(rates, inputs=None, microvolts=True, offset=0.0):
+
+def epocher(rates, band=USUAL, microvolts=True, offset=0.0, **options):
+    """A signal path for one channel, or for the first minus the second."""
     channels = [Channel(f"EEG {index}", rate, "uV", microvolts) for index, rate in enumerate(rates)]
     leads = tuple(zip(range(len(rates)), (1.0, -1.0), strict=False))
-    return Epocher(channels, [Derivation("EEG", leads, microvolts, min(rates))], inputs or Inputs(), offset)
+    return SignalPath(
+        channels, [Lead("eeg", Derivation("EEG", leads, microvolts, min(rates)), (band,))], offset, **options
+    )
+
+
+def joined(chunks, lead=0):
+    """One lead's epochs from all that a path yielded, with the signal of its one filter."""
+    onsets, signals, flags, usable, scale, measures = zip(*(chunk[lead] for chunk in chunks), strict=True)
+    curves = {name: np.concatenate([part[name] for part in measures]) for name in measures[0]}
+    return LeadEpochs(*map(np.concatenate, (onsets, [only for (only,) in signals], flags, usable, scale)), curves)
 
 
 def cut(leads, rates, **options):
-    return Epochs.joined(list(epocher(rates, **options).push([np.float32(lead) for lead in leads])))
+    return joined(epocher(rates, **options).push([np.float32(lead) for lead in leads]))
 
 
 class Maker:

@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from sleepnet.core.epochs import Epochs, Inputs
 from sleepnet.core.flags import Flag
-from sleepnet.dsp.filtering import continued
-from tests.dsp.made_signals import Maker, cut, epocher
+from sleepnet.dsp.filtering import Filter, continued
+from tests.dsp.made_signals import Maker, cut, epocher, joined
 
 
 def rhythms(rate, seconds=150):
@@ -22,20 +21,20 @@ def noise(seconds, rate=256, size=15.0, seed=0):
 @pytest.mark.parametrize("rate", [64, 100, 128, 200, 250, 256, 500, 1024, 199.8])
 def test_any_rate_gives_scipys_butterworth_at_100_hz(rate):
     fine = signal.sosfilt(signal.butter(4, 0.5, "highpass", fs=2000, output="sos"), rhythms(2000))
-    epochs = cut([rhythms(rate) + 3000 + np.linspace(0, 900, round(150 * rate))], [rate])
-    error = epochs.signals[1:, 0].ravel() - fine[::20][3000:]
+    epochs = cut([rhythms(rate) + 3000 + np.linspace(0, 900, round(150 * rate))], [rate], clean=False)
+    error = epochs.signals[1:].ravel() - fine[::20][3000:]
     assert np.sqrt(np.mean(error**2)) < (0.2 if rate == int(rate) else 1.5)  # of 33 µV
 
 
 def test_no_band_leaves_a_100_hz_signal_as_it_is_but_for_its_mean():
     samples = noise(90, 100).cumsum().reshape(3, 3000)
-    epochs = cut([samples.ravel()], [100], inputs=Inputs(band=None))
-    np.testing.assert_allclose(epochs.signals[:, 0], samples - samples.mean(axis=1, keepdims=True), atol=0.01)
+    epochs = cut([samples.ravel()], [100], band=Filter(None, None))
+    np.testing.assert_allclose(epochs.signals, samples - samples.mean(axis=1, keepdims=True), atol=0.01)
 
 
 def test_leads_at_different_rates_are_subtracted():
-    both = cut([2 * rhythms(256), rhythms(200)], [256, 200])
-    np.testing.assert_allclose(both.signals[1:], cut([rhythms(256)], [256]).signals[1:], atol=1.0)
+    both = cut([2 * rhythms(256), rhythms(200)], [256, 200], clean=False)
+    np.testing.assert_allclose(both.signals[1:], cut([rhythms(256)], [256], clean=False).signals[1:], atol=1.0)
 
 
 @pytest.mark.parametrize("mains", [50, 60])
@@ -84,10 +83,10 @@ def test_drift_is_no_artefact_and_bridged_leads_are_unusable():
 def test_the_running_amplitude_ignores_gain_artefacts_and_flat_stretches():
     samples = noise(30 * 20).reshape(20, -1)
     clean = cut([samples.ravel()], [256])
-    np.testing.assert_allclose(cut([samples.ravel() / 1e6], [256], microvolts=False).scales * 1e6, clean.scales, 1e-3)
+    np.testing.assert_allclose(cut([samples.ravel() / 1e6], [256], microvolts=False).scale * 1e6, clean.scale, 1e-3)
     samples[4:6] *= 50
     samples[7:18] = 0
-    np.testing.assert_allclose(cut([samples.ravel()], [256]).scales[3:], clean.scales[3:], rtol=0.15)
+    np.testing.assert_allclose(cut([samples.ravel()], [256]).scale[3:], clean.scale[3:], rtol=0.15)
 
 
 @pytest.mark.parametrize("microvolts", [True, False])
@@ -99,24 +98,24 @@ def test_flagged_epochs_do_not_move_the_running_amplitude(microvolts):
         make.noise(60) + 200 * np.sin(100 * np.pi * make.time),
     ]
     for artefact in spoilt + [make.noise(250), make.noise(1)] * microvolts:
-        scales = cut([np.concatenate([clean, artefact])], [128], microvolts=microvolts).scales
-        np.testing.assert_allclose(scales[27:], scales[24, 0], rtol=0.03)
+        scales = cut([np.concatenate([clean, artefact])], [128], microvolts=microvolts).scale
+        np.testing.assert_allclose(scales[27:], scales[24], rtol=0.03)
 
 
 def test_the_running_amplitude_has_a_floor_and_serves_a_recording_that_is_flagged_throughout():
     eeg = noise(600)
-    usual, hum = cut([eeg], [256]).scales, 100 * np.sin(2 * np.pi * 50 * np.arange(len(eeg)) / 256)
+    usual, hum = cut([eeg], [256]).scale, 100 * np.sin(2 * np.pi * 50 * np.arange(len(eeg)) / 256)
     child, humming = cut([10 * eeg], [256]), cut([eeg + hum], [256])
     assert (child.flags == Flag.HIGH_AMPLITUDE).all()
     assert (humming.flags == Flag.MAINS_HUM).all()
-    np.testing.assert_allclose(child.scales, 10 * usual, rtol=1e-4)
-    np.testing.assert_allclose(humming.scales, usual, rtol=0.01)
-    assert (cut([eeg / 10], [256]).scales == 2).all()
+    np.testing.assert_allclose(child.scale, 10 * usual, rtol=1e-4)
+    np.testing.assert_allclose(humming.scale, usual, rtol=0.01)
+    assert (cut([eeg / 10], [256]).scale == 2).all()
 
 
 def test_a_gap_keeps_its_time():
     cutter, after = epocher([256]), np.float32(noise(100, seed=1))
-    epochs = Epochs.joined([*cutter.push([np.float32(noise(70))], 0.0), *cutter.push([after], 140.0)])
+    epochs = joined([*cutter.push([np.float32(noise(70))], 0.0), *cutter.push([after], 140.0)])
     assert epochs.onsets.tolist() == [30.0 * epoch for epoch in range(8)]
     assert epochs.usable.tolist() == [True, True, False, False, False, True, True, True]
     assert (epochs.flags[2:5] == Flag.MISSING).all()
@@ -136,8 +135,8 @@ def test_chunks_of_any_size_give_the_same_epochs(shares, rate, offset):
     samples = np.float32(noise(140, rate))
     cutter = epocher([rate], offset=offset)
     pieces = np.split(samples, sorted(round(share * len(samples)) for share in shares))
-    chunked = Epochs.joined([epochs for piece in pieces for epochs in cutter.push([piece])])
+    chunked = joined([epochs for piece in pieces for epochs in cutter.push([piece])])
     whole = cut([samples], [rate], offset=offset)
     np.testing.assert_allclose(chunked.signals, whole.signals, atol=1e-3)
     np.testing.assert_array_equal(chunked.flags, whole.flags)
-    np.testing.assert_allclose(chunked.scales, whole.scales, rtol=1e-5)
+    np.testing.assert_allclose(chunked.scale, whole.scale, rtol=1e-5)

@@ -4,15 +4,20 @@ import numpy as np
 import pytest
 
 from sleepnet.core.errors import DoNotTrustWarning
+from sleepnet.core.findings import announce
 from sleepnet.core.flags import Flag
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import SCHEMES
-from sleepnet.evaluation.trust import is_severe, lasting_patterns, least_certain, trust_warnings, warn_if_untrusted
+from sleepnet.evaluation.trust import lasting_patterns, least_certain, trust_findings
 from tests.evaluation.made_runs import START
 
 
+def trust_warnings(hypnogram):
+    return [finding.text for finding in trust_findings(hypnogram)]
+
+
 def trust_warning(hypnogram):
-    return next(filter(is_severe, trust_warnings(hypnogram)), None)
+    return next((finding.text for finding in trust_findings(hypnogram) if finding.severe), None)
 
 
 def awake_with(confidence):
@@ -40,12 +45,12 @@ def test_short_and_empty_hypnograms():
 
 def test_only_a_mostly_flagged_recording_gets_the_warning():
     flags = np.zeros(100, dtype=np.uint32)
-    flags[:50] = Flag.MAINS_HUM
+    flags[:50] = Flag.HIGH_AMPLITUDE
     assert trust_warning(Hypnogram.of(["W"] * 100, flags=flags)) is None
     flags[45:60] |= np.uint32(Flag.FLAT)
     warning = trust_warning(Hypnogram.of(["W"] * 100, flags=flags))
     assert "60% of the recording" in warning
-    assert "mains hum 50%, flat signal 15%" in warning
+    assert "high amplitude 50%, flat signal 15%" in warning
     assert "100%" in trust_warning(Hypnogram.of(["?"] * 4))
 
 
@@ -53,7 +58,7 @@ def test_long_pauses_get_only_a_note():
     flags = np.repeat([0, Flag.MISSING], [30, 70]).astype(np.uint32)
     paused = Hypnogram.of(["W"] * 30 + ["?"] * 70, flags=flags)
     assert trust_warnings(paused) == ["Nothing was recorded for 70% of the time. Sleep totals cover only the rest."]
-    flags[:20] = Flag.MAINS_HUM
+    flags[:20] = Flag.HIGH_AMPLITUDE
     assert "90% of the recording" in trust_warning(paused)
 
 
@@ -79,7 +84,7 @@ def test_a_pattern_that_lasts_is_warned_of_however_long_the_recording():
     week = staged(DAY * 7, flagged=[5, 6, 7, *range(240, 250), *range(251, 260), 400])
     assert lasting_patterns(week) == [slice(240, 260)]
     with pytest.warns(DoNotTrustWarning, match=r"Bed 4: .*\(suppression\).* 4 Feb 00:15:00 to 4 Feb 00:25:00"):
-        warn_if_untrusted(week, "Bed 4")
+        announce(trust_findings(week), "Bed 4")
     assert trust_warnings(staged(DAY * 7, flagged=range(100, 107))) == []
 
 
