@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +51,7 @@ def main(argv: list[str] | None = None) -> int:
     study = ["dataset=psg", f"dataset.root={arguments.cohort}", "dataset.eeg=C3-C4", "dataset.drop_artefacts=true"]
     try:
         dataset = dataset_from(compose("prepare", [*study, *arguments.overrides]).dataset)
-        nights = prepare_cohort(dataset, replace(dataset.inputs, features=("eeg",)))
+        nights = prepare_cohort(dataset, dataset.inputs.with_features(["eeg"]))
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

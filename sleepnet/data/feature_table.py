@@ -133,7 +133,7 @@ def _without_signals(source: Source) -> Epochs:
 
 
 def _side_by_side(sources: Sequence[Source]) -> list[Epochs]:
-    """The EEG and the heart share nothing, so each can have a core."""
+    """Compute the EEG's and the heart's features, each on a core of its own if there are two."""
     if len(sources) == 1 or available_cores() == 1:
         return [_without_signals(source) for source in sources]
     from threadpoolctl import threadpool_limits

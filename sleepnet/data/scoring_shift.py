@@ -27,7 +27,7 @@ class Shift(NamedTuple):
 
 
 def slow_wave_power(epochs: Epochs) -> NDArray[np.float64]:
-    """Log of slow over fast power in the first EEG, so that neither the gain nor a movement counts. NaN if unusable."""
+    """Compute the log of slow over fast power in the first EEG, which ignores the gain. NaN where it is absent."""
     power = np.full(len(epochs), np.nan)
     if (eeg := epochs.eeg) and eeg.samples.size and eeg.present.any():
         spectrum = np.abs(np.fft.rfft(eeg.samples[eeg.present] * np.hanning(eeg.samples.shape[1]))) ** 2
@@ -37,7 +37,7 @@ def slow_wave_power(epochs: Epochs) -> NDArray[np.float64]:
 
 
 def find_shift(scoring: Hypnogram, first_onset: float, power: NDArray[np.float64]) -> Shift | None:
-    """The offset at which ``power``, one value per epoch from ``first_onset``, fits the stages clearly better."""
+    """Find any offset at which ``power``, a value for each epoch from ``first_onset``, fits the stages much better."""
     if np.isfinite(power).sum() < _FEWEST_EPOCHS:
         return None
     reach = min(_LONGEST_SHIFT, len(power) // 2)

@@ -13,24 +13,26 @@ from sleepnet.hmm.gaussians import StageGaussians
 
 Indices = NDArray[np.int64]
 Arrays = dict[str, NDArray[Any]]
-Holder = TypeVar("Holder")
+Part = TypeVar("Part")
 _BLOCK = 256  # epochs at a time, which keeps the tables of distances and nodes small
 _LEAST = 1e-6  # no class that was seen is ever impossible
 
 
 def softmax(scores: Floats) -> Floats:
+    """Turn scores of shape (epochs, classes) into probabilities."""
     odds = np.exp(scores - scores.max(axis=1, keepdims=True))
     return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 
 
-def arrays_of(holder: Any, prefix: str) -> Arrays:
-    """The fields of a dataclass of arrays, for a model file."""
-    return {f"{prefix}.{field.name}": np.ascontiguousarray(getattr(holder, field.name)) for field in fields(holder)}
+def arrays_of(part: Any, prefix: str) -> Arrays:
+    """Name the fields of a dataclass of arrays, for a model file."""
+    return {f"{prefix}.{field.name}": np.ascontiguousarray(getattr(part, field.name)) for field in fields(part)}
 
 
-def from_arrays(kind: type[Holder], arrays: Arrays, prefix: str) -> Holder:
-    holder: Any = kind
-    return kind(**{field.name: arrays[f"{prefix}.{field.name}"] for field in fields(holder)})
+def from_arrays(kind: type[Part], arrays: Arrays, prefix: str) -> Part:
+    """Rebuild the dataclass that `arrays_of` took apart."""
+    part: Any = kind
+    return kind(**{field.name: arrays[f"{prefix}.{field.name}"] for field in fields(part)})
 
 
 def squared_distances(points: Floats, others: NDArray[Any]) -> Floats:
@@ -104,6 +106,8 @@ class SupportVectors:
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
+    """The k nearest training epochs vote."""
+
     points: NDArray[np.float32]
     labels: NDArray[np.float32]  # (points, classes), one-hot
     count: Indices  # (1,)
@@ -118,6 +122,8 @@ class Neighbours:
 
 @dataclass(frozen=True, eq=False)
 class Gaussians(StageGaussians):
+    """A Gaussian for each stage, weighted by the stage's share."""
+
     shares: Floats
 
     def probabilities(self, points: Floats) -> Floats:
@@ -137,7 +143,7 @@ CORES: dict[str, Any] = {
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """What goes into a core, and how its answer maps to a scheme's classes."""
+    """The columns that a fitted learner reads, and how its answer maps to a scheme's classes."""
 
     columns: Indices  # those selected
     rotation: Floats  # (columns, principal components); empty without PCA
@@ -152,6 +158,8 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
+    """A fitted learner of any kind, as plain arrays, from a table of epochs to probabilities."""
+
     frame: Frame
     core: Core
 

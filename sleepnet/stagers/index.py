@@ -33,7 +33,7 @@ _KERNEL_SHARE = 0.1  # of the index's 5-95% range
 
 
 def index_curve(epochs: Epochs, ratio: str, smoothing: int, memory: dict[str, Any]) -> Floats:
-    """log10 of the ratio, as the median of the last ``smoothing`` epochs: low in deep sleep. NaN where there is none.
+    """Compute the index: the median of log10 of a ratio of powers over the last ``smoothing`` epochs, or NaN.
 
     A mean would let the delta power of one movement read as deep sleep for the whole window.
     """
@@ -47,15 +47,17 @@ def index_curve(epochs: Epochs, ratio: str, smoothing: int, memory: dict[str, An
 
 
 def grid_points(index: Floats) -> Indices:
+    """Find the nearest point of `GRID` to each value."""
     return np.clip(np.round((index - GRID[0]) / STEP), 0, len(GRID) - 1).astype(np.int64)
 
 
 def grid_quantile(counts: Floats, share: float) -> float:
+    """Find a quantile of the index, from its counts on `GRID`."""
     return float(GRID[np.searchsorted(np.cumsum(counts), share * counts.sum())])
 
 
 def kernel_densities(counts: Floats) -> Floats:
-    """Each class's kernel density times its prior, on the grid, up to a common factor."""
+    """Smooth each class's counts on the grid, which gives its density times its prior, up to a common factor."""
     total = counts.sum(axis=1)
     width = max(_KERNEL_SHARE * (grid_quantile(total, 0.95) - grid_quantile(total, 0.05)), STEP)
     filled = total > 0
@@ -64,7 +66,7 @@ def kernel_densities(counts: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """How one group of patients' index reads as stages."""
+    """The thresholds and densities that turn the index into stages, for one group of patients."""
 
     counts: Floats  # (grid, classes): a histogram of the epochs learnt from
     order: Indices  # classes, from the lowest index up
@@ -92,6 +94,8 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class IndexStager(Stager):
+    """Stages by one number for the depth of sleep, after Hiemstra 2021."""
+
     kind: ClassVar[str] = "index"
 
     ratio: str

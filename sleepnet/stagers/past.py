@@ -30,7 +30,7 @@ def trailing(
 
 
 def running_mean(values: Floats, window: int) -> Floats:
-    """Every sum runs in the same order however a night is cut into calls, so a tree takes the same branch."""
+    """Average each row with those before it. Sums run in one order however a night is cut, so results are equal."""
     sums = values.copy()
     for lag in range(1, min(window, len(values))):
         sums[lag:] += values[:-lag]

@@ -22,33 +22,36 @@ _KNEE = 4.0  # standard deviations, beyond which values grow only logarithmicall
 
 
 def signal_of(feature: str) -> str:
+    """Give the key of `SIGNALS` for the signal that a feature comes from."""
     return feature.partition("_")[0]
 
 
 def named_features(epochs: Epochs, names: Sequence[str]) -> Floats:
-    columns = {name: column for column, name in enumerate(epochs.feature_names)}
-    if missing := [name for name in names if name not in columns]:
+    """Pick features by name, as (epochs, names). Raise `InputError` if the epochs lack one."""
+    if missing := sorted(set(names) - set(epochs.feature_names), key=names.index):
         raise InputError(
             f"The model needs {SIGNALS.get(signal_of(missing[0]), 'another signal')} for its feature '{missing[0]}', "
             "which this recording does not give. Use a recording that has it, or a model trained without it."
         )
-    return epochs.features[:, [columns[name] for name in names]].astype(np.float64)
+    return epochs.columns(names).astype(np.float64)
 
 
 def compressed(standard: Floats) -> Floats:
-    """Standard scores with wild values pulled in, and the training mean where there is none."""
+    """Pull in wild standard scores, and put the training mean where there is none."""
     return _KNEE * np.arcsinh(np.nan_to_num(standard, nan=0.0, posinf=0.0, neginf=0.0) / _KNEE)
 
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
+    """Turns features into standard scores."""
+
     floor: Floats  # positive for a feature whose logarithm is taken: the least value that counts
     centre: Floats
     spread: Floats
 
     @classmethod
     def fitted(cls, features: Floats) -> Scaling:
-        """Powers span decades, so a feature is taken by its logarithm where that makes it less skewed."""
+        """Fit to (epochs, features). A feature is taken by its logarithm where that makes it less skewed."""
         rows = []
         for column in features.T:
             values, floor = column[np.isfinite(column)], 0.0

@@ -41,7 +41,7 @@ def with_decoders(fitted: Fitted, fold: Fold, rules: Sequence[str]) -> Fitted:
 
 
 def stage_counts(nights: Sequence[Night], scheme: Scheme) -> dict[str, int]:
-    """The usable, fully labelled epochs of each class."""
+    """Count the usable, fully labelled epochs of each class."""
     labels = np.concatenate([np.empty(0, dtype=np.int64), *(night.labels(scheme) for night in nights)])
     return {name: int((labels == index).sum()) for index, name in enumerate(scheme.classes)}
 
@@ -52,7 +52,7 @@ def stage_counts_by_subject(nights: Sequence[Night], scheme: Scheme) -> dict[str
 
 
 def _inputs_used(inputs: Inputs, nights: Sequence[Night]) -> Inputs:
-    """Where every recording fell back on one and the same derivation, that is what the model knows."""
+    """Name the EEG derivation that was really read, if every recording fell back on the same one."""
     used = {trace.derivation for night in nights for trace in night.epochs.traces.get("eeg", ())}
     if len(used) != 1 or not eeg_lead(*used):
         return inputs
@@ -70,7 +70,7 @@ def _validation_kappa(model: Model, nights: Sequence[Night]) -> float | None:
 
 
 def _age_range(nights: Sequence[Night]) -> list[float] | None:
-    """In years, widened to whole months for infants and whole years for others, so that it gives nobody's age."""
+    """Find the range of ages in years, widened to whole months or years so that it gives nobody's age."""
     years = [night.entry.age_days / DAYS_PER_YEAR for night in nights if night.entry.age_days is not None]
     if not years:
         return None
@@ -83,7 +83,7 @@ def _age_range(nights: Sequence[Night]) -> list[float] | None:
 def as_model(
     fitted: Fitted, fold: Fold, dataset: Dataset, settings: Mapping[str, Any], inputs: Inputs | None = None
 ) -> Model:
-    """A model that can be saved. ``settings`` are the ``model`` settings that ``fitted`` was trained with.
+    """Make a model that can be saved. ``settings`` are the ``model`` settings that ``fitted`` was trained with.
 
     ``inputs`` is what the fold's nights were prepared with, if that is more than the method asks for.
     """

@@ -15,7 +15,9 @@ from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.data.covariates import CovariateCoding, cohort_covariates, covariate_values, with_covariates
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.store import prepare_cohort
+from sleepnet.stagers.covariate_layer import crossed, log_odds
 from sleepnet.training.classical.method import Classical
+from sleepnet.training.covariate_layer import fit_weights
 from tests.support import write_edf
 from tests.training.feature_nights import make_fold, make_night, recalls, reloaded
 
@@ -116,3 +118,15 @@ def test_a_recording_of_more_weight_has_its_way():
     for weight, expected in ((4.0, 1), (0.25, 0)):
         fold = make_fold([replace(agrees, entry=replace(agrees.entry, weight=weight)), differs])
         assert recalls(Classical("lda", context=0).fit(fold), make_night(5))["N3"] == pytest.approx(expected, abs=0.2)
+
+
+def test_a_networks_last_layer_learns_a_drugs_effect_and_ignores_noise():
+    """The head takes N2 under the drug for N3, and so is torn wherever it sees slow waves."""
+    random, subjects = np.random.default_rng(0), np.repeat(np.arange(8), 200)
+    dose, slow = random.choice([-1.0, 1.0], (1600, 1)), random.random(1600) < 0.5
+    head = np.where(slow[:, None], [0.02, 0.49, 0.49], [0.96, 0.02, 0.02])
+    labels = np.where(slow, np.where(dose[:, 0] > 0, 1, 2), 0)
+    weights = fit_weights(head, dose, labels[:, None] == np.arange(3), subjects)
+    assert (np.argmax(log_odds(head) + crossed(head, dose) @ weights, axis=1) == labels).all()
+    noise = random.normal(size=(1600, 1))
+    assert np.abs(fit_weights(head, noise, labels[:, None] == np.arange(3), subjects)).max() < 0.1

@@ -9,6 +9,7 @@ import numpy as np
 from sleepnet.core.errors import InputError
 from sleepnet.core.stages import Scheme
 from sleepnet.core.validation import converted
+from sleepnet.core.wording import listed
 from sleepnet.data.night import Night
 from sleepnet.stagers.scaling import SIGNALS, signal_of
 
@@ -50,12 +51,11 @@ def check_training(nights: Sequence[Night], scheme: Scheme) -> None:
 
 
 def _gives(night: Night, signal: str) -> bool:
-    """A night that is unusable throughout is the runner's to report; here one signal fails beside a good one."""
+    """Whether a night has any feature of a signal. One that is unusable throughout is the runner's to report."""
     epochs = night.epochs
     columns = [column for column, name in enumerate(epochs.feature_names) if signal_of(name) == signal]
     return bool(columns) and (not epochs.usable.any() or bool(np.isfinite(epochs.features[:, columns]).any()))
 
 
 def _listed(nights: Sequence[Night]) -> str:
-    more = f" and {len(nights) - 5} more" if len(nights) > 5 else ""
-    return ", ".join(night.entry.name for night in nights[:5]) + more
+    return listed([night.entry.name for night in nights], most=5)

@@ -35,7 +35,7 @@ from sleepnet.training.method import Fold, Method
 
 
 def histogram(index: Floats, candidates: NDArray[np.bool_], guide: Floats | None = None) -> Floats:
-    """(grid, classes). A partial label is split between its classes as the full labels, and a ``guide``, suggest."""
+    """Count epochs as (grid, classes). A partial label is split as the full labels, and a ``guide``, suggest."""
     points, full = grid_points(index), candidates.sum(axis=1) == 1
     counts = np.zeros((len(GRID), candidates.shape[1]))
     np.add.at(counts, points[full], candidates[full])
@@ -48,7 +48,7 @@ def histogram(index: Floats, candidates: NDArray[np.bool_], guide: Floats | None
 
 
 def best_thresholds(counts: Floats, objective: str) -> Floats:
-    """The exact best cuts of a histogram whose classes are in order."""
+    """Find the exact best cuts of a histogram whose classes are in order."""
     filled = np.flatnonzero(counts.sum(axis=1))
     joint = counts[filled] / counts.sum()
     chance = joint.sum(axis=1, keepdims=True) * joint.sum(axis=0)
@@ -66,7 +66,7 @@ def best_thresholds(counts: Floats, objective: str) -> Floats:
 
 
 def _best_path(gains: Floats) -> Indices:
-    """A class for each bin, never falling, with the largest sum of gains."""
+    """Choose a class for each bin, never falling, with the largest sum of gains."""
     best = gains.copy()
     for row in range(1, len(best)):
         best[row] += np.maximum.accumulate(best[row - 1])
@@ -83,7 +83,7 @@ _TAIL = (100 - checks.NOVELTY_PERCENTILE) / 2
 
 @dataclass(frozen=True)
 class Index(Method):
-    """The settings are described in docs/classical-models.md."""
+    """Fits thresholds to the index. docs/classical-models.md describes the settings."""
 
     kind: ClassVar[str] = "index"
 
@@ -153,7 +153,7 @@ class Index(Method):
 
 
 def usual_range(train: Floats, validation: Floats) -> Floats:
-    """The range that holds 99% of the validation epochs, and of the training epochs too."""
+    """Find the range that holds 99% of the validation epochs, and of the training epochs too."""
     ends = np.array([np.percentile(part, [_TAIL, 100 - _TAIL]) for part in (train, validation) if len(part)])
     return np.array([ends.min() - STEP, np.median(train), ends.max() + STEP])
 

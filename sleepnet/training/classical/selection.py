@@ -24,6 +24,11 @@ from sleepnet.training.classical.learners import Estimator
 from sleepnet.training.decoders import inverse_shares
 
 _INNER_FOLDS = 3
+_SHARES = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0)  # of the epochs, for the points of a learning curve
+_FEWEST_EPOCHS = 20  # for such a point
+_BINS = 8
+_MOST_FORWARD = 20
+_LEAST_GAIN = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +89,7 @@ class Examples:
 
     @cached_property
     def folds(self) -> list[tuple[Examples, Examples]]:
-        """(training, held out), by subject and stratified. A lone subject's epochs are cut in thirds."""
+        """Stratified pairs of training and held-out epochs, by subject. A lone subject's epochs are cut in thirds."""
         from sklearn.model_selection import StratifiedGroupKFold
 
         groups = self.subjects if np.ptp(self.subjects) else np.arange(len(self)) * _INNER_FOLDS // len(self)
@@ -97,7 +102,7 @@ class Examples:
         return [(self[train], self[held]) for train, held in splits if len(train) and len(held)]
 
     def score(self, classifier: Classifier, objective: str, weights: Floats) -> float:
-        """On the fully labelled epochs; NaN if it is undefined."""
+        """Score a classifier on the fully labelled epochs; NaN if the score is undefined."""
         from sklearn.metrics import roc_auc_score
 
         known = self[class_indices(self.candidates) >= 0]
@@ -128,12 +133,8 @@ def defined_mean(scores: Sequence[float]) -> float:
     return float(np.mean(defined)) if defined else np.nan
 
 
-_SHARES = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0)
-_FEWEST_EPOCHS = 20
-
-
 def learning_curve(examples: Examples, estimator: Estimator, objective: str) -> list[dict[str, float]]:
-    """Scores on the epochs learnt from and on other training subjects, as the epochs grow in number."""
+    """Score ever larger samples of the epochs, on themselves and on other training subjects."""
     weights = inverse_shares(examples.shares(), estimator.balance)
     most = min((len(train) for train, _ in examples.folds), default=0)
     points = []
@@ -151,14 +152,14 @@ def learning_curve(examples: Examples, estimator: Estimator, objective: str) -> 
 
 
 def log_loss(examples: Examples, classifier: Classifier) -> float:
-    """A partial label is right if any of its classes is."""
+    """Compute the mean log loss. A partial label is right if any of its classes is."""
     return float(-np.log((examples.probabilities(classifier) * examples.candidates).sum(axis=1) + 1e-6).mean())
 
 
 def importances(
     examples: Examples, classifier: Classifier, groups: Mapping[str, list[int]], seed: int
 ) -> dict[str, float]:
-    """The rise in log loss when a feature is shuffled across epochs: one measure for every classifier.
+    """Measure the rise in log loss when each feature is shuffled across epochs: one measure for every classifier.
 
     A feature that these epochs all share, such as a lone subject's age, cannot be judged and is left out.
     """
@@ -174,13 +175,8 @@ def importances(
     return rises
 
 
-_BINS = 8
-_MOST_FORWARD = 20
-_LEAST_GAIN = 1e-3
-
-
 def mutual_information(first: Indices, second: Indices) -> float:
-    """In nats, between two arrays of small whole numbers."""
+    """Compute the mutual information, in nats, of two arrays of small whole numbers."""
     width = int(second.max()) + 1
     joint = np.bincount(first * width + second, minlength=(int(first.max()) + 1) * width).reshape(-1, width) / len(
         first
@@ -190,7 +186,7 @@ def mutual_information(first: Indices, second: Indices) -> float:
 
 
 def mrmr(features: NDArray[Any], labels: Indices, count: int) -> list[int]:
-    """Columns by minimum redundancy and maximum relevance: the difference of mutual informations, on octiles."""
+    """Choose columns by minimum redundancy and maximum relevance, from mutual informations on octiles."""
     edges = np.linspace(0, 1, _BINS + 1)[1:-1]
     binned = [np.asarray(np.searchsorted(np.quantile(column, edges), column)) for column in features.T]
     relevance = np.array([mutual_information(column, labels) for column in binned])
@@ -211,7 +207,7 @@ def with_features(estimator: Estimator, groups: Mapping[str, list[int]], names: 
 def forward_selection(
     examples: Examples, estimator: Estimator, groups: Mapping[str, list[int]], objective: str, title: str = ""
 ) -> dict[str, float]:
-    """Add the feature that helps most until none helps. Each one chosen, with the score once it is in."""
+    """Add the feature that helps most until none helps. Return each one chosen, with the score once it is in."""
     chosen: dict[str, float] = {}
     best, steps = -np.inf, min(_MOST_FORWARD, len(groups))
     with progress_bar(f"{title} forward selection".strip(), steps) as advance:
