@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, during, warn
 from sleepnet.core.parallel import limited_to
-from sleepnet.core.progress import say
+from sleepnet.core.progress import next_step, say
 from sleepnet.core.signal_kinds import KINDS
 from sleepnet.data.covariates import cohort_covariates, with_covariates
 from sleepnet.data.derivations import one_per_lead
@@ -187,6 +187,7 @@ def cross_validate(
         A folder where the runs of a sweep leave trained encoders for each other.
     """
     method, init = method_from(study.model), study.init.model if study.init else None
+    from_nothing = method.kind in ("network", "classical", "index") and not (init or study.prior)
     study.check_finetuned_variant(method.variant_sources)
     inputs = method.inputs(study.dataset.inputs)
     method.check_setup(inputs, study.scheme, hardware, study.extensions, init)
@@ -213,8 +214,8 @@ def cross_validate(
         if any(runs.fold_folder(run, number).exists() for number in numbers):
             done = sum(runs.fold_done(run, number) for number in range(len(splits)))
             say(f"Resuming {run}, which has {done} of its {len(splits)} folds done.")
-        elif suggestion := prior_suggestion(nights, study.scheme, inputs):
-            say(suggestion)
+        elif from_nothing and (suggestion := prior_suggestion(nights, study.scheme, inputs)):
+            next_step(suggestion)
         folds = _Run(study, run, inputs, nights, unscored, hardware, shared, finetuning_results)
         for number in numbers:
             folds.complete_fold(number, splits[number])

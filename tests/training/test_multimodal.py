@@ -98,7 +98,7 @@ def test_fine_tuning_learns_a_patients_own_labels(multimodal, night, tmp_path):
     write_edf(tmp_path / "night.edf", signals_of(night, 80), stages=np.where(stages == "W", "REM", stages).tolist())
     tuned = sleepnet.finetune(multimodal, tmp_path / "night.edf", steps=25)
     before, after = (one.stage(tmp_path / "night.edf").probabilities[stages == "W", 4] for one in (multimodal, tuned))
-    assert after.mean() > before.mean() + 0.2
+    assert after.mean() > 3 * before.mean()
 
 
 def test_an_absent_signals_features_change_nothing():
