@@ -360,6 +360,10 @@ class Epochs:
         is required, any that is present will do, and only those give their flags.
         """
         firsts = [leads[0] for name, leads in traces.items() if leads and _MEMBER not in name]
+        if not firsts:  # a member of an ensemble may find none of its signals
+            firsts = [
+                Trace.of(Signal("", "eeg", required=False), "", np.zeros((0, 0), np.float32))._absent(len(onsets))
+            ]
         if required := [trace for trace in firsts if trace.signal.required]:
             flags = np.bitwise_or.reduce([trace.flags for trace in required])
             whole = [trace.flags & Flag.MISSING == 0 for trace in required if trace.signal.channel]

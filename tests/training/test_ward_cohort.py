@@ -67,6 +67,26 @@ def test_an_unscored_recording_is_staged_by_each_fold_and_changes_no_score(ward,
     assert "covariate_missing" in {one.code for one in sleepnet.load_model(model).stage(ward.root / "p5.edf").findings}
 
 
+@pytest.mark.filterwarnings("ignore::sleepnet.SleepnetWarning")
+def test_a_networks_stages_follow_its_covariate(ward, tmp_path, no_report, monkeypatch):
+    monkeypatch.setattr("sleepnet.training.covariate_layer._PENALTIES", (1e-3,))
+    quick = ("recipe.cnn.max_steps=5", "recipe.lstm.max_steps=3", "recipe.simulated_share=0", "recipe.lstm_units=4")
+    words = (
+        f"dataset.root={ward.root}",
+        "dataset.exclude=[P5]",
+        "model=compact",
+        "folds=none",
+        "covariates=[midazolam]",
+    )
+    sleepnet.train(*words, *quick, out=tmp_path / "run")
+    model, night = sleepnet.export(tmp_path / "run"), ward.root / "p5.edf"
+    staged = []
+    for onset in (1000, 150):
+        (tmp_path / "events.csv").write_text(f"onset,event,duration,dose\n{onset},midazolam,60,2\n")
+        staged.append(model.stage(night, variant="cnn", events=tmp_path / "events.csv").probabilities)
+    assert np.flatnonzero(np.abs(staged[0] - staged[1]).max(axis=1) > 1e-6).tolist() == [5, 6]
+
+
 def test_covariates_are_found_in_the_manifest_and_the_event_table(ward):
     covariates = cohort_covariates(NAMES, ward, None)
     assert [one.kind for one in covariates] == ["age", "category", "number", "exposure"]
