@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.core.epochs import Epochs, Inputs
 from sleepnet.core.flags import Flag
 from sleepnet.core.signal_kinds import KINDS
 from sleepnet.core.stages import EPOCH_SECONDS
@@ -410,31 +409,3 @@ def cleaned_samples(recording: Recording, derivation: Derivation, first: float, 
         samples[start : start + len(removed)] -= removed
     start = round((first - begin) * rate)
     return np.pad(samples, (max(0, -start), 0), constant_values=np.nan)[max(0, start) :][: round((last - first) * rate)]
-
-
-class Epocher:  # SHIM
-    def __init__(
-        self, channels: Sequence[Channel], derivations: Sequence[Derivation], inputs: Inputs, offset: float = 0.0
-    ) -> None:
-        bands = {"eog": (None, 30.0), "emg": (5.0, 40.0)}
-        leads = [
-            Lead(kind, one, (Filter(None, None) if inputs.band is None else Filter(*bands.get(kind, inputs.band)),))
-            for kind, one in zip(inputs.kinds, derivations, strict=True)
-        ]
-        self._path = SignalPath(channels, leads, offset)
-        self.wanted = self._path.wanted
-
-    @property
-    def seconds(self) -> float:
-        return self._path.seconds
-
-    def push(self, samples: Sequence[NDArray[np.float32]], onset: float | None = None) -> Iterator[Epochs]:
-        for leads in self._path.push(samples, onset):
-            yield Epochs(
-                leads[0].onsets,
-                flags=reduce(np.bitwise_or, (lead.flags for lead in leads)),
-                usable=reduce(np.logical_and, (lead.usable for lead in leads)),
-                signals=np.stack([lead.signals[0] for lead in leads], axis=1),
-                scales=np.stack([lead.scale for lead in leads], axis=1),
-                features=np.zeros((len(leads[0].onsets), 0), dtype=np.float32),
-            )

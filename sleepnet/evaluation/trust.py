@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.core.epochs import stretches
-from sleepnet.core.findings import Finding, Severity, announce, by_severity
+from sleepnet.core.findings import Finding, Severity, by_severity
 from sleepnet.core.flags import NOT_SLEEP, Flag
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.core.wording import DO_NOT_TRUST, duration_text, moment_text
 from sleepnet.evaluation.sleep_statistics import EPOCH_MINUTES, clock_of, counted_stages, sleep_statistics
-from sleepnet.evaluation.ward import extent, span_of, span_text, ward_findings
+from sleepnet.evaluation.ward import BRAIN_HZ, extent, removed_lines, span_of, span_text, ward_findings
 
 # The limits on sleep totals are rules of thumb, wide enough for a newborn.
 _STUCK_EPOCHS, _STUCK_SHARE = 720, 0.95  # six hours
@@ -236,6 +236,9 @@ def _runs(marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
 def _brief_discharges(hypnogram: Hypnogram) -> Finding | None:
     """Find discharges that are too brief to sway the totals, yet worth a look."""
     found = _runs(hypnogram.flags & Flag.RHYTHMIC_DISCHARGE > 0) | (hypnogram.flags & Flag.SEIZURE_LIKE_RUN > 0)
+    for span, hertz in removed_lines(hypnogram):
+        if hertz < BRAIN_HZ:  # a pump is flagged until it has proved to be one
+            found[max(0, span.start - 3) : span.start] = False
     if not found.any():
         return None
     names = _pattern_names(replace(hypnogram, flags=hypnogram.flags * found), Flag.RHYTHMIC_DISCHARGE)
@@ -257,20 +260,12 @@ def _discharges_elsewhere(hypnogram: Hypnogram) -> Finding | None:
     return Finding("discharges_elsewhere", Severity.CAUTION, text, *span_of(hypnogram, extent(found)))
 
 
-def is_severe(warning: Finding | str) -> bool:  # SHIM
-    return warning.severe if isinstance(warning, Finding) else DO_NOT_TRUST in warning
-
-
 def totals_findings(hypnogram: Hypnogram) -> tuple[Finding, ...]:
     """Find the gravest way, if any, in which a model's totals are implausible. A scorer's are not judged."""
     if hypnogram.scheme is None:
         return ()
     totals = _implausible_totals(hypnogram)
     return by_severity([totals if totals and totals.severe else _one_stage_only(hypnogram) or totals])
-
-
-def totals_warnings(hypnogram: Hypnogram) -> list[str]:  # SHIM
-    return [finding.text for finding in totals_findings(hypnogram)]
 
 
 def trust_findings(hypnogram: Hypnogram) -> tuple[Finding, ...]:
@@ -299,11 +294,3 @@ def all_findings(hypnogram: Hypnogram) -> tuple[Finding, ...]:
     """
     carried = {finding.code for finding in hypnogram.findings}
     return by_severity([*hypnogram.findings, *(one for one in trust_findings(hypnogram) if one.code not in carried)])
-
-
-def trust_warnings(hypnogram: Hypnogram) -> list[str]:  # SHIM
-    return [finding.text for finding in trust_findings(hypnogram)]
-
-
-def warn_if_untrusted(hypnogram: Hypnogram, name: str) -> None:  # SHIM
-    announce(trust_findings(hypnogram), name)

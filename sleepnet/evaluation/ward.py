@@ -25,7 +25,7 @@ _BANDS = ("delta_db", "alpha_db", "beta_db")
 _BLOCK = 10  # epochs: five minutes
 _NOTABLE_SHARE, _NOTABLE_EPOCHS = 0.08, 120  # an artefact is named once it fills this share, or an hour
 _SEVERE_CLIPPING, _SEVERE_SWAY, _SEVERE_BETA = 0.8, 0.33, 0.7  # shares of the recording
-_BRAIN_HZ = 4.5  # the brain's own rhythmic patterns are no faster
+BRAIN_HZ = 4.5  # the brain's own rhythmic patterns are no faster
 _SUDDEN_DB, _LASTING_DB, _SEVERE_GAIN_DB = 2.5, 3.5, 8.5  # by which every band moves at a step in gain
 _GAIN_EPOCHS = (60, 240)  # the fewest and the most to each side of a step, to show that it lasts
 _CYCLE_BLOCKS = 24  # two hours: longer than a sleep cycle at any age
@@ -83,7 +83,7 @@ def _lines(hypnogram: Hypnogram) -> Finding | None:
         f"harmonics: {listed(named)}."
     )
     span = span_of(hypnogram, slice(runs[0][0].start, max(span.stop for span, _ in runs)))
-    if min(hertz for _, hertz in runs) >= _BRAIN_HZ:
+    if min(hertz for _, hertz in runs) >= BRAIN_HZ:
         return Finding("line_removed", Severity.NOTE, f"{text} --no-clean leaves it in.", *span)
     advice = "If no machine ran at that rate, have the raw EEG looked at, and stage with --no-clean."
     return Finding("line_removed", Severity.CAUTION, f"{text} {advice}", *span)

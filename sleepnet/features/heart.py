@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from sleepnet.core.epochs import Inputs
+from sleepnet.core.epochs import HEART_BANDS
 from sleepnet.core.errors import InputError
 from sleepnet.core.flags import Flag
 from sleepnet.core.stages import EPOCH_SECONDS
@@ -254,7 +254,7 @@ class HeartFeatures(NamedTuple):
 
 
 def heart_features(
-    beats: NDArray[np.float64], onsets: NDArray[np.float64], bands: Sequence[float] = Inputs.heart_bands
+    beats: NDArray[np.float64], onsets: NDArray[np.float64], bands: Sequence[float] = HEART_BANDS
 ) -> HeartFeatures:
     """Features of the 270 s centred on each epoch. ``beats`` and ``onsets`` are in seconds on one clock.
 
@@ -288,7 +288,7 @@ def check_bands(bands: Sequence[float]) -> None:
     if len(bands) != 4 or not apart or bands[0] < 0 or bands[-1] > nyquist:
         raise InputError(
             f"The heart bands {list(bands)} cannot be used. Give the four rising edges of VLF, LF and HF, "
-            f"between 0 and {nyquist:g} Hz, such as {list(Inputs.heart_bands)}."
+            f"between 0 and {nyquist:g} Hz, such as {list(HEART_BANDS)}."
         )
 
 

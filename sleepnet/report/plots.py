@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from sleepnet.core.epochs import stretches
 from sleepnet.core.hypnogram import Hypnogram
-from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED, Scheme, class_indices
+from sleepnet.core.stages import EPOCH_SECONDS, INDETERMINATE, UNSCORED, Scheme, class_indices
 from sleepnet.core.wording import Clock, on_the_clock
 from sleepnet.evaluation.metrics import ratio
 from sleepnet.evaluation.sleep_statistics import clock_of, not_sleep
@@ -29,18 +30,27 @@ INK, MUTED, RULE, ACCENT, ALERT = "#1f2933", "#66727f", "#d5dae0", "#2b6cb0", "#
 STAGE_COLOURS = {
     "W": "#e3a72f",
     "REM": "#b8569a",
+    "ACTIVE": "#b8569a",
     "SLEEP": "#3f7fbf",
+    INDETERMINATE: "#8f8bbd",
     "N1": "#93c9e6",
     "LIGHT": "#5b9fd4",
     "NSWS": "#5b9fd4",
     "N2": "#4a90cc",
     "NREM": "#3a8391",
+    "QUIET": "#1f3f7a",
     "N3": "#1f3f7a",
     "SWS": "#1f3f7a",
     UNSCORED: "#e3e5e8",
 }
 NOT_SLEEP_COLOUR, NOT_SLEEP_SHADE = "#a61b1b", "#f6dcdc"
 EPOCH_HOURS = EPOCH_SECONDS / 3600
+# Matplotlib's own font has no Chinese, Japanese or Korean. These come with Linux, macOS and Windows.
+_CJK_FONTS = (
+    *("Noto Sans CJK SC", "Noto Sans CJK JP", "Source Han Sans SC", "WenQuanYi Zen Hei"),
+    *("PingFang SC", "Hiragino Sans", "Apple SD Gothic Neo", "Arial Unicode MS"),
+    *("Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
+)
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "text.color": INK,
@@ -59,12 +69,20 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+@cache
+def _fonts() -> list[str]:
+    from matplotlib.font_manager import fontManager
+
+    installed = set(fontManager.get_font_names())
+    return ["DejaVu Sans", *(name for name in _CJK_FONTS if name in installed)]
+
+
 @contextmanager
 def plot_style() -> Iterator[None]:
-    """The house style, as a block or a decorator. It leaves the caller's own settings as they were."""
+    """Apply the house style, as a block or a decorator. It leaves the caller's own settings as they were."""
     import matplotlib
 
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE | {"font.family": _fonts()}):
         yield
 
 
@@ -72,7 +90,7 @@ def plot_style() -> Iterator[None]:
 def new_figure(
     rows: int = 1, columns: int = 1, *, width: float = 10.0, height: float = 3.0, **subplots: Any
 ) -> tuple[Figure, Any]:
-    """A figure, in inches, and its axes as `Figure.subplots` gives them. Ten inches fill a page."""
+    """Make a figure, in inches, and its axes as `Figure.subplots` gives them. Ten inches fill a page."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(width, height), layout="constrained")
@@ -81,6 +99,7 @@ def new_figure(
 
 @plot_style()
 def png_bytes(figure: Figure) -> bytes:
+    """Render a figure for a page. Text in it is never read as a formula."""
     from matplotlib.text import Text
 
     for axes in figure.axes:
@@ -97,7 +116,7 @@ def png_bytes(figure: Figure) -> bytes:
 
 
 def hour_spans(hypnogram: Hypnogram, chosen: NDArray[np.bool_]) -> list[tuple[float, float]]:
-    """The runs of chosen epochs as (start, length) in hours."""
+    """List the runs of chosen epochs as (start, length) in hours."""
     first = hypnogram.first_onset / 3600
     return [(first + run.start * EPOCH_HOURS, (run.stop - run.start) * EPOCH_HOURS) for run in stretches(chosen)]
 
@@ -108,12 +127,12 @@ def shade(axes: Axes, spans: Sequence[tuple[float, float]], colour: str = STAGE_
 
 
 def draw_bars(axes: Axes, spans: Sequence[tuple[float, float]], row: float, colour: str) -> None:
-    """(start, length) spans along a row. Their edge keeps one that is thinner than a pixel from fading."""
+    """Draw (start, length) spans along a row. Their edge keeps one that is thinner than a pixel from fading."""
     axes.broken_barh(spans, (row - 0.3, 0.6), color=colour, linewidth=0.3, snap=False, zorder=3)
 
 
 def draw_key(axes: Axes, colours: dict[str, str]) -> None:
-    """A legend on the line of the axes' title."""
+    """Draw a legend on the line of the axes' title."""
     from matplotlib.patches import Patch
 
     handles = [Patch(facecolor=colour, label=label) for label, colour in colours.items()]
@@ -122,7 +141,7 @@ def draw_key(axes: Axes, colours: dict[str, str]) -> None:
 
 
 def in_scheme(scored: Hypnogram, scheme: Scheme | None) -> Hypnogram:
-    """A scoring in a model's classes, where they fit, so that the two read alike."""
+    """Put a scoring in a model's classes, where they fit, so that the two read alike."""
     if scheme is None:
         return scored
     classes = class_indices(scored.candidates(scheme))
@@ -131,7 +150,7 @@ def in_scheme(scored: Hypnogram, scheme: Scheme | None) -> Hypnogram:
 
 
 def stage_rows(*hypnograms: Hypnogram) -> list[str]:
-    """The rows that these hypnograms need, from wake down to the deepest sleep."""
+    """List the rows that these hypnograms need, from wake down to the deepest sleep."""
     labels = {"W"}
     for hypnogram in hypnograms:
         labels |= set(hypnogram.stages.tolist()) | set(hypnogram.scheme.classes if hypnogram.scheme else ())
@@ -139,7 +158,7 @@ def stage_rows(*hypnograms: Hypnogram) -> list[str]:
 
 
 def draw_hypnogram(axes: Axes, hypnogram: Hypnogram, rows: Sequence[str] | None = None) -> None:
-    """Stages as coloured bars, joined by a thin line. Time without a stage is grey."""
+    """Draw stages as coloured bars, joined by a thin line. Time without a stage is grey."""
     rows = rows or stage_rows(hypnogram)
     levels = np.full(len(hypnogram), np.nan)
     for level, label in enumerate(rows):
@@ -159,7 +178,7 @@ def draw_hypnogram(axes: Axes, hypnogram: Hypnogram, rows: Sequence[str] | None 
 
 
 def draw_counted_stages(axes: Axes, hypnogram: Hypnogram, rows: Sequence[str] | None = None) -> None:
-    """`draw_hypnogram`, but time that is not sleep or wake is red, whatever stage the model gave it."""
+    """Draw the stages with time that is not sleep or wake in red, whatever stage the model gave it."""
     patterns = not_sleep(hypnogram)
     draw_hypnogram(axes, hypnogram.without(patterns), rows or stage_rows(hypnogram))
     spans = hour_spans(hypnogram, patterns)
@@ -196,7 +215,7 @@ def clock_axis(axes: Axes, start: Clock) -> None:
 
 
 def draw_confusion(axes: Axes, confusion: Sequence[Sequence[int]], classes: Sequence[str]) -> None:
-    """Each scored class's epochs by predicted class: the share of the row, and the count."""
+    """Draw each scored class's epochs by predicted class: the share of the row, and the count."""
     counts = np.asarray(confusion)
     shares = np.nan_to_num(ratio(counts, counts.sum(axis=1, keepdims=True)))
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1.1)

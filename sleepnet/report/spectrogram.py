@@ -14,7 +14,7 @@ FREQUENCIES = np.fft.rfftfreq(_WINDOW, 1 / RATE)[_KEPT]
 
 
 def epoch_spectra(eeg: NDArray[np.floating]) -> NDArray[np.float32]:
-    """Welch power density at `FREQUENCIES` (0.5 to 30 Hz) of (epochs, 3000) samples at 100 Hz."""
+    """Compute the Welch power density at `FREQUENCIES` (0.5 to 30 Hz) of (epochs, 3000) samples at 100 Hz."""
     spectra = np.empty((len(eeg), len(FREQUENCIES)), dtype=np.float32)
     for first in range(0, len(eeg), _BATCH):
         windows = sliding_window_view(eeg[first : first + _BATCH], _WINDOW, axis=1)[:, :: _WINDOW // 2]

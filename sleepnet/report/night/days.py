@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.core.wording import duration_text
-from sleepnet.evaluation.sleep_statistics import DAY_SECONDS, clock_of, not_sleep
+from sleepnet.evaluation.sleep_statistics import DAY_SECONDS, clock_of, clock_seconds, not_sleep
 from sleepnet.io.events import Event
 from sleepnet.report import plots
 from sleepnet.report.night.tables import NOT_SLEEP_LABEL, Statistics
@@ -26,7 +26,7 @@ _CELL_SECONDS = 120.0
 
 
 def stage_colours(hypnogram: Hypnogram) -> dict[str, str]:
-    """The stages from wake down, and then the two kinds of time that count as neither, if they occur."""
+    """Give the colours of the stages from wake down, and of any time that counts as neither sleep nor wake."""
     colours = {row: plots.STAGE_COLOURS[row] for row in plots.stage_rows(hypnogram)}
     if not_sleep(hypnogram).any():
         colours[NOT_SLEEP_LABEL] = plots.NOT_SLEEP_COLOUR
@@ -35,22 +35,22 @@ def stage_colours(hypnogram: Hypnogram) -> dict[str, str]:
     return colours
 
 
-def _counts(hypnogram: Hypnogram, origin: float, seconds: float, cells: int = 0) -> NDArray[np.int64]:
-    """Epochs of each of `stage_colours` in cells of ``seconds`` from the onset ``origin``, as (cells, colours)."""
+def _counts(hypnogram: Hypnogram, times: NDArray[np.float64], seconds: float, cells: int = 0) -> NDArray[np.int64]:
+    """Count the epochs of each of `stage_colours` in cells of ``seconds``, by their ``times``, as (cells, colours)."""
     names = list(stage_colours(hypnogram))
     kinds = np.full(len(hypnogram), len(names) - 1)
     for place, name in enumerate(names):
         kinds[not_sleep(hypnogram) if name == NOT_SLEEP_LABEL else hypnogram.stages == name] = place
-    cell = ((hypnogram.onsets - origin + 1e-6) // seconds).astype(np.int64)
-    size = max(cells, int(cell[-1]) + 1) * len(names)
+    cell = ((times + 1e-6) // seconds).astype(np.int64)
+    size = max(cells, int(cell.max()) + 1) * len(names)
     return np.bincount(cell * len(names) + kinds, minlength=size).reshape(-1, len(names))
 
 
 def draw_stage_shares(axes: Axes, hypnogram: Hypnogram) -> None:
-    """The share of each stage, an hour at a time, or in longer steps for many weeks."""
+    """Draw the share of each stage, an hour at a time, or in longer steps for many weeks."""
     hours = len(hypnogram) * plots.EPOCH_HOURS
     step = 0.5 if hours <= 72 else np.ceil(hours / _MOST_BARS)
-    counts = _counts(hypnogram, hypnogram.first_onset, 3600 * step)
+    counts = _counts(hypnogram, hypnogram.onsets - hypnogram.first_onset, 3600 * step)
     shares = counts / counts.sum(axis=1, keepdims=True)
     edges = hypnogram.first_onset / 3600 + np.minimum(step * np.arange(len(counts) + 1), hours)
     colours = list(stage_colours(hypnogram).values())[::-1]
@@ -62,12 +62,17 @@ def draw_stage_shares(axes: Axes, hypnogram: Hypnogram) -> None:
 
 @plots.plot_style()
 def days_figure(hypnogram: Hypnogram, statistics: Statistics, events: Sequence[Event]) -> Figure:
-    """A row for each 24 h, coloured by the commonest stage of every two minutes, with the day's sleep beside it."""
+    """Draw a row for each day, coloured by the commonest stage of every two minutes, with its sleep beside it."""
     from matplotlib.colors import to_rgb
 
     days, colours, across = statistics["per_24h"], stage_colours(hypnogram), round(DAY_SECONDS / _CELL_SECONDS)
-    origin = days[0]["onset"]
-    counts = _counts(hypnogram, origin, _CELL_SECONDS, len(days) * across)
+    clock = clock_seconds(hypnogram)  # it skips or repeats an hour where daylight saving begins or ends
+    times = (
+        hypnogram.onsets - days[0]["onset"]
+        if clock is None
+        else clock - (clock[0] - (clock[0] - DAY_SECONDS / 2) % DAY_SECONDS)
+    )
+    counts = _counts(hypnogram, times, _CELL_SECONDS, len(days) * across)
     picture = np.array([to_rgb(colour) for colour in colours.values()])[counts.argmax(axis=1)]
     picture[counts.sum(axis=1) == 0] = 1
     figure, axes = plots.new_figure(height=0.8 + min(0.3, 9 / len(days)) * len(days))
@@ -75,10 +80,8 @@ def days_figure(hypnogram: Hypnogram, statistics: Statistics, events: Sequence[E
         axes.imshow(cells[None], extent=(0, 24, row + 0.42, row - 0.26), aspect="auto", interpolation="nearest")
     end = hypnogram.first_onset + len(hypnogram) * EPOCH_SECONDS
     for dark, face in ((False, "white"), (True, plots.INK)):
-        onsets = [
-            e.onset for e in events if e.lights_off == dark and max(origin, hypnogram.first_onset) <= e.onset < end
-        ]
-        rows, seconds = np.divmod(np.array(onsets, dtype=float) - origin, DAY_SECONDS)
+        onsets = [e.onset for e in events if e.lights_off == dark and hypnogram.first_onset <= e.onset < end]
+        rows, seconds = np.divmod(np.interp(onsets, hypnogram.onsets, times), DAY_SECONDS)
         axes.plot(
             seconds / 3600, rows - 0.36, "v", color=plots.INK, markerfacecolor=face, markersize=4, markeredgewidth=0.6
         )

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.core.findings import Finding
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.core.wording import counted, duration_text, on_the_clock, percent_text
-from sleepnet.evaluation.metrics import TRAINED_ON_WARNING, certain_errors_warning, on_same_epochs, scores_of
-from sleepnet.evaluation.sleep_statistics import clock_of, counted_stages, sleep_statistics
-from sleepnet.evaluation.trust import doubtful, trust_warnings
+from sleepnet.evaluation.metrics import TRAINED_ON, certain_errors_finding, on_same_epochs, scores_of
+from sleepnet.evaluation.sleep_statistics import clock_of, counted_stages
+from sleepnet.evaluation.statistics_rows import statistics_with
+from sleepnet.evaluation.trust import all_findings, doubtful
 from sleepnet.io.events import Event
 from sleepnet.report.night import tables
 from sleepnet.report.night.days import days_figure
@@ -46,7 +48,10 @@ def _tiles(predicted: Hypnogram, statistics: Statistics) -> list[tuple[str, str,
         return label, duration_text(statistics[key]), f"{share} of the recording"
 
     others = [left_out(tables.NOT_SLEEP_LABEL, "not_sleep_minutes")] if statistics["not_sleep_minutes"] else []
-    others.append(left_out("Unusable", "unusable_minutes"))
+    if statistics["sedated_minutes"]:
+        others.append(left_out("No cycling", "sedated_minutes"))
+    if statistics["unusable_minutes"] or len(others) < 2:
+        others.append(left_out("Unusable", "unusable_minutes"))
     if statistics["efficiency_percent"] is None:
         return others
     total, daily = duration_text(statistics["total_sleep_minutes"]), statistics["sleep_per_24h_minutes"]
@@ -57,7 +62,11 @@ def _tiles(predicted: Hypnogram, statistics: Statistics) -> list[tuple[str, str,
     flagged = doubtful(predicted)[counted_stages(predicted) != UNSCORED].mean()
     return [
         ("Total sleep", total, "" if daily is None else f"{duration_text(daily)} per 24 h"),
-        ("Sleep efficiency", percent_text(statistics["efficiency_percent"]), "of usable time"),
+        (
+            "Sleep efficiency",
+            percent_text(statistics["efficiency_percent"]),
+            "of usable time" if statistics["lights_off"] is None else "of usable time in bed",
+        ),
         broken,
         *others,
         ("Staged, but flagged", percent_text(100 * flagged), "of usable time"),
@@ -89,7 +98,7 @@ def _agreement(predicted: Hypnogram, scored: Hypnogram) -> Section:
     if predicted.used_for_finetuning.any():
         text += " The epochs used for fine-tuning are left out."
     found = [confusion_table(scores, second, first)] if scores["epochs"] else []
-    warnings = filter(None, [TRAINED_ON_WARNING if scores["trained_on"] else None, certain_errors_warning(scores)])
+    warnings = filter(None, [TRAINED_ON if scores["trained_on"] else None, certain_errors_finding(scores)])
     return Section(f"Agreement with the {second.lower()}", text, found, warnings=list(warnings))
 
 
@@ -111,22 +120,22 @@ def night_sections(
     predicted: Hypnogram,
     *,
     spectra: NDArray[np.floating] | None = None,
+    lead: str = "",
     scored: Hypnogram | None = None,
     aeeg: Any = None,
     model_facts: Mapping[str, str] = MappingProxyType({}),
     events: Sequence[Event] = (),
 ) -> list[Section]:
-    """The body of the page; see `write_night_report`."""
+    """Make the body of the page; see `write_night_report`."""
     about = [Section("The model", tables=[Table(["", ""], list(model_facts.items()))])] if model_facts else []
     if not len(predicted):
         return [Section("", "No whole epoch has been recorded yet."), *about]
     scored = None if scored is None else on_same_epochs(scored, predicted)
     shown = None if scored is None else in_scheme(scored, predicted.scheme)
-    dark = [event.onset for event in events if event.lights_off]
     names = scorer_names(predicted, shown)
     sides = zip(names, (predicted, shown), strict=True)
-    columns = {name: sleep_statistics(side, dark) for name, side in sides if side is not None}
-    statistics, charts = columns[names[0]], Charts(predicted, shown, spectra, aeeg, events)
+    columns = {name: statistics_with(side, events) for name, side in sides if side is not None}
+    statistics, charts = columns[names[0]], Charts(predicted, shown, spectra, aeeg, events, lead)
     is_long = statistics["recorded_minutes"] > 60 * LONG_HOURS
 
     days = [_days(charts, statistics)] if is_long else []
@@ -140,7 +149,10 @@ def night_sections(
         periods = enumerate(statistics["per_24h"])
         sections.append(
             Section(
-                "Day by day", figures=[charts.day(tables.day_text(statistics, at), day["onset"]) for at, day in periods]
+                "Day by day",
+                figures=[
+                    charts.day(tables.day_text(statistics, at), day["onset"], day["duration"]) for at, day in periods
+                ],
             )
         )
     if events:
@@ -155,19 +167,38 @@ def write_night_report(
     *,
     title: str,
     spectra: NDArray[np.floating] | None = None,
+    lead: str = "",
     scored: Hypnogram | None = None,
     aeeg: Any = None,
     model_facts: Mapping[str, str] = MappingProxyType({}),
-    warnings: Sequence[str] = (),
+    warnings: Sequence[Finding | str] = (),
     events: Sequence[Event] = (),
 ) -> None:
-    """Write the page. It adds the hypnogram's own `trust_warnings` to those that are given.
+    """Write one recording's page, with every finding about it at the top.
 
-    ``spectra`` has a row of `epoch_spectra` per epoch. ``aeeg`` is an `aeeg_trace`. The first lights-off
-    among ``events`` sets the sleep latency.
+    Parameters
+    ----------
+    path : Path
+    predicted : Hypnogram
+    title : str
+    spectra : array (epochs, frequencies), optional
+        `epoch_spectra` of each epoch.
+    lead : str
+        The derivation that they are of.
+    scored : Hypnogram, optional
+        A scorer's stages, to show beside the others.
+    aeeg : Trace, optional
+        From `aeeg_trace`.
+    model_facts : mapping of str to str
+        The rows of the table about the model.
+    warnings : sequence of Finding or str
+        Further ones, besides the hypnogram's.
+    events : sequence of Event
+        Lights-off and lights-on among them set the time in bed.
     """
     sections = night_sections(
-        predicted, spectra=spectra, scored=scored, aeeg=aeeg, model_facts=model_facts, events=events
+        predicted, spectra=spectra, lead=lead, scored=scored, aeeg=aeeg, model_facts=model_facts, events=events
     )
-    own = [text for text in trust_warnings(predicted) if not any(text in warning for warning in warnings)]
-    write_page(path, title, sections, _subtitle(predicted) if len(predicted) else "", [*own, *warnings])
+    write_page(
+        path, title, sections, _subtitle(predicted) if len(predicted) else "", [*all_findings(predicted), *warnings]
+    )

@@ -18,8 +18,9 @@ from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.core.wording import Clock
 from sleepnet.evaluation.metrics import on_same_epochs, ratio
-from sleepnet.evaluation.sleep_statistics import clock_of, not_sleep
+from sleepnet.evaluation.sleep_statistics import clock_of, not_sleep, possible_sedation
 from sleepnet.evaluation.trust import FLAG_LABELS, flagged
+from sleepnet.evaluation.ward import removed_lines
 from sleepnet.io.events import Event
 from sleepnet.report import plots
 from sleepnet.report.night.days import draw_stage_shares, stage_colours
@@ -32,9 +33,17 @@ if TYPE_CHECKING:
 
 _LEFT, _RIGHT = 0.135, 0.975  # of the width
 _TITLE_INCHES, _CLOCK_INCHES = 0.33, 0.42
+_MOST_COLUMNS = 1500  # about one per pixel
+LONG_HOURS = 30  # beyond this, single epochs are too thin to see
+_MOST_ROWS, _MOST_LETTERS = 8, 20
+_LIGHTS, _OTHERS = "Lights off", "Other events"
+_AMOUNT = re.compile(r"[\s,:(]+\d.*")  # "Morphine 2 mg" and "Morphine 3 mg" share a row
+_LINE_COLOUR, _HEARTBEAT_COLOUR, _SEDATION_COLOUR = "#ff5c39", "#f7a8c8", "#e4dcf2"
 
 
 class Panel(NamedTuple):
+    """One chart in a stack: its title, its height, and the function that draws it."""
+
     title: str
     inches: float
     draw: Callable[[Axes], None]
@@ -43,7 +52,7 @@ class Panel(NamedTuple):
 
 @plots.plot_style()
 def stacked(panels: Sequence[Panel], first: float, last: float, start: Clock, figure: Figure | None = None) -> Figure:
-    """From hour ``first`` to ``last``. Margins are fixed, so that an hour lies at the same place in every figure."""
+    """Stack panels from hour ``first`` to ``last``. An hour lies at the same place in every such figure."""
     from matplotlib.figure import Figure
 
     panels = [*panels[:-1], panels[-1]._replace(clock=True)]
@@ -68,13 +77,8 @@ def stacked(panels: Sequence[Panel], first: float, last: float, start: Clock, fi
     return figure
 
 
-_MOST_ROWS, _MOST_LETTERS = 8, 20
-_LIGHTS, _OTHERS = "Lights off", "Other events"
-_AMOUNT = re.compile(r"[\s,:(]+\d.*")  # "Morphine 2 mg" and "Morphine 3 mg" share a row
-
-
 def _rows(events: Sequence[Event]) -> dict[str, list[tuple[float, float]]]:
-    """(start, length) in hours by kind. Darkness lasts until the lights go on, where that is known."""
+    """Group events by kind, as (start, length) in hours. Darkness lasts until the lights go on, where that is known."""
     rows: dict[str, list[tuple[float, float]]] = {}
     spelling: dict[str, str] = {}
     for event in sorted(events, key=lambda event: event.onset):
@@ -88,7 +92,7 @@ def _rows(events: Sequence[Event]) -> dict[str, list[tuple[float, float]]]:
 
 
 def event_panel(title: str, events: Sequence[Event], first: float, last: float) -> list[Panel]:
-    """A panel of the events between two hours, or none. Where kinds are many, the rarest share a row."""
+    """Make a panel of the events between two hours, or none. Where kinds are many, the rarest share a row."""
     found = {
         kind: inside
         for kind, spans in _rows(events).items()
@@ -114,17 +118,14 @@ def event_panel(title: str, events: Sequence[Event], first: float, last: float) 
 
 
 def draw_lights_off(axes: Axes, events: Sequence[Event]) -> None:
+    """Draw a dashed line at each lights-off."""
     for event in events:
         if event.lights_off:
             axes.axvline(event.onset / 3600, color=plots.INK, linewidth=0.7, linestyle=(0, (3, 2)), zorder=5)
 
 
-_MOST_COLUMNS = 1500  # about one per pixel
-LONG_HOURS = 30  # beyond this, single epochs are too thin to see
-
-
 def _binned(values: NDArray[Any], size: int) -> NDArray[np.float64]:
-    """Means of ``size`` rows at a time; NaN where most of them are."""
+    """Average ``size`` rows at a time; NaN where most of them are."""
     firsts, known = np.arange(0, len(values), size), np.isfinite(values)
     counts = np.add.reduceat(known.astype(np.int64), firsts)
     return ratio(np.add.reduceat(np.where(known, values, 0), firsts), np.where(2 * counts >= size, counts, 0))
@@ -132,13 +133,14 @@ def _binned(values: NDArray[Any], size: int) -> NDArray[np.float64]:
 
 @dataclass(frozen=True, eq=False)
 class Charts:
-    """What is known of a recording. ``scored`` and ``spectra`` are on the epochs of ``predicted``."""
+    """Draws a recording's charts. ``scored`` and ``spectra`` are on the epochs of ``predicted``."""
 
     predicted: Hypnogram
     scored: Hypnogram | None = None
     spectra: NDArray[np.floating] | None = None
     aeeg: Any = None
     events: Sequence[Event] = ()
+    lead: str = ""  # the derivation of ``spectra``
 
     @property
     def _unusable(self) -> NDArray[np.bool_]:
@@ -157,7 +159,7 @@ class Charts:
         return [0, 1] if self._decibels is None else list(np.nanpercentile(self._decibels, [4, 99]))
 
     def _columns(self, axes: Axes, values: NDArray[Any], most: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The visible epochs' values, averaged down to at most ``most`` columns, with their edges in hours."""
+        """Average the visible epochs' values down to at most ``most`` columns, with their edges in hours."""
         first, last = np.searchsorted(self.predicted.onsets + EPOCH_SECONDS / 2, np.array(axes.get_xlim()) * 3600)
         size = max(1, math.ceil((last - first) / most))
         edges = np.append(np.arange(first, last, size), last) * plots.EPOCH_HOURS + self.predicted.first_onset / 3600
@@ -175,7 +177,10 @@ class Charts:
             colours = {}
             if seen and not is_scored:
                 colours["Used for fine-tuning"] = "#e2f1e0"
-                plots.shade(axes, seen, *colours.values(), zorder=0)
+                plots.shade(axes, seen, colours["Used for fine-tuning"], zorder=0)
+            if (sedated := possible_sedation(hypnogram)).any():
+                colours["No cycling"] = _SEDATION_COLOUR
+                plots.shade(axes, plots.hour_spans(hypnogram, sedated), _SEDATION_COLOUR, zorder=-1)
             if (hypnogram.stages == UNSCORED).any():
                 colours["Unusable" if hypnogram.scheme else "Not scored"] = plots.STAGE_COLOURS[UNSCORED]
             if not_sleep(hypnogram).any():
@@ -228,6 +233,42 @@ class Charts:
         axes.imshow(means.T, cmap="viridis", vmin=low, vmax=high, extent=extent, origin="lower", aspect="auto")
         plots.shade(axes, [(edges[0], edges[-1] - edges[0])], zorder=-1)
         axes.set_yticks([1, 10, 20, 30], ["1 Hz", "10", "20", "30"])
+        self._draw_removed(axes)
+        axes.set_ylim(extent[2:])
+
+    @cached_property
+    def _heartbeat(self) -> NDArray[np.bool_]:
+        return np.asarray(self.predicted.curves.get("heartbeat_amplitude", np.zeros(len(self.predicted))) > 0)
+
+    def _draw_removed(self, axes: Axes) -> None:
+        """Mark each machine's line at its frequency, or at the top if it is faster, and the heartbeat in a strip."""
+        top, (left, right) = FREQUENCIES[-1], axes.get_xlim()
+        for span, hertz in removed_lines(self.predicted):
+            first, last = (self.predicted.first_onset + EPOCH_SECONDS * np.array([span.start, span.stop])) / 3600
+            first, last, height = max(first, left), min(last, right), float(np.clip(hertz, 0.8, top - 2.5))
+            if first < last:
+                axes.hlines(height, first, last, color=_LINE_COLOUR, linewidth=1.2, linestyle=(0, (4, 2)))
+            if last - first > (right - left) / 16:
+                box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1}
+                place = {"xytext": (3, 3 if height < top - 8 else -10), "textcoords": "offset points"}
+                axes.annotate(f"{hertz:.3g} Hz", (first, height), fontsize=7, bbox=box, **place)
+        axes.broken_barh(plots.hour_spans(self.predicted, self._heartbeat), (top - 1, 2), facecolor=_HEARTBEAT_COLOUR)
+
+    def _draw_keyed_spectrogram(self, axes: Axes) -> None:
+        self._draw_spectrogram(axes)
+        colours = {"Machine's rhythm removed": _LINE_COLOUR} if removed_lines(self.predicted) else {}
+        if self._heartbeat.any():
+            colours["Heartbeat removed"] = _HEARTBEAT_COLOUR
+        if colours:
+            plots.draw_key(axes, colours)
+
+    def _draw_suppression(self, axes: Axes) -> None:
+        edges, means = self._columns(axes, self.predicted.curves["suppression_ratio"], _MOST_COLUMNS // 3)
+        axes.stairs(np.nan_to_num(means), edges, fill=True, color=plots.NOT_SLEEP_COLOUR, linewidth=0)
+        plots.shade(axes, plots.hour_spans(self.predicted, self._unusable), zorder=0)
+        axes.set_ylim(0, 1)
+        axes.set_yticks([0, 0.5, 1], ["0", "50%", "100%"])
+        axes.grid(axis="y")
 
     def _draw_aeeg(self, axes: Axes) -> None:
         from sleepnet.report.aeeg_plots import draw_aeeg
@@ -252,7 +293,7 @@ class Charts:
         return Panel(title, 0.04 + 0.16 * len(masks), draw)
 
     def overview(self, figure: Figure | None = None) -> Figure:
-        """Every panel, over the whole recording."""
+        """Draw every panel, over the whole recording."""
         first, hours = self.predicted.first_onset / 3600, max(len(self.predicted), 1) * plots.EPOCH_HOURS
         sides = zip(scorer_names(self.predicted, self.scored), (self.predicted, self.scored), strict=True)
         named = {f"Stages by the {name.lower()}": side for name, side in sides if side is not None}
@@ -269,33 +310,35 @@ class Charts:
         if "index" in self.predicted.curves:
             panels.append(Panel("Sleep-depth index (lower is deeper)", 0.8, self._draw_index))
         if self._decibels is not None:
-            channel = f", {self.predicted.channel.split(',')[0]}" if self.predicted.channel else ""
-            panels.append(Panel(f"Spectrogram{channel} (brighter is more power)", 1.25, self._draw_spectrogram))
+            title = f"Spectrogram{f', {self.lead}' if self.lead else ''} (brighter is more power)"
+            panels.append(Panel(title, 1.25, self._draw_keyed_spectrogram))
+        if np.any(self.predicted.curves.get("suppression_ratio", np.zeros(1)) >= 0.1):
+            panels.append(Panel("Suppression ratio (share of the time under 10 µV)", 0.6, self._draw_suppression))
         if self.aeeg is not None:
-            panels.append(Panel("Amplitude-integrated EEG", 1.1, self._draw_aeeg))
+            panels.append(Panel("Amplitude-integrated EEG, as recorded", 1.1, self._draw_aeeg))
         if masks := {FLAG_LABELS[flag]: mask for flag, mask in flagged(self.predicted).items()}:
             panels.append(self._flag_panel("Flags", masks))
         return stacked(panels, first, first + hours, clock_of(self.predicted), figure)
 
-    def day(self, title: str, onset: float) -> Figure:
-        """The hypnograms, events, spectrogram and flags of 24 h."""
-        first = onset / 3600
+    def day(self, title: str, onset: float, duration: float) -> Figure:
+        """Draw the hypnograms, events, spectrogram and flags of one day, whose onset and length are in seconds."""
+        first, last = onset / 3600, (onset + duration) / 3600
         panels = [self._hypnogram(title, self.predicted, 0.14, keyed=False)]
         if self.scored is not None:
-            within = (self.scored.onsets >= onset) & (self.scored.onsets < onset + 86400)
+            within = (self.scored.onsets >= onset) & (self.scored.onsets < onset + duration)
             if (self.scored.stages[within] != UNSCORED).any():
                 panels.append(self._hypnogram("By the scorer", self.scored, 0.14, keyed=False))
-        panels += event_panel("", self.events, first, first + 24)
+        panels += event_panel("", self.events, first, last)
         if self._decibels is not None:
             panels.append(Panel("", 0.6, self._draw_spectrogram))
         if masks := flagged(self.predicted):
             panels.append(self._flag_panel("", {"Flagged": np.any(list(masks.values()), axis=0)}))
-        return stacked(panels, first, first + 24, clock_of(self.predicted))
+        return stacked(panels, first, last, clock_of(self.predicted))
 
 
 def hypnogram_figure(
     hypnogram: Hypnogram, scored: Hypnogram | None = None, *, events: Sequence[Event] = (), figure: Figure | None = None
 ) -> Figure:
-    """The night report's chart of a hypnogram, beside a scoring if one is given; in ``figure``, or a new one."""
+    """Draw the night report's chart of a hypnogram, beside a scoring if one is given; in ``figure``, or a new one."""
     shown = None if scored is None else plots.in_scheme(on_same_epochs(scored, hypnogram), hypnogram.scheme)
     return Charts(hypnogram, shown, events=events).overview(figure)

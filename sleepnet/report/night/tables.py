@@ -15,6 +15,7 @@ from sleepnet.report.page import Table
 
 Statistics = Mapping[str, Any]
 NOT_SLEEP_LABEL = "Not sleep or wake"
+_SEDATED_LABEL = "Of which without cycling"
 _MOST_EVENTS = 500
 
 _FLAG_MEANINGS = {
@@ -40,14 +41,14 @@ _FLAG_MEANINGS = {
 
 
 def scorer_names(hypnogram: Hypnogram, scored: Hypnogram | None) -> tuple[str, str]:
-    """Who gave the stages that a page is about, and who gave those beside them."""
+    """Name who gave the stages that a page is about, and who gave those beside them."""
     if hypnogram.scheme is not None:
         return "Model", "Scorer"
     return "Scorer" if scored is None else "First scorer", "Second scorer"
 
 
 def day_text(statistics: Statistics, place: int) -> str:
-    """The name of one of a recording's 24 h periods."""
+    """Name one of a recording's 24 h periods."""
     if (time := statistics["per_24h"][place]["time"]) is None:
         return f"Day {place + 1}" if statistics["day"] else f"Hours {24 * place} to {24 * place + 24}"
     noon = datetime.fromisoformat(time)
@@ -70,6 +71,7 @@ _TOTALS: dict[str, Callable[[Statistics], Any]] = {
     "Unusable time": _duration("unusable_minutes"),
     NOT_SLEEP_LABEL: _duration("not_sleep_minutes"),
     "Total sleep": _duration("total_sleep_minutes"),
+    _SEDATED_LABEL: _duration("sleep_while_sedated_minutes"),
     "Wake": _duration("wake_minutes"),
     "Sleep efficiency": lambda statistics: percent_text(statistics["efficiency_percent"]),
     "Awakenings": lambda statistics: statistics["awakenings"],
@@ -77,20 +79,23 @@ _TOTALS: dict[str, Callable[[Statistics], Any]] = {
 
 
 def _totals(periods: Mapping[str, Statistics]) -> dict[str, Callable[[Statistics], Any]]:
-    occurs = any(period["not_sleep_minutes"] for period in periods.values())
-    return {label: measure for label, measure in _TOTALS.items() if occurs or label != NOT_SLEEP_LABEL}
+    optional = {NOT_SLEEP_LABEL: "not_sleep_minutes", _SEDATED_LABEL: "sleep_while_sedated_minutes"}
+    absent = {label for label, key in optional.items() if not any(period[key] for period in periods.values())}
+    return {label: measure for label, measure in _TOTALS.items() if label not in absent}
 
 
 def amount_table(columns: Mapping[str, Statistics]) -> Table:
+    """Tabulate the totals of sleep and wake."""
     measures = _totals(columns) | {"Sleep per 24 h": _duration("sleep_per_24h_minutes")}
     note = (
-        "Efficiency is sleep as a share of usable time. Sleep per 24 h is averaged by clock hour, and needs "
-        f"{FEWEST_HOURS_FOR_A_DAY} usable hours."
+        "Efficiency is sleep as a share of usable time, in bed if lights-off is known. Sleep per 24 h is averaged by "
+        f"clock hour, and needs {FEWEST_HOURS_FOR_A_DAY} usable hours."
     )
     return _measure_table("Amount", measures, columns, note)
 
 
 def continuity_table(columns: Mapping[str, Statistics], start: Clock) -> Table:
+    """Tabulate the latency, the awakenings and the bouts."""
     measures: dict[str, Callable[[Statistics], Any]] = {
         "Sleep latency": _duration("sleep_latency_minutes"),
         "First to last sleep": _duration("sleep_period_minutes"),
@@ -111,6 +116,7 @@ def continuity_table(columns: Mapping[str, Statistics], start: Clock) -> Table:
 
 
 def stage_table(title: str, statistics: Statistics) -> Table:
+    """Tabulate each stage's time, share, latency and bouts."""
     rows = [
         [
             label,
@@ -150,7 +156,7 @@ def _period_table(title: str, periods: Mapping[str, Statistics], labels: list[st
 
 
 def period_tables(statistics: Statistics) -> list[Table]:
-    """Day against night, if the clock time is known; and each 24 h, if there is more than one."""
+    """Tabulate day against night, if the clock time is known, and each 24 h, if there is more than one."""
     labels, tables = list(statistics["stage_minutes"]), []
     if statistics["day"] is not None:
         dawn, dusk = (f"{hour:02d}:00" for hour in DAY_HOURS)
@@ -158,11 +164,12 @@ def period_tables(statistics: Statistics) -> list[Table]:
         tables.append(_period_table("Day against night", periods, labels))
     if statistics["recorded_minutes"] > 24 * 60:
         days = {day_text(statistics, place): day for place, day in enumerate(statistics["per_24h"])}
-        tables.append(_period_table("Per 24 h" + ", noon to noon" * bool(tables), days, labels))
+        tables.append(_period_table("Per 24 h, noon to noon" if tables else "Per 24 h", days, labels))
     return tables
 
 
 def flag_table(predicted: Hypnogram) -> Table:
+    """Tabulate each flag that occurs, with its meaning and its time."""
     rows = [
         [
             FLAG_LABELS[flag],
@@ -180,7 +187,7 @@ def flag_table(predicted: Hypnogram) -> Table:
 
 
 def review_table(predicted: Hypnogram, count: int) -> Table:
-    """The least certain stretches, with the onsets that find them in the CSV."""
+    """Tabulate the least certain stretches, with the onsets that find them in the CSV."""
     rows = [
         [
             moment_text(clock_of(predicted), stretch.onset),
@@ -195,7 +202,7 @@ def review_table(predicted: Hypnogram, count: int) -> Table:
 
 
 def pattern_table(predicted: Hypnogram, count: int) -> Table:
-    """The longest stretches that are not sleep or wake, in order of time."""
+    """Tabulate the longest stretches that are not sleep or wake, in order of time."""
     spans, masks = lasting_patterns(predicted), flagged(predicted)
     longest = sorted(sorted(spans, key=lambda span: span.start - span.stop)[:count], key=lambda span: span.start)
     rows = [
@@ -212,6 +219,7 @@ def pattern_table(predicted: Hypnogram, count: int) -> Table:
 
 
 def event_table(events: Sequence[Event], start: Clock) -> Table:
+    """Tabulate the events, in order."""
     rows = [
         [moment_text(start, event.onset), event.text, duration_text(event.duration / 60 or None)]
         for event in events[:_MOST_EVENTS]
