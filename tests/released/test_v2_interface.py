@@ -22,9 +22,9 @@ class Parsed(BaseException):
 
 @pytest.mark.parametrize("command", RELEASED["commands"])
 def test_flags(command, cli, monkeypatch):
-    def parse_and_stop(parser, words):
+    def parse_and_stop(parser, words, namespace=None):
         parser.allow_abbrev = False
-        assert parser.parse_known_args(words)[1] == []
+        assert parser.parse_known_args(words, namespace)[1] == []
         raise Parsed
 
     for method in ("parse_args", "parse_intermixed_args"):
