@@ -1,9 +1,14 @@
-"""`sleepnet stage` on a day beside YASA, and on ten days; then fine-tuning and live staging. Needs 6 GB of disk."""
+"""`sleepnet stage` on a day beside YASA and another release, and on ten days; then fine-tuning and live staging.
+
+Needs 6 GB of disk, and `sleepnet download robustsleepnet`.
+"""
 
 import argparse
+import os
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -25,7 +30,7 @@ import sys, warnings, sleepnet
 warnings.simplefilter("ignore")
 model = sleepnet.load_model(sys.argv[3])
 def stage():
-    sleepnet.write_hypnogram(model.stage(sys.argv[1]), sys.argv[2])
+    sleepnet.write_hypnogram(model.stage(sys.argv[1], **dict(zip(["eeg"], sys.argv[4:]))), sys.argv[2])
 stage()
 """
 AGAIN = "import timeit; print(min(timeit.repeat(stage, number=1, repeat=3)))"
@@ -54,33 +59,47 @@ def live(model_file: Path, recording: Path, days: int) -> None:
 
 
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--beside", type=Path, metavar="DIR", help="a folder that holds another release of the package")
+    parser.add_argument("--day-only", action="store_true", help="leave out the ten days, fine-tuning and live staging")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        models = {name: trained(name, folder) for name in ("cnn_lstm", "compact")}
-        day, ten, out = (
-            write_long_night(folder / "day.edf", 24),
-            write_long_night(folder / "ten.edf", 240),
-            folder / "h.csv",
-        )
+        files = {name: trained(name, folder) for name in ("cnn_lstm", "compact")}
+        models = {name: (file, []) for name, file in files.items()}
+        models |= {
+            "pretrained": ("pretrained", []),
+            "ensemble, one lead": ("ensemble", ["C4-A1"]),
+            "ensemble": ("ensemble", []),
+        }
+        day, out = write_long_night(folder / "day.edf", 24), folder / "h.csv"
+        ten = None if arguments.day_only else write_long_night(folder / "ten.edf", 240)
         theirs = fastest("-c", WITH_YASA, day, folder / "yasa.csv", repeats=2)
         their_warm = float(cost("-c", WITH_YASA + AGAIN, day, folder / "yasa.csv").output)
         print(f"YASA with MNE, 24 h: {theirs.seconds:.1f} s, {theirs.resident_mb:.0f} MB; warm {their_warm:.1f} s")
-        for name, model in {**models, "pretrained": "pretrained"}.items():
-            one = fastest("-m", "sleepnet", "stage", model, day, "--out", out)
-            warm = float(cost("-c", WITH_SLEEPNET + AGAIN, day, out, model).output)
+        for name, (model, eeg) in models.items():
+            # With -P, the package comes from PYTHONPATH or the environment, and never from the present folder.
+            stage = ["-P", "-m", "sleepnet", "stage", model, "--out", out, *(f"--eeg={lead}" for lead in eeg)]
+            one, warm = fastest(*stage, day), float(cost("-c", WITH_SLEEPNET + AGAIN, day, out, model, *eeg).output)
             print(
                 f"{name}, 24 h: {one.seconds:.2f} s ({theirs.seconds / one.seconds:.1f}×), {one.resident_mb:.0f} MB; "
-                f"warm {warm:.2f} s ({their_warm / warm:.1f}×)"
+                f"warm {warm:.2f} s ({their_warm / warm:.1f}×)",
+                flush=True,
             )
-            many = fastest("-m", "sleepnet", "stage", model, ten, "--out", out, repeats=2)
-            more = (many.seconds / one.seconds, many.resident_mb / one.resident_mb)
-            print("{}, 10 days: {:.1f}× the time, {:.2f}× the memory".format(name, *more))
-        tuning = cost(
-            "-m", "sleepnet", "finetune", models["cnn_lstm"], day, "--hours", 4, "--out", folder / "m.sleepnet"
-        )
-        print(f"finetune cnn_lstm on 4 h of the day: {tuning.seconds:.1f} s")
-        live(models["cnn_lstm"], day, days=7)
+            if arguments.beside and model != "ensemble":
+                with patch.dict(os.environ, PYTHONPATH=str(arguments.beside)):
+                    other = fastest(*stage, day)
+                print(f"{name}, the other release: {other.seconds:.2f} s, {other.seconds / one.seconds:.2f}× the time")
+            if ten and name != "ensemble":
+                many = fastest(*stage, ten, repeats=1)
+                more = (many.seconds / one.seconds, many.resident_mb / one.resident_mb)
+                print("{}, 10 days: {:.1f}× the time, {:.2f}× the memory".format(name, *more))
+        if ten:
+            tuning = cost(
+                "-m", "sleepnet", "finetune", files["cnn_lstm"], day, "--hours", 4, "--out", folder / "m.sleepnet"
+            )
+            print(f"finetune cnn_lstm on 4 h of the day: {tuning.seconds:.1f} s")
+            live(files["cnn_lstm"], day, days=7)
 
 
 if __name__ == "__main__":

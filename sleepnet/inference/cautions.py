@@ -15,14 +15,6 @@ from sleepnet.report.credits import simulated_share_text
 from sleepnet.stagers.protocol import PublishedModel
 
 
-def uses_pretrained(model: TrainedModel) -> bool:  # SHIM
-    return bool(model.traits.published)
-
-
-def age_caution(model: TrainedModel, age_days: float | None) -> str | None:  # SHIM
-    return next((finding.text for finding in age_findings(model, age_days)), None)
-
-
 def model_cautions(model: TrainedModel, source: Source | None = None) -> list[str]:  # SHIM
     return [finding.text for finding in by_severity([*model_findings(model), *(source.findings if source else [])])]
 

@@ -16,7 +16,6 @@ from sleepnet.core.errors import InputError, warn
 from sleepnet.core.stages import SCHEMES, Scheme
 from sleepnet.core.validation import checked
 from sleepnet.data.covariates import check_given
-from sleepnet.evaluation.runs import fold_done, fold_folder, read_info
 from sleepnet.inference.model_file import read_model, save_model
 from sleepnet.inference.published import MODEL_NAMES, model_name, published_model
 from sleepnet.inference.recordings import grid_offset, source_for, stage_source
@@ -250,14 +249,6 @@ class Model(TrainedModel):
         save_model(self, Path(path).expanduser())
 
 
-def names_pretrained(path: str | Path) -> bool:  # SHIM
-    return model_name(path) == "pretrained"
-
-
-def pretrained_model(scheme: Scheme = SCHEMES["five"]) -> Model:  # SHIM
-    return load_model("pretrained", scheme)
-
-
 def load_model(path: str | Path, scheme: Scheme | None = None) -> Model:
     """Open a model. This runs nothing in the file as code, and imports no torch.
 
@@ -324,6 +315,8 @@ def run_model(run: Path, fold: int | Literal["all"] | None = None) -> Model:
     fold : int or "all", optional
         By default the first finished fold, since choosing by score would flatter it. ``"all"`` joins every fold's.
     """
+    from sleepnet.evaluation.runs import fold_done, fold_folder, read_info  # staging need not wait for these
+    from sleepnet.inference.card import with_run_scores
     from sleepnet.stagers.network import ENCODER_FILE
 
     if (encoder := run / ENCODER_FILE).is_file() and not (fold_folder(run, 0) / MODEL_FILE).exists():
@@ -337,7 +330,8 @@ def run_model(run: Path, fold: int | Literal["all"] | None = None) -> Model:
         if len(done) < folds:
             warn(f"Only {len(done)} of the {folds} folds of {run} are finished, and those are joined.")
         models = [load_model(files[number]) for number in done]
-        return Model(**vars(combined(models, models[0].method["name"]))) if len(models) > 1 else models[0]
+        joined = Model(**vars(combined(models, models[0].method["name"]))) if len(models) > 1 else models[0]
+        return with_run_scores(joined, run)
     if fold is not None and fold not in done:
         raise InputError(f"{run} has no finished fold {fold}. Choose one of: {', '.join(map(str, done))}, or all.")
     if fold is None and folds > 1:
@@ -345,4 +339,4 @@ def run_model(run: Path, fold: int | Literal["all"] | None = None) -> Model:
             f"{run} is a cross-validation, so this is the model of fold {done[0]}, which lacks that fold's test "
             "subjects. Join all folds with --fold all, or train on everybody with folds=none."
         )
-    return load_model(files[done[0] if fold is None else fold])
+    return with_run_scores(load_model(files[done[0] if fold is None else fold]), run)

@@ -35,6 +35,7 @@ from sleepnet.io.joining import JoinedRecording
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Recording, same_recording
 from sleepnet.stagers.leads import PASSED_OVER
+from sleepnet.stagers.multimodal import signal_findings
 from sleepnet.stagers.pretrained.stager import EEG_ONLY
 
 if TYPE_CHECKING:
@@ -216,9 +217,6 @@ def cohort_of(source: Source) -> str | None:
     return "sleep_edf" if path and sleep_edf_entries([path]) else None
 
 
-_cohort_of = cohort_of  # SHIM
-
-
 def stage_source(
     model: TrainedModel, source: Source, chunks: Iterable[Epochs], variant: str | None, causal: bool
 ) -> Hypnogram:
@@ -256,6 +254,7 @@ def stage_source(
         _passed_over(evidence),
         _swayed_by_eog_or_emg(evidence, chosen.source) if EEG_ONLY in model.variants else None,
         _members_disagree(hypnogram),
+        *signal_findings(hypnogram),
     ]
     announce(findings, source.name)
     announce(finding for finding in model_findings(model) if finding.severity is not Severity.NOTE)

@@ -55,7 +55,7 @@ def _eeg_of(epochs: Epochs) -> NDArray[np.float32] | None:
 
 def measurable(epochs: Epochs) -> NDArray[np.bool_]:
     """Mark the epochs whose spectrum says something of the recording."""
-    return np.asarray(epochs.usable & (epochs.flags & _SPOILT == 0))
+    return np.asarray(epochs.usable & (epochs.flags & _SPOILT == 0) & (epochs.eeg.present if epochs.eeg else False))
 
 
 def band_decibels(eeg: NDArray[np.float32]) -> Floats:
@@ -388,9 +388,6 @@ class ShiftCheck:
         for chunk in chunks:
             self.add(chunk)
             yield chunk
-
-    def warnings(self, hypnogram: Hypnogram | None = None) -> list[str]:  # SHIM
-        return [finding.text for finding in self.findings(hypnogram)]
 
     def findings(self, hypnogram: Hypnogram | None = None) -> list[Finding]:
         """List what has been found so far, each cause once. Pass the ``hypnogram`` once the recording has ended."""

@@ -70,7 +70,9 @@ class NightEvidence:
         """Choose the stages. With a ``memory``, no later epoch is used: see `Variant.decode`."""
         usable = self.usable & np.isfinite(self.evidence[variant.source]).all(axis=1)
         classes, probabilities = variant.decode(self.evidence[variant.source], usable, memory)
-        curves = {**self.measures, **{name: one for name, one in self.evidence.items() if name.startswith("used_")}}
+        curves = dict(self.measures)
+        for name in (name for name in self.evidence if name.startswith("used_")):  # which signals a variant read
+            curves[name] = self.evidence.get(f"{variant.source}:{name}", self.evidence[name])
         if "index" in self.evidence:
             curves["index"] = np.where(usable, self.evidence["index"], np.nan)
         hypnogram = Hypnogram.of(

@@ -27,6 +27,7 @@ from sleepnet.io.opening import stated_microvolts
 from sleepnet.io.recording import MAX_RATE, Block, Channel, Recording, check_duration
 from sleepnet.io.units import microvolts_per
 from sleepnet.report import hypnogram as public
+from sleepnet.stagers.multimodal import signal_findings
 
 
 class Amplifier(Recording):
@@ -88,6 +89,7 @@ class LiveStaging:
         self._add_findings(self._shift.findings())
         self._next_onset += EPOCH_SECONDS * len(evidence.usable)
         hypnogram = evidence.decoded(self._variant, scheme, self._start, channel, self._decoder_memory)
+        self._add_findings(signal_findings(hypnogram))
         trained_on = self.model.was_trained_on(self.source.fingerprint)
         return replace(
             hypnogram,

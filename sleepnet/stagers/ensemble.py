@@ -86,14 +86,6 @@ class EnsembleStager(Stager):
             raise ValueError("a member's classes do not fit the ensemble's")
 
     @property
-    def prior(self) -> Any:  # SHIM
-        return self.members[1].fitted.stager
-
-    @property
-    def weight(self) -> float:  # SHIM
-        return self.members[1].weight
-
-    @property
     def traits(self) -> Traits:
         each = [member.fitted.stager.traits for member in self.members]
 

@@ -57,8 +57,8 @@ def test_fine_tuning_learns_from_whichever_lead_is_on(night, failing):
     model, scored = sleepnet.load_model("pretrained"), sleepnet.Hypnogram.of(sleepnet.read_scoring(night).stages)
     epochs = patient_night(source_for(model, failing, eeg="all"), scored).epochs
     left, right = (source_for(model, failing, eeg=name).epochs() for name in PAIRS)
-    assert epochs.usable.all() and not epochs.other_leads
-    np.testing.assert_array_equal(epochs.signals[:80], right.signals[:80])
+    assert epochs.usable.all() and len(epochs.leads) == 1
+    np.testing.assert_array_equal(epochs.eeg.samples[:80], right.eeg.samples[:80])
     np.testing.assert_array_equal(epochs.features[160:], left.features[160:])
 
 
@@ -86,8 +86,8 @@ def test_each_derivation_of_a_cohort_is_a_night_of_the_same_subject(adults):
 
     (left, right), (alone,) = one_per_lead(prepared("C3-A2,C4-A1")), prepared("C4-A1")
     assert (left.channel, right.channel, left.entry.subject) == ("C3-A2", "C4-A1", right.entry.subject)
-    np.testing.assert_array_equal(right.epochs.signals, alone.epochs.signals)
-    np.testing.assert_array_equal(right.epochs.scales, alone.epochs.scales)
+    np.testing.assert_array_equal(right.epochs.eeg.samples, alone.epochs.eeg.samples)
+    np.testing.assert_array_equal(right.epochs.eeg.scales, alone.epochs.eeg.scales)
 
 
 def test_a_model_of_several_derivations_uses_those_that_exist(adults, night, tmp_path, no_report):

@@ -23,7 +23,7 @@ MODELS = {
     "xgboost": ("classical", ["model=xgboost", "model.parameters.n_estimators=10"]),
     "feature_hmm": ("classical", ["model=feature_hmm"]),
     "heart_logistic": ("classical", ["model=heart_logistic", "model.search=0"]),
-    "multimodal": ("multimodal", ["model=multimodal", *QUICK]),
+    "multimodal": ("multimodal", ["model=multimodal", "model.signals=[eeg,ecg]", *QUICK, "recipe.simulated_share=0"]),
     "blend": ("ensemble", ["model=lda", "prior=ensemble"]),
     "combined": ("ensemble", None),
     **{word: (word, None) for word in ("pretrained", "robustsleepnet", "usleep", "ensemble")},
@@ -51,7 +51,7 @@ def any_model(request, adults, tmp_path_factory, no_report, stand_ins):
 
 @pytest.fixture(scope="module")
 def epochs(any_model, night):
-    found = next(source_for(any_model, night, eeg="C3-A2" if any_model.inputs.eeg else None).chunks())[:34]
+    found = next(source_for(any_model, night, eeg="C3-A2" if any_model.inputs.eeg else None).chunks())[20:54]
     return replace(found, usable=found.usable & (np.arange(len(found)) != GAP))
 
 

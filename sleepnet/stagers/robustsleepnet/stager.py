@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.core.epochs import Epochs, stretches
+from sleepnet.core.parallel import available_cores
 from sleepnet.core.stages import EPOCH_SECONDS, SCHEMES, Scheme
 from sleepnet.hmm.chain import Floats
 from sleepnet.stagers.leads import USABLE, account_of, cleanest
@@ -32,13 +34,18 @@ LICENCE_FILE = "RobustSleepNet-LICENSE.txt"
 COHORTS = ("sleep_edf", "shhs", "mesa", "mros", "mass", "dodh", "dodo")  # each published network left out one
 _PASSES = 7  # over a recording, each with its windows three epochs later than the last
 _LIVE_NETWORKS = 2
+_THREADS = 4  # each holds the windows of one pass
 _EPOCHS_AT_ONCE = 12 * WINDOW
 _LIMIT = 60  # running amplitudes, which is about the 20 interquartile ranges at which the training data were clipped
 
 
 def _at_network_rate(samples: Values) -> Values:
     count = round(RATE * EPOCH_SECONDS)
-    return samples if samples.shape[1] == count else np.asarray(np.fft.irfft(np.fft.rfft(samples), count), np.float32)
+    return (
+        samples
+        if samples.shape[1] == count
+        else np.asarray(np.fft.irfft(np.fft.rfft(samples, norm="forward"), count), np.float32)
+    )
 
 
 def network_input(epochs: Epochs) -> tuple[Values, Mask, Evidence]:
@@ -172,14 +179,20 @@ class RobustSleepNetStager(Stager):
 
     def _offline(self, stretch: _Stretch, ended: bool) -> list[tuple[int, Values]]:
         """Stage the windows that are complete. Each result is a first epoch in the recording, and probabilities."""
-        networks, results = list(self.networks.values()), []
-        for number in range(_PASSES):
-            if tiles := _tiles(stretch.done[number], len(stretch), number * WINDOW // _PASSES, ended):
-                weights, firsts = networks[number % len(networks)], [tile[0] for tile in tiles]
-                found = self._probabilities(weights, stretch, firsts, min(len(stretch), WINDOW))
-                rows = [found[start - first : stop - first, at] for at, (first, start, stop) in enumerate(tiles)]
-                results.append((stretch.first + stretch.done[number], np.vstack(rows).astype(np.float32)))
-                stretch.done[number] = tiles[-1][2]
+        networks = list(self.networks.values())
+
+        def staged(number: int) -> tuple[int, Values] | None:
+            done = stretch.done[number]
+            if not (tiles := _tiles(done, len(stretch), number * WINDOW // _PASSES, ended)):
+                return None
+            weights, firsts = networks[number % len(networks)], [tile[0] for tile in tiles]
+            found = self._probabilities(weights, stretch, firsts, min(len(stretch), WINDOW))
+            rows = [found[start - first : stop - first, at] for at, (first, start, stop) in enumerate(tiles)]
+            stretch.done[number] = tiles[-1][2]
+            return stretch.first + done, np.vstack(rows).astype(np.float32)
+
+        with ThreadPoolExecutor(min(available_cores(), _THREADS)) as threads:
+            results = list(filter(None, threads.map(staged, range(_PASSES))))
         stretch.keep_last_window()
         return results
 
