@@ -323,7 +323,7 @@ def _summarised(settings: StatisticsSettings, table: EventTable | None, job: _Jo
     if settings.events and not table:
         given = read_events(settings.events, hypnogram)
     events = list(dict.fromkeys([*given, *_own_events(file, recording, hypnogram)]))
-    checked = job.checks and Checked.of(hypnogram, read_checks(job.checks, hypnogram, settings.codes))
+    checked = Checked.of(hypnogram, read_checks(job.checks, hypnogram, settings.codes)) if job.checks else None
     dosed = doses(hypnogram.onsets, events, settings.exposures, settings.bolus_minutes)
     makers = {
         "per_day": partial(daily_rows, hypnogram, events),

@@ -26,7 +26,7 @@ def days_from_years(age_years: float | None) -> float | None:
 
 
 def age_group(age_days: float | None) -> str | None:
-    """The group of an age; a boundary belongs to the older group."""
+    """Name the group of an age; a boundary belongs to the older group."""
     if age_days is None:
         return None
     return AGE_GROUPS[bisect_right(_UPPER_YEARS, age_days / DAYS_PER_YEAR + 1e-9)]

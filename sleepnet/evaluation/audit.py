@@ -21,11 +21,14 @@ from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.core.wording import counted, percent_text
 from sleepnet.evaluation.metrics import on_same_epochs
 from sleepnet.evaluation.sleep_statistics import counted_stages
+from sleepnet.io.clock import Origin
 from sleepnet.io.outputs import write_json
 from sleepnet.io.recording import same_recording
 from sleepnet.io.scoring import StageCodes, hypnogram_of, read_listing
+from sleepnet.io.scorings.layout import find_layout
 from sleepnet.io.scorings.listing import Listing, NoStages
 from sleepnet.io.tables.reading import read_sheets
+from sleepnet.io.tables.text import plain_words
 from sleepnet.io.versions import check_version
 
 # The columns in which a scoring says how each epoch came to be scored, and their values.
@@ -207,7 +210,7 @@ def _refuse_other_start(scoring: Path, start: datetime | None, hypnogram: Hypnog
     if start is None or hypnogram.start is None:
         return
     theirs, ours = start.replace(tzinfo=None), hypnogram.start.replace(tzinfo=None)
-    if abs((theirs - ours).total_seconds()) > 1:
+    if abs((theirs - ours).total_seconds()) > 60:
         raise _other_recording(scoring, f"theirs starts at {theirs:%Y-%m-%d %X}, and this one at {ours:%Y-%m-%d %X}")
 
 
@@ -377,7 +380,10 @@ def read_checks(scoring: Path, hypnogram: Hypnogram, codes: StageCodes = None, c
     if audit is not None:
         _refuse_other_recording(scoring, audit, hypnogram, listing.recording_id)
     if any(row.get("onset") and row.get("time") for row in rows.values()):
-        _refuse_other_start(scoring, listing.origin.start, hypnogram)
+        # The onsets place the checks. A spreadsheet may have cut the times to minutes, or rewritten the dates.
+        if not (audit and audit.recording and listing.recording_id):
+            _refuse_other_start(scoring, listing.origin.start, hypnogram)
+        listing = replace(listing, origin=Origin())
     scored = hypnogram_of(listing)
     answers = on_same_epochs(scored, hypnogram)
     given, inside = (int((one.stages != UNSCORED).sum()) for one in (scored, answers))
@@ -386,7 +392,7 @@ def read_checks(scoring: Path, hypnogram: Hypnogram, codes: StageCodes = None, c
         raise _other_recording(scoring, f"{given - inside} of the {given} lie outside this one")
 
     def epochs_with(name: str, value: str) -> Mask:
-        lines = {line for line, row in rows.items() if row.get(name, "").lower() == value}
+        lines = {line for line, row in rows.items() if plain_words(row.get(name, "")) == value}
         return _listed(replace(listing, marks=[mark for mark in listing.marks if mark.line in lines]), hypnogram)
 
     answered = _listed(listing, hypnogram)
@@ -421,13 +427,16 @@ def _chosen_by_model(checks: Checks) -> Checks:
 
 
 def _named_cells(scoring: Path) -> dict[int, Mapping[str, str]] | None:
-    """Read each line's cells by column name, if the file is a table whose header has ``onset``."""
+    """Read each line's cells by column name, if the file is a table with ``onset`` or ``chosen_by``."""
     if scoring.suffix.lower() not in (".csv", ".tsv", ".txt", ".xlsx") or not scoring.exists():
         return None
     with suppress(NoStages):
-        header, *body = [row for sheet in read_sheets(scoring)[:1] for row in sheet if any(row.cells)] or [None]
-        if header and "onset" in (names := [cell.lower() for cell in header.cells]):
-            return {row.line: dict(zip(names, row.cells, strict=False)) for row in body if row}
+        if not (rows := [row for sheet in read_sheets(scoring)[:1] for row in sheet if any(row.cells)]):
+            return {}
+        layout = find_layout(scoring, rows, {})
+        names = [plain_words(name).replace(" ", "_") for name in layout.names]
+        if "onset" in names or CHOSEN_BY in names:
+            return {row.line: dict(zip(names, row.cells, strict=False)) for row in layout.rows}
     return None
 
 

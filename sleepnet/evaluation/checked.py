@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -179,7 +179,7 @@ class Checked:
         shares = {one.name: Estimate() for one in self._totals}
         if not self.checks.is_random or not (count := self.count(weights)):
             return shares
-        weights = weights * self.checks.usable / np.sum(weights * self.checks.usable)
+        weights = self._normalised(weights)
         values: dict[str | None, float] = {None: 1.0}
         for whole in dict.fromkeys(one.part_of for one in self._totals):
             parts = [one for one in self._totals if one.part_of == whole]
@@ -223,8 +223,12 @@ class Checked:
         return Estimate(*np.clip([share, share - margin, share + margin], 0, 1).tolist())
 
     def _share_of(self, name: str, weights: Weights) -> tuple[float, float]:
-        total, weights = next(one for one in self._totals if one.name == name), weights * self.checks.usable
-        return self._mean(total, total.certain, weights / np.sum(weights))
+        total = next(one for one in self._totals if one.name == name)
+        return self._mean(total, total.certain, self._normalised(weights))
+
+    def _normalised(self, weights: Weights) -> Floats:
+        usable = np.where(self.checks.usable, weights, 0.0)
+        return np.asarray(usable / usable.sum())
 
     def _mean(self, total: _Total, answers: Floats | None, weights: Floats) -> tuple[float, float]:
         """Return the estimate of a share and its standard error. ``weights`` sum to 1 over the usable epochs."""
@@ -259,7 +263,7 @@ def _probabilities(hypnogram: Hypnogram, scheme: Scheme) -> Floats:
 
 def _totals(scheme: Scheme, everywhere: Floats, on_checks: Floats, checks: Checks) -> tuple[_Total, ...]:
     """List the totals that a scheme allows, each after the whole that it is a part of."""
-    allowed = checks.answers.candidates(scheme)[checks.epochs]
+    allowed: Any = checks.answers.candidates(scheme)[checks.epochs]
     wake, unscorable = np.array(scheme.classes) == "W", 1.0 - allowed.any(axis=1)
     nrem = np.array([scheme.stages_in(name) <= LABELS["NREM"] for name in scheme.classes])
     grouped = nrem.sum() > 1 and "REM" in scheme.classes

@@ -29,20 +29,12 @@ from sleepnet.evaluation.statistics_rows import (
     warning_between,
     with_estimates,
 )
-from sleepnet.io import exposures as moved
 
 Floats = NDArray[np.float64]
 Doses = Mapping[str, Floats]  # by exposure: its dose in each epoch, 0 when it is off
 
 PERIODS = ("all", "day", "night")
 ASSOCIATION = "An association within subjects, not a cause: treatment follows how ill or restless a child is."
-
-
-def doses(hypnogram: Hypnogram, *more: Any) -> dict[str, Floats]:  # SHIM
-    return moved.doses(hypnogram.onsets, *more)
-
-
-check_exposures = moved.check_exposures  # SHIM
 
 
 def _stretch_rows(

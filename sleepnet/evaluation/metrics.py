@@ -35,7 +35,6 @@ TRAINED_ON = Finding(
     "Do not trust this agreement: the model was trained on this recording, so the scores flatter it. "
     "Judge a model on people whom it has not seen, as the test scores of `sleepnet train` do.",
 )
-TRAINED_ON_WARNING = TRAINED_ON.text  # SHIM
 _FLATTERING = 0.05  # of accuracy
 
 Floats = NDArray[np.float64]
@@ -224,10 +223,6 @@ class Tally:
         values |= {name: values[name][comparable] for name in ("balanced_accuracy", "macro_f1", "auroc")}
         defined = {name: values[name][np.isfinite(values[name])] for name in SCORES}
         return {name: np.percentile(v, [2.5, 97.5]).tolist() if len(v) else None for name, v in defined.items()}
-
-
-def certain_errors_warning(scores: Mapping[str, Any]) -> Finding | None:  # SHIM
-    return certain_errors_finding(scores)
 
 
 def certain_errors_finding(scores: Mapping[str, Any]) -> Finding | None:

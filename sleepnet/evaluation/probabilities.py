@@ -18,7 +18,7 @@ _FALSE_POSITIVE_RATES = np.linspace(0, 1, 41) ** 2  # closer together where a RO
 
 
 def probabilities_in(predicted: Hypnogram, scheme: Scheme) -> Floats | None:
-    """Probabilities summed into a scheme's classes; None if its own classes do not fit into them."""
+    """Sum probabilities into a scheme's classes; None if its own classes do not fit into them."""
     if predicted.probabilities is None or predicted.scheme is None:
         return None
     merge = scheme.candidates(predicted.scheme.classes, predicted.scheme)
@@ -26,7 +26,7 @@ def probabilities_in(predicted: Hypnogram, scheme: Scheme) -> Floats | None:
 
 
 def pairwise_wins(positives: Sequence[Floats], negatives: Sequence[Floats]) -> Floats:
-    """How often a positive of recording i outranks a negative of recording j; a tie counts half."""
+    """Count how often a positive of recording i outranks a negative of recording j; a tie counts half."""
     owners = np.repeat(np.arange(len(positives)), [len(values) for values in positives])
     values = np.concatenate(positives)
     order = np.argsort(values)  # sorted queries make the searches several times faster
@@ -39,7 +39,7 @@ def pairwise_wins(positives: Sequence[Floats], negatives: Sequence[Floats]) -> F
 
 
 def roc_curve(positive: NDArray[np.bool_], probability: Floats) -> dict[str, Any] | None:
-    """One class against the rest: its AUROC, and its curve at fixed false positive rates."""
+    """Compute one class's AUROC against the rest, and its curve at fixed false positive rates."""
     if positive.all() or not positive.any():
         return None
     _, rank = np.unique(-probability, return_inverse=True)
@@ -52,7 +52,7 @@ def roc_curve(positive: NDArray[np.bool_], probability: Floats) -> dict[str, Any
 
 
 def confidence_bins(true: Classes, called: Classes, probabilities: Floats) -> Floats:
-    """(4, `BINS`) sums by the confidence in the stage given: epochs, confidence, hits and squared error."""
+    """Sum the epochs, confidence, hits and squared error in each bin of confidence, as (4, `BINS`)."""
     confidence = probabilities[np.arange(len(called)), called]
     squared = ((probabilities - np.eye(probabilities.shape[1])[true]) ** 2).sum(axis=1)
     bins = np.clip((confidence * BINS).astype(np.int64), 0, BINS - 1)
@@ -61,7 +61,7 @@ def confidence_bins(true: Classes, called: Classes, probabilities: Floats) -> Fl
 
 
 def calibration_scores(bins: Floats | None) -> dict[str, float | None]:
-    """The mean confidence, expected calibration error and Brier score of some `confidence_bins`."""
+    """Compute the mean confidence, expected calibration error and Brier score of some `confidence_bins`."""
     if bins is None or not (epochs := bins[0].sum()):
         return dict.fromkeys(CALIBRATION)
     sums = (bins[1].sum(), np.abs(bins[1] - bins[2]).sum(), bins[3].sum())
@@ -69,7 +69,7 @@ def calibration_scores(bins: Floats | None) -> dict[str, float | None]:
 
 
 def reliability_curve(bins: Floats) -> list[dict[str, Any]]:
-    """For each bin that holds an epoch: how sure the model was, and how often it was right."""
+    """Give the mean confidence and the accuracy in each bin that holds an epoch."""
     return [
         {"epochs": round(epochs), "confidence": confidence / epochs, "accuracy": hits / epochs}
         for epochs, confidence, hits, _ in bins.T.tolist()

@@ -22,7 +22,7 @@ RUN_PARTS = ("variant", "age_group", "hours")
 
 
 def cohort_mismatch(published: Json, dataset: str, sizes: Json, simulated: bool) -> str | None:
-    """Why a cohort is not the published one. A private cohort can be told only by its kind and size."""
+    """Say why a cohort is not the published one. A private cohort can be told only by its kind and size."""
     if simulated:
         return "this cohort is simulated"
     if dataset not in published["cohorts"]:
@@ -36,7 +36,7 @@ def cohort_mismatch(published: Json, dataset: str, sizes: Json, simulated: bool)
 def beside_published(
     published: Json, withheld: str | None, samples: Callable[[Json], Sequence[Json]]
 ) -> dict[str, Any]:
-    """The published rows for which ``samples`` finds results, each with the mean of those."""
+    """List the published rows for which ``samples`` finds results, each with the mean of those."""
     rows = []
     own = {"macro_f1": "macro_f1_all_classes"} if published.get("macro_f1") == "all_classes" else {}
     for row in [] if withheld else published["rows"]:
@@ -52,7 +52,7 @@ def beside_published(
 
 
 def run_beside_published(published: Json, settings: Json, metrics: Json) -> dict[str, Any]:
-    """The rows that a run repeats. The studies average over folds, so this does too."""
+    """Pick the published rows that a run repeats. The studies average over folds, so this does too."""
 
     def samples(wanted: Json) -> list[Json]:
         if any(settings.get(name) != value for name, value in wanted.items() if name not in RUN_PARTS):

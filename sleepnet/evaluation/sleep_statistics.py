@@ -51,7 +51,9 @@ def _bouts(chosen: Mask) -> dict[str, Any]:
 
 
 def clock_of(hypnogram: Hypnogram) -> Clock:
-    """Return the date and time at onset 0, or only the time of day if the date is anonymised."""
+    """Return the date and time at onset 0, with any zone; or only the time of day if the date is anonymised."""
+    if hypnogram.start and hypnogram.timezone:
+        return clock_time(hypnogram.start, 0, hypnogram.timezone)
     return hypnogram.start or hypnogram.start_time
 
 

@@ -118,22 +118,24 @@ def _figure(groups: Groups) -> Figure:
     return figure
 
 
-def _estimate_text(value: float | None, low: float | None, high: float | None, form: str = ".0f") -> str | None:
-    if value is None:
+def _estimate_text(row: Row, value: str, interval: str, form: str) -> str | None:
+    """Word the figure under ``value``, with the interval under ``interval`` + ``_low`` and ``_high``."""
+    if row[value] is None:
         return None
-    return f"{value:{form}}" + ("" if low is None else f" ({low:{form}} to {high:{form}})")
+    low, high = row[f"{interval}_low"], row[f"{interval}_high"]
+    return f"{row[value]:{form}}" + ("" if low is None else f" ({low:{form}} to {high:{form}})")
 
 
 def checked_table(rows: Sequence[Row]) -> Table:
     """Tabulate each recording's sleep from the model alone and checked, with its κ."""
-    sleep, ends = "total_sleep_minutes", ("_low", "_high")
+    sleep = "total_sleep_minutes"
     cells = [
         [
             row.get("label") or row["subject"],
             row["checked_epochs"],
             f"{row[sleep]:.0f}",
-            _estimate_text(*(row[sleep + end] for end in ("_estimate", *ends))),
-            _estimate_text(*(row[f"checked_kappa{end}"] for end in ("", *ends)), form=".2f"),
+            _estimate_text(row, f"{sleep}_estimate", sleep, ".0f"),
+            _estimate_text(row, "checked_kappa", "checked_kappa", ".2f"),
         ]
         for row in rows
     ]
@@ -147,7 +149,7 @@ def effect_table(effects: Sequence[Row]) -> Table:
     cells = [
         [
             *(row[name] for name in ("exposure", "period", "basis", "subjects")),
-            _estimate_text(*(row[key + end] for end in ("", "_low", "_high")), form="+.1f"),
+            _estimate_text(row, key, key, "+.1f"),
             row["left_out"] or None,
         ]
         for row in shown

@@ -27,7 +27,7 @@ _RATIOS = {
 
 @plot_style()
 def note_figures(notes: Notes) -> list[tuple[str, Figure]]:
-    """Titled figures from each fold's `Fitted.notes`."""
+    """Draw titled figures from each fold's `Fitted.notes`."""
     drawings = (
         ("index", "The index by stage, and each fold's thresholds", _index),
         ("importances", "Feature importance", _importances),
@@ -41,7 +41,7 @@ def note_figures(notes: Notes) -> list[tuple[str, Figure]]:
 
 
 def _ranked(values: Mapping[str, Sequence[float]], label: str, *, bars: bool) -> Figure:
-    """A row for each of the names with the highest means, and a dot for each fold."""
+    """Draw a row for each of the names with the highest means, and a dot for each fold."""
     names = sorted(values, key=lambda name: -np.mean(values[name]))[:_MOST_ROWS]
     figure, axes = new_figure(height=0.8 + 0.2 * len(names))
     means = [np.mean(values[name]) for name in names]

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sleepnet.core.wording import counted as counted  # SHIM
 from sleepnet.core.wording import listed
 from sleepnet.evaluation.metrics import SCORES
 from sleepnet.report.page import Table, cell_text

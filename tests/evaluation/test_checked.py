@@ -174,6 +174,18 @@ def test_only_a_spread_sample_that_no_model_chose_gets_an_interval(tmp_path, epo
     assert (checked.minutes()["wake"].low is not None, checked.kappa.value is not None) == (accepted, accepted)
 
 
+def test_times_that_a_spreadsheet_cut_to_minutes_move_no_check_and_another_hour_is_refused(tmp_path):
+    def written(start):
+        lines = [f"{30 * at};30;{start + timedelta(seconds=30 * at):%d-%m-%Y %H:%M};W" for at in range(3, 960, 8)]
+        (tmp_path / "night.csv").write_text("\n".join(["onset;duration;time;stage", *lines]))
+        return tmp_path / "night.csv"
+
+    start = START.replace(day=23, second=20)
+    assert read_checks(written(start), replace(STAGED, start=start)).epochs.tolist() == list(range(3, 960, 8))
+    with pytest.raises(InputError, match="another recording"):
+        read_checks(written(start + timedelta(hours=1)), replace(STAGED, start=start))
+
+
 def test_suggested_epochs_are_known_by_their_note(tmp_path):
     path = write_checks(tmp_path / "night.csv", epochs := list(range(3, 960, 8)))
     (tmp_path / ".night.csv.json").write_text(json.dumps({"request": {"offset": 0.0}, "epochs": epochs}))

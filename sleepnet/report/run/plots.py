@@ -34,7 +34,7 @@ def confusion_figure(metrics: Json) -> Figure:
     )
     for axes, (name, variant) in zip(grid.flat, variants.items(), strict=False):
         plots.draw_confusion(axes, variant["confusion"], metrics["classes"])
-        axes.set_title(name + " (default)" * (name == metrics["default"]))
+        axes.set_title(f"{name} (default)" if name == metrics["default"] else name)
     for axes in grid.flat[len(variants) :]:
         axes.remove()
     return figure
@@ -42,7 +42,7 @@ def confusion_figure(metrics: Json) -> Figure:
 
 @plots.plot_style()
 def pair_figure(title: str, scored: Hypnogram, predicted: Hypnogram) -> Figure:
-    """A scored hypnogram above the predicted one."""
+    """Draw a scored hypnogram above the predicted one."""
     figure, (upper, lower) = plots.new_figure(2, height=2.4)
     figure.set_layout_engine(None)  # fixed margins halve the drawing time, and line the recordings up
     figure.subplots_adjust(left=0.08, right=0.98, top=0.89, bottom=0.17, hspace=0.14)
@@ -65,7 +65,7 @@ def pair_figure(title: str, scored: Hypnogram, predicted: Hypnogram) -> Figure:
 
 @plots.plot_style()
 def probability_figure(metrics: Json) -> Figure:
-    """Every variant's reliability curve; and the default variant's epochs by confidence, and its ROC curves."""
+    """Draw every variant's reliability curve, and the default variant's epochs by confidence, and its ROC curves."""
     figure, (curves, counts, roc) = plots.new_figure(1, 3, height=3.4)
     others = iter(["#8a94a0", "#c9a227", "#3a8391", "#b8569a", "#b5532a"] * len(metrics["variants"]))
     for name, variant in metrics["variants"].items():
@@ -111,7 +111,7 @@ def probability_figure(metrics: Json) -> Figure:
 
 @plots.plot_style()
 def stage_mix_figure(subjects: Mapping[str, Json], classes: Sequence[str]) -> Figure:
-    """Each patient's scored stages above their scores, from the lowest macro-F1 to the highest."""
+    """Draw each patient's scored stages above their scores, from the lowest macro-F1 to the highest."""
     names = sorted((name for name in subjects if subjects[name]["epochs"]), key=lambda name: subjects[name]["macro_f1"])
     figure, (mix, scores) = plots.new_figure(2, height=4.2, sharex=True)
     places, below = np.arange(len(names)), np.zeros(len(names))
@@ -137,7 +137,7 @@ def stage_mix_figure(subjects: Mapping[str, Json], classes: Sequence[str]) -> Fi
 
 @plots.plot_style()
 def quality_figure(recordings: Mapping[str, Json]) -> Figure:
-    """Each recording's scores against its share of poor signal."""
+    """Plot each recording's scores against its share of poor signal."""
     figure, panels = plots.new_figure(1, 2, height=2.6)
     shares = 100 * np.array([found["poor_signal_share"] for found in recordings.values()], dtype=float)
     for axes, key in zip(panels, ("kappa", "accuracy"), strict=True):
@@ -151,7 +151,7 @@ def quality_figure(recordings: Mapping[str, Json]) -> Figure:
 
 @plots.plot_style()
 def training_figure(histories: Sequence[Json]) -> Figure:
-    """A network's parts as they trained: a line for each fold."""
+    """Plot the training of each part of a network, with a line for each fold."""
     curves = [(part, key, label) for part in histories[0] for key, label in _CURVES.items()]
     curves = [
         curve
