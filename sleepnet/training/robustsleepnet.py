@@ -82,9 +82,13 @@ class _Leads:
         return padded
 
 
+def _most_leads(nights: Sequence[Night]) -> int:
+    return max(len(night.epochs.of_kind("eeg", "eog")) for night in nights)
+
+
 def windows_of(nights: Sequence[Night], scheme: Scheme, balance: float, resident: bool | None) -> Sequences:
     """Cut nights, which may differ in their leads, into windows of 21 epochs that hold a scored epoch and no gap."""
-    leads = max(len(night.epochs.of_kind("eeg", "eog")) for night in nights)
+    leads = _most_leads(nights)
     bank = Bank([_Leads(night.epochs, leads) for night in nights], resident)
     labels = Labels.of([night.candidates(scheme) for night in nights], balance)
     return Sequences(bank, [night.epochs.usable for night in nights], labels, WINDOW, mirrored=True)
@@ -142,6 +146,8 @@ class RobustSleepNetMethod(Method):
         for number, (name, weights) in enumerate(list(start.networks.items())[: self.networks]):
             torch.manual_seed(fold.seed)
             network = WindowClassifier(weights, scheme)
+            # One lead gives the attention over leads no gradient, which DDP refuses.
+            network.network.over_leads.requires_grad_(_most_leads(fold.train) > 1)
             module = StageModule(network, len(scheme.classes), **optimisation(phase, fold.extensions))
             steps, seed = phase.steps_per_pass(train.size), fold.seed * self.networks + number
             data = ExamplesDataModule(train, validation, phase.batch, steps, seed)
