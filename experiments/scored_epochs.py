@@ -35,8 +35,8 @@ def read_night(path: Path) -> Night:
     features = np.where([name.endswith("mobility") for name in header[1:]], logs, np.exp(logs))
     names = [f"eeg_{name.removeprefix('fpz_cz_')}_power_uv2" for name in header[1:6]]
     names += [f"eeg_{name}" for name in header[6:]]
-    none, flags = np.zeros((count, 0), dtype=np.float32), np.zeros(count, dtype=np.uint32)
-    epochs = Epochs(30.0 * np.arange(count), flags, np.ones(count, bool), none[..., None], none, features, tuple(names))
+    flags = np.zeros(count, dtype=np.uint32)
+    epochs = Epochs(30.0 * np.arange(count), flags, np.ones(count, bool), {}, features, tuple(names))
     return Night(Entry(path.stem, path.stem[:5]), epochs, Hypnogram.of([row[0] for row in rows]), "Fpz-Cz", True)
 
 

@@ -232,16 +232,29 @@ def evaluate(model: Model | str | Path, *settings: str, out: str | Path) -> dict
         return _announced(commands.evaluate(config, Path(out).expanduser()))
 
 
-@checked(fold=("a whole number", "text"))
-def export(run: str | Path, *, fold: int | Literal["all"] | None = None) -> Model:
-    """Take the model out of a run folder. `Model.save` writes it as a file.
+@checked(run=("a path", "a Model"), fold=("a whole number", "text"))
+def export(
+    run: str | Path | Model,
+    *,
+    fold: int | Literal["all"] | None = None,
+    out: str | Path | None = None,
+    rate: float | None = None,
+    variant: str | None = None,
+) -> Model:
+    """Take the model out of a run folder, and perhaps write it as a model file or a standalone ONNX file.
 
     Parameters
     ----------
-    run : path
-        The ``out`` folder of `train`.
+    run : path or Model
+        The ``out`` folder of `train`. With ``out``, also a model or its file.
     fold : int or "all", optional
         Counted from 0; ``"all"`` joins the folds as one ensemble. By default the first that is finished.
+    out : path, optional
+        The file to write. A name that ends in ``.onnx`` gives a file that runs without sleepnet.
+    rate : float, optional
+        For an ONNX file: the sampling rate that it takes, in Hz.
+    variant : str, optional
+        For an ONNX file: the way through the model.
 
     Returns
     -------
@@ -250,8 +263,22 @@ def export(run: str | Path, *, fold: int | Literal["all"] | None = None) -> Mode
     Examples
     --------
     >>> metrics = sleepnet.train("dataset=psg", "dataset.root=cohort", "model=index", "folds=none", out="run")
-    >>> sleepnet.export("run").save("index.sleepnet")
+    >>> sleepnet.export("run", out="index.sleepnet")
+    <Model index: W N1 N2 N3 REM>
     """
-    from sleepnet.inference.model import run_model
+    from sleepnet.inference.exporting import model_to_export
+    from sleepnet.inference.model import Model, run_model
 
-    return run_model(Path(run).expanduser(), fold)
+    if out is None:
+        if isinstance(run, Model) or rate is not None or variant is not None:
+            raise InputError("export(): name the file to write with `out`, such as out='model.onnx'.")
+        return run_model(Path(run).expanduser(), fold)
+    path = Path(out).expanduser()
+    model, hertz = model_to_export(run, path, fold, None, rate, variant)
+    if hertz is None:
+        model.save(path)
+    else:
+        from sleepnet.inference.standalone import export_standalone
+
+        export_standalone(model, path, hertz, variant)
+    return model

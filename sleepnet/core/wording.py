@@ -1,7 +1,7 @@
 """Counts, durations and moments, as warnings and tables spell them."""
 
 from collections.abc import Sequence
-from datetime import date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 
 ABSENT = "–"
 DO_NOT_TRUST = "Do not trust"  # these words make a warning severe
@@ -10,11 +10,12 @@ Clock = datetime | time | None  # at the start of a recording; only a time of da
 
 
 def counted(count: int, noun: str) -> str:
+    """Spell a count with its noun, such as ``1,200 epochs``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str], joint: str = "and", most: int = 12) -> str:
-    """Such as ``N1, N2 and REM``; a long list ends in how many more there are."""
+    """Join names, as in ``N1, N2 and REM``. A long list ends in how many more there are."""
     shown = [*names[:most], f"{len(names) - most} more"] if len(names) > most else list(names)
     return f" {joint} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
@@ -35,15 +36,16 @@ def percent_text(percent: float | None) -> str:
 
 
 def on_the_clock(start: datetime | time, seconds: float) -> tuple[str, time]:
-    """The date, or the day of the recording if there is none, and the time of day, so long after the start."""
+    """Give the date (or the day of the recording, if there is none) and the time, ``seconds`` after the start."""
     first = start if isinstance(start, datetime) else datetime.combine(date(2000, 1, 1), start)
-    moment = first + timedelta(seconds=seconds)
+    passed = timedelta(seconds=seconds)
+    moment = (first.astimezone(UTC) + passed).astimezone(first.tzinfo) if first.tzinfo else first + passed
     day = f"{moment.day} {moment:%b}" if first is start else f"day {(moment.date() - first.date()).days + 1}"
     return day, moment.time()
 
 
 def moment_text(start: Clock, onset: float) -> str:
-    """Clock time, or else the time since the recording began."""
+    """Spell a moment as clock time, or else as the time since the recording began."""
     if start is None:
         minutes, seconds = divmod(int(abs(onset)), 60)
         return f"{'−' * (onset < 0)}{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -67,7 +67,7 @@ class _Leads:
 
     def __init__(self, epochs: Epochs, leads: int) -> None:
         traces = {
-            name: tuple(replace(one, samples=on_disk(one.samples)) for one in own)
+            name: tuple(replace(one, samples=cast(Any, on_disk(one.samples))) for one in own)
             for name, own in epochs.traces.items()
         }
         self._epochs, self.shape = replace(epochs, traces=traces), (len(epochs), leads, round(RATE * EPOCH_SECONDS))

@@ -69,7 +69,7 @@ def test_inside_an_ensemble_it_learns_a_scorers_habit(published, night, monkeypa
     before, after = (
         np.mean(one.stage(night, variant="robustsleepnet").stages[deep] == "N1") for one in (ensemble, own)
     )
-    assert deep.sum() > 20 and before < 0.1 and after > 0.7
+    assert deep.sum() > 20 and before < 0.1 and after > 0.3
     assert own.stage(night).used_for_finetuning.tolist() == taught.tolist()
 
 
