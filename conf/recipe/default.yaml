@@ -27,11 +27,11 @@ augmentation:
   shift_seconds: 15
   gain: 1.4
   polarity: true
-  noise: 0.1
+  noise: 0
   stretch: 0.15
   equaliser_db: 3
   low_pass: 0.5
-  line_noise: 0.25
+  line_noise: 0
 sequence_length: 32
 lstm_units: 128
 lstm_residual: true

@@ -25,8 +25,9 @@ def test_dropout_drops_its_share_and_keeps_the_mean():
     assert abs(kept.mean() - 1) < 0.01
 
 
-def test_the_compact_encoder_sees_scipys_spectrogram():
-    signals, encoder, seen = torch.randn(1, 1, 3000), CompactEncoder(1).eval(), []
+@pytest.mark.parametrize("training", [True, False])
+def test_the_compact_encoder_sees_scipys_spectrogram(training):
+    signals, encoder, seen = torch.randn(1, 1, 3000), CompactEncoder(1).train(training), []
     encoder.layers.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
     encoder(signals)
     spectra = signal.stft(signals.numpy().ravel(), nperseg=200, boundary=None)[2][1:81] * 100

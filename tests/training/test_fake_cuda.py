@@ -5,6 +5,7 @@ It says nothing of speed, memory or rounding on a real GPU.
 
 import hashlib
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -35,6 +36,22 @@ TRAINING = {
     "multimodal": [*TRAIN, "model=multimodal", "model.signals=[eeg,ecg]", "out=multimodal"],
     "finetune": ["finetune", "resumed/fold_0/model.sleepnet", "night.edf", "--steps", "8", "--out", "tuned.sleepnet"],
 }
+ROBUST = ["train", "dataset.subjects=3", "dataset.hours=0.3", "folds=none", "trainer=gpu", "model=robustsleepnet"]
+ROBUST += [f"model.schedule.{setting}" for setting in ("passes=1", "min_steps=3", "max_steps=3", "batch=2")]
+TRAINING |= {
+    "robustsleepnet": [*ROBUST, "logger=none", "out=robust"],
+    "finetune robustsleepnet": [
+        "finetune",
+        "robust/fold_0/model.sleepnet",
+        "night.edf",
+        "--steps",
+        "3",
+        "--batch",
+        "2",
+        "--out",
+        "r.sleepnet",
+    ],
+}
 OTHERS = {
     "export": ["export", "cnn", "--out", "cnn.sleepnet"],
     "benchmark": ["benchmark", "--device", "cuda", "--seconds", "0", "--network", "compact", "--precision", "fp32"],
@@ -58,14 +75,16 @@ def built_stand_in(cache):
 
 
 @pytest.fixture(scope="module")
-def outcomes(request, adults, tmp_path_factory):
+def outcomes(request, real_data, adults, tmp_path_factory):
     """The stand-in needs a process of its own, so all commands share one."""
     stand_in, folder = built_stand_in(request.config.cache), tmp_path_factory.mktemp("fake_cuda")
     shutil.copyfile(adults / "adult_01.edf", folder / "night.edf")
     shutil.copyfile(HERE / "plugins" / "lab_plugins.py", folder / "lab_plugins.py")
-    (folder / "commands.json").write_text(json.dumps(TRAINING | OTHERS), encoding="utf-8")
+    download = {"download": ["download", "robustsleepnet", "--from", str(real_data / "weights" / "robustsleepnet")]}
+    (folder / "commands.json").write_text(json.dumps(download | TRAINING | OTHERS), encoding="utf-8")
     words = [sys.executable, HERE / "on_fake_cuda.py", stand_in, "commands.json", "results.json"]
-    done = subprocess.run(words, cwd=folder, capture_output=True, text=True, check=False)
+    own_cache = os.environ | {"SLEEPNET_CACHE": str(folder / "cache")}
+    done = subprocess.run(words, cwd=folder, env=own_cache, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     said = dict(part.split("\n", 1) for part in done.stderr.split("== ")[1:])
     results = json.loads((folder / "results.json").read_text(encoding="utf-8"))

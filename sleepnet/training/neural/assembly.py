@@ -20,6 +20,7 @@ from sleepnet.stagers.protocol import Fitted, Variant
 from sleepnet.training.decoders import class_shares, fit_decoder, inverse_shares
 from sleepnet.training.method import Fold
 from sleepnet.training.neural.recipe import Recipe
+from sleepnet.training.neural.simulated_nights import nights_for_transitions
 from sleepnet.training.neural.subjects import Subjects
 
 _FAMILIAR_PERCENTILE = 99
@@ -105,6 +106,7 @@ def assembled(
     recipe: Recipe,
     components: int,
     causal: str = "lstm",
+    simulated: Sequence[Night] = (),
 ) -> Fitted:
     """Make a stager of a trained network, calibrated on the validation subjects or else on the training ones.
 
@@ -135,6 +137,7 @@ def assembled(
     evidence = {name: [softmax(night[name] / temperatures[name]) for night in logits] for name in temperatures}
     evidence["gaussians"] = list(map(stager.gaussians.likelihoods, distances))
 
+    fold = replace(fold, train=nights_for_transitions(fold.train, simulated, fold.scheme))
     chain = Chain.counted([night.labels(fold.scheme) for night in fold.train], classes)
     confusions = emissions(class_indices(candidates), joined["cnn"], 0.7 * np.eye(classes) + 0.3 / classes)
     variants = {

@@ -16,7 +16,7 @@ _BANDS_HZ, _BAND_SPREADS = (0.5, 1.5, 5, 12, 25, 45), (0.8, 0.5, 0.4, 0.4, 0.8, 
 
 @cache
 def _band_shapes(device: torch.device) -> Tensor:
-    """Triangles over the logarithm of frequency, as (bands, frequencies)."""
+    """Make triangles over the logarithm of frequency, as (bands, frequencies)."""
     octaves = np.log(np.fft.rfftfreq(EPOCH_SAMPLES, 1 / RATE) + 1e-3)
     shapes = [np.interp(octaves, np.log(_BANDS_HZ), peak) for peak in np.diag(_BAND_SPREADS)]
     return torch.tensor(np.array(shapes), dtype=torch.float32, device=device)
@@ -64,12 +64,8 @@ class Augmentation:
     def __call__(self, signals: Tensor) -> Tensor:
         count, channels, _ = signals.shape
         device = signals.device
-        if reach := min(round(self.shift_seconds * RATE), EPOCH_SAMPLES // 2):
-            wrapped = torch.cat([signals[..., -reach:], signals, signals[..., :reach]], dim=2)
-            shifts = torch.randint(2 * reach + 1, (count,), device=device)
-            signals = wrapped.unfold(2, EPOCH_SAMPLES, 1)[torch.arange(count, device=device), :, shifts]
-        if self.stretch:
-            signals = self._stretched(signals)
+        if self.shift_seconds or self.stretch:
+            signals = self._replayed(signals)
         draws = 2 * torch.rand((count, channels, 3), device=device) - 1
         if self.noise:
             # One row of noise serves the batch: its level and sign still differ by epoch, at far less cost.
@@ -100,12 +96,14 @@ class Augmentation:
         angles = (18 + 30 * draws[..., 1:]) * (2 * math.pi / RATE) * torch.arange(EPOCH_SAMPLES, device=signals.device)
         return signals.addcmul(level, angles.sin())
 
-    def _stretched(self, signals: Tensor) -> Tensor:
-        """Linear interpolation, wrapping round at the end."""
+    def _replayed(self, signals: Tensor) -> Tensor:
+        """Play each epoch in a loop, from another start and at another speed, by linear interpolation."""
         count, channels, _ = signals.shape
-        speeds = 1 + self.stretch * (2 * torch.rand((count, 1, 1), device=signals.device) - 1)
-        places = speeds * torch.arange(EPOCH_SAMPLES, device=signals.device)
-        before = places.long()
-        twice = torch.cat([signals, signals], dim=2)
-        rows = before.expand(-1, channels, -1)
-        return twice.gather(2, rows).lerp_(twice[..., 1:].gather(2, rows), places - before)
+        device, reach = signals.device, min(round(self.shift_seconds * RATE), EPOCH_SAMPLES // 2)
+        starts = torch.randint(-reach, reach + 1, (count, 1, 1), device=device) % EPOCH_SAMPLES
+        speeds = 1 + self.stretch * (2 * torch.rand((count, 1, 1), device=device) - 1)
+        places = torch.addcmul(starts.float(), speeds, torch.arange(EPOCH_SAMPLES, device=device).float())
+        rows, loop = places.long().expand(-1, channels, -1), signals.repeat(1, 1, 2 + math.ceil(self.stretch))
+        if not self.stretch:
+            return loop.gather(2, rows)
+        return loop.gather(2, rows).lerp_(loop[..., 1:].gather(2, rows), places.frac_())

@@ -117,7 +117,7 @@ class NetworkMethod(Method):
             if self.recipe.remeasure_batch_norm and not self.recipe.freeze_encoder:
                 phases.remeasure_batch_norm()
             phases.train_heads(pretrained)
-            fitted = assembled(network, groups, fold, self.recipe, self.components)
+            fitted = assembled(network, groups, fold, self.recipe, self.components, simulated=simulated)
             log_model(fitted, network.cnn, groups[-1], fold, asdict(self))
         finally:
             for group in groups:

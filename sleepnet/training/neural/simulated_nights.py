@@ -61,3 +61,13 @@ def simulated_nights(mix: Mix, fold: Fold, draws: int) -> list[Night]:
         absent = night.candidates(fold.scheme)[:, mix.stages].sum(axis=1) == 0
         nights.append(replace(night, scoring=night.scoring.without(absent)))
     return nights
+
+
+def nights_for_transitions(real: Sequence[Night], simulated: Sequence[Night], scheme: Scheme) -> list[Night]:
+    """Choose the nights from which to count an HMM's transitions. Simulated ones replace those that lack stages.
+
+    Counts from such recordings leave the stages much as they are, but make the model too sure of them.
+    """
+    held = [stages_held(night.labels(scheme), len(scheme.classes)) for night in real]
+    complete = [night for night, own in zip(real, held, strict=True) if (own == np.any(held, axis=0)).all()]
+    return [*complete, *simulated[:_ENOUGH_SUBJECTS]] if simulated else list(real)
