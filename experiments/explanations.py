@@ -82,7 +82,7 @@ def deletion(model: sleepnet.Model, source: Source, staged: sleepnet.Hypnogram, 
         choices = [np.argsort(-one.seconds), *(random.permutation(len(one.seconds)) for _ in range(RANDOM_DRAWS))]
         starts = [PART_SECONDS * choice[:DELETED_PARTS] for choice in choices]
         trials = [NOTHING, *(Occlusion(tuple((at, at + PART_SECONDS) for at in own.tolist())) for own in starts)]
-        found = Occluder(model, source, [staged.onsets[one.epoch]], trials).probabilities(None)
+        found = Occluder(model, source, staged, [one.epoch], trials).probabilities(None)
         whole, marked, *others = found[:, 0, model.classes.index(one.stage)]
         falls.append([whole - marked, whole - np.mean(others)])
     return np.array(falls)

@@ -1,5 +1,8 @@
 """Findings about the latest epochs of a live recording, raised as soon as their cause has lasted."""
 
+from __future__ import annotations
+
+from array import array
 from collections import Counter, deque
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -12,10 +15,12 @@ from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.core.wording import duration_text, moment_text
 from sleepnet.core.zones import clock_time
-from sleepnet.evaluation.trust import FLAG_LABELS, totals_findings
+from sleepnet.evaluation.trust import FLAG_LABELS, SERIOUS_FLAGS, totals_findings
+from sleepnet.evaluation.ward import ward_findings
 
 _HOUR_EPOCHS = 120
 _REMINDER_EPOCHS = _HOUR_EPOCHS
+_EARLY_EPOCHS = 10
 _FEWEST_EPOCHS = 30  # at the start there is no hour to judge by, and a quarter of one has to do
 
 
@@ -79,9 +84,10 @@ class Alerts:
         self._told: list[_Rule] = []
         self._stages: list[str] = []
         self._flags: list[int] = []
+        self._curves: dict[str, array[float]] = {}
         self._first = Hypnogram.of([])  # gives the clock and the classes
-        self._totals: tuple[Finding, ...] = ()
-        self._totals_due, self._totals_told = _HOUR_EPOCHS, set[tuple[str, Severity]]()
+        self._overall: tuple[Finding, ...] = ()
+        self._judged, self._overall_told = 0, set[tuple[str, Severity]]()
 
     @property
     def _end(self) -> float:
@@ -102,7 +108,7 @@ class Alerts:
                 "someone look at the EEG."
             )
             return Finding("not_sleep", Severity.DO_NOT_TRUST, text, *span)
-        causes = rule.causes(sum(FLAG_LABELS))
+        causes = rule.causes(SERIOUS_FLAGS)
         if rule is self._unusable:
             text = (
                 f"No stages since {since}: there is no usable signal ({causes}). Check the electrodes and the recorder."
@@ -117,23 +123,28 @@ class Alerts:
         )
         return Finding("mostly_flagged", Severity.DO_NOT_TRUST, text, *span)
 
-    def _totals_findings(self) -> tuple[Finding, ...]:
-        """Judge the sleep totals as of the last full hour."""
-        if (count := len(self._stages) // _HOUR_EPOCHS * _HOUR_EPOCHS) >= self._totals_due:
+    def _overall_findings(self) -> tuple[Finding, ...]:
+        """Judge the totals and the ward's artefacts so far: every five minutes at first, and then every hour."""
+        step = _HOUR_EPOCHS if len(self._stages) >= _HOUR_EPOCHS else _EARLY_EPOCHS
+        if (count := len(self._stages) // step * step) > self._judged:
+            curves = {name: np.array(values[:count]) for name, values in self._curves.items()}
             stages, flags = np.array(self._stages[:count]), np.array(self._flags[:count])
-            so_far = replace(self._first, stages=stages, flags=flags, probabilities=None, curves={})
-            self._totals, self._totals_due = totals_findings(so_far), count + _HOUR_EPOCHS
-        return self._totals
+            so_far = replace(self._first, stages=stages, flags=flags, probabilities=None, curves=curves)
+            self._overall, self._judged = (*totals_findings(so_far), *ward_findings(so_far)), count
+        return self._overall
 
     @property
     def active(self) -> tuple[Finding, ...]:
         """The findings that hold now, the most severe first."""
-        return by_severity([*map(self._finding, self._current()), *self._totals_findings()])
+        return by_severity([*map(self._finding, self._current()), *self._overall_findings()])
 
     def add(self, hypnogram: Hypnogram, epoch: int) -> None:
         """Take in one epoch of a hypnogram. It must be the one after the last."""
         if not self._stages:
             self._first = hypnogram[epoch : epoch + 1]
+            self._curves = {name: array("d") for name in hypnogram.curves}
+        for name, values in self._curves.items():
+            values.append(hypnogram.curves[name][epoch] if name in hypnogram.curves else np.nan)
         stage, flags = str(hypnogram.stages[epoch]), int(hypnogram.flags[epoch])
         affected = _Affected(self._end, flags)
         self._stages.append(stage)
@@ -152,9 +163,9 @@ class Alerts:
         self._told = [rule for rule in self._told if rule.on and rule not in due] + due
         for rule in due:
             rule.untold = _REMINDER_EPOCHS
-        totals = [one for one in self._totals_findings() if (one.code, one.severity) not in self._totals_told]
-        self._totals_told = {(one.code, one.severity) for one in self._totals}
-        return [*map(self._finding, due), *totals], ended
+        overall = [one for one in self._overall_findings() if (one.code, one.severity) not in self._overall_told]
+        self._overall_told = {(one.code, one.severity) for one in self._overall}
+        return [*map(self._finding, due), *overall], ended
 
     def watch(self, hypnogram: Hypnogram, recording: str = "") -> Hypnogram:
         """Take in the next epochs, and announce what is new.
@@ -181,4 +192,4 @@ class Alerts:
 
 
 def _is_doubtful(stage: str, flags: int) -> bool:
-    return stage == UNSCORED or bool(flags & sum(FLAG_LABELS))
+    return stage == UNSCORED or bool(flags & SERIOUS_FLAGS)

@@ -190,7 +190,7 @@ def explain_epochs(
     seconds = [Occlusion(((first, first + PART_SECONDS),)) for first in starts]
     trials, found = [NOTHING, ALONE, *seconds, *bands.values(), *signals.values()], {}
     for group in _apart(epochs, context_of(model) + 1):
-        occluder = Occluder(model, source, staged.onsets[group].tolist(), trials)
+        occluder = Occluder(model, source, staged, group, trials)
         for epoch, cut, row in zip(group, occluder.epochs, _falls(occluder, staged, group, variant), strict=True):
             (whole, alone), in_time, in_bands, in_signals = np.split(row, np.cumsum([2, len(seconds), len(bands)]))
             traces = [trace for leads in cut.traces.values() for trace in leads if trace.samples.size]
@@ -258,7 +258,7 @@ def explain(
     chosen = _typical_epochs(staged) if epochs is None else _check_epochs(epochs, staged, source.name, first_number)
     bands, signals = _parts(source)
     sample = _summary_epochs(staged)
-    occluder = Occluder(model, source, staged.onsets[sample].tolist(), [NOTHING, *bands.values(), *signals.values()])
+    occluder = Occluder(model, source, staged, sample, [NOTHING, *bands.values(), *signals.values()])
     falls, stages = _falls(occluder, staged, sample, variant)[:, 1:], staged.stages[sample]
     means = {stage: falls[stages == stage].mean(axis=0).tolist() for stage in model.classes if stage in stages}
     return Explanation(

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 
 from sleepnet.core.epochs import Epochs, Trace, stretches
 from sleepnet.core.flags import Flag
-from sleepnet.core.stages import EPOCH_SECONDS
+from sleepnet.core.hypnogram import Hypnogram
+from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.data.extraction import Source
 from sleepnet.inference.recordings import cohort_of
 from sleepnet.inference.staging import NightEvidence
@@ -77,6 +78,19 @@ ALONE: Trial = "alone"  # the epoch as it is, between two gaps
 def context_of(model: TrainedModel) -> int:
     """Give the number of epochs to either side that can sway an epoch."""
     return _CONTEXT_EPOCHS if model.traits.context_epochs is None else max(model.traits.context_epochs, 1)
+
+
+def _near(staged: Hypnogram, epochs: Sequence[int], context: int) -> NDArray[np.bool_]:
+    """Mark the epochs that can sway some others.
+
+    A stager may count its windows from the last gap, so each stretch begins a whole number of windows after that.
+    """
+    near, gaps = np.zeros(len(staged), dtype=bool), np.flatnonzero(staged.stages == UNSCORED)
+    for epoch in epochs:
+        begun = gaps[gaps < epoch].max(initial=-1) + 1
+        first = max(epoch - context, begun)
+        near[first - (first - begun) % (context + 1) : epoch + context + 1] = True
+    return near
 
 
 def _blocks_with_whole_epochs(
@@ -152,8 +166,10 @@ class Occluder:
     ----------
     model : TrainedModel
     source : Source
-    onsets : sequence of float
-        Of usable epochs, in seconds and in order. They must lie far enough apart not to sway one another.
+    staged : Hypnogram
+        What the model made of the source.
+    epochs : sequence of int
+        Indices of epochs with a stage, in order. They must lie far enough apart not to sway one another.
     trials : sequence of Occlusion or `ALONE`
 
     Attributes
@@ -162,17 +178,26 @@ class Occluder:
         Each of those epochs as it was recorded.
     """
 
-    def __init__(self, model: TrainedModel, source: Source, onsets: Sequence[float], trials: Sequence[Trial]) -> None:
-        self._model, self._source, self._onsets = model.for_cohort(cohort_of(source)), source, list(onsets)
+    def __init__(
+        self, model: TrainedModel, source: Source, staged: Hypnogram, epochs: Sequence[int], trials: Sequence[Trial]
+    ) -> None:
+        self._model, self._source, self._onsets = (
+            model.for_cohort(cohort_of(source)),
+            source,
+            staged.onsets[epochs].tolist(),
+        )
         self._trials, self._occlusions = trials, [one for one in trials if isinstance(one, Occlusion)]
         self._weakened: dict[float, list[Epochs]] = {}
         self._pieces: list[tuple[bool, Epochs]] = []  # in order of time, each with whether it is near one of them
-        reach, adapts = (context_of(model) + 0.5) * EPOCH_SECONDS, model.traits.adapts_to_recording
+        near_onsets, adapts = (
+            staged.onsets[_near(staged, epochs, context_of(model))].round(3),
+            model.traits.adapts_to_recording,
+        )
         typical: dict[str, list[Samples]] = {}
         for chunk in _cut(source, self._onsets, self._occlusions, self._weakened):
             for name, leads in chunk.traces.items():
                 typical.setdefault(name, []).extend(trace.features[trace.present] for trace in leads[:1])
-            near = np.abs(chunk.onsets[:, None] - np.array(onsets)).min(axis=1) < reach
+            near = np.isin(chunk.onsets.round(3), near_onsets)
             for span in sorted([*stretches(near), *stretches(~near)], key=lambda span: span.start):
                 if near[span.start]:
                     self._pieces.append((True, Epochs.joined([chunk[span]])))

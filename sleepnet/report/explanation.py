@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -68,7 +68,7 @@ def _summary_figure(explanation: Explanation) -> Figure:
 @plot_style()
 def _epoch_figure(epoch: EpochExplanation) -> Figure:
     parts = {**epoch.bands, **epoch.signals, "neighbours": epoch.neighbours}
-    layout = [[f"lead {row}", "parts"] for row in range(len(epoch.waveforms))] + [["seconds", "parts"]]
+    layout: Any = [[f"lead {row}", "parts"] for row in range(len(epoch.waveforms))] + [["seconds", "parts"]]
     figure, unused = new_figure(height=max(1.0 + 1.1 * len(epoch.waveforms), 0.6 + 0.2 * len(parts)))
     unused.remove()
     heights = [2.0] * len(epoch.waveforms) + [1.0]

@@ -70,7 +70,9 @@ def _clock(hypnogram: Hypnogram, onset: float) -> datetime | None:
     """Give the time on the wall, on a made-up day if the date is anonymised; None if the time of day is unknown."""
     if hypnogram.start is not None:
         return clock_time(hypnogram.start, onset, hypnogram.timezone)
-    return hypnogram.start_time and clock_time(datetime.combine(date(2000, 1, 1), hypnogram.start_time), onset)
+    if hypnogram.start_time is not None:
+        return clock_time(datetime.combine(date(2000, 1, 1), hypnogram.start_time), onset)
+    return None
 
 
 def _end_text(hypnogram: Hypnogram) -> str:

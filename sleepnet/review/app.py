@@ -104,8 +104,8 @@ class _Endpoints:
         traces = [
             Trace(
                 [(_index(index, channels), _within(sign, -1, 1)) for index, sign in one["terms"][:_MOST_TERMS]],
-                *(_within(one[name], 0, 1000) for name in ("low", "high", "notch")),
                 cleaned=bool(one.get("cleaned")),
+                **{name: _within(one[name], 0, 1000) for name in ("low", "high", "notch")},
             )
             for one in body["traces"][:_MOST_TRACES]
         ]

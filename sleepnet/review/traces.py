@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sleepnet.io.recording import Recording
+from sleepnet.dsp.epoching import cleaned_samples
+from sleepnet.io.recording import Derivation, Recording
 
 TRACE_RATE = 250  # Hz; enough for the EMG's band, and several samples to a pixel
 _SETTLING_SECONDS = 10.0
@@ -85,6 +86,9 @@ def read_traces(recording: Recording, traces: Sequence[Trace], first: float, sec
             for index, sign in trace.terms:
                 rate = recording.channels[index].rate
                 by_rate[rate] = by_rate.get(rate, 0) + np.float32(sign) * samples[channels.index(index)]
+            if trace.cleaned and len(by_rate) == 1:
+                derivation = Derivation("", tuple(trace.terms), recording.channels[index].in_microvolts, rate)
+                by_rate[rate] = cleaned_samples(recording, derivation, onset, end)
             row[inside] = 0
             for rate, summed in by_rate.items():
                 values, new_rate = _filtered(summed, rate, trace)

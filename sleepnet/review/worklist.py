@@ -49,13 +49,15 @@ class Worklist(ExitStack):
         """Give an item's session, and start it if it is new."""
         item = self.items[number]
         if item.session is None:
-            with self._opening:
-                item.session = item.session or self._started(item.open(self))
+            with self._opening, ExitStack() as held:  # which frees the scoring's lock if opening fails
+                item.session = item.session or self._started(item.open(held), held)
+                self.push(held.pop_all())
         return item.session
 
-    def _started(self, session: Session) -> Session:
+    @staticmethod
+    def _started(session: Session, held: ExitStack) -> Session:
         short = session.overview.count <= _SHORT_EPOCHS
-        self.callback(session.close)
+        held.callback(session.close)
         session.start(0.0 if short else _SHORT_SECONDS)  # days take long anyway, so the first epoch goes ahead of them
         session.wait(_SHORT_SECONDS if short else 0.0)
         return session

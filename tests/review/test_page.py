@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import shutil
 import subprocess
 from contextlib import contextmanager
 from pathlib import Path
@@ -215,6 +216,26 @@ def test_an_audit_is_blind_outlasts_a_restart_and_ends_in_intervals(browser, adu
     (row,) = csv.DictReader((tmp_path / "sleep.csv").read_text(encoding="utf-8").splitlines())
     own, value, low, high = (float(row[f"total_sleep_minutes{end}"]) for end in ("", "_estimate", "_low", "_high"))
     assert sleep == [f"{own:.0f}", f"{value:.0f}", f"{low:.0f} to {high:.0f}"]
+
+
+def test_a_study_is_scored_child_after_child_and_takes_the_answers(browser, adults, tmp_path, cli):
+    (ward := tmp_path / "ward").mkdir()
+    for name in ("adult_01.edf", "adult_02.edf", "adult_03.edf"):
+        shutil.copy(adults / name, ward)
+    out, quick = tmp_path / "study", ("--no-microstructure", "--no-finetune", "--min-usable-hours", 0)
+    assert cli("study", ward, "--model", MODEL, "--out", out, "--audit", 10, *quick).status == 0
+    (ward / "adult_02.edf").unlink()
+    with reviewing(browser, "--study", out) as (_, tab):
+        page, left_open = tab(), tab()
+        press(page, *"wwww2222?r")
+        page.wait_for_selector("#audit-table td")
+        assert "adult" not in page.content()
+        page.keyboard.press("Enter")  # the second child's file is gone
+        page.wait_for_selector("#items:has-text('cannot be opened')")
+        press(page, "3")
+        press(left_open, "1")
+    first, third = (list(on_disk(path).values()) for path in sorted((out / "checked").glob("*.csv")))
+    assert len(first) == 10 and first.count("N1") == 1 and third == ["N3"]
 
 
 def test_the_screen_is_true_to_scale_and_the_overview_leads_to_epochs(browser, tmp_path):

@@ -63,3 +63,15 @@ def test_the_first_montage_is_the_one_that_scorers_know(labels, shown):
     leads = offered_leads([Channel(label, 256, "uV", True) for label in labels.split()], [])
     assert [lead["name"] for lead in leads if lead["shown"]] == shown
     assert sum(len(lead["terms"]) == 1 for lead in leads) == len(labels.split())
+
+
+def test_the_cleaned_view_lacks_a_machines_line_and_keeps_the_eeg_in_its_place(tmp_path):
+    seconds = np.arange(600 * 256) / 256
+    eeg = np.random.default_rng(0).normal(0, 20, len(seconds))
+    pure, machine = (
+        open_recording(write_edf(tmp_path / f"{size}.edf", {"C3-M2": eeg + size * wave(9.7, seconds)}))
+        for size in (0, 1)
+    )
+    (expected,) = read_traces(pure, [Trace(ONE, 0.3, 35)], 447, 36)
+    raw, cleaned = read_traces(machine, [Trace(ONE, 0.3, 35), Trace(ONE, 0.3, 35, cleaned=True)], 447, 36)
+    assert (raw - expected).std() == pytest.approx(50 / np.sqrt(2), rel=0.02) and (cleaned - expected).std() < 5

@@ -2,6 +2,7 @@
 
 import {
   ACCENT,
+  ALERT,
   EPOCH,
   INK,
   LEFT,
@@ -28,6 +29,7 @@ const PIXELS_PER_MM = 96 / 25.4;
 const COLOURS = { eog: "#1d5fa8", eeg: "#14191f", emg: "#24703a", ecg: "#a3342c", other: "#6a4c93" };
 const SCALE_BARS = [5, 10, 20, 50, 100, 200, 500, 1000, 2000]; // µV
 const KEPT_EPOCHS = 24;
+const MOST_SQUEEZE = 0.35; // of the distance between lanes, to make room for the outer ones
 const HEADROOM = 150; // µV beyond the outer leads' baselines, so that ordinary slow waves move no lane
 
 function spread(samples) {
@@ -161,7 +163,7 @@ export class Traces {
       bold: true,
       most: LEFT - 18,
     });
-    if (roomy) write(pen, lead.cleaned ? `${band}, cleaned` : band, 12, middle + 7, { size: 10 });
+    if (roomy) write(pen, lead.cleaned ? `${band}, cleaned` : band, 12, middle + 7, { size: 10, most: LEFT - 16 });
     if (!lead.inMicrovolts) return lead.kind === "other" || write(pen, "no unit", right + 6, middle, { size: 10 });
     const fitting = SCALE_BARS.findLast((size) => size * pixels <= Math.min(0.6 * lane, 45)) ?? SCALE_BARS[0];
     const size = lead.kind === "eeg" ? 75 : fitting,
@@ -209,12 +211,15 @@ export class Traces {
       return { lead, pixels, samples: samples[row], down: (value) => sign * (value - centre) * pixels };
     });
     if (!lanes.length) return { lanes };
-    const margin = ({ lead, pixels, samples, down }, outward) => {
+    const even = room / lanes.length;
+    const extra = ({ lead, pixels, samples, down }, outward) => {
       const usual = lead.inMicrovolts && ["eeg", "eog"].includes(lead.kind) ? HEADROOM * pixels : 0;
       const reach = samples.reduce((most, value) => Math.max(most, outward * down(value) || 0), 0) + 2;
-      return Math.max(room / lanes.length / 2, Math.min(usual, room / 5), Math.min(reach, room / 2.5));
+      return Math.max(0, Math.max(Math.min(usual, room / 5), reach) - even / 2);
     };
-    const [above, below] = [margin(lanes[0], -1), margin(lanes.at(-1), 1)],
+    const wanted = [extra(lanes[0], -1), extra(lanes.at(-1), 1)],
+      given = Math.min(1, (MOST_SQUEEZE * (room - even)) / (wanted[0] + wanted[1] || 1));
+    const [above, below] = wanted.map((pixels) => even / 2 + given * pixels),
       between = room - above - below;
     const lane = lanes.length > 1 ? Math.min(between / (lanes.length - 1), TALLEST_LANE) : TALLEST_LANE;
     lanes.forEach((one, row) => {
@@ -267,6 +272,9 @@ export class Traces {
       const text = own ? "Nothing was recorded in this epoch" : "Choose the signals to show under Leads";
       write(pen, text, x(EPOCH / 2), TOP + room / 2 - 14, { align: "center", size: 15 });
     }
+    const cut = ({ lead, samples, y }) =>
+      ["eeg", "eog"].includes(lead.kind) && samples.some((value) => y(value) < 0 || y(value) > height);
+    if (lanes.some(cut)) write(pen, "Too large: press ↓", 12, TOP / 2 + 1, { colour: ALERT, most: LEFT - 16 });
     if (this.#ruler) this.#measure(pen, lanes, secondWide);
   }
 }
