@@ -1,6 +1,9 @@
 """Training throughput at batch 100: sleepnet through `Trainer.fit`, beside the same CNN in a plain fp32 loop."""
 
 import argparse
+import os
+import subprocess
+import sys
 import tempfile
 import time
 from importlib.util import find_spec
@@ -11,6 +14,7 @@ import torch
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
+import sleepnet
 from sleepnet.core.epochs import Epochs, Signal, Trace
 from sleepnet.core.stages import SCHEMES
 from sleepnet.nn.network import Network
@@ -25,9 +29,17 @@ from sleepnet.training.neural.recipe import Phase
 
 BATCH, PASSES = 100, 4
 FLOP_PER_EPOCH = 166e6  # of a training step with direct convolutions
-AUGMENTATION = Augmentation(
-    15, 1.4, True, 0.1, 0.15, equaliser_db=3, low_pass=0.5, line_noise=0.25
-)  # the default recipe's
+AUGMENTATION = Augmentation(15, 1.4, True, stretch=0.15, equaliser_db=3, low_pass=0.5)  # the default recipe's
+# Runs in any release. It prints the encoder's epochs a second in its best pass, and the seconds of the whole fold.
+ONE_FOLD = """
+import sys, tempfile, pathlib, numpy, sleepnet
+from sleepnet.evaluation.runs import load_run
+with tempfile.TemporaryDirectory() as run:
+    steps = ("recipe.cnn.min_steps=500", "recipe.cnn.max_steps=500", "trainer.precision=fp32")
+    sleepnet.train("dataset.subjects=12", "dataset.hours=2", "model=compact", "fold=0", *steps, out=run)
+    (fold,) = load_run(pathlib.Path(run))[1]
+print(100 * 64 / numpy.diff([0, *(row["seconds"] for row in fold.notes["history"]["cnn"])]).min(), fold.seconds)
+"""
 
 
 def branch(size: int, stride: int, pool: int, later: int, later_pool: int) -> nn.Module:
@@ -72,7 +84,7 @@ def night_of(signals: np.ndarray) -> Epochs:
 def through_trainer(
     encoder: str, steps: int, bank: SignalBank, precision: str = "auto", compiled: bool = False
 ) -> float:
-    """With sampling, augmentation and logging."""
+    """Measure the epochs a second in the best pass, with sampling, augmentation and logging."""
     labels = np.random.default_rng(0).integers(5, size=len(bank))[:, None] == np.arange(5)
     network, phase = (
         Network(encoder, 1, 8, 5).cnn,
@@ -97,10 +109,32 @@ def peak_flops(dtype: torch.dtype) -> float:
     return 2 * 2048**3 / min(seconds)
 
 
+def against(checkouts: list[Path]) -> None:
+    """Train `compact` by the default recipe of this code and of other releases, in turn, twice each."""
+    found: dict[Path, list[list[float]]] = {
+        one.resolve(): [] for one in (Path(sleepnet.__file__).parents[1], *checkouts)
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, checkout in [*enumerate(found)] * 2:
+            own = os.environ | {"PYTHONPATH": str(checkout), "SLEEPNET_CACHE": f"{scratch}/{number}"}
+            said = subprocess.check_output([sys.executable, "-c", ONE_FOLD], env=own, cwd=scratch, text=True)
+            found[checkout].append([float(word) for word in said.split()])
+    best = {
+        checkout: (max(rate for rate, _ in runs), min(took for _, took in runs)) for checkout, runs in found.items()
+    }
+    our_rate, our_seconds = next(iter(best.values()))
+    for checkout, (rate, seconds) in best.items():
+        ratios = f"this code is {our_rate / rate:.2f}× and {seconds / our_seconds:.2f}× as fast"
+        print(f"{checkout}: {rate:,.0f} epochs/s, and a fold in {seconds:.1f} s; {ratios}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--compile", action="store_true", help="also try torch.compile, which needs a C++ compiler")
+    parser.add_argument("--against", nargs="+", type=Path, metavar="DIR", help="compare `compact` with these checkouts")
     arguments = parser.parse_args()
+    if arguments.against:
+        return against(arguments.against)
     bank = SignalBank([night_of(np.random.default_rng(0).normal(0, 4, (5000, 1, 3000)).astype(np.float32))], True)
     plain = plain_loop(PlainCnn(), 15)
     rates = {"plain fp32 loop": plain}
