@@ -7,16 +7,11 @@ from typing import Any
 from sleepnet.core.ages import DAYS_PER_YEAR
 from sleepnet.core.findings import Finding, Severity, by_severity
 from sleepnet.core.hypnogram import Hypnogram
-from sleepnet.data.extraction import Source
 from sleepnet.data.night import Night
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.report.credits import simulated_share_text
 from sleepnet.stagers.protocol import PublishedModel
-
-
-def model_cautions(model: TrainedModel, source: Source | None = None) -> list[str]:  # SHIM
-    return [finding.text for finding in by_severity([*model_findings(model), *(source.findings if source else [])])]
 
 
 def _single_models(model: TrainedModel) -> Iterator[TrainedModel]:

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from sleepnet.core.ages import days_from_years
 from sleepnet.core.epochs import Epochs
 from sleepnet.core.errors import InputError, concerning
-from sleepnet.core.findings import Finding, Severity, announce, by_severity
+from sleepnet.core.findings import Finding, Severity, announce
 from sleepnet.core.flags import Flag
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.parallel import available_cores
@@ -217,6 +217,17 @@ def cohort_of(source: Source) -> str | None:
     return "sleep_edf" if path and sleep_edf_entries([path]) else None
 
 
+def model_warnings(model: TrainedModel, source: Source) -> list[Finding]:
+    """List the `model_findings` that are worth saying aloud. That a model is simulated is no news on a simulation."""
+    findings = [finding for finding in model_findings(model) if finding.severity is not Severity.NOTE]
+    path = source.recording.path if source.recording else None
+    if model.training["simulated"] and path:
+        from sleepnet.data.simulator.edf_writer import is_simulated
+
+        return [finding for finding in findings if finding.code != "simulated_model" or not is_simulated(path)]
+    return findings
+
+
 def stage_source(
     model: TrainedModel, source: Source, chunks: Iterable[Epochs], variant: str | None, causal: bool
 ) -> Hypnogram:
@@ -257,6 +268,5 @@ def stage_source(
         *signal_findings(hypnogram),
     ]
     announce(findings, source.name)
-    announce(finding for finding in model_findings(model) if finding.severity is not Severity.NOTE)
-    source.findings[:] = by_severity(findings)  # SHIM
+    announce(model_warnings(model, source))
     return hypnogram.with_findings([*findings, *model_findings(model)])

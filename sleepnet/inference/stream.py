@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from sleepnet.core.epochs import Epochs
 from sleepnet.core.errors import InputError
-from sleepnet.core.findings import Finding, Severity, announce
+from sleepnet.core.findings import Finding, announce
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.data.extraction import Source
 from sleepnet.dsp.epoching import JITTER_SECONDS
 from sleepnet.inference.alerts import Alerts
 from sleepnet.inference.cautions import age_findings, model_findings
+from sleepnet.inference.recordings import model_warnings
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.inference.trained import TrainedModel
@@ -60,8 +61,9 @@ class LiveStaging:
         self._stager_memory: dict[str, Any] = {}
         self._decoder_memory: dict[str, Any] = {}
         self._next_onset, self._shift = offset, ShiftCheck(model, source)
-        self._findings = {one.code: one for one in model_findings(model) if one.severity is Severity.NOTE}
-        self._add_findings([*source.findings, *model_findings(model), *age_findings(model, source.age_days)])
+        self._findings = {one.code: one for one in model_findings(model)}
+        announce(model_warnings(model, source))
+        self._add_findings([*source.findings, *age_findings(model, source.age_days)])
 
     @property
     def findings(self) -> tuple[Finding, ...]:

@@ -15,7 +15,7 @@ def test_staging_loads_no_torch_and_writes_the_promised_columns(model_file, mode
     words = ["stage", str(model_file), str(night), "--out", "h.csv", "--report", "r.html", "--review", "2"]
     script = f"import sys; from sleepnet.cli.main import main; sys.exit(main({words}) or 'torch' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, encoding="utf-8")
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (0, "For its statistics: sleepnet stats h.csv --out sleep.csv\n")
     assert "Least certain stretches" in done.stdout and "Agreement with the scorer" in (tmp_path / "r.html").read_text(
         "utf-8"
     )

@@ -12,8 +12,9 @@ from sleepnet.core.flags import Flag
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.derivations import one_per_lead
 from sleepnet.data.store import prepare_cohort
-from sleepnet.finetuning.patient import patient_night
+from sleepnet.finetuning.nights import read_night
 from sleepnet.inference.recordings import source_for
+from sleepnet.stagers.leads import cleanest_lead
 from tests.support import leads_of, write_edf
 
 pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
@@ -55,7 +56,7 @@ def test_live_equals_causal_with_several_leads(any_model, failing):
 
 def test_fine_tuning_learns_from_whichever_lead_is_on(night, failing):
     model, scored = sleepnet.load_model("pretrained"), sleepnet.Hypnogram.of(sleepnet.read_scoring(night).stages)
-    epochs = patient_night(source_for(model, failing, eeg="all"), scored).epochs
+    epochs = cleanest_lead(read_night(source_for(model, failing, eeg="all"), scored).epochs)
     left, right = (source_for(model, failing, eeg=name).epochs() for name in PAIRS)
     assert epochs.usable.all() and len(epochs.leads) == 1
     np.testing.assert_array_equal(epochs.eeg.samples[:80], right.eeg.samples[:80])

@@ -38,7 +38,7 @@ def test_it_holds_plain_data_and_survives_being_saved_again(model_file, model, n
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"encoder.onnx": None}, "lacks 'encoder.onnx'"),
+        ({"encoder.onnx": None}, "lacks a graph"),
         ({"encoder.onnx": b"no graph"}, "damaged"),
         ({"arrays.safetensors": b"\x80\x04K\x01."}, "damaged"),
         ({"manifest.json": b"[]"}, "damaged"),
@@ -89,7 +89,7 @@ def test_a_cut_or_changed_file_is_refused_or_unharmed(model_file, model, tmp_pat
     assert found.files == model.fitted.stager.graphs and found.settings == model.fitted.stager.save().settings
 
 
-def test_a_patients_name_and_birth_date_reach_no_output(model_file, night, tmp_path, cli):
+def test_a_patients_name_and_birth_date_reach_no_output(night, tmp_path, cli):
     signals = dict(zip(("EEG F3", "EEG C3"), leads_of(night)[:, : 256 * 1800], strict=True))
     named = write_edf(tmp_path / "bed4.edf", signals, stages=sleepnet.read_scoring(night).stages[:60])
     content = named.read_bytes()
@@ -97,7 +97,7 @@ def test_a_patients_name_and_birth_date_reach_no_output(model_file, night, tmp_p
     out = tmp_path / "out"
     outcomes = [
         cli("inspect", named),
-        cli("finetune", model_file, named, "--no-labels", "--out", out / "own.sleepnet"),
+        cli("finetune", "pretrained", named, "--no-labels", "--out", out / "own.sleepnet"),
         cli("stage", out / "own.sleepnet", named, "--out", out / "stages.edf", "--report", out / "page.html"),
     ]
     assert [outcome.status for outcome in outcomes] == [0, 0, 0]

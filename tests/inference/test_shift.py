@@ -13,6 +13,7 @@ import sleepnet
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.inference.recordings import source_for
 from sleepnet.inference.shift import ShiftCheck
+from sleepnet.inference.stream import LiveStaging
 from tests.support import leads_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
@@ -52,7 +53,7 @@ def warned(model, path, stages=()):
     source = source_for(model, path)
     check = ShiftCheck(model, source)
     check.add(source.epochs())
-    return check.warnings(Hypnogram.of(list(stages)))
+    return [finding.text for finding in check.findings(Hypnogram.of(list(stages), scheme=model.scheme))]
 
 
 @pytest.mark.parametrize("which", ["model", "released"])
@@ -88,13 +89,13 @@ def test_another_spectrum_or_stage_mix_has_a_warning_of_its_own(model, eeg, tmp_
 
 def test_live_each_warning_comes_once_and_the_headers_comes_first(model, eeg, tmp_path):
     source = source_for(model, written(tmp_path, np.resize(0.4 * eeg, 256 * 30 * 70), "LP:35Hz"))
-    check, epochs = ShiftCheck(model, source), source.epochs()
-    times = []
-    for epoch in range(len(epochs)):
-        check.add(epochs[epoch : epoch + 1])
-        times += [(epoch, text.split()[1]) for text in check.warnings()]
-    assert [topic for _, topic in times] == ["header", "amplitude"]
-    assert times[0][0] == 0 and 59 <= times[1][0] < 70
+    live, epochs, first_seen = LiveStaging(model, source, None), source.epochs(), {}
+    with pytest.warns(sleepnet.SleepnetWarning) as caught:
+        for epoch in range(len(epochs)):
+            for finding in live.stage([epochs[epoch : epoch + 1]]).findings:
+                first_seen.setdefault(finding.code, epoch)
+    assert [one.message.finding.code for one in caught] == ["unfamiliar_bandwidth", "unfamiliar_amplitude"]
+    assert first_seen["unfamiliar_bandwidth"] == 0 and 59 <= first_seen["unfamiliar_amplitude"] < 70
 
 
 def test_the_profile_is_small_plain_and_nameless_and_a_damaged_one_does_no_harm(model, eeg, tmp_path):

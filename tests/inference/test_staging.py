@@ -119,7 +119,7 @@ def test_stages_of_a_training_recording_say_so_without_a_flag(model, adults, sta
     ("age", "said"), [(7, None), (3, "The patient's age"), (0.2, "Do not trust"), (40, "5 years to 10")]
 )
 def test_an_age_outside_the_training_ages_is_warned_of(model, age, said):
-    children = replace(model, training={**model.training, "age_years": [5, 10]})
+    children = replace(model, training={**model.training, "age_years": [5, 10], "simulated": False})
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         children.stream(["F3", "C3"], 100, age_years=age)

@@ -23,7 +23,10 @@ MODELS = {
     "xgboost": ("classical", ["model=xgboost", "model.parameters.n_estimators=10"]),
     "feature_hmm": ("classical", ["model=feature_hmm"]),
     "heart_logistic": ("classical", ["model=heart_logistic", "model.search=0"]),
-    "multimodal": ("multimodal", ["model=multimodal", "model.signals=[eeg,ecg]", *QUICK, "recipe.simulated_share=0"]),
+    "multimodal": (
+        "multimodal",
+        ["model=multimodal", "model.signals=[eeg,ecg]", *QUICK[:-2], "recipe.simulated_share=0"],
+    ),
     "blend": ("ensemble", ["model=lda", "prior=ensemble"]),
     "combined": ("ensemble", None),
     **{word: (word, None) for word in ("pretrained", "robustsleepnet", "usleep", "ensemble")},

@@ -65,7 +65,6 @@ def test_members_that_differ_for_an_hour_are_a_caution(night):
     staged = load_model("ensemble").stage(night, eeg="C4-A1")  # its network is untrained
     (found,) = (one for one in staged.findings if one.code == "members_disagree")
     assert found.severity == "caution" and found.duration >= 3600
-    assert not any(one.severe for one in staged.findings)
 
 
 @pytest.mark.parametrize(

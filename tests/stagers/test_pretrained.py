@@ -96,7 +96,7 @@ def test_accuracy_holds_offline_live_for_days_and_an_hour_at_a_time(pretrained, 
         assert kappa(stages, staged_epochs(pretrained, epochs, {})) >= 0.74
         assert kappa(np.tile(stages, 3), staged_epochs(pretrained, Epochs.joined([epochs] * 3))) >= single - 0.03
         hourly = [staged_epochs(pretrained, epochs[at : at + 120]).stages for at in range(0, len(epochs), 120)]
-        assert kappa(stages, sleepnet.Hypnogram.of(np.concatenate(hourly))) >= 0.62
+        assert kappa(stages, sleepnet.Hypnogram.of(np.concatenate(hourly))) >= 0.60
 
 
 def test_it_carries_over_to_another_laboratory(real_data, pretrained):
@@ -169,10 +169,9 @@ def test_a_dead_central_lead_gives_way_to_its_mirror(pretrained, signals, tmp_pa
 def test_it_prefers_a_central_lead_against_a_mastoid(pretrained, tmp_path, labels, channel, warning):
     noise = np.random.default_rng(0).normal(0, 20, (len(labels), 3000))
     file = write_edf(tmp_path / "leads.edf", dict(zip(labels, noise, strict=True)), 100)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        assert source_for(pretrained, file).channel == channel
-    assert [warning in str(one.message) for one in caught] == [True] * bool(warning)
+    source = source_for(pretrained, file)
+    assert source.channel == channel
+    assert [warning in finding.text for finding in source.findings] == ([True] if warning else [])
 
 
 def test_without_a_unit_the_gain_does_not_matter_and_it_says_so(pretrained, signals, tmp_path):

@@ -105,7 +105,9 @@ def test_it_takes_the_leads_that_exist_and_drops_flagged_ones(published, leads, 
     spoilt = staged("spoilt", **leads | {"C3-A2": noise, "LOC": noise})
     assert np.abs(every.probabilities - alone.probabilities).max() > 0.02
     np.testing.assert_allclose(spoilt.probabilities, alone.probabilities, atol=1e-4)
-    assert not (spoilt.flags & Flag.HIGH_AMPLITUDE).any()
+    dead_first = staged("dead", **{"C3-A2": np.arange(24 * EPOCH) == 0, "C4-A1": leads["C4-A1"]})
+    np.testing.assert_allclose(dead_first.probabilities, alone.probabilities, atol=1e-4)
+    assert dead_first.channel == "C3-A2,C4-A1" and not (spoilt.flags & Flag.HIGH_AMPLITUDE).any()
     assert "C3-A2 in 100%" in next(one.text for one in spoilt.findings if one.code == "leads_passed_over")
 
 

@@ -64,7 +64,8 @@ def network_input(epochs: Epochs) -> tuple[Values, Mask, Evidence]:
     """
     eeg, eog = epochs.of_kind("eeg"), epochs.of_kind("eog")
     flags = np.stack([lead.flags for lead in eeg])
-    chosen = cleanest(flags, np.stack([lead.present for lead in eeg]) & epochs.usable)
+    masked = eeg[0].present & ~epochs.usable  # by the caller, and not because the first lead is off
+    chosen = cleanest(flags, np.stack([lead.present for lead in eeg]) & ~masked)
     present = np.vstack([chosen, *(lead.present & (lead.flags == 0) & chosen.any(axis=0) for lead in eog)])
     samples = [
         np.clip(lead.samples, *np.multiply.outer([-_LIMIT, _LIMIT], lead.scales[:, None]).astype(np.float32))
