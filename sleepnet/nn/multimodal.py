@@ -9,17 +9,19 @@ from torch import Tensor, nn
 from sleepnet.nn.encoder import Encoder
 from sleepnet.nn.lstm import State, recurrent_precision
 
-UNKNOWN_BELOW = -4.0  # in the heart's input, a lower value marks a moment without a plausible beat
+_UNKNOWN_BELOW = -4.0  # in the heart's input, a lower value marks a moment without a plausible beat
 _EPOCH = 120  # samples of the heart's input: 30 s at 4 Hz
 _BAND_EDGES_HZ = (0.01, 0.025, 0.04, 0.06, 0.09, 0.125, 0.16, 0.21, 0.26, 0.31, 0.38, 0.46, 0.58, 0.75, 1.0, 1.4)
 _HEART_FILTERS = 32
+_PERSON_SPREAD = 0.7  # standard deviations
 _TOKEN, _ATTENTION_HEADS = 64, 4
 
 
 class HeartEncoder(Encoder):
-    """Maps the last 25 epochs of intervals between beats, as (epochs, 1, 3000), to (epochs, 64).
+    """Maps the last 25 epochs of intervals between beats, as (epochs, 1, 3000), to (epochs, width).
 
     Each half-minute is described by its level, its extremes and its spectrum, and two convolutions run over those.
+    Both the descriptions and what the convolutions make of them are averaged, over a short and a long recent past.
     Like wav2sleep and SleepECG it sees minutes of beats; unlike them, none that come after the epoch.
     """
 
@@ -36,8 +38,8 @@ class HeartEncoder(Encoder):
         self.register_buffer("basis", basis, persistent=False)
         self.register_buffer("bands", torch.cat([bands, bands]), persistent=False)
         described = 2 * bands.shape[1] + 7
+        self.standardise = nn.BatchNorm1d(described)
         self.layers = nn.Sequential(
-            nn.BatchNorm1d(described),
             nn.Conv1d(described, _HEART_FILTERS, 3, padding=1, bias=False),
             nn.BatchNorm1d(_HEART_FILTERS),
             nn.ReLU(),
@@ -46,16 +48,19 @@ class HeartEncoder(Encoder):
             nn.ReLU(),
         )
         self.recency = nn.Parameter(torch.arange(-23.0, 1) / torch.tensor([[1.0], [8.0]]))
-        self.width = 2 * _HEART_FILTERS
+        self.width = 2 * (described + _HEART_FILTERS)
 
     def forward(self, intervals: Tensor) -> Tensor:
         with torch.autocast(intervals.device.type, enabled=False):  # the rhythms are a few per cent of the level
             described = self._described(intervals.float()[:, 0].unflatten(1, (-1, _EPOCH)))
-        maps = self.layers(described.transpose(1, 2))
+        described = self.standardise(described.transpose(1, 2))
+        if self.training:  # hearts differ more between people than between stages
+            described = described + _PERSON_SPREAD * torch.randn_like(described[..., :1])
+        maps = torch.cat([described, self.layers(described).to(described.dtype)], dim=1)
         return (maps @ self.recency.softmax(dim=1).T.to(maps.dtype)).flatten(1)
 
     def _described(self, epochs: Tensor) -> Tensor:
-        known = (epochs > UNKNOWN_BELOW).float()
+        known = (epochs > _UNKNOWN_BELOW).float()
         count = known.sum(dim=2, keepdim=True)
         level = (epochs * known).sum(dim=2, keepdim=True) / count.clamp(min=1)
         around = (epochs - level) * known
@@ -70,10 +75,10 @@ class HeartEncoder(Encoder):
         return torch.cat([own, change, power, shape, count[:, 1:] / _EPOCH], dim=2) * there
 
     def first_convolutions(self) -> list[nn.Module]:
-        return [self.layers[1]]
+        return [self.layers[0]]
 
     def last_convolutions(self) -> list[nn.Module]:
-        return [self.layers[4]]
+        return [self.layers[3]]
 
 
 class JoiningHead(nn.Module):

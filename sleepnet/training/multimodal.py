@@ -24,7 +24,7 @@ from sleepnet.data.night import Night, stages_held
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.inference.model import Model
 from sleepnet.nn.graphs import encoder_graph, exported_graph
-from sleepnet.nn.multimodal import UNKNOWN_BELOW, HeartEncoder, JoiningHead, with_signals_dropped
+from sleepnet.nn.multimodal import HeartEncoder, JoiningHead, with_signals_dropped
 from sleepnet.nn.network import EpochClassifier, Network
 from sleepnet.stagers.multimodal import HEART_RATE, HeartWindows, MultimodalStager, set_numbers, signal_sets
 from sleepnet.stagers.protocol import Fitted, Variant
@@ -54,15 +54,6 @@ class JoiningModule(StageModule):
 
     def training_loss(self, batch: Batch) -> Tensor:
         return super().training_loss(batch._replace(inputs=with_signals_dropped(batch.inputs, self.network.mask)))
-
-
-def _varied_heart(windows: Tensor) -> Tensor:
-    """Change the speed, size and level of the heart's rhythms, as another person's would differ."""
-    draws = (2 * torch.rand((3, len(windows), 1, 1), device=windows.device) - 1).unbind()
-    last = windows.shape[2] - 1
-    back = torch.arange(last, -1, -1, device=windows.device) * (0.25 * draws[0]).exp()
-    windows = windows.gather(2, (last - back).clamp(min=0).long())
-    return torch.where(windows > UNKNOWN_BELOW, windows * (0.7 * draws[1]).exp() + 0.03 * draws[2], windows)
 
 
 def _through(night: Night, kind: str) -> Night | None:
@@ -220,7 +211,7 @@ class MultimodalMethod(Method):
         torch.manual_seed(fold.seed)
         if kind == "ecg":
             network = Network(HeartEncoder, 1, 1, len(fold.scheme.classes))
-            own = replace(own, extensions=replace(fold.extensions, augmentation=lambda: _varied_heart))
+            own = replace(own, extensions=replace(fold.extensions, augmentation=nn.Identity))  # its encoder has its own
         else:
             network = architecture.build(1, len(fold.scheme.classes))
 
