@@ -195,12 +195,12 @@ def with_covariates(
             return tables[cohort], entry.subject.removeprefix(f"{cohort}-")
         return tables.get(""), entry.subject
 
-    for table in tables.values():
-        subjects = {subject for own, subject in (table_of(night.entry) for night in nights) if own is table}
-        if len(subjects) > 1 and not table.subjects:
+    for listing in tables.values():
+        subjects = {subject for own, subject in (table_of(night.entry) for night in nights) if own is listing}
+        if len(subjects) > 1 and not listing.subjects:
             raise InputError("The event table does not say whose each event is. Add a column `subject`.")
-        if table.subjects and subjects and not any(map(table.subject_named, subjects)):
-            warn(f"The event table names none of the cohort's subjects, but {listed(table.subjects, most=5)}.")
+        if listing.subjects and subjects and not any(map(listing.subject_named, subjects)):
+            warn(f"The event table names none of the cohort's subjects, but {listed(listing.subjects, most=5)}.")
     given = []
     for night in nights:
         entry, (table, subject) = night.entry, table_of(night.entry)

@@ -204,7 +204,7 @@ class MultimodalMethod(Method):
 
     def _trained_branch(self, kind: str, fold: Fold, simulated: Sequence[Night], share: float) -> tuple[_Branch, Any]:
         roles = (fold.train, simulated, fold.validation)
-        train, made, validation = ({one: own for one in some if (own := _through(one, kind))} for some in roles)
+        train, made, validation = ({one: alone for one in some if (alone := _through(one, kind))} for some in roles)
         detail(f"{KINDS[kind].title}: {len(train)} of the {len(fold.train)} training recordings have it.")
         own = replace(fold, validation=[*validation.values()], folder=fold.folder / kind, title=f"{fold.title} {kind}")
         architecture = self._architecture  # first, as importing a user's file may draw random numbers
@@ -230,7 +230,7 @@ class MultimodalMethod(Method):
         phases.train_encoder()
         if self.recipe.remeasure_batch_norm:
             phases.remeasure_batch_norm()
-        encoded = {}
+        encoded: dict[Night, Any] = {}
         for group, nights in zip(groups, ([*train, *made], validation), strict=False):
             group.encode(network.cnn, devices.training_device(fold.hardware))
             group.bank.release()
@@ -274,7 +274,7 @@ class MultimodalMethod(Method):
             for classifier, branch in zip(head.classifiers, branches.values(), strict=True):
                 classifier.load_state_dict(branch.cnn.linear.state_dict())
             head.head.bias.data = torch.tensor(np.log(shares), dtype=torch.float32)
-            examples, held_out = sequences(train, name), validation and sequences(validation, name)
+            examples, held_out = sequences(train, name), sequences(validation, name) if validation else None
             data = ExamplesDataModule(examples, held_out, phase.batch, phase.steps_per_pass(examples.size), fold.seed)
             module = JoiningModule(head, classes, **optimisation(phase, fold.extensions))
             history[name] = fit_phase(module, data, phase, name, fold)
