@@ -43,7 +43,7 @@ def one_ward(ward: Path, drug: Drug, arguments: argparse.Namespace) -> None:
         checked.append(effect(states, "checked"))
     value, low, high = np.transpose(checked)
     true_states = {code: exposure_states(true, dosed) for code, (_, true, dosed) in children.items()}
-    print("  every true stage  {:+.1f} ({:+.1f} to {:+.1f})".format(*effect(true_states, "model")))
+    print("  every true stage  {:+.1f} ({:+.1f} to {:+.1f})".format(*effect(true_states, "scorer")))
     print("  the model alone   {:+.1f} ({:+.1f} to {:+.1f})".format(*effect(states, "model")))
     print(f"  checked, the mean {value.mean():+.1f} ({low.mean():+.1f} to {high.mean():+.1f})")
     for amount in dict.fromkeys((drug.sleep, 0)):
@@ -53,7 +53,7 @@ def one_ward(ward: Path, drug: Drug, arguments: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", default="pretrained")
-    for name, default in {"children": 12, "hours": 24, "audit": 120, "draws": 100, "seed": 1}.items():
+    for name, default in {"children": 10, "hours": 24, "audit": 120, "draws": 200, "seed": 1}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -1,29 +1,30 @@
-"""The walk-through's commands run in their order, on a smaller cohort."""
+"""The walk-through's commands run in their order, on a smaller ward."""
 
 import doctest
 import re
 import shlex
 from pathlib import Path
 
-import pytest
-
 import sleepnet
+from sleepnet.review.session import Key
 
 PAGE = (Path(__file__).parents[1] / "docs" / "walkthrough.md").read_text(encoding="utf-8")
-SMALLER = {"--subjects 8 --hours 6": "--subjects 4 --hours 0.4", "--epochs 120": "--epochs 20", "k=4": "k=2"}
+SMALLER = {
+    "--subjects 8 --hours 24": "--subjects 2 --hours 1",
+    "--exposure midazolam": "--exposure midazolam --audit 12",
+}
 
 
-def score_the_suggestions(session, *_, **__):
-    session.start()
+def score_the_first_child(worklist, *_):
+    session, true = worklist.session(0), sleepnet.read_scoring("exports/truth/P01.csv")
     session.wait()
-    truth = sleepnet.read_scoring(session.recording.path).stages
-    session.scoring.change({epoch: str(truth[epoch]) for epoch in session.suggested})
+    session.score([Key(epoch, true[epoch]) for epoch in session.sample])
 
 
-@pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
-def test_the_commands_lead_from_the_exports_to_the_table(cli, tmp_path, monkeypatch, no_report):
+def test_the_commands_lead_from_the_exports_to_the_figure(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sleepnet.cli.review.serve", score_the_suggestions)
+    monkeypatch.setattr("sleepnet.cli.review.serve", score_the_first_child)
+    monkeypatch.setattr("sleepnet.studies.running.write_report", lambda *_: [])  # tests/studies draws it
     page = PAGE
     for large, small in SMALLER.items():
         assert large in page
@@ -34,5 +35,5 @@ def test_the_commands_lead_from_the_exports_to_the_table(cli, tmp_path, monkeypa
     names = {}
     for example in doctest.DocTestParser().get_examples(page):
         exec(example.source, names)
-    assert len(names["table"]) == 4 and set(names["table"].index) == set(names["scorer"].index)
-    assert sleepnet.read_scoring("patient.csv").used_for_finetuning.sum() == 20
+    assert names["sleep"].checked_epochs.tolist() == [12, 12]
+    assert "chosen_by" in Path("study/checked/P01.csv").read_text(encoding="utf-8")  # the page's own answers were kept

@@ -14,8 +14,8 @@ from sleepnet.core.progress import progress_bar
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.night import Night
 from sleepnet.data.store import prepare_cohort
-from sleepnet.inference.staging import cleanest_lead
 from sleepnet.inference.trained import TrainedModel
+from sleepnet.stagers.leads import cleanest_lead
 
 _SKEWED = ("_uv2", "_uv", "_power", "_ratio")  # powers, amplitudes, relative powers and their ratios
 

@@ -83,7 +83,7 @@ def run(arguments: argparse.Namespace) -> None:
     jobs = _jobs(listed_recordings(arguments.recordings), arguments.stages)
     inputs = [file for job in jobs for file in (job.stages, *(entry.recording for entry in job.entries))]
     check_output(arguments.out, [*arguments.recordings, *inputs])
-    rows, refusals = [], []
+    rows, refusals = list[dict[str, Any]](), list[str]()
     with progress_bar("Microstructure", len(jobs)) as advance:
         for outcome in on_all_cores(partial(_rows, arguments), jobs, worthwhile=len(jobs) > 4):
             rows += outcome.result or []

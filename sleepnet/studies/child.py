@@ -32,7 +32,14 @@ from sleepnet.data.extraction import Source
 from sleepnet.evaluation.audit import Checks, audit_for, audit_path, load_audit, read_checks
 from sleepnet.evaluation.checked import Checked
 from sleepnet.evaluation.exposures import exposure_states, hour_rows, period_rows
-from sleepnet.evaluation.sleep_statistics import DAY_SECONDS, EPOCH_MINUTES, clock_seconds, counted_stages, not_sleep
+from sleepnet.evaluation.sleep_statistics import (
+    DAY_SECONDS,
+    EPOCH_MINUTES,
+    clock_seconds,
+    counted_stages,
+    not_sleep,
+    possible_sedation,
+)
 from sleepnet.evaluation.statistics_rows import findings_of, statistics_row
 from sleepnet.evaluation.trust import all_findings, trust_findings
 from sleepnet.finetuning.patient import cross_fit
@@ -244,7 +251,7 @@ class ChildStudy:
                 usable = untuned.onsets[counted_stages(untuned) != UNSCORED]
                 same = np.array_equal(audit.usable, np.round((usable - audit.offset) / EPOCH_SECONDS))
                 count = count or len(audit.epochs)
-                if not same or audit.recording != staging["recording"] or count < len(audit.epochs):
+                if not same or audit.start != untuned.start or count < len(audit.epochs):
                     audit_path(checks).unlink()
             audit_for(checks, untuned, count, staging["recording"], self.settings.seed)
         except InputError as error:
@@ -366,7 +373,7 @@ class ChildStudy:
             for row in (*tables["periods"], *tables["hours"]):
                 row |= dict.fromkeys(unknown & set(row))
         audit = None if refusal else load_audit(self._checks_file)
-        sedation = np.zeros(len(staged), dtype=bool)  # SHIM
+        sedation = possible_sedation(staged)
         return tables | {
             "sleep": statistics_row(staged, events or [], day=chosen.day, checked=checked)
             | _sedation_columns(staged, sedation, checked),

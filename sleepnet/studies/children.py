@@ -21,7 +21,7 @@ from sleepnet.data.people import likely_one_person
 from sleepnet.io.events import EventTable
 from sleepnet.io.joining import Patient, patient_in, same_patient
 from sleepnet.io.opening import is_recording
-from sleepnet.studies.folder import KEY_FILE, KeyRow, StudyFolder
+from sleepnet.studies.folder import KEY_FILE, KeyRow, StudyFolder, key_text
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Child:
             if path:
                 codes |= {str(path.with_suffix("")): code, f"{path.stem}.": f"{code}.", str(path.parent): "its folder"}
         pattern = "|".join(map(re.escape, sorted(codes, key=len, reverse=True)))
-        return re.sub(pattern, lambda found: codes[found[0]], text) if codes else text
+        return re.sub(rf"(?<![\w.])(?:{pattern})", lambda found: codes[found[0]], text) if codes else text
 
 
 def list_children(cohort: Path, folder: StudyFolder) -> tuple[list[Child], list[Finding]]:
@@ -143,7 +143,7 @@ def _assigned_codes(signs: Sequence[str]) -> Finding:
 def _coded(group: Sequence[Entry], root: Path, key: list[KeyRow], taken: set[str]) -> Child:
     """Give a child and their files the codes that ``key`` has for them, and add new ones to it."""
     paths = [entry.recording and Path(os.path.normpath(entry.recording)) for entry in group]
-    names = {path: _stored(path.relative_to(root) if path.is_relative_to(root) else path) for path in paths if path}
+    names = {path: key_text(path.relative_to(root) if path.is_relative_to(root) else path) for path in paths if path}
     subject = group[0].subject if group[0].code else ""
     if subject:
         code = safe_name(subject)
@@ -159,20 +159,16 @@ def _coded(group: Sequence[Entry], root: Path, key: list[KeyRow], taken: set[str
     for path in paths:
         if path and names[path] in own:
             place = own[names[path]]
-            key[place] = key[place]._replace(path=_stored(path))  # the cohort may have moved
+            key[place] = key[place]._replace(path=key_text(path))  # the cohort may have moved
             files[key[place].file] = path
             continue
         numbered = {*files, *(row.file for row in key)}
         label = next(new for n in count(1) if (new := f"{code}_{n}") not in numbered)
         files[label] = path
         if path:
-            key.append(KeyRow(code, label, names[path], _stored(path)))
+            key.append(KeyRow(code, label, names[path], key_text(path)))
     age_days = next((entry.age_days for entry in group if entry.age_days is not None), None)
     return Child(code, subject, files, age_days, group[0].groups)
-
-
-def _stored(path: Path) -> str:
-    return path.as_posix().encode(errors="backslashreplace").decode()
 
 
 def _natural(code: str) -> list[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -99,6 +100,15 @@ class StudyFolder:
             (self.root / KEY_FILE).chmod(0o600)
 
 
+def key_text(path: Path) -> str:
+    """Spell a path for the key. A byte of an old file name that is not UTF-8 becomes an escape."""
+    return path.as_posix().encode(errors="backslashreplace").decode()
+
+
+def _key_path(text: str) -> Path:
+    return Path(re.sub(r"\\u(dc[0-9a-f]{2})", lambda escape: chr(int(escape[1], 16)), text))
+
+
 def read_json(path: Path) -> Json:
     """Read a stored dict; an empty one if the file is absent or damaged."""
     with suppress(OSError, ValueError):
@@ -138,7 +148,7 @@ def audits(root: Path) -> list[ChildAudit]:
     folder = StudyFolder(root.expanduser())
     if "audits" not in (summary := folder.summary()):
         raise InputError(f"{root} holds no staged study. Give the folder that `sleepnet study --out` wrote.")
-    paths = {row.file: Path(row.path) for row in folder.key()}
+    paths = {row.file: _key_path(row.path) for row in folder.key()}
     if lost := [code for child in summary["audits"] for code in child["files"] if code not in paths]:
         raise InputError(f"{root / KEY_FILE} does not say where {lost[0]} is. Run `sleepnet study` again.")
     reading = {name: summary["settings"][name] for name in ("eeg", "unit", "timezone")}

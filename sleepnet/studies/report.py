@@ -141,7 +141,7 @@ def _raster(results: StudyResults, drawn: dict[str, Figure]) -> Section:
 
 def _sleep(results: StudyResults, drawn: dict[str, Figure]) -> Section:
     drawn["sleep"] = figures.sleep_figure(results)
-    sedated = any(one.sleep.get("sedated_minutes") for one in results.included)
+    sedated = any(one.sleep["sedated_minutes"] for one in results.included)
     header = ["Child", *(f"{title}, {basis}" for title in results.totals.values() for basis in ("model", "checked"))]
     header += ["Possible sedation (h)", "Sleep outside it (h)"] if sedated else []
     rows: list[list[Any]] = []

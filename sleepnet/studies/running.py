@@ -68,6 +68,9 @@ def run_study(cohort: Path, out: Path, settings: StudySettings) -> tuple[StudyRe
         _check_model(settings, model_contents)
         _run_all(waiting)
     each = [ChildResult.of(study) for study in studies]
+    found = {word for one in each for finding in one.findings for word in (finding.code, finding.severity)}
+    if idle := [code for code in settings.rules.exclude_findings if code not in found]:
+        warn(f"No child has the finding {listed(idle, 'or')}, so that rule excludes nobody.")
     findings += _about_events(events, subjects, children) + _about_checks(each, folder)
     if any(is_simulated(file) for child in children for file in child.files.values() if file):
         text = "This study holds simulated recordings, so its figures say nothing about real children."

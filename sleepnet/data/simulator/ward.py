@@ -38,7 +38,7 @@ class Drug:
     slowing : float
         µV of slow activity that it adds in every stage, wake included. Fast activity fades with it.
     sleep : float
-        Minutes of sleep that it adds to an hour, on average.
+        Minutes of sleep that it adds to an hour, by day and at night alike.
     """
 
     slowing: float = 30.0
@@ -65,7 +65,7 @@ def write_stay(
     night = (hour < 7) | (hour >= 19)
     dosed = _infusions(night, rng)
     share = np.where(night, _SLEEP_SHARE["night"], _SLEEP_SHARE["day"]) + rng.uniform(-0.05, 0.05)
-    stages = _stages(subject, share + dosed * drug.sleep / 60, rng)
+    stages = _stages(subject, share + dosed * drug.sleep / 60, 2 * night + dosed, rng)
 
     levels = rhythm_levels(subject, stages, rng).astype(np.float32)
     levels[:, [_CHIN, _DRUG_BETA]] = 0
@@ -107,14 +107,20 @@ def _infusions(night: NDArray[np.bool_], rng: np.random.Generator) -> NDArray[np
     return dosed
 
 
-def _stages(subject: Subject, share: NDArray[np.float64], rng: np.random.Generator) -> NDArray[np.int64]:
-    """Draw broken sleep in which each epoch is asleep with the probability in ``share``."""
+def _stages(
+    subject: Subject, share: NDArray[np.float64], states: NDArray[np.int64], rng: np.random.Generator
+) -> NDArray[np.int64]:
+    """Draw broken sleep that fills exactly its ``share`` of each of the ``states``: the true effect is known."""
     epochs = len(share)
     lengths = np.ceil(rng.gamma(3, min(30, epochs / 24), epochs)).astype(int)  # of a bout of sleep and one of wake
     ends = np.cumsum(lengths)
     time = np.arange(epochs) + rng.integers(ends[min(5, epochs - 1)])
     cycle = np.searchsorted(ends, time, side="right")
-    asleep = (ends[cycle] - time - 0.5) / lengths[cycle] < share + rng.uniform(-0.05, 0.05, epochs)[cycle]
+    alertness = (ends[cycle] - time - 0.5) / lengths[cycle] - rng.uniform(-0.05, 0.05, epochs)[cycle]
+    asleep = np.zeros(epochs, dtype=bool)
+    for state in np.unique(states):
+        own = states == state
+        asleep[own] = alertness[own] < np.quantile(alertness[own], share[own][0])
 
     sleep = draw_stages(subject, epochs, rng)
     stages = np.full(epochs, W)

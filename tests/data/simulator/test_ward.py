@@ -36,8 +36,8 @@ def test_the_drug_comes_mostly_at_night_and_adds_the_sleep_asked_for():
     night = np.arange(2880 * 60) % 2880 < 1440
     dosed = _infusions(night, rng)
     assert dosed[night].mean() > 1.5 * dosed[~night].mean() > 0.2
-    asleep = _stages(draw_subject("picu", 0, rng), 0.4 + dosed * 12 / 60, rng) != W
-    assert 60 * (asleep[dosed].mean() - asleep[~dosed].mean()) == pytest.approx(12, abs=1)
+    asleep = _stages(draw_subject("picu", 0, rng), 0.4 + dosed * 12 / 60, 2 * night + dosed, rng) != W
+    assert 60 * (asleep[dosed].mean() - asleep[~dosed].mean()) == pytest.approx(12, abs=0.05)
 
 
 def test_a_ward_can_be_simulated_again_and_other_profiles_have_no_drug(cli, tmp_path):
