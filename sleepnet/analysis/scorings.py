@@ -3,6 +3,7 @@
 import csv
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -30,6 +31,7 @@ from sleepnet.io.scorings.annotations import findings_in
 from sleepnet.io.scorings.search import could_be_scoring, named_after
 from sleepnet.io.tables.writing import original_text
 
+_OWN_HEADER = b"onset,duration,time,stage,confidence,"
 _SCHEME_OF_HEADER = {csv_header(Hypnogram.of([], scheme=scheme)).strip(): scheme for scheme in SCHEMES.values()}
 
 
@@ -134,12 +136,20 @@ def _of_file(path: Path, problems: list[str]) -> list[Entry]:
     return _scored([Entry(path.stem, path.stem, path)], [], problems)
 
 
+def _is_manifest(file: Path) -> bool:
+    """Tell whether a file is a manifest, without parsing one that begins as sleepnet's hypnograms do."""
+    with suppress(OSError), file.open("rb") as opened:
+        if opened.read(len(_OWN_HEADER)) == _OWN_HEADER:
+            return False
+    return is_manifest(file)
+
+
 def _of_folder(root: Path, problems: list[str]) -> tuple[list[Entry], list[Path]]:
     """List a folder's scored recordings, and the files that belong to none of them."""
     files = files_under(root)
     recordings = unlisted_entries(root, files, "folder", problems)
     signals = {entry.recording for entry in recordings}
-    loose = [file for file in files if could_be_scoring(file) and file not in signals and not is_manifest(file)]
+    loose = [file for file in files if could_be_scoring(file) and file not in signals and not _is_manifest(file)]
     sidecars = {file.with_suffix(".json") for file in files if file.suffix.lower() == ".tsv" or file in signals}
     loose = [file for file in loose if file not in sidecars]
     known = len(problems)

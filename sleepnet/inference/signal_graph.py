@@ -284,7 +284,7 @@ def network_input_graph(
     samples : Value (channels, 30 × rate)
         In µV, with NaN for what is missing.
     signals : sequence of Signal
-        What each row is. The first decides whether the epoch is usable.
+        What each row is.
     rate : int
 
     Returns
@@ -292,6 +292,7 @@ def network_input_graph(
     microvolts, scaled : Value (1, channels, 3000)
         The filtered epoch as it is, and over its running amplitude.
     usable : Value (1,)
+        0 if any sample is missing, or the EEG is mostly flat.
     """
     length, held = _SECONDS * rate, HISTORY_SECONDS * rate
     filtered, scaled, usable = [], [], []
@@ -314,6 +315,6 @@ def network_input_graph(
         scale = _running_amplitude(graph, size, counts, flagged, kind.floor_microvolts)
         filtered.append(epoch)
         scaled.append(graph("Clip", epoch / (scale * INPUT_SCALE), -INPUT_LIMIT, INPUT_LIMIT))
-        usable.append(whole * (1 - dead))
+        usable.append(whole * (1 - dead) if signal.kind == "eeg" else whole)
     microvolts, ratios = (graph.joined(*rows).reshape(1, len(signals), -1) for rows in (filtered, scaled))
-    return microvolts, ratios, usable[0]
+    return microvolts, ratios, graph("Min", *usable)

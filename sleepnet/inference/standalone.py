@@ -130,7 +130,7 @@ def _metadata(model: TrainedModel, networks: list[Network], rate: int, variant: 
             "Zeros at the start and after a gap; otherwise the next_state of the epoch before. To keep what it knows "
             "of the signal's size across a gap, as sleepnet does, pass one epoch of NaN instead."
         ),
-        "no_stage": "The probabilities are NaN where the EEG is flat for most of the epoch, or holds a NaN.",
+        "no_stage": "The probabilities are NaN where the EEG is flat for most of the epoch, or any sample is NaN.",
         "left_out": LEFT_OUT,
         "notice": NOTICE,
     }

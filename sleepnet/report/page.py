@@ -69,9 +69,9 @@ def cell_text(value: Any) -> str:
 
 
 def is_severe(warning: Finding | str) -> bool:
-    """Tell whether a page's warning gets the red banner."""
+    """Tell whether a page's warning gets the red banner. A caller's plain sentence says so in its words."""
     if isinstance(warning, str):
-        return DO_NOT_TRUST in warning  # SHIM
+        return DO_NOT_TRUST in warning
     return warning.severe
 
 

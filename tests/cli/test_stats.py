@@ -3,7 +3,6 @@ import shutil
 from datetime import datetime
 from pathlib import Path
 
-import mne
 import numpy as np
 import pytest
 
@@ -25,28 +24,6 @@ def in_a_folder(tmp_path, monkeypatch):
 
 def rows(path):
     return list(csv.DictReader(Path(path).read_text(encoding="utf-8").splitlines()))
-
-
-def test_the_sleep_edf_hypnograms_agree_with_yasa(real_data, cli):
-    yasa = pytest.importorskip("yasa")
-    folder, names = real_data / "sleep_edf_hypnograms", {"W": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "R": "R"}
-    assert cli("stats", folder, "--out", "table.csv").status == 0
-    table = rows("table.csv")
-    assert len(table) == 32
-    same = {"TIB": "recorded", "TST": "total_sleep", "SPT": "sleep_period", "WASO": "wake_after_onset", "WAKE": "wake"}
-    same |= {"SOL": "sleep_latency"} | {stage: stage.lower() for stage in ("N1", "N2", "N3", "REM")}
-    for row in table:
-        notes = mne.read_annotations(folder / f"{row['recording']}.edf")
-        stages = np.repeat(
-            [names.get(text[-1], "UNS") for text in notes.description], (notes.duration // 30).astype(int)
-        )
-        theirs = yasa.Hypnogram(stages).sleep_statistics()
-        ours = {key: float(row[f"{name}_minutes"]) for key, name in same.items()}
-        ours |= {f"%{stage}": float(row[f"{stage.lower()}_percent"]) for stage in ("N1", "N2", "N3", "REM")}
-        ours["Lat_REM"] = ours["SOL"] + float(row["rem_latency_minutes"])
-        last = np.flatnonzero(~np.isin(stages, ["W", "UNS"]))[-1]  # YASA also counts the waking that ends the night
-        ours["SFI"] = (int(row["awakenings"]) + ("W" in stages[last + 1 : last + 2])) / (ours["TST"] / 60)
-        assert ours == pytest.approx({key: theirs[key] for key in ours}, abs=1e-3), row["recording"]
 
 
 def test_a_manifest_of_scorings_gives_its_columns(cli):

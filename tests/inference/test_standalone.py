@@ -1,6 +1,7 @@
 """The ONNX file that needs no sleepnet gives what live staging gives."""
 
 import json
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -62,6 +63,17 @@ def test_other_networks_rates_and_ensembles(eeg, name, rate):
     samples = np.interp(np.arange(24 * 30 * rate) * 256 / rate, np.arange(eeg.size), eeg[0])[None].astype(np.float32)
     found = run_standalone(standalone_graph(model, rate)[0], samples)
     np.testing.assert_allclose(found, live(model, samples, rate), atol=0.005)
+
+
+def test_an_epoch_without_its_eog_gets_no_stage(tmp_path, eeg):
+    with tarfile.open(MODELS.parents[1] / "v2" / "packed.tar.xz") as archive:
+        archive.extract("models/eog.sleepnet", tmp_path, filter="data")
+    model, samples = sleepnet.load_model(tmp_path / "models" / "eog.sleepnet"), eeg.reshape(4, -1)[:3].copy()
+    samples[1, 3 * 7680 : 4 * 7680] = np.nan
+    stream = model.stream(["C3-A2", "EOG", "EMG Chin"], 256, clean=False)
+    found = run_standalone(standalone_graph(model, 256)[0], samples)
+    np.testing.assert_allclose(found, stream.push(samples).probabilities, atol=0.005)
+    assert np.flatnonzero(np.isnan(found[:, 0])).tolist() == [3]
 
 
 def test_a_real_night(model, real_data):
