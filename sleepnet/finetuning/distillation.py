@@ -8,11 +8,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from sleepnet.finetuning.nights import seen_stages
 from sleepnet.training.neural.batches import Batch
 from sleepnet.training.neural.losses import partial_label_loss
 
 _DISTILLATION = 0.5  # weight of the starting predictions, against 1 for the labels
-_LOSING_ODDS = -0.5
+_LOSING_ODDS, _MOST_MISTAKEN = -0.5, 0.25
 _EXCLUDED = -1e9
 
 
@@ -25,24 +26,27 @@ class DistillationLoss(nn.Module):
     ----------
     teacher : Module
         The network before fine-tuning. It is copied.
-    seen : bool array (classes,)
-        The stages that the scored epochs show.
+    candidates : bool array (epochs, classes)
+        The patient's labels.
+    given : int array (epochs,)
+        The classes that the network gave those epochs.
     hold_seen : bool
-        Also keep the probabilities of those stages near the teacher's.
-    correct_unseen : bool
-        Lower the odds of an unseen stage in the epochs that are known to be another.
+        Also keep the probabilities of the stages that the labels show near the teacher's.
     """
 
     seen: Tensor
 
     def __init__(
-        self, teacher: nn.Module, seen: NDArray[np.bool_], *, hold_seen: bool = True, correct_unseen: bool = True
+        self, teacher: nn.Module, candidates: NDArray[np.bool_], given: NDArray[np.int64], hold_seen: bool = True
     ) -> None:
         super().__init__()
-        self.teacher = deepcopy(teacher).eval().requires_grad_(False)
+        self.teacher, seen = deepcopy(teacher).eval().requires_grad_(False), seen_stages(candidates)
         self.register_buffer("seen", torch.from_numpy(seen))
         self.hold_seen, self.unseen_count = hold_seen, int((~seen).sum())
-        self.ceiling = _LOSING_ODDS if correct_unseen else math.inf
+        # A few confusions are the price of keeping a stage. Only a model that sees it everywhere is corrected,
+        # by a ceiling on the log odds of an unseen stage in an epoch that is known to be another.
+        mistaken = np.mean(~seen[given[candidates.any(axis=1)]])
+        self.ceiling = _LOSING_ODDS if mistaken > _MOST_MISTAKEN else math.inf
 
     def _among_seen(self, logits: Tensor) -> Tensor:
         return logits.masked_fill(~self.seen, _EXCLUDED)  # indexing by the mask would wait for the device

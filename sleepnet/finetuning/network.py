@@ -32,16 +32,15 @@ from sleepnet.stagers.classifiers import softmax
 from sleepnet.stagers.network import NetworkStager
 from sleepnet.stagers.protocol import Fitted, Variant
 from sleepnet.training.method import FinetuneSettings, Hardware, method_from
-from sleepnet.training.neural import assembly as calibration
 from sleepnet.training.neural.assembly import exported
 from sleepnet.training.neural.augmentation import Augmentation
+from sleepnet.training.neural.bank import SignalBank
 from sleepnet.training.neural.batch_norm import measure_batch_norm
 from sleepnet.training.neural.batches import (
     Examples,
     ExamplesDataModule,
     Labels,
     Sequences,
-    SignalBank,
     SingleEpochs,
 )
 from sleepnet.training.neural.callbacks import EachStep, StopOnNan
@@ -52,17 +51,15 @@ from sleepnet.training.neural.recipe import Recipe
 from sleepnet.training.neural.subjects import encoder_features
 from sleepnet.training.neural.trainers import new_trainer, quiet_lightning, run_trainer, torch_threads
 
-_MOST_MISTAKEN = 0.25
 _SHARPNESS = 0.7  # neighbouring epochs are far from independent
-_COVERAGE = 0.8  # a pseudo-label allows the likeliest classes that hold this much of the probability
 _BALANCE, _MAX_WEIGHT = 0.5, 5.0
-_SCORED_SHARE = 0.4  # of the weight, at least
+_PRIOR_EPOCHS = 40  # how many of the patient's epochs weigh as much as a stage's old mean
 
 
 def with_unseen_stages(
     posterior: Floats, before: NDArray[np.int64], labelled: NDArray[np.bool_], usable: NDArray[np.bool_]
 ) -> Floats:
-    """A stage that the scored epochs lack stays where the model gave it ``before``, as REM after four hours without.
+    """Keep a stage that the scored epochs lack, such as REM, where the model gave it ``before``.
 
     Its nearest scored stage would otherwise take it over. The model's false alarms in the scored epochs tell
     what share of it is false in the others, and that share is not kept.
@@ -86,21 +83,17 @@ def pseudo_labels(
     chain: Chain | None,
     before: NDArray[np.int64],
 ) -> Labels:
-    """One expectation step of an HMM whose scored epochs are known. A stage lasts, so each tells of its neighbours.
+    """Label every usable epoch by an HMM whose scored epochs are known, so that each tells of its neighbours.
 
-    An epoch that stays in doubt gets a partial label, which teaches only what it is not. ``before`` holds the whole
-    model's classes from before the fine-tuning.
+    ``before`` holds the whole model's classes from before the fine-tuning.
     """
     scored = labelled.sum(axis=1) > 0
     evidence = softmax(np.where(scored[:, None] & ~labelled, logits.min() - 50, logits))
     posterior = np.nan_to_num(Variant("", chain=chain, sharpness=_SHARPNESS).decode(evidence, usable)[1])
     posterior = with_unseen_stages(posterior, before, labelled, usable)
-    likelier = (posterior[:, None, :] * (posterior[:, None, :] > posterior[:, :, None])).sum(axis=2)
-    candidates = (likelier < _COVERAGE) & usable[:, None]
-    candidates = np.where((labelled.sum(axis=1) == 1)[:, None], labelled, candidates)
+    guessed = (posterior.argmax(axis=1)[:, None] == np.arange(labelled.shape[1])) & usable[:, None]
+    candidates = np.where((labelled.sum(axis=1) == 1)[:, None], labelled, guessed)
     weights = Labels.of([candidates], _BALANCE, _MAX_WEIGHT).weights
-    weights[candidates.sum(axis=1) > 1] = 1
-    weights[scored] *= max(1.0, _SCORED_SHARE / (1 - _SCORED_SHARE) * weights[~scored].sum() / weights[scored].sum())
     return Labels(candidates, weights, np.ones_like(candidates))
 
 
@@ -151,7 +144,7 @@ def run_schedule(
 
 
 class PatientTraining:
-    """Changes ``network`` in place. ``features`` are those of its encoder as it now is."""
+    """The steps of fine-tuning, which change ``network`` in place. ``features`` are its encoder's as it now is."""
 
     features: Tensor
 
@@ -177,7 +170,7 @@ class PatientTraining:
         return np.asarray(self.network.cnn.linear(self.features.float()), dtype=np.float64)
 
     def move_batch_norm(self, unless_worse_on: NDArray[np.bool_] | None = None) -> None:
-        """Halfway to this recording, since all the way would take its stage mix for the norm.
+        """Move batch norm halfway to this recording; all the way would take its mix of stages for the norm.
 
         That helps a model on a foreign recording and harms one that suits it, so any labels decide.
         """
@@ -213,11 +206,8 @@ class PatientTraining:
         self, part: nn.Module, layers: list[nn.Module], examples: Examples, labels: Labels, schedule: Schedule
     ) -> None:
         """Train some ``layers`` of a part. Batch norm's statistics stand still, since these batches may lack stages."""
-        hardware, seen = self.finetuning.hardware, seen_stages(labels.candidates)
-        # A few confusions are the price of keeping a stage, so only a model that sees it everywhere is corrected.
-        mistaken = np.mean(~seen[self.cnn_logits().argmax(axis=1)[labels.candidates.any(axis=1)]])
-        plain = self.finetuning.method == "plain"
-        loss = None if plain else DistillationLoss(part, seen, correct_unseen=bool(mistaken > _MOST_MISTAKEN))
+        hardware, plain = self.finetuning.hardware, self.finetuning.method == "plain"
+        loss = None if plain else DistillationLoss(part, labels.candidates, self.cnn_logits().argmax(axis=1))
         part.eval().requires_grad_(False)
         for layer in layers:
             layer.requires_grad_(True)
@@ -230,7 +220,7 @@ class PatientTraining:
         run_schedule(module, examples, schedule, hardware, self.finetuning.seed + self._done, self._stepped)
 
     def train_encoder(self, layers: list[nn.Module], labels: Labels, share: float = 1.0) -> None:
-        """For this ``share`` of the encoder's steps."""
+        """Train some of the encoder's layers, for this ``share`` of its steps."""
         schedule = replace(self._encoder, steps=max(1, round(share * self._encoder.steps)))
         self._train(self.network.cnn, layers, SingleEpochs(self._bank, labels), labels, schedule)
         self.encode()
@@ -243,15 +233,10 @@ class PatientTraining:
             self._train(head, [head], runs, labels, self._head)
 
 
-_BLOCK, _EVERY = 6, 6  # one 3 min block in six is kept from training, to calibrate on
-_PLENTY = 200  # with fewer scored epochs, none can be spared for that
-_PRIOR_EPOCHS = 40  # how many of the patient's epochs weigh as much as a stage's old mean
-
-
 def _moved_gaussians(
     gaussians: StageGaussians, before: NDArray[Any], after: NDArray[Any], labels: NDArray[np.int64]
 ) -> StageGaussians:
-    """Every stage moves with the features, and a stage that was seen moves on towards the patient."""
+    """Move every stage's Gaussian with the features, and that of a scored stage further, towards the patient."""
     moved = replace(gaussians, centre=gaussians.centre + (after - before).mean(axis=0, dtype=np.float64))
     points, means = moved.components(after), moved.means.copy()
     for label in np.unique(labels[labels >= 0]):
@@ -278,11 +263,9 @@ def finetune_network(model: TrainedModel, night: Night, finetuning: FinetuneSett
         return replace(fitted, stager=replace(stager, **exported(network, recipe.sequence_length)))
 
 
-def _with_labels(training: PatientTraining, fitted: Fitted, candidates: NDArray[np.bool_]) -> Fitted:
+def _with_labels(training: PatientTraining, fitted: Fitted, labelled: NDArray[np.bool_]) -> Fitted:
     stager, network, usable = cast(NetworkStager, fitted.stager), training.network, training.usable
-    method, recipe, scored = training.finetuning.method, training.recipe, np.cumsum(candidates.any(axis=1))
-    held_out = ((scored // _BLOCK) % _EVERY == _EVERY // 2) & (scored[-1] >= _PLENTY) & (method != "plain")
-    labelled = candidates & ~held_out[:, None]
+    method, recipe = training.finetuning.method, training.recipe
     labels = Labels.of([labelled], recipe.cnn.balance, recipe.cnn.max_weight)
     before = training.encode()
     if method == "default":
@@ -301,31 +284,7 @@ def _with_labels(training: PatientTraining, fitted: Fitted, candidates: NDArray[
         stager.gaussians, before.numpy()[usable], after[usable], class_indices(labelled)[usable]
     )
     stager = replace(stager, **exported(network, recipe.sequence_length), gaussians=gaussians)
-    if method == "plain":
-        return replace(fitted, stager=stager)
-    return _recalibrated(fitted, stager, after, usable, candidates & held_out[:, None])
-
-
-def _recalibrated(
-    fitted: Fitted,
-    stager: NetworkStager,
-    features: NDArray[Any],
-    usable: NDArray[np.bool_],
-    held_out: NDArray[np.bool_],
-) -> Fitted:
-    logits = stager.night_logits(features, usable)
-    temperatures = {
-        name: calibration.temperature(values, held_out, stager.temperatures[name], bounded=True)
-        for name, values in logits.items()
-    }
-    distances = stager.gaussians.distances(stager.gaussians.components(features[usable])).min(axis=1)
-    familiar = max(stager.familiar_distance, float(np.percentile(distances, 95)))
-    variants = {
-        name: variant
-        if variant.emissions is None
-        else replace(
-            variant, emissions=calibration.emissions(class_indices(held_out), logits["cnn"], variant.emissions)
-        )
-        for name, variant in fitted.variants.items()
-    }
-    return Fitted(replace(stager, temperatures=temperatures, familiar_distance=familiar), variants, fitted.default)
+    if method != "plain":  # the patient is familiar now
+        distances = gaussians.distances(gaussians.components(after[usable])).min(axis=1)
+        stager = replace(stager, familiar_distance=max(stager.familiar_distance, float(np.percentile(distances, 95))))
+    return replace(fitted, stager=stager)

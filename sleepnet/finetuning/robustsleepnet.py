@@ -11,8 +11,9 @@ from sleepnet.data.night import Night
 from sleepnet.finetuning.distillation import DistillationLoss
 from sleepnet.finetuning.network import Schedule, run_schedule
 from sleepnet.finetuning.nights import seen_stages
+from sleepnet.inference.staging import NightEvidence
 from sleepnet.stagers.protocol import Fitted
-from sleepnet.stagers.robustsleepnet.stager import RobustSleepNetStager
+from sleepnet.stagers.robustsleepnet.stager import SOURCE, RobustSleepNetStager
 from sleepnet.training.method import FinetuneSettings
 from sleepnet.training.neural.modules import StageModule
 from sleepnet.training.neural.trainers import torch_threads
@@ -25,8 +26,10 @@ _NETWORKS = 3  # of the seven; the others are left out, as each costs as much ti
 def finetune_robustsleepnet(fitted: Fitted, night: Night, scheme: Scheme, settings: FinetuneSettings) -> Fitted:
     """Make a new stager for one patient, from the first few of the given stager's networks."""
     stager, candidates = cast(RobustSleepNetStager, fitted.stager), night.candidates(scheme)
-    schedule, seen = _SCHEDULE.with_choices(settings), seen_stages(candidates)
-    chosen = list(stager.networks.items())[:_NETWORKS]
+    schedule, chosen = _SCHEDULE.with_choices(settings), list(stager.networks.items())[:_NETWORKS]
+    given = None  # the stages before, which only a stage that the labels lack needs
+    if not seen_stages(candidates).all():
+        given = NightEvidence.of(replace(stager, networks=dict(chosen)), [night.epochs]).evidence[SOURCE].argmax(axis=1)
     windows, networks, done = windows_of([night], scheme, 0.0, settings.hardware.resident), {}, 0
 
     def stepped() -> None:
@@ -39,7 +42,7 @@ def finetune_robustsleepnet(fitted: Fitted, night: Night, scheme: Scheme, settin
         for number, (name, weights) in enumerate(chosen):
             torch.manual_seed(settings.seed)
             network = WindowClassifier(weights, scheme)
-            loss = None if seen.all() else DistillationLoss(network, seen, hold_seen=False)
+            loss = None if given is None else DistillationLoss(network, candidates, given, hold_seen=False)
             module = StageModule(network.train(), len(scheme.classes), learning_rate=schedule.learning_rate, loss=loss)
             hardware = replace(settings.hardware, precision="fp32")
             run_schedule(module, windows, schedule, hardware, settings.seed * len(chosen) + number, stepped)

@@ -9,13 +9,13 @@ from sleepnet.training.neural.batches import Batch
 
 
 @pytest.mark.parametrize(("taken_for_rem", "kept"), [(10, True), (60, False)])
-def test_an_unseen_stage_keeps_its_odds_unless_it_is_to_be_corrected(taken_for_rem, kept):
+def test_an_unseen_stage_keeps_its_odds_unless_the_model_sees_it_everywhere(taken_for_rem, kept):
     taught = np.arange(3) == np.repeat([0, 1], 50)[:, None]  # W and NREM; the model starts with every one wrong
     start = torch.from_numpy(
         np.column_stack([taught[:, 1], taught[:, 0], np.arange(100) < taken_for_rem]) * [1, 1, 3.0]
     )
     loss, logits = (
-        DistillationLoss(torch.nn.Identity(), taught.any(axis=0), correct_unseen=not kept),
+        DistillationLoss(torch.nn.Identity(), taught, start.argmax(dim=1).numpy()),
         start.clone().requires_grad_(),
     )
     optimiser = torch.optim.Adam([logits], 0.05)
@@ -39,18 +39,10 @@ def test_a_stage_that_nobody_scored_stays_unless_the_scored_epochs_show_it_to_be
     np.testing.assert_allclose(found[:36], learnt[:36])
 
 
-def test_scored_epochs_label_their_neighbours_and_doubt_stays_partial():
+def test_scored_epochs_label_their_neighbours_but_not_across_a_gap():
     chain = Chain(np.full(3, 1 / 3), 0.97 * np.eye(3) + 0.01)
-    logits, labelled = np.tile([0.0, 0.0, -9.0], (120, 1)), np.zeros((120, 3), dtype=bool)
-    labelled[10, 0] = labelled[50, 1] = True
-    usable = np.arange(120) != 60  # nothing is known beyond the gap
-    labels = pseudo_labels(logits, labelled, usable, chain, np.zeros(120, dtype=int))
-    assert labels.candidates[[8, 12, 30, 48, 60, 90]].astype(int).tolist() == [
-        [1, 0, 0],
-        [1, 0, 0],
-        [1, 1, 0],
-        [0, 1, 0],
-        [0, 0, 0],
-        [1, 1, 0],
-    ]
-    assert labels.weights[[10, 50]].sum() / labels.weights.sum() == pytest.approx(0.4) and labels.weights[60] == 0
+    logits, labelled = np.tile([0.01, 0.0, -9.0], (120, 1)), np.zeros((120, 3), dtype=bool)
+    labelled[10, 0] = labelled[58, 1] = True
+    labels = pseudo_labels(logits, labelled, np.arange(120) != 60, chain, np.zeros(120, dtype=int))
+    assert labels.candidates[[8, 12, 55, 59, 61]].argmax(axis=1).tolist() == [0, 0, 1, 1, 0]
+    assert not labels.candidates[60].any() and labels.weights[60] == 0
