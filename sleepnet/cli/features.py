@@ -14,7 +14,7 @@ from sleepnet.data.batch import is_cohort, listed_recordings, manifest_of
 from sleepnet.data.feature_table import SIGNALS, TABLE_SUFFIXES, feature_table, is_table
 from sleepnet.io.outputs import check_output
 
-_OPTIONS = ("signals", "eeg", "unit", "ecg", "beats", "ptt", "heart_bands", "age_years")
+_OPTIONS = ("signals", "eeg", "unit", "ecg", "beats", "ptt", "heart_bands", "age_years", "clean")
 _BYTES_WORTH_PROCESSES = 2**26
 
 
@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--ptt", metavar="NAME_OR_FILE", help="the channel or table that holds pulse transit time")
     add("--heart-bands", type=float, nargs=4, metavar="HZ", help="edges of VLF, LF and HF (0.003 0.04 0.15 0.4)")
     add("--age-years", type=float, metavar="YEARS", help="add the age group, one-hot (default: a manifest's age)")
+    add("--clean", action="store_true", help="first take machines' lines and heartbeats out, as for a model")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -18,7 +18,6 @@ from sleepnet.core.validation import build, converted
 
 RATE = 100
 EPOCH_SAMPLES = int(RATE * EPOCH_SECONDS)
-ARRAYS = ("onsets", "flags", "usable", "signals", "scales", "features")  # SHIM
 HEART_BANDS = (0.003, 0.04, 0.15, 0.4)  # edges of VLF, LF and HF in Hz
 # Words for `Signal.derivation`: every lead of the kind; a central EEG lead against a mastoid; a single eye's EOG.
 ALL, CENTRAL, ONE_EYE = "all", "central", "one eye"
@@ -475,24 +474,6 @@ class Epochs:
         bare = {name: tuple(replace(one, samples=none) for one in leads) for name, leads in self.traces.items()}
         return replace(self, traces=bare)
 
-    @property
-    def signals(self) -> NDArray[np.float32]:  # SHIM
-        return self._old("samples", (len(self), 0, EPOCH_SAMPLES))
-
-    @property
-    def scales(self) -> NDArray[np.float32]:  # SHIM
-        return self._old("scales", (len(self), 0))
-
-    @property
-    def other_leads(self) -> tuple[Epochs, ...]:  # SHIM
-        return self.leads[1:]
-
-    def _old(self, name: str, empty: tuple[int, ...]) -> NDArray[np.float32]:  # SHIM
-        if name + "_" not in vars(self):
-            arrays = [getattr(one, name)[:, None] for one in self.channels] or [np.zeros(empty, np.float32)]
-            vars(self)[name + "_"] = arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=1)
-        return np.asanyarray(vars(self)[name + "_"])
-
 
 def within(chunks: Iterable[Epochs], first: float, last: float) -> Iterator[Epochs]:
     """Yield the epochs that begin from ``first`` up to ``last`` seconds. Nothing after them is read."""
@@ -518,34 +499,3 @@ def network_input(samples: NDArray[np.float32], scales: NDArray[np.float32], sca
     return np.clip(ratio, -INPUT_LIMIT, INPUT_LIMIT, out=ratio)
 
 
-def _shims() -> None:  # SHIM: the old constructors and attributes
-    new_inputs, new_epochs = Inputs.__init__, Epochs.__init__
-
-    def inputs(self: Any, *ordered: Any, **named: Any) -> None:
-        old = {name: named.pop(name) for name in list(named) if name not in ("signals", "covariates", "clean")}
-        new_inputs(self, *ordered, **named)
-        if old:
-            object.__setattr__(self, "signals", Inputs.of(**self._settings() | old).signals)
-
-    def epochs(self: Any, *ordered: Any, **named: Any) -> None:
-        if "signals" not in named and not (len(ordered) > 3 and isinstance(ordered[3], np.ndarray)):
-            return new_epochs(self, *ordered, **named)
-        named |= dict(zip((*ARRAYS, "feature_names", "age_days"), ordered, strict=False))
-        like = [one[0].signal for one in named.get("traces", {}).values() if one and one[0].signal.channel]
-        samples, scales = named.pop("signals"), named.pop("scales", None)
-        scales = np.ones(samples.shape[:2], np.float32) if scales is None else scales
-        own = {"flags": named["flags"], "present": named["usable"]}
-        named["traces"] = {
-            one.name: (Trace.of(one, "", samples[:, at], scales=scales[:, at], **own),)
-            for at, one in enumerate((like or [Signal(k, k) for k in ("eeg", "eog", "emg")])[: samples.shape[1]])
-        }
-        new_epochs(self, **named)
-        vars(self).update(samples_=samples, scales_=scales)
-
-    setattr(Inputs, "__init__", inputs), setattr(Epochs, "__init__", epochs)
-    setattr(Inputs, "heart_bands", HEART_BANDS)  # noqa: B010
-    for name in ("eog", "emg", "band", "cleaner_side", "ecg", "ptt"):
-        setattr(Inputs, name, property(lambda self, name=name: self._settings()[name]))  # type: ignore[misc]
-
-
-_shims()

@@ -81,7 +81,6 @@ class Source:
     ) -> None:
         self.recording, self.inputs, self.age_days = recording, inputs, age_days
         self.name = recording.name if recording else str(beats)
-        self.cautions: list[str] = []  # SHIM
         self._covariates = partial(
             covariate_values, inputs.covariates, age_days=age_days, columns=columns or {}, events=events
         )
@@ -138,19 +137,6 @@ class Source:
                 "Give the recording itself. For a table of beat times, use a model such as heart_logistic."
             )
         return self.recording
-
-    @property
-    def derivations(self) -> list[Derivation]:  # SHIM
-        return [self.leads[signal.name][0] for signal in self.signals if signal.channel] or list(self.eeg_leads[:1])
-
-    @property
-    def other_leads(self) -> list[Any]:  # SHIM
-        from types import SimpleNamespace
-
-        return [SimpleNamespace(derivations=[lead]) for lead in self.eeg_leads[1:]]
-
-    def with_eeg_features(self, epochs: Epochs) -> Epochs:  # SHIM
-        return epochs
 
     @cached_property
     def _beats(self) -> NDArray[np.float64]:

@@ -154,8 +154,9 @@ def feature_table(
     ptt: str | Path | None = None,
     heart_bands: Sequence[float] | None = None,
     age_years: float | None = None,
+    clean: bool = False,
 ) -> FeatureTable:
-    """The features of a recording, or of a table of beat times. `sleepnet.extract_features` has the arguments."""
+    """Compute the features of a recording, or of a table of beat times. `sleepnet.extract_features` has the arguments."""
     if heart_bands is not None:
         check_bands(heart_bands)
     if age_years is not None and not 0 <= age_years <= 120:
@@ -171,6 +172,7 @@ def feature_table(
     inputs = Inputs.of(
         **_signal_settings(opened, signals, eeg, {signal for signal, value in named.items() if value}),
         ecg=ecg,
+        clean=clean,
         ptt=None if ptt_file or ptt is None else str(ptt),
         heart_bands=HEART_BANDS if heart_bands is None else tuple(heart_bands),
     )

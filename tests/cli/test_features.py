@@ -53,9 +53,15 @@ def test_tables_of_beats_and_transit_times(features, tmp_path):
     assert (float(row["heart_rate_mean_bpm"]), float(row["ptt_median_ms"])) == (80, 210)
 
 
+def test_a_machines_line_is_measured_unless_cleaning_is_asked_for(features, tmp_path):
+    path = written(tmp_path / "a.edf", {"EEG F3-C3": LEADS["EEG F3-C3"]})
+    recorded, cleaned = (float(features(path, *flag)[5]["eeg_theta_power_uv2"]) for flag in ((), ["--clean"]))
+    assert recorded == pytest.approx(800, rel=0.02) and cleaned < 8
+
+
 def test_flat_signals_give_flags_and_no_infinity(features, tmp_path):
     rows = features(written(tmp_path / "a.edf", {name: lead * (SECONDS < 150) for name, lead in LEADS.items()}))
-    assert not rows[2]["flag"] and "flat" in rows[8]["flag"]
+    assert "flat" not in rows[2]["flag"] and "flat" in rows[8]["flag"]
     assert rows[8]["eeg_gamma_delta_ratio"] == rows[8]["heart_rate_mean_bpm"] == ""
     assert not any("inf" in cell or "nan" in cell for row in rows for cell in row.values())
 

@@ -69,7 +69,7 @@ def test_it_goes_on_by_the_heart_while_the_eeg_is_off_and_says_so(multimodal, pa
     assert "?" not in staged.stages and staged.curves["used_ecg"].all()
     assert np.flatnonzero(staged.curves["used_eeg"] == 0).tolist() == list(range(20, 40))
     (finding,) = (one for one in staged.findings if one.code == "staged_without_eeg")
-    assert (finding.onset, finding.duration) == (600, 600) and not any(one.severe for one in staged.findings)
+    assert (finding.onset, finding.duration) == (600, 600) and not (staged.flags[20:40] & Flag.FLAT).any()
     assert (multimodal.stage(tmp_path / "night.edf", variant="eeg_alone").stages == "?").sum() == 20
 
 

@@ -14,6 +14,7 @@ from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.data.covariates import CovariateCoding, cohort_covariates, covariate_values, with_covariates
 from sleepnet.data.dataset import Dataset
+from sleepnet.data.simulator.cohort import simulate_cohort
 from sleepnet.data.store import prepare_cohort
 from sleepnet.stagers.covariate_layer import crossed, log_odds
 from sleepnet.training.classical.method import Classical
@@ -150,3 +151,11 @@ def test_a_networks_last_layer_learns_a_drugs_effect_and_ignores_noise():
     assert (np.argmax(log_odds(head) + crossed(head, dose) @ weights, axis=1) == labels).all()
     noise = random.normal(size=(1600, 1))
     assert np.abs(fit_weights(head, noise, labels[:, None] == np.arange(3), subjects)).max() < 0.1
+
+
+@pytest.mark.filterwarnings("ignore::sleepnet.SleepnetWarning")
+def test_newborns_are_learnt_in_their_own_scheme(tmp_path, no_report):
+    simulate_cohort(tmp_path / "cohort", "newborn", subjects=3, hours=1.5, seed=0)
+    words = (f"dataset.root={tmp_path / 'cohort'}", "scheme=newborn", "model=lda", "folds=loso", "folds.validation=0")
+    metrics = sleepnet.train(*words, out=tmp_path / "run")
+    assert metrics["classes"] == ["W", "ACTIVE", "QUIET"] and metrics["variants"]["lda"]["pooled"]["kappa"] > 0.4
