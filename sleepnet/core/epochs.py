@@ -497,5 +497,3 @@ def network_input(samples: NDArray[np.float32], scales: NDArray[np.float32], sca
         return np.ascontiguousarray(samples)
     ratio = np.asarray(samples / (np.float32(INPUT_SCALE) * scales[..., None]))
     return np.clip(ratio, -INPUT_LIMIT, INPUT_LIMIT, out=ratio)
-
-

@@ -156,7 +156,7 @@ def feature_table(
     age_years: float | None = None,
     clean: bool = False,
 ) -> FeatureTable:
-    """Compute the features of a recording, or of a table of beat times. `sleepnet.extract_features` has the arguments."""
+    """Compute the features of a recording or a table of beats. `sleepnet.extract_features` has the arguments."""
     if heart_bands is not None:
         check_bands(heart_bands)
     if age_years is not None and not 0 <= age_years <= 120:

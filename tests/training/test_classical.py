@@ -9,10 +9,10 @@ from omegaconf import OmegaConf
 from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, SleepnetWarning
 from sleepnet.core.stages import SCHEMES
-from sleepnet.finetuning.steps import finetune_fitted
 from sleepnet.training.classical.learners import LEARNERS, Estimator
 from sleepnet.training.classical.method import Classical
 from sleepnet.training.method import FinetuneSettings
+from tests.support import finetune_fitted
 from tests.training.feature_nights import FIVE, NAMES, in_pieces, make_fold, make_night, recalls, reloaded, scattered
 
 SMALL = {"xgboost": {"n_estimators": 15, "learning_rate": 0.3}, "random_forest": {"n_estimators": 15}}

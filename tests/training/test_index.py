@@ -11,10 +11,10 @@ from sklearn.metrics import accuracy_score, cohen_kappa_score
 
 from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, SleepnetWarning
-from sleepnet.finetuning.steps import finetune_fitted
 from sleepnet.stagers.index import GRID, index_curve
 from sleepnet.training.classical.index import Index, best_thresholds
 from sleepnet.training.method import FinetuneSettings
+from tests.support import finetune_fitted
 from tests.training.feature_nights import FIVE, in_pieces, make_fold, make_night, recalls, reloaded, scattered, staged
 
 SLOWED = np.array([2.0, 0, 0, 0, 0, 0, 0, 0])  # more delta, as under sedation
