@@ -44,6 +44,7 @@ if TYPE_CHECKING:
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 _HOUR = 120  # epochs
+_MOST_NAMED = 4  # leads in one finding
 _OFTEN_PASSED_OVER = 0.1  # of the staged epochs
 
 
@@ -173,8 +174,9 @@ def _passed_over(evidence: NightEvidence) -> Finding | None:
     often = [f"{name} in {share:.0%}" for name, share in shares.items() if share >= _OFTEN_PASSED_OVER]
     if not often:
         return None
+    others = f", as were {len(often) - _MOST_NAMED} more leads" if len(often) > _MOST_NAMED + 1 else ""
     text = (
-        f"Flagged leads were passed over: {', '.join(often)} of the epochs. "
+        f"Flagged leads were passed over: {', '.join(often[:_MOST_NAMED] if others else often)} of the epochs{others}. "
         "Stage such a lead by itself with --eeg to see its flags."
     )
     return Finding("leads_passed_over", Severity.CAUTION, text)

@@ -15,7 +15,6 @@ from sleepnet.core.flags import Flag
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED, Scheme
 from sleepnet.stagers.leads import FLAGS, USABLE, joining_leads
-from sleepnet.stagers.leads import cleanest_lead as cleanest_lead  # SHIM
 from sleepnet.stagers.protocol import OFFLINE, Evidence, Stager, Variant, joined
 
 LOW_CONFIDENCE = 0.6
@@ -24,7 +23,7 @@ _CHUNK_EPOCHS = 240
 
 @dataclass(frozen=True)
 class NightEvidence:
-    """Epochs with their signals replaced by a stager's evidence: a few numbers each."""
+    """A stager's evidence for a recording's epochs, with their flags: a few numbers each, and no signal."""
 
     first_onset: float
     flags: NDArray[np.uint32]

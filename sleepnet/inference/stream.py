@@ -19,8 +19,8 @@ from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.data.extraction import Source
 from sleepnet.dsp.epoching import JITTER_SECONDS
 from sleepnet.inference.alerts import Alerts
-from sleepnet.inference.cautions import age_findings, model_findings
-from sleepnet.inference.recordings import model_warnings
+from sleepnet.inference.cautions import age_findings, cohort_findings, model_findings
+from sleepnet.inference.recordings import cohort_of, model_warnings
 from sleepnet.inference.shift import ShiftCheck
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.inference.trained import TrainedModel
@@ -54,6 +54,8 @@ class LiveStaging:
     def __init__(self, model: TrainedModel, source: Source, variant: str | None, offset: float = 0.0) -> None:
         model.check_gives_stages()
         self.model, self.source, self.epocher = model, source, source.epocher(offset)
+        cohort = cohort_of(source)
+        self._stager = model.for_cohort(cohort).fitted.stager
         self._variant = model.fitted.variant(variant, causal=True)
         self._start = source.recording.start if source.recording else None
         self._start_time = source.recording.start_time if source.recording else None
@@ -63,7 +65,7 @@ class LiveStaging:
         self._next_onset, self._shift = offset, ShiftCheck(model, source)
         self._findings = {one.code: one for one in model_findings(model)}
         announce(model_warnings(model, source))
-        self._add_findings([*source.findings, *age_findings(model, source.age_days)])
+        self._add_findings([*source.findings, *cohort_findings(model, cohort), *age_findings(model, source.age_days)])
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -87,7 +89,7 @@ class LiveStaging:
             details = {"start": self._start, "scheme": scheme, "probabilities": np.zeros((0, len(scheme.classes)))}
             return Hypnogram.of([], first_onset=self._next_onset, channel=channel, findings=self.findings, **details)
         watched = self._shift.watching(chain([first], chunks))
-        evidence = NightEvidence.of(self.model.fitted.stager, watched, self._stager_memory)
+        evidence = NightEvidence.of(self._stager, watched, self._stager_memory)
         self._add_findings(self._shift.findings())
         self._next_onset += EPOCH_SECONDS * len(evidence.usable)
         hypnogram = evidence.decoded(self._variant, scheme, self._start, channel, self._decoder_memory)

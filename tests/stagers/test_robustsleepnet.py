@@ -15,6 +15,7 @@ from sleepnet.core.epochs import Epochs
 from sleepnet.core.flags import Flag
 from sleepnet.inference.recordings import source_for
 from sleepnet.inference.staging import NightEvidence
+from sleepnet.inference.stream import LiveStaging
 from sleepnet.nn.robustsleepnet import RobustSleepNet
 from sleepnet.stagers.robustsleepnet import network
 from sleepnet.stagers.robustsleepnet.stager import _tiles, network_input
@@ -144,5 +145,11 @@ def test_sleep_edf_gets_the_one_network_that_never_saw_it(published, real_data, 
     np.testing.assert_array_equal(
         staged.probabilities, replace(published, fitted=one).stage(tmp_path / "other.edf").probabilities
     )
+    source = source_for(published, file, causal=True)
+    first = [source.epochs()[:3]]
+    live, alone = (
+        LiveStaging(model, source, None).stage(first) for model in (published, replace(published, fitted=one))
+    )
+    np.testing.assert_array_equal(live.probabilities, alone.probabilities)
     assert {"cohort_left_out", "cohort_seen"} & {finding.code for finding in staged.findings} == {"cohort_left_out"}
     assert sleepnet.score(sleepnet.read_scoring(file.with_name("SC4001EC-Hypnogram.edf"), file), staged)["kappa"] > 0.85

@@ -72,7 +72,9 @@ def _gru(weights: Weights, name: str, steps: Values) -> Values:
     """Run a bidirectional GRU over (steps, width, batch). Inputs that would be copies of these share their weights."""
     size = weights[f"{name}.weight_hh_l0"].shape[1]
     outputs = np.empty((len(steps), 2, size, steps.shape[2]), dtype=np.float32)
-    signs = np.repeat(np.float32([-1, -1, 2]), size)[:, None]  # for the two gates, and the candidate's tanh
+    signs = np.repeat(np.array([-1, -1, 2], dtype=np.float32), size)[
+        :, None
+    ]  # for the two gates, and the candidate's tanh
     for direction, suffix in enumerate(("l0", "l0_reverse")):
         of_input, of_state, input_bias, state_bias = (
             signs * weights[f"{name}.{part}_{suffix}"].reshape(3 * size, -1)
