@@ -31,7 +31,7 @@ augmentation:
   stretch: 0.15
   equaliser_db: 3
   low_pass: 0.5
-  line_noise: 0
+  line_noise: 0.25
 sequence_length: 32
 lstm_units: 128
 lstm_residual: true

@@ -29,7 +29,7 @@ from sleepnet.training.neural.recipe import Phase
 
 BATCH, PASSES = 100, 4
 FLOP_PER_EPOCH = 166e6  # of a training step with direct convolutions
-AUGMENTATION = Augmentation(15, 1.4, True, stretch=0.15, equaliser_db=3, low_pass=0.5)  # the default recipe's
+AUGMENTATION = Augmentation(15, 1.4, True, stretch=0.15, equaliser_db=3, low_pass=0.5, line_noise=0.25)  # the default
 # Runs in any release. It prints the encoder's epochs a second in its best pass, and the seconds of the whole fold.
 ONE_FOLD = """
 import sys, tempfile, pathlib, numpy, sleepnet

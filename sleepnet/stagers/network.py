@@ -240,7 +240,7 @@ class NetworkStager(EncoderStager):
     @classmethod
     def load(cls, parts: Parts, scheme: Scheme) -> Self:
         gaussians = StageGaussians(**parts.under("gaussians.").arrays)
-        settings = parts.settings | {"covariates": CovariateLayer.among(parts, len(scheme.classes))}
+        settings: dict[str, Any] = parts.settings | {"covariates": CovariateLayer.among(parts, len(scheme.classes))}
         stager = cls(parts.files, parts.under("weights.").arrays, gaussians=gaussians, **settings)
         sessions = stager._sessions  # a damaged graph is found now, not halfway through a night
         if not {"encoder", "classifiers"} <= sessions.keys():

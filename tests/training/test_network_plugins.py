@@ -17,8 +17,9 @@ from sleepnet.data.store import prepare_cohort
 from sleepnet.evaluation.runs import load_run
 from sleepnet.finetuning.steps import finetune_fitted
 from sleepnet.training.initial_model import settings_for
-from sleepnet.training.method import FinetuneSettings, method_from
+from sleepnet.training.method import Extensions, FinetuneSettings, Fold, Hardware, method_from
 from sleepnet.training.neural.bank import SignalBank
+from sleepnet.training.neural.sharing import encoder_digest
 from tests.support import QUICK
 
 pytestmark = [
@@ -36,7 +37,8 @@ def lab():
 
 
 def train(cohort, run, *settings):
-    sleepnet.train(f"dataset.root={cohort}", *QUICK, "trainer=cpu", "fold=0", *settings, out=run)
+    logger = [] if any(word.startswith("logger=") for word in settings) else ["logger=none"]
+    sleepnet.train(f"dataset.root={cohort}", *QUICK, "trainer=cpu", "fold=0", *logger, *settings, out=run)
     return sleepnet.export(run, fold=0)
 
 
@@ -170,15 +172,30 @@ def test_an_init_that_does_not_fit_names_the_setting(model_file, adults, tmp_pat
 
 
 def test_a_sweep_trains_an_encoder_once_for_later_settings(adults, tmp_path, cli):
-    common = (f"dataset.root={adults}", *QUICK, *TINY, "trainer=cpu", "fold=0")
-    outcome = cli("train", "-m", *common, "model.sequence=lstm,bilstm", "recipe.cnn.batch=8,16", f"out={tmp_path}/s")
+    common = (f"dataset.root={adults}", *QUICK, *TINY, "trainer=cpu", "fold=0", "logger=csv", "--verbose")
+    outcome = cli("train", "-m", *common, "model.sequence=lstm,bilstm", f"out={tmp_path}/s")
     assert outcome.status == 0, outcome.err
-    assert outcome.err.count("reusing the encoder") == 2
-    (reused,) = (path for path in tmp_path.glob("s/*bilstm*") if "batch=16" in path.name)
+    assert outcome.err.count("reusing the encoder") == 1
+    (reused,) = tmp_path.glob("s/*bilstm*")
     assert not (reused / "fold_0/logs/cnn").exists()
     alone = train(adults, tmp_path / "alone", *TINY, "model.sequence=bilstm").fitted.stager.weights
     for name, values in sleepnet.export(reused).fitted.stager.weights.items():
         np.testing.assert_array_equal(values, alone[name])
+
+
+def test_an_encoder_is_not_shared_across_its_own_settings(model):
+    fold, settings = Fold([], [], model.scheme, 0, Path()), dict(model.method)
+    wider, later = (
+        settings | {"recipe": settings["recipe"] | one} for one in ({"cnn": {"batch": 8}}, {"lstm_units": 1})
+    )
+    assert encoder_digest(settings, fold) == encoder_digest(later, fold) != encoder_digest(wider, fold)
+    assert encoder_digest(settings, fold) != encoder_digest(settings, replace(fold, seed=1))
+
+
+def test_a_setting_whose_heuristic_is_gone_warns(model):
+    method = method_from({**model.method, "recipe": model.method["recipe"] | {"absent_stage_offset": 1}})
+    with pytest.warns(sleepnet.SleepnetWarning, match="absent_stage_offset has no effect"):
+        method.check_setup(model.inputs, model.scheme, Hardware(), Extensions())
 
 
 def test_early_stopping_resumes_exactly_and_a_finished_fold_holds_no_epochs(adults, lab, tmp_path):

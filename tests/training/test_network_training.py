@@ -57,9 +57,9 @@ def test_tensorboard_gets_pictures_and_the_settings_with_their_score(reference):
 
 def test_a_filter_responds_at_its_own_frequency():
     encoder = torch.nn.Sequential(torch.nn.Conv1d(1, 2, 200), torch.nn.Flatten())
-    encoder[0].weight.data = torch.sin(2 * torch.pi * torch.tensor([[[3.0]], [[13.0]]]) * torch.arange(200) / 100)
+    encoder[0].weight.data = torch.sin(2 * torch.pi * torch.tensor([[[3.3]], [[12.8]]]) * torch.arange(200) / 100)
     (responses,) = logs.frequency_responses(encoder, channels=1)
-    assert logs.HERTZ[responses.argmax(axis=1)].tolist() == [3, 13]
+    assert logs.HERTZ[responses.argmax(axis=1)].tolist() == pytest.approx([3.3, 12.8])
 
 
 @pytest.mark.parametrize("reduction", ["none", "mean"])
@@ -94,7 +94,9 @@ def test_a_finished_fold_is_skipped_and_other_settings_are_refused(reference, ad
 
 def test_the_thesis_recipe_stops_early_and_keeps_its_best_pass(adults, tmp_path):
     patient = ("recipe.cnn.passes=30", "recipe.cnn.max_steps=60", "recipe.cnn.patience=2")
-    first_fold(adults, tmp_path, "model=compact", "recipe=thesis", *patient, "dataset.eog=true", "scheme=three")
+    first_fold(
+        adults, tmp_path, "model=compact", "recipe=thesis", *patient, "dataset.eog=true", "scheme=three", "logger=none"
+    )
     (fold,) = load_run(tmp_path)[1]
     accuracies = [row["accuracy"] for row in fold.notes["history"]["cnn"]]
     assert len(accuracies) == np.argmax(accuracies) + 3 < 30
@@ -119,7 +121,9 @@ def test_n_epochs_are_trained_on_and_left_out_of_scores(adults, tmp_path):
         stages = sleepnet.read_scoring(adults / f"adult_0{number}.edf").stages
         coarse[f"adult-3-0{number}"] = np.where(np.char.startswith(stages, "N"), "N", stages)
     cohort = rescored(adults, tmp_path / "cohort", coarse)
-    metrics = first_fold(cohort, tmp_path / "run", "model=compact", "recipe.cnn.max_steps=90", "scheme=four")
+    metrics = first_fold(
+        cohort, tmp_path / "run", "model=compact", "recipe.cnn.max_steps=90", "scheme=four", "logger=none"
+    )
     (night,) = load_run(tmp_path / "run")[1][0].predictions
     partial = night.scored.stages == "NREM"
     assert metrics["variants"]["cnn"]["pooled"]["partly_labelled"] == partial.sum() > 40
@@ -127,7 +131,7 @@ def test_n_epochs_are_trained_on_and_left_out_of_scores(adults, tmp_path):
 
 
 def test_a_diverging_loss_stops_with_a_reason(adults, tmp_path, cli):
-    settings = (*QUICK, "model=compact", "recipe.cnn.learning_rate=1e30")
+    settings = (*QUICK, "model=compact", "recipe.cnn.learning_rate=1e30", "recipe.simulated_share=0")
     outcome = cli("train", f"dataset.root={adults}", *settings, f"out={tmp_path}")
     assert outcome.status == 1
     assert "loss became nan" in outcome.err and "learning_rate" in outcome.err

@@ -13,10 +13,8 @@ from torch import Tensor, nn
 
 from sleepnet.core.epochs import stretches
 from sleepnet.hmm.chain import Floats
-from sleepnet.training.neural.bank import Bank as Bank  # SHIM
-from sleepnet.training.neural.bank import Rows
+from sleepnet.training.neural.bank import Bank, Rows
 from sleepnet.training.neural.bank import SignalBank as SignalBank  # SHIM
-from sleepnet.training.neural.bank import on_disk as on_disk  # SHIM
 
 Augment = Callable[[Tensor], Tensor]
 

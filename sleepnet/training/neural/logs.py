@@ -22,7 +22,7 @@ from sleepnet.stagers.protocol import Fitted
 from sleepnet.training.method import Fold
 from sleepnet.training.neural.subjects import Subjects
 
-HERTZ = np.arange(0.5, RATE / 2, 0.5)
+HERTZ = np.arange(0.3, RATE / 2, 0.5)  # off the whole numbers, which a layer's stride would meet at one phase only
 _TRAINING_NIGHTS = 5  # shown where there are no validation subjects
 
 

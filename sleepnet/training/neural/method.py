@@ -11,6 +11,7 @@ import torch
 
 from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, warn
+from sleepnet.core.findings import Finding, Severity, announce
 from sleepnet.core.progress import say
 from sleepnet.core.stages import Scheme
 from sleepnet.core.validation import require
@@ -92,10 +93,9 @@ class NetworkMethod(Method):
             start_from(architecture.build(*sizes), init, scheme, quiet=True)
         elif self.recipe.freeze_encoder:
             raise InputError("recipe.freeze_encoder would keep an untrained encoder. Add init=MODEL.sleepnet.")
+        say(f"Training on {devices.described(hardware, devices.training_device(hardware), threads_each(hardware))}.")
 
     def fit(self, fold: Fold) -> Fitted:
-        where = devices.described(fold.hardware, devices.training_device(fold.hardware), threads_each(fold.hardware))
-        say(f"Training on {where}.")
         try:
             return self._fit(fold)
         finally:
@@ -145,8 +145,9 @@ class NetworkMethod(Method):
             mix, fold, phase.passes * phase.batch * phase.steps_per_pass(round(labels.weights.sum()))
         )
         if nights:
-            say(
+            text = (
                 f"The rarest stage comes from only {mix.subjects} of the training subjects, so {mix.share:.0%} of the "
                 f"training epochs come from simulated sleepers. recipe.simulated_share=0 turns that off."
             )
+            announce([Finding("simulated_sleepers", Severity.NOTE, text)])
         return nights, mix.share

@@ -196,7 +196,7 @@ def pretrain(
         shaping |= {**extensions.settings, "cohort_contents": _signals_digest(nights)}
         claim_run(run, RunInfo(dataset.name, _SCHEME.name, model["name"], 1, dataset.simulated, shaping))
         record_config(run, config)
-        say(f"Pretraining on {counted(int(epochs), 'epoch')} of {counted(len(subjects), 'subject')}, without stages.")
+        say(f"Learning from {counted(int(epochs), 'epoch')} of {counted(len(subjects), 'subject')}, without stages.")
         fold = Fold(nights, [], _SCHEME, seed, run, hardware=hardware, extensions=extensions, inputs=inputs)
         try:
             with FileLock(run / ".pretrain.lock", timeout=0):
