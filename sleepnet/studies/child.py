@@ -120,14 +120,16 @@ class ChildStudy:
     def run(self) -> None:
         """Bring the child's staged file, audit sample and table rows up to date. Bad input becomes a ``reason``."""
         staging = read_json(self._work("staging.json"))
-        if staging.get("digest") != self._staging_digest or staging["stages"] != contents_of(self._work("stages.csv")):
+        if staging.get("digest") != self._staging_digest or staging["stages"] != contents_of(
+            self.folder.untuned(self.child.code)
+        ):
             staging = self._stage()
         result = {key: staging[key] for key in ("files", "reason", "findings")}
         if staging["reason"]:
             digest = self._digest()
             remove_output(self._staged_file)
         else:
-            untuned = read_scoring(self._work("stages.csv"))
+            untuned = read_scoring(self.folder.untuned(self.child.code))
             refusal = self._draw_audit(untuned, staging)
             digest = self._digest()  # before the checks are read, as a scorer may be adding to them
             result |= self._analyse(untuned, staging, refusal)
@@ -224,12 +226,12 @@ class ChildStudy:
             reason = reason or f"No file can be staged. {next(iter(reasons.values()))}"
         else:
             own = [replace(one, text=plain(one.text)) for one in hypnogram.findings]
-            write_hypnogram(replace(hypnogram, findings=(*own, *findings)), self._work("stages.csv"))
+            write_hypnogram(replace(hypnogram, findings=(*own, *findings)), self.folder.untuned(self.child.code))
             if (counted_stages(hypnogram) == UNSCORED).all():
                 reason = "No epoch has a usable signal. Check the lead (--eeg) and its unit (--unit)."
         staging = {
             "digest": self._staging_digest,
-            "stages": contents_of(self._work("stages.csv")),
+            "stages": contents_of(self.folder.untuned(self.child.code)),
             "recording": source.fingerprint if hypnogram is not None else "",
             "files": [_file_row(code, parts.get(code), plain(reasons.get(code, ""))) for code in self.child.files],
             "reason": plain(reason),

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _DAY_EPOCHS = 2880
 _RASTER_ROWS = 60  # to a figure, which then fills a page
-_EXPOSURE_COLOURS = ("#111111", "#1b9e77", "#d95f02", "#7570b3", "#e7298a")
+_EXPOSURE_COLOURS = ("#12a150", "#111111", "#d95f02", "#7570b3", "#e7298a")
 _SEDATION_COLOUR = "#c0392b"
 _MODEL: dict[str, Any] = {"marker": "o", "markersize": 5, "color": MUTED, "markerfacecolor": "white", "linestyle": ""}
 _CHECKED: dict[str, Any] = {"marker": "s", "markersize": 4.5, "color": ACCENT, "linestyle": ""}

@@ -48,6 +48,10 @@ class StudyFolder:
     def staged(self, code: str) -> Path:
         return self.root / "staged" / f"{code}.csv"
 
+    def untuned(self, code: str) -> Path:
+        """Name a child's hypnogram from before fine-tuning."""
+        return self.work(f"{code}.stages.csv")
+
     def checked(self, code: str) -> Path:
         """Name a child's checks: the CSV that `review` writes, unless only a scoring in another format is there."""
         paths = [self.root / "checked" / f"{code}{suffix}" for suffix in _SCORING_SUFFIXES]
@@ -131,7 +135,7 @@ class ChildAudit:
     subject: str
     files: Mapping[str, Path]  # by their codes
     checked: Path
-    staged: Path
+    staged: Path  # by the model as it was given
     eeg: str | None
     age_days: float | None
     unit: str | None
@@ -157,7 +161,7 @@ def audits(root: Path) -> list[ChildAudit]:
             subject=child["subject"],
             files={code: paths[code] for code in child["files"]},
             checked=folder.checked(child["subject"]).with_suffix(".csv"),
-            staged=folder.staged(child["subject"]),
+            staged=folder.untuned(child["subject"]),
             age_days=child["age_days"],
             **reading,
         )

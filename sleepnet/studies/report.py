@@ -157,9 +157,9 @@ def _sleep(results: StudyResults, drawn: dict[str, Figure]) -> Section:
             row += [f"{one.sleep['sedated_minutes'] / 60:.1f}", interval_text([m and m / 60 for m in minutes])]
         rows.append(row)
     kept = [place for place, name in enumerate(header) if results.checked or not name.endswith("checked")]
-    note = (
-        f"In {results.unit}, with 95% intervals. A stage has no estimate where the scorer could not tell NREM's depth."
-    )
+    note = f"In {results.unit}."
+    if results.checked:
+        note += " Intervals are 95%. A stage has no estimate where the scorer could not tell NREM's depth."
     if sedated:
         note += " Possible sedation is time with no change of state for hours; the last column leaves it out."
     table = Table([header[place] for place in kept], [[row[place] for place in kept] for row in rows], note=note)
@@ -212,7 +212,11 @@ def _effects(results: StudyResults, drawn: dict[str, Figure]) -> Section | None:
             text += f"\n\nWithout {lacking} both on and off {row['exposure']}, and so left out: {row['left_out']}."
     told = [row for row in overall if row["warning"] and (row["basis"] == "checked") == bool(results.checked)]
     caption = "The mean over children, with its 95% t interval."
-    cautions = [Finding("effect_in_doubt", Severity.CAUTION, f"{row['exposure']}: {row['warning']}") for row in told]
+    distrusted = not results.checked and any(row["distrusted"] for row in results.effects_per_child)
+    cautions = [
+        Finding("effect_in_doubt", Severity.DO_NOT_TRUST if distrusted else Severity.CAUTION, row["warning"])
+        for row in told
+    ]
     return Section("Effects", text, [effects_table(results)], [(caption, drawn["effects"])], warnings=cautions)
 
 

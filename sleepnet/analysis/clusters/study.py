@@ -26,9 +26,6 @@ _CNN_CAUTION = (
 )
 
 
-CnnFeatures = Embedding  # SHIM
-
-
 @dataclass(frozen=True)
 class ClusterStudy:
     dataset: Dataset
