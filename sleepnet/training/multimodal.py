@@ -15,10 +15,12 @@ from torch import Tensor, nn
 
 from sleepnet.core.epochs import Epochs, Inputs, Signal
 from sleepnet.core.errors import InputError
+from sleepnet.core.findings import Finding, Severity, announce
 from sleepnet.core.progress import detail, say
 from sleepnet.core.signal_kinds import KINDS
 from sleepnet.core.stages import Scheme
 from sleepnet.core.validation import require
+from sleepnet.core.wording import listed
 from sleepnet.data.covariates import CovariateCoding
 from sleepnet.data.night import Night, stages_held
 from sleepnet.hmm.gaussians import StageGaussians
@@ -175,7 +177,7 @@ class MultimodalMethod(Method):
     def fit(self, fold: Fold) -> Fitted:
         kinds = [kind for kind in _ORDER if any(_through(night, kind) for night in fold.train)]
         if lacking := [KINDS[kind].title for kind in _ORDER if kind in self.signals and kind not in kinds]:
-            say(f"No training recording has a usable {' or '.join(lacking)}, so the model will go without.")
+            say(f"No training recording has a usable {listed(lacking, 'or')}, so the model will go without.")
         simulated, share = self._simulated(fold, kinds)
         branches: dict[str, _Branch] = {}
         history: dict[str, Any] = {}
@@ -199,7 +201,8 @@ class MultimodalMethod(Method):
         draws = phase.passes * phase.batch * phase.steps_per_pass(sum(len(night.epochs) for night in fold.train))
         nights = simulated_nights(mix, replace(fold, inputs=Inputs(tuple(signals))), draws)
         if nights:
-            say(f"Few subjects have every stage, so {mix.share:.0%} of the training epochs are simulated sleepers'.")
+            text = "Few training subjects have the rarest stage, so simulated sleepers were mixed in."
+            announce([Finding("simulated_sleepers", Severity.NOTE, f"{text} recipe.simulated_share=0 turns that off.")])
         return nights, mix.share
 
     def _trained_branch(self, kind: str, fold: Fold, simulated: Sequence[Night], share: float) -> tuple[_Branch, Any]:
