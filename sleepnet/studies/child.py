@@ -379,7 +379,7 @@ class ChildStudy:
         return tables | {
             "sleep": statistics_row(staged, events or [], day=chosen.day, checked=checked)
             | _sedation_columns(staged, sedation, checked),
-            "untuned": statistics_row(untuned, day=chosen.day) if checked else None,
+            "untuned": checked and statistics_row(untuned, day=chosen.day, checked=Checked.of(untuned, checked.checks)),
             # The effect of the model alone is that of the model as it was given, which has seen no check.
             "states": [] if events is None else exposure_states(untuned, dosed, day=chosen.day, checked=checked),
             "exposed": [name for name, dose in dosed.items() if dose.any()],

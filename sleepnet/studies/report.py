@@ -20,7 +20,7 @@ from sleepnet.studies import figures
 from sleepnet.studies.figures import PERIOD_TITLES, children_text, effect_values, interval_text
 from sleepnet.studies.folder import KEY_FILE
 from sleepnet.studies.methods import methods_markdown, methods_text, settings_rows
-from sleepnet.studies.results import ChildResult, StudyResults
+from sleepnet.studies.results import StudyResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,8 +101,8 @@ def _headline(results: StudyResults) -> Section:
     return Section("", text, tiles=tiles)
 
 
-def _kappa_text(child: ChildResult) -> str | None:
-    return interval_text([child.sleep.get(f"checked_kappa{ending}") for ending in ("", "_low", "_high")], ".2f")
+def _kappa_text(row: dict[str, Any]) -> str | None:
+    return interval_text([row.get(f"checked_kappa{ending}") for ending in ("", "_low", "_high")], ".2f")
 
 
 def _inclusion(results: StudyResults, drawn: dict[str, Figure]) -> Section:
@@ -114,13 +114,16 @@ def _inclusion(results: StudyResults, drawn: dict[str, Figure]) -> Section:
             f"{one.usable_hours:.1f}",
             one.checked_epochs,
             one.to_score,
-            _kappa_text(one),
-            f"no. {one.reason}" if one.reason else "yes",
+            one.sleep.get("checked_kappa_scheme"),
+            _kappa_text(one.stored.get("untuned") or {}),
+            _kappa_text(one.sleep) if one.stored.get("finetuned") else None,
+            f"no: {one.reason}" if one.reason else "yes",
         ]
         for one in results.children
     ]
-    header = ["Child", "Files", "Recorded (h)", "Usable (h)", "Checked epochs", "Left to score", "κ (95%)", "Included"]
-    note = "κ is the model's agreement with the checks, on epochs that it did not learn from. inclusion.csv has more."
+    header = ["Child", "Files", "Recorded (h)", "Usable (h)", "Checked", "Left to score", "Classes"]
+    header += ["κ, model alone", "κ, fine-tuned", "Included"]
+    note = "κ (95% interval) is the agreement with checks that the model did not learn from. inclusion.csv has more."
     tables = [Table(header, rows, note=note)]
     files = [file for one in results.children for file in one.stored["files"] if file["reason"]]
     if files:

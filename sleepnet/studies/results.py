@@ -106,6 +106,8 @@ class ChildResult:
             "checked_epochs": self.checked_epochs,
             "epochs_to_score": self.to_score,
             **{name: self.sleep.get(name) for name in ("checked_kappa", "checked_kappa_low", "checked_kappa_high")},
+            "checked_kappa_scheme": self.sleep.get("checked_kappa_scheme"),
+            "checked_kappa_model_alone": (self.stored.get("untuned") or {}).get("checked_kappa"),
             "epochs_to_halve_interval": self.stored.get("to_halve"),
             "finetuned": "yes" if self.stored.get("finetuned") else "no",
             "channel": self.stored.get("channel"),
