@@ -24,7 +24,7 @@ CONTEXT_SECONDS = 8.0
 
 
 class Margins(NamedTuple):
-    """µV for each 10 s from the recording's start; NaN where there is no trace."""
+    """The trace's lower and upper margin in µV, for each 10 s from the recording's start; NaN without a trace."""
 
     lower: NDArray[np.float64]
     upper: NDArray[np.float64]
@@ -36,6 +36,8 @@ class Margins(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trace:
+    """The amplitude-integrated EEG of one derivation."""
+
     channel: str
     microvolts: NDArray[np.float32]  # peak to peak, four a second from the recording's start; NaN in gaps
     constant: tuple[Span, ...] = ()  # where the raw signal did not move at all, as when a lead is off
@@ -45,9 +47,11 @@ class Trace:
         return len(self.microvolts) / TRACE_RATE
 
     def between(self, first: float, last: float) -> NDArray[np.float32]:
+        """Give a view of the trace from ``first`` to ``last`` seconds."""
         return self.microvolts[max(round(first * TRACE_RATE), 0) : max(round(last * TRACE_RATE), 0)]
 
     def without(self, spans: Iterable[Span]) -> Self:
+        """Copy the trace, with NaN in these spans."""
         trace = replace(self, microvolts=self.microvolts.copy())
         for span in spans:
             trace.between(span.onset, span.end)[:] = np.nan
@@ -55,6 +59,7 @@ class Trace:
 
     @cached_property
     def margins(self) -> Margins:
+        """The margins, smoothed over 100 s."""
         return Margins(*map(moving_mean, self.percentiles))
 
     @cached_property
@@ -71,7 +76,7 @@ class Trace:
 
 
 def aeeg_trace(recording: Recording, derivation: Derivation, gain: float = 1.0, offset: float = 0.0) -> Trace:
-    """The aEEG of a derivation, in which a 10 Hz sine reads ``gain`` × its peak-to-peak µV + ``offset``."""
+    """Compute a derivation's aEEG, in which a 10 Hz sine reads ``gain`` × its peak-to-peak µV + ``offset``."""
     _check(recording, derivation)
     microvolts = np.full(round(recording.duration * TRACE_RATE), np.nan, dtype=np.float32)
     still = np.zeros(int(recording.duration) + 1, dtype=np.bool_)
@@ -122,7 +127,7 @@ def _envelope(samples: NDArray[Any], rate: float) -> tuple[NDArray[np.float64], 
 
 @cache
 def _band_pass() -> NDArray[np.float64]:
-    """Gain rises fourfold from 2 to 15 Hz along a straight line on log axes, and is 1 at 10 Hz."""
+    """Design the filter. Its gain rises fourfold from 2 to 15 Hz, straight on log axes, and is 1 at 10 Hz."""
     from scipy.signal import firwin2
 
     hertz = np.linspace(0, FILTER_RATE / 2, 1025)
@@ -133,7 +138,7 @@ def _band_pass() -> NDArray[np.float64]:
 
 
 def moving_mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Centred, over the values that exist. It fills no hole."""
+    """Take a centred mean over the values that exist. It fills no hole."""
     if not len(values):
         return values
     there = np.isfinite(values)

@@ -46,7 +46,7 @@ def flat_stretches(raw: Values, rate: float, in_microvolts: bool) -> tuple[Mask,
 
 def clipped(raw: Values, rate: float) -> Mask:
     """Find the epochs that keep running into the limit of the amplifier or of the file."""
-    some = np.ascontiguousarray(raw[:, :: max(1, int(rate / 20))])
+    some = np.ascontiguousarray(raw[:, :: max(1, int(rate / 6))])
     bottom, top = some.min(axis=1, keepdims=True), some.max(axis=1, keepdims=True)
     found = np.asarray(((some == bottom) | (some == top)).mean(axis=1) > _CLIPPED_SHARE)
     found[found] = (np.diff(np.sort(some[found], axis=1), axis=1) > 0).sum(axis=1) > _FEWEST_LEVELS

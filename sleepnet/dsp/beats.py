@@ -17,9 +17,23 @@ from sleepnet.dsp.convolution import BandPasses, Polyphase
 from sleepnet.dsp.overlap import overlapping_pieces, resampled
 from sleepnet.io.recording import Derivation, Recording
 
+LOWEST_RATE = 40.0
+WORKING_RATE = 250.0
+QRS_BAND = (8.0, 30.0)
+SHAPE_BAND = (3.0, 40.0)
+REFRACTORY_SECONDS = 0.18  # under the 250 ms of 240 bpm, so that faster beats show up as artefacts
+TILE_SECONDS = 2.2  # holds a beat even at 30 bpm
+CONTEXT_SECONDS = 30.0
+
+Indices = NDArray[np.intp]
+Signal = NDArray[np.float64]
+
 
 def separate_peaks(values: NDArray[Any], distance: float) -> NDArray[np.intp]:
-    """Local maxima, the highest first, leaving out any within ``distance`` samples of one that was taken."""
+    """Find the local maxima that have no higher one within ``distance`` samples, as ``scipy.signal.find_peaks`` does.
+
+    Staging an EEG needs this, and importing ``scipy.signal`` would take about as long as staging a day.
+    """
     rising = values[1:] > values[:-1]
     left = np.flatnonzero(rising[:-1] & ~rising[1:]) + 1
     taken = [left[:0]]
@@ -42,26 +56,14 @@ def separate_peaks(values: NDArray[Any], distance: float) -> NDArray[np.intp]:
 
 
 def centred_median(values: NDArray[np.float64], size: int) -> NDArray[np.float64]:
-    """The median of the ``size`` values around each, with the ends mirrored."""
-    size = min(size, len(values))
-    windows = sliding_window_view(np.pad(values, (size // 2, (size - 1) // 2), mode="reflect"), size)
-    return np.sort(windows, axis=1)[:, size // 2]
+    """Take the median of the ``size`` values around each, with the ends mirrored."""
+    from scipy.ndimage import median_filter
 
-
-LOWEST_RATE = 40.0
-WORKING_RATE = 250.0
-QRS_BAND = (8.0, 30.0)
-SHAPE_BAND = (3.0, 40.0)
-REFRACTORY_SECONDS = 0.18  # under the 250 ms of 240 bpm, so that faster beats show up as artefacts
-TILE_SECONDS = 2.2  # holds a beat even at 30 bpm
-CONTEXT_SECONDS = 30.0
-
-Indices = NDArray[np.intp]
-Signal = NDArray[np.float64]
+    return np.asarray(median_filter(values, min(size, len(values)), mode="mirror"))
 
 
 def detect_beats(recording: Recording, derivation: Derivation) -> NDArray[np.float64]:
-    """Seconds from the recording's start to each R peak. Flat lines and bare noise give none."""
+    """Find each R peak, in seconds from the recording's start. Flat lines and bare noise give none."""
     if derivation.rate < LOWEST_RATE:
         raise InputError(
             f"{recording.name}: '{derivation.name}' is sampled at {derivation.rate:g} Hz, too slowly to show "
@@ -78,7 +80,7 @@ def detect_beats(recording: Recording, derivation: Derivation) -> NDArray[np.flo
 
 
 def find_r_peaks(samples: NDArray[Any], rate: float, polarity: int = 0) -> tuple[NDArray[np.float64], int]:
-    """Beat times in unbroken ECG, and the sign of its R wave. ``polarity`` is the sign found so far, if any."""
+    """Find the beat times in unbroken ECG, and the sign of its R wave. ``polarity`` is the sign so far, or 0."""
     if len(samples) < rate or np.ptp(samples) == 0:
         return np.empty(0), polarity
     ecg, rate = resampled(samples.astype(np.float64), rate, WORKING_RATE)
@@ -111,7 +113,7 @@ def _typical(level: Signal) -> float:
 
 
 def _levels(envelope: Signal, peaks: Indices, rate: float) -> tuple[Signal, Signal]:
-    """Around each peak, the usual height of a beat and of the envelope between beats."""
+    """Measure, around each peak, the usual height of a beat and of the envelope between beats."""
     size = min(int(TILE_SECONDS * rate), len(envelope))
     tiles = np.sort(envelope[: len(envelope) // size * size].reshape(-1, size), axis=1)
     below, beyond = divmod(0.2 * (size - 1), 1)
@@ -121,7 +123,7 @@ def _levels(envelope: Signal, peaks: Indices, rate: float) -> tuple[Signal, Sign
 
 
 def _clear_beats(seconds: Signal, strength: Signal) -> NDArray[np.bool_]:
-    """Strong peaks, except the T wave after, or the P wave before, a much stronger one."""
+    """Choose the strong peaks, except the T wave after, or the P wave before, a much stronger one."""
     chosen = strength > 0.3
     strong = np.flatnonzero(chosen)
     apart, ratio = np.diff(seconds[strong]), strength[strong[1:]] / strength[strong[:-1]]
@@ -186,7 +188,7 @@ def _summits(shape: Signal, peaks: Indices, rate: float, polarity: int) -> tuple
 
 
 def _alike(shape: Signal, beats: Indices, rate: float) -> NDArray[np.bool_]:
-    """Whether the beats around each one resemble each other, as peaks of noise do not."""
+    """Tell whether the beats around each one resemble each other, as peaks of noise do not."""
     if len(beats) < 3:
         return np.zeros(len(beats), dtype=np.bool_)
     snippets = _snippets(shape, beats, int(0.12 * rate))

@@ -1,7 +1,7 @@
 """Filters for long signals, as matrix products and batched Fourier transforms.
 
-They give what ``scipy.signal`` gives, and the tests hold them to that. They are several times as fast, and spare
-its import, which takes over a second.
+They give what ``scipy.signal`` gives, and the tests hold them to that. With SciPy's own filters and their
+import, finding a day's heartbeats takes over twice as long.
 """
 
 from collections.abc import Callable
@@ -47,7 +47,7 @@ class Polyphase:
 
 @lru_cache(maxsize=8)
 def resampler(up: int, down: int) -> Callable[[NDArray[Any]], NDArray[Any]]:
-    """``scipy.signal.resample_poly`` with ``window=("kaiser", 8)`` and ``padtype="edge"``."""
+    """Make the equal of ``scipy.signal.resample_poly`` with ``window=("kaiser", 8)`` and ``padtype="edge"``."""
     most = max(up, down)
     taps = np.sinc(np.arange(-10 * most, 10 * most + 1) / most) * np.kaiser(20 * most + 1, 8.0)
     return Polyphase(taps * (up / taps.sum()), up, down)
@@ -68,7 +68,7 @@ class BandPasses:
         self._warped = np.tan(np.pi * np.clip(np.fft.rfftfreq(size), 1e-9, 0.5 - 1e-9))
 
     def __call__(self, band: tuple[float, float], order: int, *, single: bool = False) -> NDArray[Any]:
-        """The filtered signal; in ``single`` precision it takes half the time."""
+        """Filter the signal; in ``single`` precision it takes half the time."""
         low, high = np.tan(np.pi * np.array(band) / self._rate)
         squared = ((self._warped**2 - low * high) / (self._warped * (high - low))) ** 2
         passed = self._spectra.view(np.float64) * np.repeat(1 / (1 + squared**order), 2)

@@ -24,6 +24,7 @@ _EMPHASIS = (TRACE_HERTZ**3 / np.hypot(TRACE_HERTZ, 2) / (TRACE_HERTZ**2 + 0.4) 
 )
 _WAVES = 12  # the largest of an epoch: twice the six cycles that the ACNS asks for
 _BLOCK, _REACH = TRACE_RATE // 4, 28  # samples: at most one wave is taken from a block, with this many to each side
+_MEAN = np.full(2 * _REACH + 1, 1 / (2 * _REACH + 1), dtype=np.float32)
 _LEAST_LIKENESS = 0.45  # 4 in 5 epochs of real sleep and wake stay under it, and are not looked at further
 _PIECE, _PADDED = 6 * TRACE_RATE, 10 * TRACE_RATE  # a rhythm is steady for a piece; the padding allows lags of 4 s
 FASTEST_RHYTHM_HZ = 7.0
@@ -51,27 +52,26 @@ class Rhythm(NamedTuple):
     evolving: Mask
 
 
-def _largest(signal: Values) -> tuple[Values, Values, Values]:
-    """Find the highest separate peaks, and give their likeness, their mean shape and their heights."""
-    blocks = signal.reshape(len(signal), -1, _BLOCK)
-    places = blocks.argmax(axis=2)
-    heights = np.take_along_axis(blocks, places[..., None], axis=2)[..., 0]
+def _largest(signal: Values, heights: Values, sign: int) -> tuple[Values, Values, Values]:
+    """Find the highest separate peaks of one sign, and give their likeness, their mean shape and their heights."""
     inner = heights[:, 2:-2]
-    inner = np.where((inner >= heights[:, 1:-3]) & (inner > heights[:, 3:-1]), inner, 0)
+    inner = inner * ((inner >= heights[:, 1:-3]) & (inner > heights[:, 3:-1]))
     chosen, rows = np.argpartition(inner, -_WAVES, axis=1)[:, -_WAVES:] + 2, np.arange(len(signal))[:, None]
-    waves = sliding_window_view(signal, 2 * _REACH + 1, axis=1)[rows, chosen * _BLOCK + places[rows, chosen] - _REACH]
-    waves -= waves.mean(axis=2, keepdims=True)
-    waves /= np.sqrt(np.vecdot(waves, waves))[..., None] + 1e-20
-    total = waves.sum(axis=1)
+    places = chosen * _BLOCK + (sign * signal.reshape(len(signal), -1, _BLOCK)[rows, chosen]).argmax(axis=2)
+    waves = sliding_window_view(signal, len(_MEAN), axis=1)[rows, places - _REACH]
+    waves -= (waves @ _MEAN)[..., None]
+    total = ((np.vecdot(waves, waves)[:, None] + np.float32(1e-20)) ** -0.5 @ waves)[:, 0]
     return (np.vecdot(total, total) - _WAVES) / (_WAVES * (_WAVES - 1)), total / _WAVES, heights[rows, chosen]
 
 
 def largest_waves(signal: Values) -> Waves:
     """Compare the largest waves of each epoch, given as (epochs, 1920) at 64 Hz."""
-    (up, peak, tops), (down, trough, bottoms) = _largest(signal), _largest(-signal)
+    blocks = signal.reshape(len(signal), -1, _BLOCK).swapaxes(1, 2).copy()  # NumPy is slow along a short last axis
+    up, peak, tops = _largest(signal, blocks.max(axis=1), 1)
+    down, trough, bottoms = _largest(signal, -blocks.min(axis=1), -1)
     upward = np.argpartition(np.hstack([bottoms, tops]), _WAVES, axis=1)[:, _WAVES:] >= _WAVES
     one_sided = np.abs(2 * upward.mean(axis=1, dtype=np.float32) - 1)
-    return Waves(np.maximum(up, down), np.minimum(up, down), one_sided, np.where((up > down)[:, None], peak, -trough))
+    return Waves(np.maximum(up, down), np.minimum(up, down), one_sided, np.where((up > down)[:, None], peak, trough))
 
 
 def _repeats(signal: Values, template: Values) -> tuple[int, float]:

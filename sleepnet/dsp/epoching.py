@@ -3,13 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from functools import reduce
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sleepnet.core.flags import Flag
+from sleepnet.core.parallel import available_cores
 from sleepnet.core.signal_kinds import KINDS
 from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.dsp.amplitude import RunningAmplitude, epoch_amplitudes
@@ -37,7 +39,7 @@ MEASURES = (
 )
 _BANDS_HZ = {"delta_db": (1, 4), "alpha_db": (8, 13), "beta_db": (16, 30)}
 _CHUNK_EPOCHS = 120
-_SETTLING_EPOCHS = 10
+_SETTLING_EPOCHS = 20
 _CANCELLED = 1e-4  # two channels this much alike are bridged, or are one signal twice
 
 
@@ -130,16 +132,17 @@ def _summed(derivation: Derivation, channels: Mapping[int, Windows]) -> list[Win
     return list(sums.values())
 
 
+@np.errstate(invalid="ignore")
 def _finite(windows: Windows) -> tuple[Windows, NDArray[np.bool_]]:
     """Put zeros for samples that are not numbers, and say which epochs had any."""
-    if np.isfinite(windows.samples.min()) and np.isfinite(windows.samples.max()):
+    if np.isfinite(np.vecdot(windows.samples, np.zeros(windows.samples.shape[1], dtype=np.float32))).all():
         return windows, np.zeros(len(windows.samples), dtype=bool)
     samples = np.nan_to_num(windows.samples, posinf=0, neginf=0)
-    return Windows(samples, windows.rate, windows.mirrored), ~np.isfinite(windows.epochs).all(axis=1)
+    return Windows(samples, windows.rate, windows.mirrored), np.asarray(~np.isfinite(windows.epochs).all(axis=1))
 
 
 def _deviation(windows: Windows) -> NDArray[np.float32]:
-    return np.asarray(windows.epochs[:, :: max(1, int(windows.rate / 10))].std(axis=1))
+    return np.asarray(windows.epochs[:, :: max(1, int(windows.rate / 3))].std(axis=1))
 
 
 def _spectrum(parts: Sequence[Windows]) -> NDArray[np.complex64]:
@@ -185,7 +188,7 @@ class _LeadFilter:
             flags[high_amplitude(signals[0], kind)] |= np.uint32(Flag.HIGH_AMPLITUDE)
         # An artefact that two channels share cancels in their difference, yet betrays a bad electrode.
         for channel, size in zip(checked.channels, checked.sizes if derivation.in_microvolts else (), strict=False):
-            if (large := np.flatnonzero(size > KINDS[kind].high_microvolts)).size:
+            if (large := np.flatnonzero(size > 0.85 * KINDS[kind].high_microvolts)).size:
                 high = high_amplitude(channel.rows(large).filtered(filters[0]), kind)
                 flags[large[high]] |= np.uint32(Flag.HIGH_AMPLITUDE)
         usable = flags & Flag.MISSING == 0
@@ -369,8 +372,14 @@ class SignalPath:
         ecg = None if self._ecg is None else _summed(self._ecg, channels)[0]
         numbers, first = epoch_numbers(onsets), next(iter(self._checkers.values()))
         checked = {key: checker(numbers, channels, ecg, first.lines) for key, checker in self._checkers.items()}
-        elsewhere = self._others(channels, numbers, first.lines)
-        cut = [one(onsets, checked[one.lead[:2]]) for one in self._filters]
+        look = partial(self._others, channels, numbers, first.lines)
+        jobs = [partial(one, onsets, checked[one.lead[:2]]) for one in self._filters]
+        if len(onsets) >= _CHUNK_EPOCHS // 2 and available_cores() > 1:
+            with ThreadPoolExecutor(available_cores()) as threads:
+                looking, cut = threads.submit(look), list(threads.map(lambda job: job(), jobs))
+            elsewhere = looking.result()
+        else:
+            elsewhere, cut = look(), [job() for job in jobs]
         for one, epochs in zip(self._filters, cut, strict=True):
             if one.lead.kind == "eeg":
                 epochs.flags[:] |= elsewhere * (epochs.usable & (epochs.flags & Flag.RHYTHMIC_DISCHARGE == 0))

@@ -24,6 +24,7 @@ _TWO_SIDED_SECONDS = int(EPOCH_SECONDS) + 2 * HISTORY_SECONDS  # a zero-phase hi
 _HIGH_PASS_ORDER, _LOW_PASS_ORDER = 4, 16
 _GUARD_HZ = (48.5, 49.7)  # the gain falls to zero here, which stops aliasing and 50 Hz hum
 _YASA_LOW_PASSES = ((33.75, 45, 1), (0.2, 825, -1))  # its band is one minus the other: half-gain Hz, taps, sign
+_ROWS_IN_CACHE = 8
 TRACE_RATE = 64  # at which patterns are looked for
 TRACE_HERTZ = np.arange(WINDOW_SECONDS * TRACE_RATE // 2 + 1) / WINDOW_SECONDS
 
@@ -69,7 +70,7 @@ def mains_tones(rate: float) -> list[int]:
 def band_power(spectrum: NDArray[Any], seconds: float, low: float, high: float) -> NDArray[np.float32]:
     """Give the mean square between two frequencies, from single-precision spectra of windows this long."""
     parts = spectrum[:, round(low * seconds) : round(high * seconds)].view(np.float32)
-    return np.asarray(2 * np.einsum("ij,ij->i", parts, parts))
+    return np.asarray(2 * np.vecdot(parts, parts))
 
 
 def tone_power(spectrum: NDArray[Any], seconds: float, tone: float) -> NDArray[np.float32]:
@@ -77,6 +78,7 @@ def tone_power(spectrum: NDArray[Any], seconds: float, tone: float) -> NDArray[n
     return band_power(spectrum, seconds, tone - 0.5, tone + 0.5) - 2 * band_power(spectrum, seconds, tone - 3, tone - 2)
 
 
+@cache
 def tone_fit(rate: float, tone: float) -> NDArray[np.complex128]:
     """Give the weights that turn 0.4 s of samples into a tone's phasor at the last of them."""
     size = round(_PIECE_SECONDS * rate)
@@ -99,49 +101,42 @@ def _unmirror(windows: NDArray[np.float32], known: int, rate: float, tone: float
     windows[:, known:] -= 2 * phasor.imag[:, None] * np.sin(radians)
 
 
-def continue_hum(
-    padded: NDArray[np.float32],
-    known: int,
-    rate: float,
-    spectrum: NDArray[Any],
-    seconds: float,
-    lead_in: int = 0,
-) -> NDArray[np.bool_]:
-    """Put the hum in phase in the mirrored ends of windows, in place, and say which windows had any.
-
-    Hum that is mirrored jumps in phase, and the jump passes a filter as a spike.
-
-    Parameters
-    ----------
-    padded : array (windows, samples)
-        Real samples up to ``known``, then their mirror image.
-    spectrum : array (windows, bins)
-        Of ``seconds`` of each window, to find the hum in.
-    lead_in : int
-        The first window also begins with this many mirrored samples.
-    """
-    humming = np.zeros(len(padded), dtype=bool)
+def _disturbing_hum(spectrum: NDArray[np.complex64], seconds: float, rate: float) -> dict[int, NDArray[np.bool_]]:
+    """Find the windows that each mains tone disturbs, from spectra of ``seconds`` of them."""
     disturbing = DISTURBING_SHARE * band_power(spectrum, seconds, 1, 45)
-    for tone in mains_tones(rate):
-        if (strong := tone_power(spectrum, seconds, tone) > disturbing).any():
-            rows = padded[strong]
-            _unmirror(rows, known, rate, tone)
-            if lead_in and strong[0]:
-                _unmirror(rows[:1, ::-1], padded.shape[1] - lead_in, rate, tone)
-            padded[strong] = rows
-            humming |= strong
-    return humming
+    found = {tone: tone_power(spectrum, seconds, tone) > disturbing for tone in mains_tones(rate)}
+    return {tone: humming for tone, humming in found.items() if humming.any()}
 
 
-def continued(windows: NDArray[np.float32], rate: float, size: int) -> NDArray[np.float32]:
-    """Lengthen windows of 5 s or more to ``size`` samples by their mirror image, with any hum kept in phase."""
-    known = windows.shape[1]
-    padded = np.empty((len(windows), size), dtype=np.float32)
-    padded[:, :known], padded[:, known:] = windows, windows[:, -2::-1][:, : size - known]
-    last = windows[:, -round(HISTORY_SECONDS * rate) :]
-    tapered = (last - last.mean(axis=1, keepdims=True)) * np.hanning(last.shape[1]).astype(np.float32)
-    continue_hum(padded, known, rate, np.fft.rfft(tapered, norm="forward"), HISTORY_SECONDS)
+def _mirrored(windows: NDArray[np.float32], level: NDArray[np.float32], size: int) -> NDArray[np.float32]:
+    """Take each window's level off, and lengthen it to ``size`` samples by its mirror image."""
+    known, padded = windows.shape[1], np.empty((len(windows), size), dtype=np.float32)
+    np.subtract(windows, level, out=padded[:, :known])
+    padded[:, known:] = padded[:, known - 2 :: -1][:, : size - known]
     return padded
+
+
+def _mirrored_spectrum(
+    windows: Windows, level: NDArray[np.float32], size: int, hum: dict[int, NDArray[np.bool_]], lead_in: int = 0
+) -> NDArray[np.complex64]:
+    """Transform the windows with their mirror image, in which any ``hum`` goes on in phase.
+
+    Hum that is mirrored jumps in phase, and the jump would pass a filter as a spike. The first window also begins
+    with ``lead_in`` mirrored samples.
+    """
+    samples, rate = windows.samples, windows.rate
+    spectrum = np.empty((len(samples), size // 2 + 1), dtype=np.complex64)
+    for first in range(0, len(samples), _ROWS_IN_CACHE):
+        rows = slice(first, first + _ROWS_IN_CACHE)
+        padded = _mirrored(samples[rows], level[rows], size)
+        for tone, humming in hum.items():
+            if len(own := padded[humming[rows]]):
+                _unmirror(own, samples.shape[1], rate, tone)
+                if lead_in and first == 0 and humming[0]:
+                    _unmirror(own[:1, ::-1], size - lead_in, rate, tone)
+                padded[humming[rows]] = own
+        np.fft.rfft(padded, norm="forward", out=spectrum[rows])
+    return spectrum
 
 
 def _causal_gain(band: Filter, rate: float, hertz: NDArray[np.float64]) -> NDArray[Any]:
@@ -239,7 +234,7 @@ class Windows:
         if not changed.any():
             return self
         result = Windows(samples, self.rate, self.mirrored)
-        result._transform = _Transform(*(np.copy(values) for values in self._transform))
+        result._transform = _Transform(self.spectrum.copy(), self.hum_power.copy(), self._transform.rise.copy())
         for values, fresh in zip(result._transform, result.rows(np.flatnonzero(changed))._transform, strict=True):
             values[changed] = fresh
         return result
@@ -250,24 +245,30 @@ class Windows:
         known, ends = samples.shape[1], max(1, round(rate / 10))
         size = max(round(WINDOW_SECONDS * rate), known)
         bins = min(size, WINDOW_SECONDS * RATE) // 2 + 1
-        padded = np.empty((len(samples), size), dtype=np.float32)
-        np.subtract(samples, samples[:, :ends].mean(axis=1, keepdims=True), out=padded[:, :known])
-        padded[:, known:] = padded[:, known - 2 :: -1][:, : size - known]
-        # Without its offset and slope, the window's ends meet, as the Fourier transform assumes.
-        rise = padded[:, -ends:].mean(axis=1, keepdims=True)
-        whole = np.fft.rfft(padded, norm="forward")
+        level = samples[:, :ends].mean(axis=1, keepdims=True)
+        whole = _mirrored_spectrum(self, level, size, {})
         hum_power = np.zeros(len(samples), dtype=np.float32)
         for mains in (mains for mains in MAINS_HZ if mains + 0.5 < rate / 2):
             hum_power = np.maximum(hum_power, tone_power(whole, WINDOW_SECONDS, mains))
-        if (humming := continue_hum(padded, known, rate, whole, WINDOW_SECONDS, self.mirrored)).any():
-            whole[humming] = np.fft.rfft(padded[humming], norm="forward")
+        if hum := _disturbing_hum(whole, WINDOW_SECONDS, rate):
+            rows = np.flatnonzero(np.any(list(hum.values()), axis=0))
+            humming, hum = self.rows(rows), {tone: found[rows] for tone, found in hum.items()}
+            whole[rows] = _mirrored_spectrum(humming, level[rows], size, hum, humming.mirrored)
+        # Without its offset and slope, the window's ends meet, as the Fourier transform assumes.
+        end = 2 * known - 1 - size  # the sample with which the mirror image ends
+        rise = samples[:, end - 1 : end - 1 + ends].mean(axis=1, keepdims=True) - level
         return _Transform(whole[:, :bins] - rise * _ramp_spectrum(size)[:bins], hum_power, rise)
 
     @cached_property
     def _two_sided_spectrum(self) -> NDArray[np.complex64]:
         size = max(round(_TWO_SIDED_SECONDS * self.rate), self.samples.shape[1])
-        level = self.samples - self.samples[:, -1:]  # a large offset would cost precision
-        return np.fft.rfft(continued(level, self.rate, size), norm="forward")
+        last = self.samples[:, -round(HISTORY_SECONDS * self.rate) :]
+        tapered = last - last.mean(axis=1, keepdims=True)
+        tapered *= np.hanning(last.shape[1]).astype(np.float32)
+        hum = _disturbing_hum(
+            np.fft.rfft(tapered, norm="forward").astype(np.complex64, copy=False), HISTORY_SECONDS, self.rate
+        )
+        return _mirrored_spectrum(self, self.samples[:, -1:], size, hum)  # a large offset would cost precision
 
     def filtered(self, band: Filter) -> NDArray[np.float32]:
         """Filter and resample the epochs, and return them as (epochs, ``band.samples``)."""

@@ -17,20 +17,25 @@ Seconds = NDArray[np.float64]
 _RATE = 128
 _HERTZ = np.arange(WINDOW_SECONDS * 50 + 1) / WINDOW_SECONDS
 _QRS_GAIN = (np.interp(_HERTZ, (10, 18, 32, 45), (0, 1, 1, 0))).astype(np.float32)
-_CHECK_EPOCHS = 10  # one in so many is checked, and so many more after each that had a heartbeat
+_CHECK_EPOCHS = 20  # one in so many is checked, and so many more after each that had a heartbeat
 _FEWEST_BEATS = 20  # in a window of 35 s
 _SHORTEST_SECONDS = 0.25  # between beats
 _CLEAR = 3.5  # the height of a beat over the deviation of the rest, in the QRS band
 _HARMFUL = 1.5  # the same, for a beat whose time is known; a smaller one is left in
 _QRS_SECONDS, _BEFORE_SECONDS, _AFTER_SECONDS = 0.06, 0.2, 0.4  # from the R wave
 _SHARPEST_DISCHARGE_HZ = 7
-_LARGEST_T_WAVE = 0.15  # the root mean square around a QRS complex, over its size; a spike's slow wave is larger
+_LARGEST_T_WAVE = 0.2  # the root mean square around a QRS complex, over its size; a spike's slow wave is larger
 
 
 def _qrs_band(windows: Windows, row: int) -> Samples:
-    spectrum = windows.spectrum[row]
+    """Filter one window to the band of the QRS complex, at 128 Hz."""
+    samples, size = windows.samples[row], round(WINDOW_SECONDS * windows.rate)
+    level = np.nan_to_num(
+        samples - np.linspace(samples[0], samples[-1], len(samples), dtype=np.float32), posinf=0, neginf=0
+    )
+    spectrum = np.fft.rfft(level, size, norm="forward")[: len(_QRS_GAIN)]
     band = np.fft.irfft(spectrum * _QRS_GAIN[: len(spectrum)], WINDOW_SECONDS * _RATE, norm="forward")
-    return np.asarray(band[: (WINDOW_SECONDS - 1) * _RATE])
+    return np.asarray(band[: (WINDOW_SECONDS - 1) * _RATE], dtype=np.float32)
 
 
 def _deviation(band: Samples) -> float:
@@ -114,7 +119,7 @@ class HeartbeatRemover:
             if number % _CHECK_EPOCHS and number - self._last_found >= _CHECK_EPOCHS:
                 continue
             band = _qrs_band(windows, row)
-            times = None if ecg is None else _beat_times(_qrs_band(ecg.rows([row]), 0))
+            times = None if ecg is None else _beat_times(_qrs_band(ecg, row))
             if from_ecg := times is not None:
                 around = np.rint(times[1:-1, None] * _RATE).astype(np.intp) + np.arange(-5, 6)
                 if np.abs(band[around].mean(axis=0)).max() <= _HARMFUL * _deviation(band):

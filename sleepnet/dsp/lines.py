@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sleepnet.dsp.discharges import FASTEST_RHYTHM_HZ
 from sleepnet.dsp.filtering import WINDOW_SECONDS, Windows
 
 SLOW_HZ = 4.5  # the brain has rhythmic patterns up to here, so a slower line must first prove to be a machine's
@@ -118,11 +119,17 @@ def without_lines(windows: Windows, lines: Lines) -> Windows:
 
 def _prominences(spectrum: NDArray[np.complex64]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """Give each bin's log power under a Hann window, and its excess over the mean of the higher of its flanks."""
-    tapered = 2 * spectrum[:, 1:-1]
-    tapered -= spectrum[:, :-2]
-    tapered -= spectrum[:, 2:]
     reach, bins = _WIDE_FLANKS[1], spectrum.shape[1]
-    levels = np.pad(2 * np.log(np.abs(tapered) + np.float32(1e-30)), ((0, 0), (reach + 1, reach + 1)), mode="edge")
+    parts = spectrum.view(np.float32)
+    tapered = parts[:, 2:-2] - parts[:, :-4]
+    tapered += parts[:, 2:-2]
+    tapered -= parts[:, 4:]
+    np.square(tapered, out=tapered)
+    levels = np.empty((len(spectrum), bins + 2 * reach), dtype=np.float32)
+    inner = np.add(tapered[:, ::2], tapered[:, 1::2], out=levels[:, reach + 1 : -reach - 1])
+    levels[:, : reach + 1], levels[:, -reach - 1 :] = inner[:, :1], inner[:, -1:]
+    levels += np.float32(1e-36)
+    np.log(levels, out=levels)
     sums, split = np.cumsum(levels, axis=1), min(_WIDE_HZ * WINDOW_SECONDS, bins)
     levels, excess = levels[:, reach:-reach], np.empty((len(spectrum), bins), dtype=np.float32)
     for first, stop, (near, far) in ((0, split, _FLANKS), (split, bins, _WIDE_FLANKS)):
@@ -132,13 +139,22 @@ def _prominences(spectrum: NDArray[np.complex64]) -> tuple[NDArray[np.float32], 
     return levels, excess
 
 
-def fundamental(hertz: NDArray[np.float64], amplitudes: NDArray[np.float32]) -> tuple[float, NDArray[np.bool_]]:
-    """Find the lowest line of which the strongest is a harmonic, and say which lines are its harmonics."""
+def _fundamental(hertz: NDArray[np.float64], amplitudes: NDArray[np.float32]) -> float:
+    """Find the lowest line of which the strongest is a harmonic."""
     strongest = hertz[amplitudes.argmax()]
     ratios = strongest / hertz
-    fitting = (np.abs(ratios - np.round(ratios)) < 0.03) & (ratios > 0.9) & (ratios < 6.5)
-    lowest = float(strongest / np.round(ratios[fitting].max()))
-    return lowest, np.abs(hertz / lowest - np.round(hertz / lowest)) < 0.06
+    fitting = (np.abs(ratios - np.round(ratios)) < 0.03) & (ratios > 0.9) & (ratios < _MOST_HARMONICS + 0.5)
+    fitting &= amplitudes > 0.3 * amplitudes.max()
+    return float(strongest / np.round(ratios[fitting].max()))
+
+
+def _comb(hertz: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Mark a long series of harmonics of a slow rhythm, which only a sharp waveform has."""
+    for spacing in np.diff(np.sort(hertz)).tolist() if len(hertz) > _MOST_HARMONICS else ():
+        family = np.abs(hertz - spacing * np.round(hertz / spacing)) < 0.02 + 0.004 * hertz
+        if spacing < SLOW_HZ and family.sum() > _MOST_HARMONICS:
+            return np.asarray(family)
+    return np.zeros(len(hertz), dtype=bool)
 
 
 class Removed(NamedTuple):
@@ -169,7 +185,7 @@ class LineRemover:
             own = np.flatnonzero(lines.row == row)
             chosen[own] = self._of_machines(lines.hertz[own], tones.amplitudes[own], jitter[own])
             if len(own := own[chosen[own]]):
-                removed.hertz[row] = fundamental(lines.hertz[own], tones.amplitudes[own])[0]
+                removed.hertz[row] = _fundamental(lines.hertz[own], tones.amplitudes[own])
                 removed.amplitude[row] = np.linalg.norm(tones.amplitudes[own])
         samples = windows.samples.copy()
         tones.subtract_from(samples, chosen)
@@ -179,14 +195,17 @@ class LineRemover:
         self, hertz: NDArray[np.float64], amplitudes: NDArray[np.float32], jitter: NDArray[np.float32]
     ) -> NDArray[np.bool_]:
         """Choose the lines of one window that cannot be those of regular discharges."""
-        if not (slow := hertz < SLOW_HZ).any():
-            return ~slow
-        strongest = int(np.where(slow, amplitudes, 0).argmax())
-        self._jitters.append(float(jitter[strongest]))
-        larger = amplitudes > amplitudes[strongest]
-        harmonics = fundamental(hertz[~larger], amplitudes[~larger])[1].sum()
-        steady = median(self._jitters) < _MOST_JITTER_SECONDS**2
-        return larger | (steady and harmonics <= _MOST_HARMONICS)
+        chosen = ~_comb(hertz)
+        if not chosen.all():  # an oscillator may happen to lie among the harmonics
+            chosen |= (hertz > FASTEST_RHYTHM_HZ) & (
+                amplitudes > 2 * amplitudes[np.where(chosen, np.inf, hertz).argmin()]
+            )
+        if (slow := chosen & (hertz < SLOW_HZ)).any():
+            strongest = int(np.where(slow, amplitudes, 0).argmax())
+            self._jitters.append(float(jitter[strongest]))
+            if median(self._jitters) >= _MOST_JITTER_SECONDS**2:
+                chosen &= (amplitudes > amplitudes[strongest]) & ~slow  # a smaller line may be its harmonic
+        return chosen
 
     def _harmless_power(self, spectrum: NDArray[np.complex64]) -> NDArray[np.float64]:
         """Give the power under which lines are left in, for each window."""
@@ -209,22 +228,23 @@ class LineRemover:
             self._earlier = np.zeros((before, excess.shape[1]), dtype=np.float32)
         history = np.vstack([self._earlier, np.minimum(excess, _PLAIN)])
         self._earlier = history[-before:]
-        found = sum((history[at : at + len(excess)] for at in range(before)), history[before:])
-        found = (found > _LASTING * _LASTING_EPOCHS) & (excess > _PRESENT)
+        rows, bins = np.divmod(np.flatnonzero(excess > _PRESENT), excess.shape[1])
+        lasting = history[rows[:, None] + np.arange(_LASTING_EPOCHS), bins[:, None]].mean(axis=1) > _LASTING
         # A plain line is removed at once, as after a change of rate. A slow one must follow two epochs with such.
-        plain, had_slow = excess > _PLAIN, (history[:, :slow] >= _PLAIN).any(axis=1)
-        plain[:, :slow] &= (had_slow[before - 1 : -1] & had_slow[before - 2 : -2])[:, None]
-        found |= plain
-        rows, frequencies = [], []
-        power = np.bincount(np.nonzero(found)[0], 2 * np.abs(spectrum[found]) ** 2, len(spectrum))
+        had_slow = (history[:, :slow] >= _PLAIN).any(axis=1)
+        allowed = (bins >= slow) | (had_slow[rows + before - 1] & had_slow[rows + before - 2])
+        found = lasting | ((excess[rows, bins] > _PLAIN) & allowed)
+        rows, bins = rows[found], bins[found]
+        power = np.bincount(rows, 2 * np.abs(spectrum[rows, bins]) ** 2, len(spectrum))
+        places, frequencies = [], []
         for row in np.flatnonzero(power > self._harmless_power(spectrum)).tolist():
-            bins, peaks = np.flatnonzero(found[row]), []
-            spacings = _terms(bins / WINDOW_SECONDS) - 1
-            for at in np.argsort(-levels[row, bins]).tolist():
-                if len(peaks) < _MOST_LINES and all(abs(bins[at] - peak) >= spacings[at] for peak in peaks):
-                    peaks.append(int(bins[at]))
+            own, peaks = bins[rows == row], list[int]()
+            own = own[np.argsort(-levels[row, own])]
+            for peak, spacing in zip(own.tolist(), (_terms(own / WINDOW_SECONDS) - 1).tolist(), strict=True):
+                if len(peaks) < _MOST_LINES and all(abs(peak - other) >= spacing for other in peaks):
+                    peaks.append(peak)
             for peak in peaks:
                 below, top, above = np.exp(levels[row, peak - 1 : peak + 2] / 2).tolist()
-                rows.append(row)
+                places.append(row)
                 frequencies.append((peak + 2 * (above - below) / (below + 2 * top + above)) / WINDOW_SECONDS)
-        return Lines(np.array(rows, dtype=np.intp), np.array(frequencies, dtype=np.float64))
+        return Lines(np.array(places, dtype=np.intp), np.array(frequencies, dtype=np.float64))

@@ -6,6 +6,7 @@ likely, and at intervals besides, and then for as long as the pattern lasts.
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,23 +15,27 @@ from sleepnet.core.flags import Flag
 from sleepnet.dsp.discharges import discharge_flags
 from sleepnet.dsp.filtering import Windows
 from sleepnet.dsp.lines import Lines, without_lines
-from sleepnet.io.channels.montage import channel_kind, derive, eeg_leads
-from sleepnet.io.channels.names import COMMON, MASTOIDS, Lead, eeg_lead
+from sleepnet.io.channels.montage import channel_kind, eeg_leads
+from sleepnet.io.channels.names import COMMON, MASTOIDS, eeg_lead
 from sleepnet.io.channels.selection import SLOWEST_EEG
 from sleepnet.io.recording import Channel, Derivation
 
 _CHAINS = ("Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fp1 F7 T7 P7 O1", "Fp2 F8 T8 P8 O2", "Fz Cz Pz")
 _EVERY_EPOCHS = 20  # ten minutes; so many at the start of a recording are all looked at
 _GROWTH = 2.0  # a lead whose waves have grown this much within a minute is looked at
-_GROWTH_RATE = 8  # Hz, at which that is measured
+_GROWTH_RATE = 4  # Hz, at which that is measured
 
 
 def all_derivations(channels: Sequence[Channel]) -> list[Derivation]:
     """List derivations that cover every EEG channel: neighbours in the usual chains, or else each as it is stored."""
     leads = eeg_leads(channels)
-    referential = {index for index, lead in leads.items() if lead.reference == COMMON}
-    pairs = (derive(channels, Lead(*pair)) for chain in _CHAINS for pair in pairwise(chain.split()))
-    found = {pair.leads: pair.name for pair in pairs if pair and {index for index, _ in pair.leads} <= referential}
+    electrodes = {lead.places[0]: index for index, lead in reversed(leads.items()) if lead.reference == COMMON}
+    found: dict[tuple[tuple[int, float], ...], str] = {
+        ((electrodes[first], 1.0), (electrodes[second], -1.0)): f"{first}-{second}"
+        for chain in _CHAINS
+        for first, second in pairwise(chain.split())
+        if first in electrodes and second in electrodes
+    }
     covered = {index for pair in found for index, _ in pair}
     for index, channel in enumerate(channels):
         on_scalp = index not in leads or not set(leads[index].places) <= {*MASTOIDS, COMMON}
@@ -50,8 +55,8 @@ class _Watch:
     def __init__(self, derivation: Derivation) -> None:
         self._derivation, self._sizes, self._found = derivation, np.full(2, np.inf), False
 
-    def _samples(self, channels: Mapping[int, Windows], where: object) -> NDArray[np.float32]:
-        parts = [np.float32(sign) * channels[index].samples[where] for index, sign in self._derivation.leads]  # type: ignore[index]
+    def _samples(self, channels: Mapping[int, Windows], where: Any) -> NDArray[np.float32]:
+        parts = [np.float32(sign) * channels[index].samples[where] for index, sign in self._derivation.leads]
         return np.nan_to_num(sum(parts[1:], parts[0]), copy=False, posinf=0, neginf=0)
 
     def __call__(self, channels: Mapping[int, Windows], due: NDArray[np.bool_], lines: Lines) -> NDArray[np.bool_]:

@@ -63,7 +63,8 @@ def _without_sway(signal: Values) -> Values:
 def _only_heartbeats(spectrum: Spectrum) -> Mask:
     """Find sharp peaks in most 2 s pieces, with little between them. EEG with an ECG artefact on it is still EEG."""
     fast, whole = (band_power(spectrum, WINDOW_SECONDS, low, 25) for low in (10, 1))
-    signal = broadband(spectrum) / (np.sqrt(whole)[:, None] + 1e-30)
+    signal = broadband(spectrum)
+    signal /= np.sqrt(whole)[:, None] + 1e-30
     peaked = kurtosis(_without_sway(signal).reshape(len(signal), -1, 2 * TRACE_RATE)) > _HEARTBEAT_KURTOSIS
     slope = np.abs(np.diff(signal, axis=1))
     calm = np.median(slope, axis=1) < _BETWEEN_BEATS * np.sqrt(np.mean(slope**2, axis=1))
@@ -117,7 +118,7 @@ class PatternFlags:
         """
         size = np.sqrt(band_power(cleaned, WINDOW_SECONDS, 1, 25))[:, None]
         size[size == 0] = 1
-        signal = signal / size  # fourth powers of an unknown unit could overflow
+        signal = np.asarray(signal / size, dtype=np.float32)  # fourth powers of an unknown unit could overflow
         seconds = _without_sway(signal)
         levels = np.sort(np.sqrt(np.vecdot(seconds, seconds) / TRACE_RATE), axis=1) * size
 
@@ -128,6 +129,7 @@ class PatternFlags:
         heart = drowned | (
             kurtosis(seconds.reshape(len(signal), -1, 2 * TRACE_RATE)).mean(axis=1) > _HEARTBEAT_KURTOSIS
         )
+        heart &= (heartbeat > 0) | (discharges == 0)
         if heart.any():
             heart[heart] = _only_heartbeats(np.where(drowned[heart, None], raw[heart], cleaned[heart]))
         discharges[heart], flags[heart] = 0, Flag.NOT_EEG

@@ -18,7 +18,7 @@ class Transforms(NamedTuple):
 
 
 def fourier_transforms(length: int, size: int, valid: bool = False) -> Transforms:
-    """With ``valid``, there is no padding, and only the outputs whose taps all lie within the sequence."""
+    """Make the matrices that convolve ``length`` values with ``size`` taps. With ``valid``, nothing is padded."""
     period = length if valid else length + size // 2  # what wraps around meets only padding, or is dropped
     times, taps = np.arange(length), np.arange(size) - (size - 1) // 2
     signal, kernel, inverse = [], [], []

@@ -201,7 +201,7 @@ def _is_mild_rhythm(hypnogram: Hypnogram, found: NDArray[np.bool_]) -> bool:
     if delta is None or np.mean(hypnogram.flags[found] & Flag.RHYTHMIC_DELTA > 0) < 0.8:
         return False
     rest = delta[~found & np.isfinite(delta)]
-    return len(rest) > found.sum() and np.median(delta[found]) - np.median(rest) < _LARGE_DELTA_DB
+    return bool(len(rest) > found.sum() and np.median(delta[found]) - np.median(rest) < _LARGE_DELTA_DB)
 
 
 def _not_sleep(hypnogram: Hypnogram) -> Finding | None:

@@ -101,7 +101,7 @@ def _heartbeat(hypnogram: Hypnogram) -> Finding | None:
 
 
 def _artefacts(hypnogram: Hypnogram) -> Iterator[Finding]:
-    recorded = max(1, np.count_nonzero(hypnogram.flags & Flag.MISSING == 0))
+    recorded = max(1, int(np.count_nonzero(hypnogram.flags & Flag.MISSING == 0)))
 
     def found(
         flag: Flag, cause: str, remedy: str, severe_share: float = 2.0
@@ -162,7 +162,8 @@ def gain_steps(hypnogram: Hypnogram) -> list[tuple[int, float]]:
     candidates = []
     for run in stretches(np.abs(sudden) > _SUDDEN_DB):
         sign, near = np.sign(sudden[run.start]), places[run]
-        at = int(near[(sign * sum(levels[near + k] - levels[near - 1 - k] for k in range(3)).sum(axis=1)).argmax()])
+        jumps = np.sum([levels[near + apart] - levels[near - 1 - apart] for apart in range(3)], axis=(0, 2))
+        at = int(near[(sign * jumps).argmax()])
         before, after = (np.sort(side, axis=0) for side in (levels[max(0, at - most) : at], levels[at : at + most]))
         changes = after[len(after) // 4] - before[len(before) // 4]
         if (shared := float(sign * _shared_change(changes))) > 0 and sign * np.median(changes) > _LASTING_DB:

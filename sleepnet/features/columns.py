@@ -13,6 +13,7 @@ Features = tuple[NDArray[np.float32], tuple[str, ...]]
 
 
 def prefixed(prefix: str, columns: Columns) -> Columns:
+    """Put a prefix before each column's name."""
     return {f"{prefix}_{name}": column for name, column in columns.items()}
 
 
@@ -28,7 +29,7 @@ AGE_FEATURES = tuple("age_" + group.replace("-", "_").replace(" ", "_") for grou
 
 
 def age_features(age_days: float | None, count: int) -> Features:
-    """One column per age group, 1 for the patient's, for ``count`` epochs. All NaN if the age is unknown."""
+    """Make a column per age group, with 1 for the patient's, for ``count`` epochs; NaN if the age is unknown."""
     group = age_group(age_days)
     row = [np.nan if group is None else group == each for each in AGE_GROUPS]
     return np.tile(np.array(row, dtype=np.float32), (count, 1)), AGE_FEATURES

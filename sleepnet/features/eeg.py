@@ -15,9 +15,25 @@ BANDS = {"delta": (0.5, 4.0), "theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta":
 SIGMA_BAND = (11.0, 15.0)
 WHOLE_BAND = (0.5, 48.0)
 EOG_BANDS = {"slow": (0.1, 0.35), "middle": (0.35, 0.5), "rapid": (0.35, 2.0)}
+BATCH = 48  # epochs whose working arrays still fit the processor's cache
+AMPLITUDE_BINS = 64
+DFA_BOXES = tuple(sorted({int(4 * 1.2**step) for step in range(24)}))  # 4 samples to a tenth of the epoch
+WAVELET_LEVELS = ("d1", "d2", "d3", "d4", "d5", "a5")
+
+# The relative features are ratios of powers below 24 Hz: within the epoch, or to the running amplitude.
+_SECONDS, _BATCH = 2, 48
+_EDGES_HZ = (0.5, 2, 4, 6, 8, 11, 13, 16, 20, 24)
+_BANDS = {f"{low:g}_{high:g}_hz".replace(".", "p"): (low, high) for low, high in pairwise(_EDGES_HZ)}
+# Sleep shows in events as much as in averages: K-complexes, sawtooth waves, alpha runs, spindles and arousals.
+_EVENT_BANDS = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 11), "sigma": (11, 16), "beta": (16, 24)}
+_OTHER_BANDS: dict[str, dict[str, tuple[float, float]]] = {
+    "eog": {"slow": (0.5, 2), "fast": (2, 8)},
+    "emg": {"tone": (10, 24)},
+}
 
 
 def eeg_spectral_features(eeg: NDArray[np.float32]) -> Columns:
+    """Compute an EEG's band powers, their ratios and the shape of its spectrum."""
     frequencies, power = _welch(eeg, seconds=2)
     bands = _band_powers(frequencies, power, {"total": WHOLE_BAND, **BANDS, "sigma": SIGMA_BAND})
     columns = {f"{name}_power_uv2": values for name, values in bands.items()}
@@ -29,12 +45,13 @@ def eeg_spectral_features(eeg: NDArray[np.float32]) -> Columns:
 
 
 def eog_spectral_features(eog: NDArray[np.float32]) -> Columns:
+    """Compute an EOG's power in the bands of slow and rapid eye movements."""
     bands = _band_powers(*_welch(eog, seconds=10), EOG_BANDS)
     return {f"{name}_power_uv2": values for name, values in bands.items()}
 
 
 def segment_powers(signals: NDArray[np.float32], seconds: int) -> NDArray[np.float32]:
-    """The power in each bin, as (epochs, segments, bins): Hann windows, half overlap, each less its mean."""
+    """Compute the power in half-overlapping Hann windows less their means, as (epochs, segments, bins)."""
     size = seconds * RATE
     window = np.hanning(size + 1)[:-1]
     segments = sliding_window_view(signals, size, axis=1)[:, :: size // 2]
@@ -51,7 +68,7 @@ def _welch(signals: NDArray[np.float32], seconds: int) -> tuple[NDArray[np.float
 
 
 def _bins(frequencies: NDArray[np.float64], band: tuple[float, float]) -> slice:
-    """A band holds its lower edge but not its upper, so that neighbours add up to the whole."""
+    """Find a band's bins. It holds its lower edge but not its upper, so that neighbours add up to the whole."""
     return slice(*np.searchsorted(frequencies, band))
 
 
@@ -83,26 +100,12 @@ def _shape(frequencies: NDArray[np.float64], shares: NDArray[np.float64]) -> Col
 
 
 def entropy_bits(shares: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Compute the Shannon entropy of each row's shares, in bits."""
     return 0.0 - (shares * np.log2(np.where(shares > 0, shares, 1))).sum(axis=1)
 
 
-# EEG features that depend on neither the gain nor the recorder's low-pass filter.
-#
-# Each is a ratio of powers below 24 Hz: within the epoch, or to the recording's own running amplitude.
-
-_SECONDS, _BATCH = 2, 48
-_EDGES_HZ = (0.5, 2, 4, 6, 8, 11, 13, 16, 20, 24)
-_BANDS = {f"{low:g}_{high:g}_hz".replace(".", "p"): (low, high) for low, high in pairwise(_EDGES_HZ)}
-# Sleep shows in events as much as in averages: K-complexes, sawtooth waves, alpha runs, spindles and arousals.
-_EVENT_BANDS = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 11), "sigma": (11, 16), "beta": (16, 24)}
-_OTHER_BANDS: dict[str, dict[str, tuple[float, float]]] = {
-    "eog": {"slow": (0.5, 2), "fast": (2, 8)},
-    "emg": {"tone": (10, 24)},
-}
-
-
 def relative_features(signals: NDArray[np.float32], scales: NDArray[np.float32], kinds: Sequence[str]) -> Features:
-    """The features of ``model.features=[eeg_relative]``.
+    """Compute the features that depend on neither the gain nor the recorder's low-pass filter.
 
     Parameters
     ----------
@@ -154,7 +157,7 @@ def _spectrum(power: NDArray[np.float32]) -> Columns:
 
 
 def _events(power: NDArray[np.float32], bands: Mapping[str, tuple[float, float]]) -> Columns:
-    """Each band's usual level over the 2 s segments, and how far it rises above and falls below that."""
+    """Measure each band's usual level over the 2 s segments, and how far it rises above and falls below that."""
     columns: Columns = {}
     for name, band in bands.items():
         levels = np.sort(10 * np.log10(_band(power, *band)), axis=1)
@@ -165,14 +168,8 @@ def _events(power: NDArray[np.float32], bands: Mapping[str, tuple[float, float]]
     return columns
 
 
-BATCH = 48  # epochs whose working arrays still fit the processor's cache
-AMPLITUDE_BINS = 64
-DFA_BOXES = tuple(sorted({int(4 * 1.2**step) for step in range(24)}))  # 4 samples to a tenth of the epoch
-WAVELET_LEVELS = ("d1", "d2", "d3", "d4", "d5", "a5")
-
-
 def epoch_features(signals: NDArray[np.float32], kinds: Sequence[str]) -> Features:
-    """Every feature of every epoch. A row depends on its own epoch alone.
+    """Compute Hiemstra's features of each epoch. A row depends on its own epoch alone.
 
     Parameters
     ----------
@@ -266,7 +263,7 @@ def _wavelet_features(eeg: NDArray[np.float32]) -> Columns:
 
 
 def _amplitude_entropy(ordered: NDArray[np.float32]) -> NDArray[np.float64]:
-    """Of a histogram over the epoch's own range, so that the gain does not matter."""
+    """Compute the entropy of a histogram over the epoch's own range, so that the gain does not matter."""
     rows, samples = ordered.shape
     lowest, extent = ordered[:, :1], ordered[:, -1:] - ordered[:, :1]
     places = (ordered - lowest) / np.where(extent > 0, extent, 1) * AMPLITUDE_BINS

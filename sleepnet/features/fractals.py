@@ -11,7 +11,7 @@ HIGUCHI_LAGS = 10
 
 
 def higuchi_dimension(series: NDArray[np.float32]) -> NDArray[np.float64]:
-    """Of each row, with lags 1 to 10."""
+    """Compute Higuchi's fractal dimension of each row, with lags 1 to 10."""
     lags = range(1, HIGUCHI_LAGS + 1)
     lengths = np.empty((len(series), len(lags)))
     for lag in lags:
@@ -23,7 +23,7 @@ def higuchi_dimension(series: NDArray[np.float32]) -> NDArray[np.float64]:
 def fluctuation_exponent(
     centred: NDArray[Any], boxes: Sequence[int], counts: NDArray[np.intp] | None = None
 ) -> NDArray[np.float64]:
-    """The DFA exponent of each zero-mean row, over boxes that do not overlap.
+    """Compute the DFA exponent of each zero-mean row, over boxes that do not overlap.
 
     With ``counts``, only that many leading values of a row are real. NaN if the longest box does not fit.
     """
@@ -46,7 +46,7 @@ def fluctuation_exponent(
 
 @cache
 def _higuchi_weights(samples: int, lag: int) -> NDArray[np.float32]:
-    """Step i lies on curve i mod lag, whose length is normalised by its own number of steps."""
+    """Weigh the steps. Step i lies on curve i mod lag, whose length is normalised by its own number of steps."""
     steps = (samples - 1 - np.arange(samples - lag) % lag) // lag
     return ((samples - 1) / (steps * lag**3)).astype(np.float32)
 

@@ -18,51 +18,30 @@ from sleepnet.features.columns import Columns, assemble, prefixed
 from sleepnet.features.fractals import fluctuation_exponent
 from sleepnet.features.windows import CONTEXT_SECONDS, WINDOW_SECONDS, Windows, row_mean, row_sd, twelve_statistics
 
-# A cubic spline, as ``scipy.interpolate.CubicSpline``, whose import takes longer than a day's splines.
-
 Floats = NDArray[np.float64]
 
+TACHOGRAM_RATE = 4
+TACHOGRAM_SAMPLES = int(WINDOW_SECONDS * TACHOGRAM_RATE)
+WELCH_SAMPLES = 540  # three half-overlapping segments fill the window
+AR_ORDER = 32
+STEP_HZ = 1 / 512  # about half the resolution of a window
+AR_STEP_HZ = STEP_HZ / 4  # the model's peaks can be far narrower
+BAND_NAMES = ("vlf", "lf", "hf")
 
-def cubic_spline(times: Floats, values: Floats, grid: Floats) -> Floats:
-    """The not-a-knot spline through two or more points, at the times in ``grid``."""
-    if len(times) < 4:
-        return np.asarray(np.polynomial.Polynomial.fit(times, values, len(times) - 1)(grid))
-    widths = np.diff(times)
-    secants = np.diff(values) / widths
-    slopes = _slopes(widths, secants)
-    bend = (slopes[:-1] + slopes[1:] - 2 * secants) / widths
-    cubic, square = bend / widths, (secants - slopes[:-1]) / widths - bend
-    piece = np.clip(np.searchsorted(times, grid, side="right") - 1, 0, len(widths) - 1)
-    since = grid - times[piece]
-    return np.asarray(values[piece] + since * (slopes[piece] + since * (square[piece] + since * cubic[piece])))
-
-
-def _slopes(widths: Floats, secants: Floats) -> Floats:
-    """At each point, from a tridiagonal system solved by Thomas's algorithm."""
-
-    def end(outer: int, inner: int) -> float:
-        near, far = widths[outer], widths[inner]
-        return float(((3 * near + 2 * far) * far * secants[outer] + near**2 * secants[inner]) / (near + far))
-
-    below = [0.0, *widths[1:].tolist(), float(widths[-1] + widths[-2])]
-    above = [float(widths[0] + widths[1]), *widths[:-1].tolist(), 0.0]
-    diagonal = [float(widths[1]), *(2 * (widths[:-1] + widths[1:])).tolist(), float(widths[-2])]
-    right = [end(0, 1), *(3 * (widths[1:] * secants[:-1] + widths[:-1] * secants[1:])).tolist(), end(-1, -2)]
-    for row in range(1, len(right)):
-        factor = below[row] / diagonal[row - 1]
-        diagonal[row] -= factor * above[row - 1]
-        right[row] -= factor * right[row - 1]
-    slope = 0.0
-    for row in reversed(range(len(right))):
-        slope = right[row] = (right[row] - above[row] * slope) / diagonal[row]
-    return np.array(right)
-
-
-# Sample entropy of many windows at once, with the table of matching pairs packed into bits.
+SHORTEST_MS, LONGEST_MS = 250.0, 2000.0
+LEAST_EPOCH_SECONDS = 15.0  # of plausible intervals, for an epoch to be usable
+LEAST_WINDOW_SECONDS = 60.0
+SHORT_BOXES = tuple(range(4, 17))
+LONG_BOXES = tuple(range(16, 65, 4))
+BATCH = 64
+SPLINE_MARGIN = 64  # beats; a spline feels nothing from further away
 
 
 def sample_entropy(series: Floats, counts: NDArray[np.intp], tolerances: Floats) -> Floats:
-    """With templates of two values. Of each row of ``series``, the first ``counts`` are real."""
+    """Compute each row's sample entropy, with templates of two values. Only its first ``counts`` values are real.
+
+    The table of matching pairs is packed into bits.
+    """
     rows, width = series.shape
     real = np.arange(width) < counts[:, None]
     padded = np.where(real, series, np.inf)
@@ -95,18 +74,9 @@ def sample_entropy(series: Floats, counts: NDArray[np.intp], tolerances: Floats)
     return np.log(np.divide(pairs, triples, out=np.full(rows, np.nan), where=defined))
 
 
-# Spectra of R-R intervals by Welch, Lomb-Scargle and an autoregressive model, each in ms²/Hz.
-
-TACHOGRAM_RATE = 4
-TACHOGRAM_SAMPLES = int(WINDOW_SECONDS * TACHOGRAM_RATE)
-WELCH_SAMPLES = 540  # three half-overlapping segments fill the window
-AR_ORDER = 32
-STEP_HZ = 1 / 512  # about half the resolution of a window
-AR_STEP_HZ = STEP_HZ / 4  # the model's peaks can be far narrower
-BAND_NAMES = ("vlf", "lf", "hf")
-
-
 class Spectra(NamedTuple):
+    """The spectrum of each window's R-R intervals, in ms²/Hz."""
+
     step: float  # Hz between bins, the first being at 0
     density: NDArray[np.float64]  # (windows, bins)
 
@@ -120,6 +90,8 @@ class Tachogram(NamedTuple):
 
 def tachogram(times: NDArray[np.float64], intervals: NDArray[np.float64], starts: NDArray[np.float64]) -> Tachogram:
     """Sample a cubic spline through the intervals, each placed at the beat that ends it."""
+    from scipy.interpolate import CubicSpline
+
     shape = (len(starts), TACHOGRAM_SAMPLES)
     if len(times) < 2:
         return Tachogram(np.zeros(shape), np.zeros(shape, dtype=np.bool_))
@@ -134,14 +106,14 @@ def tachogram(times: NDArray[np.float64], intervals: NDArray[np.float64], starts
     # Across a gap a spline invents waves, so that part is left out.
     unbroken = np.diff(times) < intervals[1:] / 1000 + 1e-4
     seen = np.concatenate([[False], unbroken, [False]])[np.searchsorted(times, grid, side="right")]
-    values = np.where(seen, cubic_spline(times, intervals, grid), 0)
+    values = np.where(seen, CubicSpline(times, intervals)(grid), 0)
     values, seen = (sliding_window_view(whole, TACHOGRAM_SAMPLES)[firsts] for whole in (values, seen))
     mean = values.sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True)
     return Tachogram(np.where(seen, values - mean, 0), seen)
 
 
 def welch(series: Tachogram, highest: float) -> Spectra:
-    """Up to ``highest`` Hz."""
+    """Estimate the spectra by Welch's method, up to ``highest`` Hz."""
     window = np.hanning(WELCH_SAMPLES + 1)[:-1]
     values = sliding_window_view(series.values, WELCH_SAMPLES, axis=1)[:, :: WELCH_SAMPLES // 2]
     seen = sliding_window_view(series.seen, WELCH_SAMPLES, axis=1)[:, :: WELCH_SAMPLES // 2]
@@ -154,7 +126,7 @@ def welch(series: Tachogram, highest: float) -> Spectra:
 
 
 def autoregressive(series: Tachogram, highest: float) -> Spectra:
-    """Yule-Walker, solved for all windows at once by Levinson's recursion, up to ``highest`` Hz."""
+    """Estimate the spectra by Yule-Walker and Levinson's recursion, up to ``highest`` Hz."""
     values = series.values
     lags = [np.vecdot(values[:, lag:], values[:, : TACHOGRAM_SAMPLES - lag]) for lag in range(AR_ORDER + 1)]
     covariance = np.stack(lags, axis=1) / series.seen.sum(axis=1, keepdims=True)
@@ -183,7 +155,7 @@ def lomb_scargle(
     means: NDArray[np.float64],
     highest: float,
 ) -> Spectra:
-    """The classical periodogram of each window's intervals less their mean, up to ``highest`` Hz."""
+    """Compute the Lomb-Scargle periodogram of each window's intervals less their mean, up to ``highest`` Hz."""
     # Windows overlap, so the sums are taken once between their edges, and then added up.
     firsts = windows.index[:, 0]
     edges = np.unique(np.concatenate([firsts, firsts + windows.counts]))
@@ -212,7 +184,7 @@ def lomb_scargle(
 
 
 def band_features(spectra: Spectra, edges: Sequence[float]) -> Columns:
-    """The 16 features of one method. A band holds its lower edge but not its upper."""
+    """Compute the 16 features of one kind of spectrum. A band holds its lower edge but not its upper."""
     power, peaks = {}, {}
     for name, (low, high) in zip(BAND_NAMES, pairwise(edges), strict=True):
         first, stop = int(np.ceil(low / spectra.step)), int(np.ceil(high / spectra.step))
@@ -237,16 +209,9 @@ def _powers(base: NDArray[np.complex128], count: int) -> NDArray[np.complex128]:
     return powers
 
 
-SHORTEST_MS, LONGEST_MS = 250.0, 2000.0
-LEAST_EPOCH_SECONDS = 15.0  # of plausible intervals, for an epoch to be usable
-LEAST_WINDOW_SECONDS = 60.0
-SHORT_BOXES = tuple(range(4, 17))
-LONG_BOXES = tuple(range(16, 65, 4))
-BATCH = 64
-SPLINE_MARGIN = 64  # beats; a spline feels nothing from further away
-
-
 class HeartFeatures(NamedTuple):
+    """The cardiac features of each epoch, with whether it has enough beats, and its flags."""
+
     values: NDArray[np.float32]  # (epochs, 99)
     names: tuple[str, ...]
     usable: NDArray[np.bool_]
@@ -256,7 +221,7 @@ class HeartFeatures(NamedTuple):
 def heart_features(
     beats: NDArray[np.float64], onsets: NDArray[np.float64], bands: Sequence[float] = HEART_BANDS
 ) -> HeartFeatures:
-    """Features of the 270 s centred on each epoch. ``beats`` and ``onsets`` are in seconds on one clock.
+    """Compute features of the 270 s centred on each epoch. ``beats`` and ``onsets`` are in seconds on one clock.
 
     An interval under 250 ms or over 2,000 ms flags the epochs that it touches, and enters no feature.
     An epoch is usable if the other intervals cover half of it and a minute of its window; if not, its row is NaN.
@@ -283,6 +248,7 @@ def heart_features(
 
 
 def check_bands(bands: Sequence[float]) -> None:
+    """Refuse edges of the VLF, LF and HF bands that a tachogram cannot resolve."""
     nyquist = TACHOGRAM_RATE / 2
     apart = all(high - low >= STEP_HZ for low, high in pairwise(bands))
     if len(bands) != 4 or not apart or bands[0] < 0 or bands[-1] > nyquist:
@@ -359,7 +325,7 @@ def _features(
 
 
 def _successive(rr: NDArray[np.float64], before: NDArray[np.float64]) -> Columns:
-    """Features of pairs of neighbouring intervals, the Poincaré plot's among them."""
+    """Compute features of pairs of neighbouring intervals, the Poincaré plot's among them."""
     steps = np.round(rr - before, 3)
     sizes = np.abs(steps)
     count = (~np.isnan(rr)).sum(axis=1)

@@ -33,7 +33,7 @@ Values = dict[str, NDArray[np.floating]]
 
 
 def pretrained_features(signal: NDArray[np.float32], kind: str) -> NDArray[np.float32]:
-    """``FEATURES[kind]`` of (epochs, 3000) samples in µV, filtered by `dsp.pretrained`."""
+    """Compute ``FEATURES[kind]`` of (epochs, 3000) samples in µV, filtered with the design ``"yasa"``."""
     with np.errstate(divide="ignore", invalid="ignore"):  # a flat epoch has no features
         values = _of_amplitudes(signal) | _of_slopes(signal) | _of_spectrum(signal)
         values["higuchi"] = higuchi_dimension(signal)
@@ -41,7 +41,7 @@ def pretrained_features(signal: NDArray[np.float32], kind: str) -> NDArray[np.fl
 
 
 def _variance(rows: NDArray[np.float32]) -> NDArray[np.float32]:
-    """The rows are high-passed, so their means are too small to cost precision."""
+    """Take each row's variance in one pass. The rows are high-passed, so their means cost no precision."""
     return np.asarray(np.vecdot(rows, rows) / rows.shape[1] - rows.mean(axis=1) ** 2)
 
 
@@ -69,7 +69,7 @@ def _of_amplitudes(signal: NDArray[np.float32]) -> Values:
 
 
 def _of_slopes(signal: NDArray[np.float32]) -> Values:
-    """Hjorth's mobility and complexity, permutation entropy of order 3, and Petrosian's dimension."""
+    """Compute Hjorth's mobility and complexity, permutation entropy of order 3, and Petrosian's dimension."""
     slope = np.diff(signal, axis=1)
     variances = [_variance(rows) for rows in (signal, slope, np.diff(slope, axis=1))]
     mobility = np.sqrt(variances[1] / variances[0])
@@ -87,7 +87,7 @@ def _of_slopes(signal: NDArray[np.float32]) -> Values:
 
 
 def _of_spectrum(signal: NDArray[np.float32]) -> Values:
-    """From the median of Welch's half-overlapping 5 s Hamming windows."""
+    """Compute band powers from the median of Welch's half-overlapping 5 s Hamming windows."""
     size, integrals = _WELCH_SECONDS * RATE, _integrals()
     segments = np.lib.stride_tricks.sliding_window_view(signal, size, axis=1)[:, :: size // 2]
     window = np.hamming(size + 1)[:-1].astype(np.float32)
@@ -104,7 +104,7 @@ def _of_spectrum(signal: NDArray[np.float32]) -> Values:
 
 
 def _middle(arrays: list[NDArray[np.float32]]) -> NDArray[np.float32]:
-    """The median of an odd number of arrays. Whole-array swaps beat sorting many short rows."""
+    """Take the median of an odd number of arrays. Whole-array swaps beat sorting many short rows."""
     for done in range(len(arrays) // 2 + 1):
         for at in range(len(arrays) - 1 - done):
             arrays[at], arrays[at + 1] = np.minimum(*arrays[at : at + 2]), np.maximum(*arrays[at : at + 2])
@@ -113,7 +113,7 @@ def _middle(arrays: list[NDArray[np.float32]]) -> NDArray[np.float32]:
 
 @cache
 def _integrals() -> NDArray[np.float64]:
-    """Weights on the bins: Simpson's rule for each band and for the broad band, then the trapezoid rule for that."""
+    """Weigh the bins by Simpson's rule for each band and the broad band, and by the trapezoid rule for that."""
     edges = [[round(hertz * _WELCH_SECONDS) for hertz in band] for band in (*_BANDS_HZ.values(), _BROAD_HZ)]
     weights = np.zeros((edges[-1][1] + 1, len(edges) + 1))
     for column, (low, high) in enumerate(edges):

@@ -17,7 +17,7 @@ _MILLISECONDS_IN = {"ms": 1.0, "msec": 1.0, "millisec": 1.0, "s": 1000.0, "sec":
 def ptt_features(
     seconds: NDArray[np.float64], milliseconds: NDArray[np.float64], onsets: NDArray[np.float64]
 ) -> Features:
-    """Twelve statistics of the 270 s centred on each epoch; NaN where it holds no plausible value."""
+    """Compute twelve statistics of the 270 s centred on each epoch; NaN where it holds no plausible value."""
     seconds, milliseconds, onsets = (np.asarray(each, dtype=np.float64) for each in (seconds, milliseconds, onsets))
     kept = np.flatnonzero(np.isfinite(seconds) & _plausible(milliseconds))
     kept = kept[np.argsort(seconds[kept], kind="stable")]
@@ -31,7 +31,7 @@ def ptt_features(
 
 
 def read_ptt_channel(recording: Recording, derivation: Derivation) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The times (s) and values (ms) of a PTT channel, thinned to about 4 Hz, without its dropouts."""
+    """Read the times (s) and values (ms) of a PTT channel, thinned to about 4 Hz, without its dropouts."""
     index = derivation.leads[0][0]
     channel = recording.channels[index]
     stride = max(int(channel.rate / KEPT_RATE), 1)

@@ -25,7 +25,7 @@ class Windows:
 
     @classmethod
     def around(cls, times: NDArray[np.float64], onsets: NDArray[np.float64], context: float) -> Self:
-        """Each epoch with ``context`` seconds on both sides. ``times`` must be in order."""
+        """Make a window of each epoch with ``context`` seconds on both sides. ``times`` must be in order."""
         first = np.searchsorted(times, onsets - context)
         counts = np.searchsorted(times, onsets + EPOCH_SECONDS + context) - first
         places = np.arange(counts.max(initial=2))
@@ -33,27 +33,29 @@ class Windows:
 
     @cached_property
     def counts(self) -> NDArray[np.intp]:
+        """The number of values in each window."""
         return self.real.sum(axis=1)
 
     def gather(self, series: NDArray[Any], padding: float = np.nan) -> NDArray[np.float64]:
+        """Arrange a series' values as (windows, most values), with the rows padded."""
         if not len(series):
             return np.full(self.real.shape, padding)
         return np.where(self.real, series.take(self.index, mode="clip"), padding)
 
 
 def row_mean(rows: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Of the values that are not NaN. Unlike NumPy's, it does not warn of an empty row."""
+    """Average each row's values that are not NaN. Unlike NumPy, it does not warn of an empty row."""
     return np.nansum(rows, axis=1) / (~np.isnan(rows)).sum(axis=1)
 
 
 def row_sd(rows: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The sample standard deviation of the values that are not NaN."""
+    """Take the sample standard deviation of each row's values that are not NaN."""
     spare = (~np.isnan(rows)).sum(axis=1) - 1
     return np.sqrt(np.nansum((rows - row_mean(rows)[:, None]) ** 2, axis=1) / np.maximum(spare, 0))
 
 
 def twelve_statistics(rows: NDArray[np.float64], unit: str) -> Columns:
-    """Meester's summary of each NaN-padded row."""
+    """Summarise each NaN-padded row by Meester's twelve statistics."""
     ordered = np.sort(rows, axis=1)
     last = np.maximum((~np.isnan(rows)).sum(axis=1, keepdims=True) - 1, 0)
     wanted = (0, 50, 100, *PERCENTILES)

@@ -1,14 +1,13 @@
-"""The fast filters, peaks and spline against SciPy's."""
+"""The fast filters and peaks against SciPy's."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import interpolate, ndimage, signal
+from scipy import ndimage, signal
 
-from sleepnet.dsp.beats import centred_median, separate_peaks
+from sleepnet.dsp.beats import separate_peaks
 from sleepnet.dsp.convolution import BandPasses, Polyphase, resampler
-from sleepnet.features.heart import cubic_spline
 
 
 def walk(count, seed=0):
@@ -39,16 +38,6 @@ def test_band_passes(count):
 
 
 @given(st.integers(0, 999), st.integers(3, 400), st.floats(1, 60))
-def test_peaks_and_medians(seed, count, distance):
-    values, size = walk(count, seed), min(round(distance), count)
+def test_peaks(seed, count, distance):
+    values = walk(count, seed)
     np.testing.assert_array_equal(separate_peaks(values, distance), signal.find_peaks(values, distance=distance)[0])
-    np.testing.assert_array_equal(centred_median(values, size), ndimage.median_filter(values, size, mode="mirror"))
-
-
-@given(st.integers(0, 999), st.integers(2, 40))
-def test_spline(seed, count):
-    times = 9000 + np.random.default_rng(seed).uniform(0.25, 5, count).cumsum()
-    grid, values = np.linspace(times[0], times[-1], 200), walk(count, seed)
-    np.testing.assert_allclose(
-        cubic_spline(times, values, grid), interpolate.CubicSpline(times, values)(grid), atol=1e-8
-    )

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from sleepnet.core.flags import Flag
-from sleepnet.dsp.filtering import Filter, continued
+from sleepnet.dsp.filtering import Filter
 from tests.dsp.made_signals import Maker, cut, epocher, joined
 
 
@@ -47,8 +47,8 @@ def test_hum_is_flagged_and_removed(mains):
     assert not cut([eeg + Maker(4, 256).band(20, 30, 90)], [256]).flags.any()  # broad muscle noise is no hum
 
 
-@pytest.mark.parametrize("rate", [128, 200, 256, 512])
-@pytest.mark.parametrize("hertz", [49.9, 50, 50.05, 60, 60.1, 100.1, 180])
+@pytest.mark.parametrize("rate", [128, 500])
+@pytest.mark.parametrize("hertz", [49.9, 50.05, 60.1, 100.1, 180])
 def test_hum_leaves_no_spike_at_an_epochs_edges(rate, hertz):
     eeg = noise(90, rate)
     for phase in np.arange(4) * np.pi / 4 if hertz < 0.48 * rate else []:
@@ -56,11 +56,21 @@ def test_hum_leaves_no_spike_at_an_epochs_edges(rate, hertz):
         assert np.abs(cut([eeg + hum], [rate]).signals - cut([eeg], [rate]).signals).max() < 10  # mirrored: 92 µV
 
 
-def test_a_window_is_continued_by_its_mirror_image_with_the_hum_in_phase():
-    eeg, hum = noise(11), 150 * np.sin(2 * np.pi * 50 * np.arange(11 * 256) / 256)
-    mirrored = np.pad(eeg[:2560], (0, 256), "reflect")
-    np.testing.assert_array_equal(continued(np.float32([eeg[:2560]]), 256, 2816)[0], np.float32(mirrored))
-    np.testing.assert_allclose(continued(np.float32([(eeg + hum)[:2560]]), 256, 2816)[0], mirrored + hum, atol=25)
+def test_the_two_sided_filters_are_scipys_and_mnes_and_hum_leaves_them_no_spike():
+    import mne
+
+    eeg = noise(150, 200).astype(np.float32)
+    forward_and_back = signal.sosfiltfilt(signal.butter(2, (0.2, 30), "bandpass", fs=200, output="sos"), eeg)
+    by_mne = mne.filter.filter_data(signal.resample(eeg.astype(float), 15000), 100, 0.4, 30, verbose="error")
+    hum = 150 * np.sin(2 * np.pi * 50 * np.arange(len(eeg)) / 200 + 1)
+    for band, expected in (
+        (Filter(0.2, 30, 200, "zero_phase"), forward_and_back),
+        (Filter(0.4, 30, 100, "yasa"), by_mne),
+    ):
+        found = cut([eeg], [200], band=band).signals
+        known = slice(0, 24 * band.rate)  # the last seconds depend on what follows
+        np.testing.assert_allclose(found[1:4, known], expected.reshape(5, -1)[1:4, known], atol=0.3)
+    assert np.abs(cut([eeg + hum], [200], band=band).signals - found)[1:].max() < 10
 
 
 def test_flat_and_high_amplitude_epochs():

@@ -84,3 +84,52 @@ def test_a_real_ecg_is_not_eeg(real_data, name):
     lead = edfio.read_edf(real_data / f"ecg/{name}.edf").signals[0]
     found = patterns(30 * lead.data[: round(600 * lead.sampling_frequency)] / lead.data.std(), lead.sampling_frequency)
     assert found.all() and np.mean(found == Flag.NOT_EEG) > 0.8
+
+
+def test_real_patterns_are_flagged_in_a_frontal_central_lead(real_data):
+    found = {}
+    for path in sorted((real_data / "icu").glob("[GS]*.edf")):
+        leads = {signal.label: signal.data for signal in edfio.read_edf(path).signals}
+        found[path.stem] = int(cut([leads["EEG F3"], leads["EEG C3"]], [200, 200]).flags[0])
+    assert sum(bool(flags & Flag.RHYTHMIC_DISCHARGE) for flags in found.values()) >= 8
+    kinds = {"GPD": Flag.PERIODIC_DISCHARGES, "GRDA": Flag.RHYTHMIC_DELTA, "SZ": Flag.SEIZURE_LIKE_RUN}
+    assert all(found[f"{name}_sample1"] & flag for name, flag in kinds.items())
+    for name, expected in (("Seizure", True), ("NonSeizure", False)):
+        lead = edfio.read_edf(real_data / f"icu/chb01_03_{name}.edf").get_signal("F3-C3")
+        assert patterns(lead.data, 256).any() == expected
+
+
+def test_a_smooth_rhythm_that_evolves_is_a_seizure_like_run():
+    make = Maker(1)
+    slowing = 100 * np.sin(2 * np.pi * np.cumsum(6 - make.time / 9) / 128) + make.noise(15)
+    assert cut([slowing], [128]).flags[0] & Flag.SEIZURE_LIKE_RUN
+
+
+@pytest.mark.parametrize("burst", [2, 4])
+def test_the_suppression_ratio_ignores_a_swaying_baseline(burst):
+    make = Maker(6)
+    found = cut([make.bursts(40, burst, 10) + make.noise(1, 1) + make.band(20, 0.1, 0.7)], [128])
+    assert (found.flags == Flag.SUPPRESSION).all()
+    # The second after each burst holds its edge.
+    np.testing.assert_allclose(found.measures["suppression_ratio"].mean(), 1 - burst / 10 - 0.05, atol=0.13)
+
+
+@pytest.mark.parametrize(
+    ("flag", "spoil"),
+    [
+        (Flag.CLIPPING, lambda make, eeg: eeg.clip(-18, 18)),
+        (Flag.SWEAT, lambda make, eeg: eeg + make.band(90, 0.05, 0.25)),
+        (Flag.SWAY, lambda make, eeg: eeg + make.wave(50, 0.6)),
+        (Flag.ELECTRODE_POP, lambda make, eeg: eeg + 250 * np.exp(-((make.time + 7) % 15) / 0.4)),
+        (Flag.EXCESS_BETA, lambda make, eeg: eeg + make.band(25, 15, 24)),
+    ],
+)
+def test_each_artefact_gets_its_own_flag(flag, spoil):
+    make = Maker(12)
+    eeg = make.noise(15)
+    assert not cut([eeg], [128]).flags.any()
+    assert np.mean(cut([spoil(make, eeg)], [128]).flags[4:] == flag) > 0.8
+
+
+def test_a_coarsely_stored_signal_is_not_clipping():
+    assert not cut([np.round(Maker(4).noise(15) / 25) * 25], [128]).flags[0] & Flag.CLIPPING

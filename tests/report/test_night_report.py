@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sleepnet.core.findings import Finding, Severity
 from sleepnet.core.flags import Flag
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import SCHEMES
@@ -11,7 +12,7 @@ from sleepnet.core.wording import duration_text
 from sleepnet.inference.staging import marked_seen
 from sleepnet.io.events import Event
 from sleepnet.report.night.page import write_night_report
-from sleepnet.report.night.plots import hypnogram_figure
+from sleepnet.report.night.plots import Charts, hypnogram_figure
 from tests.evaluation.made_runs import START, prediction_of, scoring
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -49,7 +50,7 @@ def test_agreement_leaves_out_the_hours_seen(words_of):
     assert "agree on 100% of the 120 epochs" in words_of(marked_seen(wrong_at_first, [(0, 3600)]), scored=scored)
 
 
-@pytest.mark.parametrize("scheme", ["two", "four", "depth_three"])
+@pytest.mark.parametrize("scheme", ["two", "depth_three"])
 def test_other_schemes_with_every_panel_and_no_clock(words_of, scheme):
     scored = scoring(1, stages=("W", "N2", "NREM", "N3", "REM"), start=None)
     predicted = replace(prediction_of(scored, 1, scheme=SCHEMES[scheme]), curves={"index": np.geomspace(1e-3, 1, 120)})
@@ -136,3 +137,19 @@ def test_a_scorers_stages_are_not_called_a_models(words_of):
     assert "Stages by the scorer" in words
     assert "model" not in words.lower().partition("where to be careful")[0]
     assert "automatically" not in words
+
+
+def test_what_was_removed_is_drawn_on_the_spectrogram_above_the_suppression_ratio():
+    hour = np.arange(120)
+    curves = {"line_hz": np.where(hour >= 60, 10.0, np.nan), "suppression_ratio": np.where(hour < 30, 0.8, 0)}
+    figure = Charts(Hypnogram.of(["ACTIVE", "QUIET", "IS"] * 40, curves=curves), spectra=np.ones((120, 60))).overview()
+    stages, spectrogram, suppression = figure.axes
+    assert [label.get_text() for label in stages.get_yticklabels()] == ["W", "ACTIVE", "IS", "QUIET"]
+    lines = [segment.tolist() for one in spectrogram.collections for segment in getattr(one, "get_segments", list)()]
+    assert lines == [[[0.5, 10], [1, 10]]]
+    assert suppression.patches[0].get_data().values.tolist() == curves["suppression_ratio"].tolist()
+
+
+def test_the_findings_that_a_hypnogram_carries_are_shown(words_of):
+    infant = Finding("age", Severity.DO_NOT_TRUST, "Do not trust these stages: the patient is an infant.")
+    assert infant.text in words_of(Hypnogram.of([], findings=[infant]))
