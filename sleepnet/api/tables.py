@@ -149,6 +149,7 @@ def extract_features(
     ptt: str | Path | None = None,
     heart_bands: Sequence[float] | None = None,
     age_years: float | None = None,
+    clean: bool = False,
 ) -> DataFrame:
     """Compute the table of ``sleepnet features``.
 
@@ -168,6 +169,8 @@ def extract_features(
         The edges of the VLF, LF and HF bands in Hz.
     age_years : float, optional
         Adds the age group, as a column for each.
+    clean : bool
+        First take machines' lines and the heartbeat out of the EEG, as staging does.
 
     Returns
     -------
@@ -184,7 +187,7 @@ def extract_features(
     from sleepnet.report.hypnogram import Hypnogram
 
     heart: dict[str, Any] = {"ecg": ecg, "beats": beats, "ptt": ptt, "heart_bands": heart_bands}
-    table = feature_table(recording, signals=signals, eeg=eeg, unit=unit, age_years=age_years, **heart)
+    table = feature_table(recording, signals=signals, eeg=eeg, unit=unit, age_years=age_years, clean=clean, **heart)
     epochs = Hypnogram.of([UNSCORED] * len(table.onsets), flags=table.flags, start=table.start).to_dataframe()
     return epochs[["onset", "duration", "time", "flag"]].join(pd.DataFrame(table.values, columns=table.names))
 

@@ -49,11 +49,8 @@ class DoNotTrustWarning(SleepnetWarning):
 
 
 def warn(message: str) -> None:
+    """Remark on an input or a setting. A doubt about a result is a `Finding` instead."""
     warnings.warn(message, SleepnetWarning, stacklevel=2)
-
-
-def warn_do_not_trust(message: str) -> None:
-    warnings.warn(message, DoNotTrustWarning, stacklevel=2)
 
 
 @contextmanager

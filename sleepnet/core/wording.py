@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta
 
 ABSENT = "–"
-DO_NOT_TRUST = "Do not trust"  # these words make a warning severe
+DO_NOT_TRUST = "Do not trust"  # how the text of a severe finding begins
 
 Clock = datetime | time | None  # at the start of a recording; only a time of day if the date is anonymised
 

@@ -245,6 +245,3 @@ def scoring_for(source: Source, file: str | Path | None, codes: StageCodes, colu
     if file is None and scoring.scheme is not None:
         raise InputError(f"{found} holds a model's stages. If a scorer has corrected them, name it with --scoring.")
     return scoring
-
-
-patient_night = read_night  # SHIM
