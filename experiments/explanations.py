@@ -1,7 +1,6 @@
 """Put `sleepnet explain` to four tests that it could fail: a planted tone, real N3, random weights and deletion."""
 
 import argparse
-import tempfile
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -28,31 +27,43 @@ def points(falls: dict[str, float]) -> str:
     return " ".join(f"{name} {100 * fall:.0f}" for name, fall in falls.items())
 
 
-def plant_tone(path: Path) -> None:
-    scoring, edf = sleepnet.read_scoring(path), edfio.read_edf(path, lazy_load_data=False)
+def plant_tone(path: Path, only_cue: bool) -> None:
+    """Add the tone to its stage. To make it the ``only_cue``, give that stage to random runs of epochs instead."""
+    stages, edf = sleepnet.read_scoring(path).stages.copy(), edfio.read_edf(path, lazy_load_data=False)
+    if only_cue:
+        stages[stages == TONE_STAGE] = "?"
+        stages[np.repeat(np.random.default_rng(list(path.name.encode())).random(len(stages) // 10) < 0.3, 10)] = (
+            TONE_STAGE
+        )
+        edf.set_annotations(edfio.EdfAnnotation(30 * at, 30, f"Sleep stage {one}") for at, one in enumerate(stages))
     lead = edf.get_signal("EEG F3")
     seconds = np.arange(len(lead.data)) / lead.sampling_frequency
-    on = scoring.on_grid(0, int(seconds[-1] // 30) + 1).stages[(seconds // 30).astype(int)] == TONE_STAGE
+    on = stages[(seconds // 30).astype(int)] == TONE_STAGE
     lead.update_data(lead.data + on * TONE_MICROVOLTS * np.sin(2 * np.pi * TONE_HERTZ * seconds))
     edf.write(path)
 
 
-def planted_tone(folder: Path, seeds: list[int]) -> None:
-    """Train on simulated sleep with a tone in one stage, and without. Cleaning is off: it would remove the tone."""
-    print(f"A tone of {TONE_HERTZ:g} Hz (gamma) in {TONE_STAGE}, simulated: the fall of {TONE_STAGE} in a new sleeper")
-    cohorts = {name: simulate_cohort(folder / name, "adult", subjects=5, hours=1.5) for name in ("with", "without")}
-    (night,) = simulate_cohort(folder / "new", "adult", subjects=1, hours=2, seed=11)
-    for path in (*cohorts["with"], night):
-        plant_tone(path)
-    for name in cohorts:
-        for seed in seeds:
-            run = folder / f"run_{name}_{seed}"
-            sleepnet.train(
-                f"dataset.root={folder / name}", "dataset.clean=false", *SHORT_TRAINING, f"seed={seed}", out=run
-            )
-            model = sleepnet.export(run)
-            found = model.explain(night)
-            print(f"  trained {name} it, seed {seed}: {points(found.bands.get(TONE_STAGE, {}))}", flush=True)
+def planted_tone(folder: Path, seeds: list[int], only_cue: bool) -> None:
+    """Train on simulated sleep with a tone in one stage. Cleaning is off: it would remove the tone."""
+    cue = "its only cue" if only_cue else "beside its usual signs"
+    print(f"A tone of {TONE_HERTZ:g} Hz (gamma) in {TONE_STAGE}, {cue}: the fall of that stage in a new sleeper")
+    night, plain = (folder / name / "adult_01.edf" for name in ("new", "plain"))
+    if not night.exists():
+        simulate_cohort(plain.parent, "adult", subjects=1, hours=2, seed=11)
+        planted = simulate_cohort(folder / "cohort", "adult", subjects=5, hours=1.5)
+        for path in (*planted, *simulate_cohort(night.parent, "adult", subjects=1, hours=2, seed=11)):
+            plant_tone(path, only_cue)
+    settings = [f"dataset.root={folder / 'cohort'}", "dataset.clean=false", *SHORT_TRAINING]
+    if only_cue:
+        settings.append("recipe.simulated_share=0")
+    for seed in seeds:
+        if not (run := folder / f"run_{seed}").exists():
+            sleepnet.train(*settings, f"seed={seed}", out=run)
+        model = sleepnet.export(run)
+        found, column = model.explain(night, [0]), model.classes.index(TONE_STAGE)
+        own = found.hypnogram.stages == TONE_STAGE
+        true = np.mean((found.hypnogram.probabilities - model.stage(plain).probabilities)[own, column])
+        print(f"  seed {seed}: {points(found.bands[TONE_STAGE])}; the night with no tone: {100 * true:.0f}", flush=True)
 
 
 def shuffled(model: sleepnet.Model, random: np.random.Generator) -> sleepnet.Model:
@@ -112,6 +123,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="a folder with ucddb/")
     parser.add_argument("models", nargs="*", help="words or files; {night} in a name stands for the night to be staged")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the simulated cohorts and runs")
     parser.add_argument("--epochs", type=int, default=12, help="for the deletion test, of each night")
     parser.add_argument("--seeds", default="0,1,2", help="for the planted tone; empty for none")
     arguments = parser.parse_args()
@@ -120,9 +132,8 @@ def main() -> None:
     for name in arguments.models:
         for night in WHOLE_NIGHTS:
             real_sleep(name, arguments.data / "ucddb" / f"{night}.edf", arguments.epochs)
-    if arguments.seeds:
-        with tempfile.TemporaryDirectory() as folder:
-            planted_tone(Path(folder), list(map(int, arguments.seeds.split(","))))
+    for name in ("only_cue", "one_cue") if arguments.seeds else ():
+        planted_tone(arguments.out / name, list(map(int, arguments.seeds.split(","))), name == "only_cue")
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ TIME_A_KEY = """async (key) => {
         watch.observe(node, { attributes: true, childList: true });
     });
     const before = canvas.dataset.epoch, began = performance.now(), since = () => performance.now() - began;
-    const painted = until(canvas, () => canvas.dataset.epoch !== before)
+    const painted = until(canvas, () => ![before, ""].includes(canvas.dataset.epoch))
         .then(() => new Promise((done) => requestAnimationFrame(() => setTimeout(done)))).then(since);
     const written = key === "2" ? until(saved, () => saved.textContent.includes("Saved")).then(since) : null;
     document.body.dispatchEvent(new KeyboardEvent("keydown", { key, bubbles: true }));

@@ -17,7 +17,7 @@ from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.data.extraction import Source
 from sleepnet.evaluation.trust import doubtful
 from sleepnet.inference.cautions import model_facts
-from sleepnet.inference.occlusion import ALONE, LOWEST_HERTZ, NOTHING, Occluder, Occlusion, context_of
+from sleepnet.inference.occlusion import ALONE, AROUND_EPOCHS, LOWEST_HERTZ, NOTHING, Occluder, Occlusion, context_of
 from sleepnet.inference.recordings import grid_offset, stage_source
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.outputs import check_report
@@ -34,7 +34,7 @@ BANDS = {
 PART_SECONDS = 2
 MOST_EPOCHS = 50
 _SUMMARY_EPOCHS = 15  # of each stage
-_SUMMARY_SPACING = 10  # epochs; what one weakened epoch does to another so far off is slight
+_SUMMARY_SPACING = 15  # epochs, so that most epochs stay whole, and a scale from the recording holds
 _SLIGHT = 0.01  # a smaller fall in probability is not worth a word
 
 
@@ -43,7 +43,7 @@ class EpochExplanation:
     """What one epoch's stage rests on.
 
     Each figure is the fall in that stage's probability, from -1 to 1, when a part of the epoch is weakened to a tenth
-    of its amplitude. A part that speaks against the stage has a negative one. They do not add up.
+    of its power. A part that speaks against the stage has a negative one. They do not add up.
 
     Attributes
     ----------
@@ -55,7 +55,7 @@ class EpochExplanation:
     seconds : array (15,)
         For each 2 s of all signals. Empty if the model reads only heartbeats.
     bands : dict of str to float
-        For each frequency band of the EEG.
+        For each frequency band of the EEG. Bands and signals are weakened for a minute on either side too.
     signals : dict of str to float
         For each derivation, if there are several or none is an EEG. One that the model can do without is left out,
         not weakened.
@@ -189,7 +189,7 @@ def explain_epochs(
     starts = range(0, int(EPOCH_SECONDS), PART_SECONDS) if bands else range(0)
     seconds = [Occlusion(((first, first + PART_SECONDS),)) for first in starts]
     trials, found = [NOTHING, ALONE, *seconds, *bands.values(), *signals.values()], {}
-    for group in _apart(epochs, context_of(model) + 1):
+    for group in _apart(epochs, context_of(model) + AROUND_EPOCHS):
         occluder = Occluder(model, source, staged, group, trials)
         for epoch, cut, row in zip(group, occluder.epochs, _falls(occluder, staged, group, variant), strict=True):
             (whole, alone), in_time, in_bands, in_signals = np.split(row, np.cumsum([2, len(seconds), len(bands)]))

@@ -7,11 +7,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, islice
 from operator import itemgetter
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sleepnet.core.epochs import Epochs, Trace, stretches
@@ -19,13 +20,16 @@ from sleepnet.core.flags import Flag
 from sleepnet.core.hypnogram import Hypnogram
 from sleepnet.core.stages import EPOCH_SECONDS, UNSCORED
 from sleepnet.data.extraction import Source
+from sleepnet.dsp.epoching import JITTER_SECONDS
 from sleepnet.inference.recordings import cohort_of
 from sleepnet.inference.staging import NightEvidence
 from sleepnet.inference.trained import TrainedModel
 from sleepnet.io.recording import Block, Recording
 
-KEPT_AMPLITUDE = 0.1  # with nothing left, features such as a band's logarithm would be unlike any EEG's
+KEPT_AMPLITUDE = math.sqrt(0.1)  # a deeper hole in the spectrum is unlike any EEG, and upsets every stage alike
 LOWEST_HERTZ = 0.3  # what is slower stays, so that an electrode's offset makes no step
+AROUND_EPOCHS = 2  # to either side lose a band or lead too, or they would stand in for what lasts, such as hum
+_CELL_HERTZ, _BACKGROUND_CELLS = 0.25, 17  # a peak is what stands above the median of 2 Hz to either side
 _RAMP_SECONDS = 0.2
 _EDGE_HERTZ = 0.5  # the width of a band's slopes
 _CONTEXT_EPOCHS = 30  # for a model whose memory has no stated end
@@ -35,21 +39,29 @@ _BLOCK_SECONDS = 1800.0
 Samples = NDArray[np.float32]
 
 
+def _levelling_gain(spectrum: NDArray[np.complexfloating], hertz: NDArray[np.floating]) -> NDArray[np.float64]:
+    """Give the gain that pulls each peak down to the spectrum around it. A tone would outlast mere weakening."""
+    cells = np.round(hertz / _CELL_HERTZ).astype(int)
+    power = np.bincount(cells, np.abs(spectrum) ** 2) / np.maximum(np.bincount(cells), 1) + 1e-30
+    around = sliding_window_view(np.pad(power, _BACKGROUND_CELLS // 2, mode="edge"), _BACKGROUND_CELLS)
+    return np.asarray(np.sqrt(np.minimum(np.median(around, axis=1) / power, 1))[cells])
+
+
 @dataclass(frozen=True)
 class Occlusion:
-    """A part of an epoch to weaken.
+    """A part of an epoch to weaken: its spectral peaks are levelled, and a tenth of the remaining power is kept.
 
     Attributes
     ----------
     seconds : tuple of (float, float)
-        Stretches, from the start of the epoch. With none, nothing is weakened.
+        Stretches, from the start of the epoch. They may reach into its neighbours. With none, nothing is weakened.
     hertz : (float, float)
         The band.
     kind, derivation : str
         Only the signals of this kind, or only this lead. Empty for all.
     """
 
-    seconds: tuple[tuple[float, float], ...] = ((0.0, EPOCH_SECONDS),)
+    seconds: tuple[tuple[float, float], ...] = ((-AROUND_EPOCHS * EPOCH_SECONDS, (AROUND_EPOCHS + 1) * EPOCH_SECONDS),)
     hertz: tuple[float, float] = (LOWEST_HERTZ, math.inf)
     kind: str = ""
     derivation: str = ""
@@ -60,14 +72,15 @@ class Occlusion:
 
     def weakened(self, samples: Samples, rate: float, lead_in: float) -> Samples:
         """Weaken the part in one channel's samples, of which the epoch begins ``lead_in`` seconds after the first."""
-        mirrored = np.nan_to_num(np.concatenate([samples, samples[::-1]]))
-        hertz, (low, high) = np.fft.rfftfreq(len(mirrored), 1 / rate), self.hertz
+        spectrum = np.fft.rfft(np.nan_to_num(np.concatenate([samples, samples[::-1]])))
+        hertz, (low, high) = np.fft.rfftfreq(2 * len(samples), 1 / rate), self.hertz
         band = np.clip(np.minimum(hertz - low, high - hertz) / _EDGE_HERTZ + 0.5, 0, 1)
-        part = np.fft.irfft(np.fft.rfft(mirrored) * band, len(mirrored))[: len(samples)]
+        kept = KEPT_AMPLITUDE * _levelling_gain(spectrum, hertz)
+        removed = np.fft.irfft(spectrum * band * (1 - kept), 2 * len(samples))[: len(samples)]
         times, window = np.arange(len(samples)) / rate - lead_in, np.zeros(len(samples))
         for first, last in self.seconds:
             window += np.clip(np.minimum(times - first, last - times) / _RAMP_SECONDS + 0.5, 0, 1)
-        return np.asarray(samples - (1 - KEPT_AMPLITUDE) * np.minimum(window, 1) * part, dtype=np.float32)
+        return np.asarray(samples - np.minimum(window, 1) * removed, dtype=np.float32)
 
 
 NOTHING = Occlusion(seconds=())
@@ -77,7 +90,7 @@ ALONE: Trial = "alone"  # the epoch as it is, between two gaps
 
 def context_of(model: TrainedModel) -> int:
     """Give the number of epochs to either side that can sway an epoch."""
-    return _CONTEXT_EPOCHS if model.traits.context_epochs is None else max(model.traits.context_epochs, 1)
+    return _CONTEXT_EPOCHS if model.traits.context_epochs is None else max(model.traits.context_epochs, AROUND_EPOCHS)
 
 
 def _near(staged: Hypnogram, epochs: Sequence[int], context: int) -> NDArray[np.bool_]:
@@ -93,16 +106,34 @@ def _near(staged: Hypnogram, epochs: Sequence[int], context: int) -> NDArray[np.
     return near
 
 
-def _blocks_with_whole_epochs(
-    recording: Recording, channels: Sequence[int], first: float, last: float, onsets: Sequence[float]
+class _Span(NamedTuple):
+    """The unbroken stretch around an epoch that an occlusion may reach, in seconds from the start of the recording."""
+
+    first: float
+    onset: float  # of that epoch
+    last: float
+
+    @classmethod
+    def around(cls, staged: Hypnogram, epoch: int) -> "_Span":
+        gaps, onset = np.flatnonzero(staged.stages == UNSCORED), float(staged.onsets[epoch])
+        before = min(AROUND_EPOCHS, epoch - gaps[gaps < epoch].max(initial=-1) - 1)
+        after = min(AROUND_EPOCHS + 1, gaps[gaps > epoch].min(initial=len(staged)) - epoch)
+        return cls(onset - EPOCH_SECONDS * int(before), onset, onset + EPOCH_SECONDS * int(after))
+
+    def rows(self, epochs: Epochs) -> slice:
+        return slice(*np.searchsorted(epochs.onsets, [self.first - 1e-3, self.last - 1e-3]).tolist())
+
+
+def _blocks_with_whole_spans(
+    recording: Recording, channels: Sequence[int], first: float, last: float, spans: Sequence[_Span]
 ) -> Iterator[Block]:
-    """Read from ``first`` to ``last`` seconds, in blocks that cut none of the epochs that begin at ``onsets``."""
+    """Read from ``first`` to ``last`` seconds, in blocks that cut none of the spans."""
     held: Block | None = None
     for block in recording.blocks(channels, _BLOCK_SECONDS, first):
         if held is not None:
             block = Block(held.onset, [np.concatenate(pair) for pair in zip(held.samples, block.samples, strict=True)])
         end = block.onset + len(block.samples[0]) / recording.channels[channels[0]].rate
-        held = block if any(onset + 1e-3 < end < onset + EPOCH_SECONDS - 1e-3 for onset in onsets) else None
+        held = block if any(span.first + JITTER_SECONDS < end < span.last - JITTER_SECONDS for span in spans) else None
         if held is None:
             yield block
             if end >= last:
@@ -110,33 +141,36 @@ def _blocks_with_whole_epochs(
 
 
 def _cut(
-    source: Source, onsets: Sequence[float], occlusions: Sequence[Occlusion], weakened: dict[float, list[Epochs]]
+    source: Source, spans: Sequence[_Span], occlusions: Sequence[Occlusion], weakened: dict[_Span, list[Epochs]]
 ) -> Iterator[Epochs]:
-    """Yield the epochs around ``onsets``, and put in ``weakened`` how each of those comes out of each occlusion."""
-    first = max(onsets[0] - _REACH_SECONDS, onsets[0] % EPOCH_SECONDS)
+    """Yield the epochs around the spans, and put in ``weakened`` how each span comes out of each occlusion."""
+    first = max(spans[0].first - _REACH_SECONDS, round(spans[0].first, 3) % EPOCH_SECONDS)
     if source.recording is None or not any(map(source.streamed, source.signals)):
         yield from source.chunks(first)
         return
-    cutter, last = source.epocher(first), onsets[-1] + _REACH_SECONDS
+    cutter, last = source.epocher(first), spans[-1].last + _REACH_SECONDS
     rates = [source.recording.channels[index].rate for index in cutter.wanted]
-    for block in _blocks_with_whole_epochs(source.recording, cutter.wanted, first, last, onsets):
-        done = [0] * len(rates)
-        end = block.onset + len(block.samples[0]) / rates[0]
-        for onset in (onset for onset in onsets if block.onset - 0.02 <= onset < end - 1):
-            starts = [max(math.floor((onset - block.onset) * rate + 1e-4), 0) for rate in rates]
+    for block in _blocks_with_whole_spans(source.recording, cutter.wanted, first, last, spans):
+        done, end = [0] * len(rates), block.onset + len(block.samples[0]) / rates[0]
+        for span in (span for span in spans if block.onset - JITTER_SECONDS <= span.first < end - 1):
+            starts = [max(math.floor((span.first - block.onset) * rate + 1e-4), 0) for rate in rates]
             before = [one[at:start] for one, at, start in zip(block.samples, done, starts, strict=True)]
             yield from cutter.push(before, None if any(done) else block.onset)
             done, made = starts, dict[object, Epochs]()
             pieces = [
-                (one[start : start + math.ceil(EPOCH_SECONDS * rate) + 2], rate, onset - block.onset - start / rate)
+                (
+                    one[start : math.ceil((span.last - block.onset) * rate) + 2],
+                    rate,
+                    span.onset - block.onset - start / rate,
+                )
                 for one, start, rate in zip(block.samples, starts, rates, strict=True)
             ]
             for one in occlusions:
                 if (one.seconds, one.hertz) not in made:
                     trial = deepcopy(cutter, {id(source): source})
                     cut = Epochs.joined(list(trial.push([one.weakened(*piece) for piece in pieces])))
-                    made[one.seconds, one.hertz] = cut[round((onset - cut.onsets[0]) / EPOCH_SECONDS) :][:1]
-            weakened[onset] = [made[one.seconds, one.hertz] for one in occlusions]
+                    made[one.seconds, one.hertz] = cut[span.rows(cut)]
+            weakened[span] = [made[one.seconds, one.hertz] for one in occlusions]
         rest = [one[at:] for one, at in zip(block.samples, done, strict=True)]
         yield from cutter.push(rest, None if any(done) else block.onset)
 
@@ -187,14 +221,15 @@ class Occluder:
             staged.onsets[epochs].tolist(),
         )
         self._trials, self._occlusions = trials, [one for one in trials if isinstance(one, Occlusion)]
-        self._weakened: dict[float, list[Epochs]] = {}
+        self._weakened: dict[_Span, list[Epochs]] = {}
+        self._spans = [_Span.around(staged, epoch) for epoch in epochs]
         self._pieces: list[tuple[bool, Epochs]] = []  # in order of time, each with whether it is near one of them
         near_onsets, adapts = (
             staged.onsets[_near(staged, epochs, context_of(model))].round(3),
             model.traits.adapts_to_recording,
         )
         typical: dict[str, list[Samples]] = {}
-        for chunk in _cut(source, self._onsets, self._occlusions, self._weakened):
+        for chunk in _cut(source, self._spans, self._occlusions, self._weakened):
             for name, leads in chunk.traces.items():
                 typical.setdefault(name, []).extend(trace.features[trace.present] for trace in leads[:1])
             near = np.isin(chunk.onsets.round(3), near_onsets)
@@ -211,42 +246,45 @@ class Occluder:
     def _rows(self, epochs: Epochs) -> list[int]:
         return np.flatnonzero(np.isin(epochs.onsets.round(3), np.round(self._onsets, 3))).tolist()
 
-    def _occluded(self, epoch: Epochs, onset: float, occlusion: Occlusion) -> Epochs:
-        """Give one epoch with a part weakened. It keeps its flags and scale, so that the model reads the same leads."""
+    def _occluded(self, epochs: Epochs, span: _Span, occlusion: Occlusion) -> Epochs:
+        """Weaken a part of a span's epochs. They keep their flags and scale, so the model reads the same leads."""
 
         def occluded(name: str, lead: int, trace: Trace) -> Trace:
             if not occlusion.applies_to(trace):
                 return trace
-            others = len(epoch.traces[name]) > 1 or (not trace.signal.required and len(epoch.traces) > 1)
+            others = len(epochs.traces[name]) > 1 or (not trace.signal.required and len(epochs.traces) > 1)
             if occlusion.derivation and others:  # the model can do without this lead, which tells more than weakening
                 return replace(_absent(trace), features=np.full_like(trace.features, np.nan))
             if self._source.streamed(trace.signal) and trace.signal.kind != "ecg":
-                new = self._weakened[onset][self._occlusions.index(occlusion)].traces[name][lead]
+                new = self._weakened[span][self._occlusions.index(occlusion)].traces[name][lead]
                 return replace(trace, samples=new.samples, features=new.features)
             if not occlusion.derivation:
                 return trace
             # Heartbeats have no amplitude to weaken, so they become even, and their features those of a typical epoch.
             known = np.ma.masked_invalid(self._features[name])
-            features = np.ma.median(known, axis=0).filled(np.nan)[None] if known.size else trace.features
+            features = (
+                np.tile(np.ma.median(known, axis=0).filled(np.nan), (len(epochs), 1)) if known.size else trace.features
+            )
             even = np.full_like(trace.samples, trace.samples.mean() if trace.samples.size else 0)
             return replace(trace, samples=even, features=features.astype(np.float32))
 
-        traces = {name: tuple(occluded(name, *lead) for lead in enumerate(own)) for name, own in epoch.traces.items()}
-        return _with_traces(epoch, traces)
+        traces = {name: tuple(occluded(name, *lead) for lead in enumerate(own)) for name, own in epochs.traces.items()}
+        return _with_traces(epochs, traces)
 
     def _pieces_for(self, trial: Trial) -> Iterator[Epochs]:
-        onsets = iter(self._onsets)
+        spans = iter(self._spans)
         for _, piece in self._pieces:
             rows, parts, done = self._rows(piece), [], 0
             if not isinstance(trial, Occlusion):
                 hidden = np.isin(np.arange(len(piece)), [row + step for row in rows for step in (-1, 1)])
-                for span in stretches(hidden):
-                    parts += [piece[done : span.start], _thinned(piece[span], keep_features=False)]
-                    done = span.stop
+                for own in stretches(hidden):
+                    parts += [piece[done : own.start], _thinned(piece[own], keep_features=False)]
+                    done = own.stop
             else:
-                for row in rows:
-                    parts += [piece[done:row], self._occluded(piece[row : row + 1], next(onsets), trial)]
-                    done = row + 1
+                for span in islice(spans, len(rows)):
+                    own = span.rows(piece)
+                    parts += [piece[done : own.start], self._occluded(piece[own], span, trial)]
+                    done = own.stop
             yield Epochs.joined([*parts, piece[done:]]) if parts else piece
 
     def probabilities(self, variant: str | None) -> NDArray[np.float64]:

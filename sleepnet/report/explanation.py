@@ -21,10 +21,11 @@ if TYPE_CHECKING:
 
 _FOR = "#e0861a"
 _METHOD = (
-    "Each part of an epoch is weakened in turn to a tenth of its amplitude, and the recording is staged again. A lead "
-    "that the model can do without is left out instead. A figure is the fall in the probability of the epoch's stage, "
-    "in percentage points: the larger, the more the stage rests on that part. A negative one speaks against the "
-    "stage. The figures do not add up, and they describe the model, not the brain."
+    "Each part of an epoch is weakened in turn to a tenth of its power, and the recording is staged again. Bands and "
+    "leads are weakened for a minute on either side too, and a lead that the model can do without is left out. A "
+    "figure is the fall in the probability of the epoch's stage, in percentage points: the larger, the more the stage "
+    "rests on that part. A negative one speaks against the stage. The figures do not add up, and they describe the "
+    "model, not the brain."
 )
 _READING = (
     "Deep sleep should rest on delta, N2 partly on sigma, and wake on alpha and faster activity. A stage that rests on "

@@ -25,7 +25,7 @@ from sleepnet.evaluation.suggestions import suggest_epochs
 from sleepnet.io.outputs import move_aside, replacing, write_json, write_text
 from sleepnet.io.recording import Recording, same_recording
 from sleepnet.io.scoring import StageCodes, hypnogram_of, read_listing
-from sleepnet.io.tables.reading import parse_number, read_sheets
+from sleepnet.io.tables.reading import parse_numbers, read_sheets
 
 _COLUMNS = ("onset", "duration", "time", "stage", "recording_id", CHOSEN_BY, BLIND)
 _HEADER = ",".join(_COLUMNS) + "\n"
@@ -164,13 +164,12 @@ class ScoringFile:
 
     def _with_origins(self, scores: Scores, offset: float) -> Scores:
         """Add how each epoch was chosen and scored, from this class's own table as a spreadsheet has saved it."""
-        with suppress(InputError, ValueError):
-            header, *rows = (row for row in read_sheets(self.path)[0] if any(row.cells))
-            columns = [
-                [name.lower() for name in header.cells].index(name) for name in ("onset", "stage", *_COLUMNS[5:])
-            ]
-            for onset, stage, *origin in ([row.cell(column) for column in columns] for row in rows):
-                seconds = parse_number(onset)
+        with suppress(InputError, StopIteration):
+            rows = iter(read_sheets(self.path)[0])
+            names = ([cell.lower().replace(" ", "_") for cell in row.cells] for row in rows)
+            header = next(row for row in names if {"onset", "stage", CHOSEN_BY, BLIND} <= set(row))
+            cells = [[row.cell(header.index(name)) for name in ("onset", "stage", CHOSEN_BY, BLIND)] for row in rows]
+            for seconds, (_, stage, *origin) in zip(parse_numbers([row[0] for row in cells]), cells, strict=True):
                 if seconds is not None and (epoch := round((seconds - offset) / EPOCH_SECONDS)) in scores:
                     scores[epoch] = _score(scores[epoch].stage, *origin)
                     if not stage:

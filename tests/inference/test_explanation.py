@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import welch
 
 import sleepnet
 from sleepnet.core.errors import InputError
@@ -29,14 +30,14 @@ def with_bursts(path, seed):
     return write_edf(path, {"F3-C3": 20 * noise / noise.std() + 25 * on * band / band.std()}, RATE, stages=stages)
 
 
-def test_an_occlusion_leaves_a_tenth_of_its_part_and_all_of_the_rest():
-    seconds = np.arange(30 * RATE) / RATE
-    slow, fast = (np.sin(2 * np.pi * hertz * seconds) for hertz in (2, 14))
-    left = Occlusion(((10, 20),), (12, 16)).weakened((300 + slow + fast).astype(np.float32), RATE, 0.0)
-    away = (abs(abs(seconds - 15) - 5) > 0.15) & (abs(seconds - 15) < 14)
-    np.testing.assert_allclose(
-        left[away], (300 + slow + np.where(abs(seconds - 15) < 5, 0.1, 1) * fast)[away], atol=0.01
-    )
+def test_an_occlusion_takes_out_a_tone_and_most_of_its_band_and_leaves_the_rest():
+    seconds, noise = np.arange(90 * RATE) / RATE, np.random.default_rng(0).normal(0, 10, 90 * RATE)
+    samples = (300 + noise + 50 * np.sin(2 * np.pi * 22 * seconds)).astype(np.float32)
+    left = Occlusion(((0, 30),), (16, 30)).weakened(samples, RATE, 30.0)
+    np.testing.assert_array_equal(left[abs(seconds - 45) > 15.2], samples[abs(seconds - 45) > 15.2])
+    (hertz, before), (_, after) = (welch(one[abs(seconds - 45) < 14], RATE) for one in (noise, left))
+    assert (after / before)[(hertz > 17) & (hertz < 29)].mean() == pytest.approx(0.1, abs=0.02)
+    np.testing.assert_allclose((after / before)[(hertz > 1) & (abs(hertz - 23) > 9)], 1, atol=0.01)
 
 
 def test_a_planted_burst_is_found_in_its_band_and_its_seconds(tmp_path, cli, no_report):

@@ -1,17 +1,27 @@
+import base64
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
 
 import httpx
+import numpy as np
 import pytest
 import uvicorn
 
+import sleepnet
+from sleepnet.core.errors import InputError
+from sleepnet.evaluation.trust import SIGNAL_FLAGS
+from sleepnet.inference.recordings import source_for
 from sleepnet.io.opening import open_recording
+from sleepnet.review import messages
 from sleepnet.review.app import make_app
 from sleepnet.review.scoring_file import ScoringFile
 from sleepnet.review.server import listening
-from sleepnet.review.session import Session
+from sleepnet.review.session import Session, Staging
 from sleepnet.review.worklist import Item, Worklist
 
+LDA = Path(__file__).parents[1] / "released" / "v1" / "models" / "lda.sleepnet"
 TOKEN = {"token": "secret"}
 
 
@@ -81,6 +91,35 @@ def test_a_key_that_cannot_be_written_is_not_called_saved(client, session, monke
 
 def test_fine_tuning_without_a_model_says_how_to_get_one(client):
     assert "--model pretrained" in client.post("/api/finetune", params=TOKEN, json={}).text
+
+
+@pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
+def test_a_blind_page_is_sent_nothing_of_the_model_and_stage_keeps_the_pages_grid(adults, tmp_path):
+    recording, theirs, notes = open_recording(adults / "adult_01.edf"), tmp_path / "theirs.csv", []
+    stages = sleepnet.read_scoring(recording).stages[:100]
+    theirs.write_text("onset,stage\n" + "".join(f"{12 + 30 * at},{stage}\n" for at, stage in enumerate(stages)))
+    staging = Staging(
+        sleepnet.load_model(LDA), partial(source_for, recording=recording), None, tmp_path / "new.sleepnet", {}
+    )
+    session = Session(recording, ScoringFile(theirs, recording), staging, title="bed 4", blind=True, notes=notes)
+    session.start()
+    notes.append({"text": "Do not trust these stages: 96% of the staged time is N3.", "grave": True})
+    session.wait()
+    session.finetune()
+    session.wait()
+    hidden, spectra = messages.setup(session), messages.spectra(session, 0)
+    assert set(hidden["staged"]) == {"edition", "blind", "suggested"} and not hidden["state"]["notes"]
+    assert hidden["state"]["finetuning"]["agreement"] is None
+    assert not any(np.frombuffer(base64.b64decode(spectra["flags"]), "<u4") & ~np.uint32(SIGNAL_FLAGS))
+    with pytest.raises(InputError, match="shown"):
+        session.explain(5)
+
+    session.set_blind(False)
+    shown = messages.setup(session)
+    assert shown["staged"]["stages"] and shown["state"]["notes"] and shown["state"]["finetuning"]["agreement"]
+    staged = sleepnet.load_model(staging.finetuned_path).stage(recording)
+    assert (staged.first_onset, staged.stages.tolist()) == (12, session.hypnogram.stages.tolist())
+    assert session.explain(5).probability == pytest.approx(staged.confidence[5], abs=1e-3)
 
 
 def test_bad_input_gets_one_message(adults, tmp_path, cli):
