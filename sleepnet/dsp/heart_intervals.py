@@ -33,7 +33,8 @@ def interval_series(
     intervals : array (epochs, 30 * rate)
         In seconds; 0 where there is no plausible one.
     flags : array (epochs,)
-        ``MISSING`` if most of an epoch has none, else ``BEAT_ARTEFACT`` if any of it has none.
+        ``MISSING`` if most of an epoch has none, else ``BEAT_ARTEFACT`` if any of it has none
+        after the first two beats.
 
     Examples
     --------
@@ -47,7 +48,10 @@ def interval_series(
     latest = np.searchsorted(beats, times, side="right") - 1
     intervals = beats[latest] - beats[latest - 1]
     known = (intervals >= shortest) & (intervals <= longest) & (times - beats[latest] <= longest)
-    flags = np.select([known.mean(axis=1) < 0.5, ~known.all(axis=1)], [Flag.MISSING, Flag.BEAT_ARTEFACT], 0)
+    # The two made-up beats come first, so a real interval ends at index 3 or later.
+    flags = np.select(
+        [known.mean(axis=1) < 0.5, (~known & (latest > 2)).any(axis=1)], [Flag.MISSING, Flag.BEAT_ARTEFACT], 0
+    )
     return np.where(known, intervals, 0).astype(np.float32), flags.astype(np.uint32)
 
 

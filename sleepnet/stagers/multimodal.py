@@ -21,7 +21,7 @@ from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.stagers.classifiers import softmax
 from sleepnet.stagers.leads import FLAGS, PASSED_OVER, USABLE, cleanest
 from sleepnet.stagers.network import SlidingWindows, onnx_session
-from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager, Traits
+from sleepnet.stagers.protocol import OFFLINE, Evidence, Parts, Stager, Traits, joined
 
 DEFAULT = "multimodal"
 HEART_RATE = 4  # Hz, of the intervals between beats
@@ -207,9 +207,11 @@ class MultimodalStager(Stager):
             return evidence | self._calibrated(self._causal_logits(inputs, evidence[USABLE], memory), present, 0)
         windows = SlidingWindows(self._offline_logits, self.window, len(self._sets) * self.classes)
         memory.setdefault("windows", windows).push(inputs, evidence[USABLE])
-        return evidence
+        memory.setdefault("parts", []).append(evidence)
+        return {}
 
     def with_later_epochs(self, evidence: Evidence, usable: Mask, memory: dict[str, Any]) -> Evidence:
+        evidence = joined(memory["parts"])
         present = np.column_stack([evidence[f"used_{kind}"] > 0 for kind in self.widths])
         logits = memory["windows"].logits().reshape(len(present), len(self._sets), self.classes)
         return evidence | self._calibrated(logits, present, 1)

@@ -87,6 +87,15 @@ def test_one_signal_alone_is_staged_as_its_variant_stages_it_live_too(label, var
     np.testing.assert_allclose(np.concatenate(pieces), alone.probabilities, atol=1e-3)
 
 
+def test_in_an_ensemble_it_stages_where_the_other_member_cannot(multimodal, patient, tmp_path):
+    write_edf(tmp_path / "night.edf", patient)
+    together, alone = (
+        one.stage(tmp_path / "night.edf") for one in (sleepnet.combine("pretrained", multimodal), multimodal)
+    )
+    np.testing.assert_allclose(together.probabilities[20:40], alone.probabilities[20:40], atol=1e-6)
+    assert not alone.flags[0] & Flag.BEAT_ARTEFACT  # that no beat came before the first is no fault
+
+
 def test_a_recording_with_none_of_its_signals_is_refused_with_what_it_has(multimodal, patient, tmp_path):
     write_edf(tmp_path / "eyes.edf", {"EOG LOC": patient["ECG"][: 2 * EPOCH]})
     with pytest.raises(InputError, match=r"none of this model's signals \(EEG, ECG\). Its channels are: EOG LOC"):
