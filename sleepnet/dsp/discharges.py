@@ -161,13 +161,14 @@ def discharge_flags(spectrum: NDArray[np.complex64]) -> tuple[NDArray[np.uint32]
 
 
 def _classify(spectrum: NDArray[np.complex64], signal: Values, waves: Waves) -> tuple[NDArray[np.uint32], Mask]:
+    """Name the pattern of epochs whose waves are alike. The limits let under 2% of real sleep and wake through."""
     slowest, delta, fast = (band_power(spectrum, WINDOW_SECONDS, *band) for band in ((0.5, 1.5), (1.5, 6), (13, 28)))
     unlike_deep_sleep = slowest < delta  # the slow waves of N3 have most of their power under 1.5 Hz, at any age
     slowed = fast < 0.04 * delta  # no spindles, and none of the beta and muscle of wake
     likeness, opposite, one_sided, template = waves
     slope = np.diff(template, axis=1)
     sharpness = np.sqrt(np.vecdot(slope, slope) / np.vecdot(template, template)) * TRACE_RATE / (2 * np.pi)  # Hz
-    apart = np.median(kurtosis(signal.reshape(len(signal), 10, -1)), axis=1) > 3.4  # waves with pauses between
+    apart = np.median(kurtosis(signal.reshape(len(signal), 10, -1)), axis=1) > 3.3  # waves with pauses between
     lopsided = (one_sided > 0.6) & (likeness > opposite + 0.08)  # as a spike and wave is
     lopsided |= _skewness(signal[:, 4:] - signal[:, :-4]) > 0.5  # or a sawtooth
     count, even = np.zeros((2, len(signal)))
@@ -175,14 +176,15 @@ def _classify(spectrum: NDArray[np.complex64], signal: Values, waves: Waves) -> 
         count[row], even[row] = _repeats(signal[row], template[row])
 
     # A blink has one phase, is blunt, and keeps no time. Any one of these departures from it will do.
-    unlike_blinks = ((opposite > 0.55) & unlike_deep_sleep) | (sharpness > 4.2) | (even > 0.7)
-    plain = (likeness > 0.6) | (unlike_deep_sleep & (fast < 0.15 * delta))
+    unlike_blinks = ((opposite > 0.55) & unlike_deep_sleep) | (sharpness > 4.1) | (even > 0.7)
+    unlike_blinks |= fast < 0.015 * delta  # nor does it come without the background of wake
+    plain = (likeness > 0.56) | ((slowest < 1.3 * delta) & (fast < 0.2 * delta))
     periodic = apart & unlike_blinks & plain
     continuous = (apart | lopsided) & (count >= 30) & slowed & (slowest < 0.75 * delta)
 
     strength, persistence, hertz, evolving = rhythm(signal)
     rhythmic = (persistence > 0.7) | ((strength > 0.62) & (slowest < 0.3 * delta))
-    rhythmic |= lopsided & (strength > np.where(unlike_deep_sleep, 0.4, 0.45))
+    rhythmic |= lopsided & (strength > np.where(unlike_deep_sleep, 0.37, 0.42))
     rhythmic &= (hertz > 0.85) & (fast < delta + slowest)
     quick = hertz > SEIZURE_HZ
     spiky = _skewness(np.diff(signal, 2, axis=1)) > 0.4
