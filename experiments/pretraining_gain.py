@@ -17,7 +17,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sleepnet
-from sleepnet.api.pretraining import pretrain
 
 WHOLE_NIGHTS = ("ucddb018", "ucddb022")
 UNTRAINED = ("pretraining.schedule.learning_rate=1e-12", "pretraining.schedule.max_steps=100")  # batch norm is measured
@@ -60,7 +59,7 @@ def main() -> None:
     for seed in arguments.seeds.split(","):
         settings = ("dataset=psg", f"dataset.root={cohort}", "dataset.unit=100uV", f"seed={seed}", *arguments.overrides)
         for name, own in {"pretrained": (), "untrained": UNTRAINED}.items():
-            encoder = pretrain(*settings, *own, out=arguments.out / f"{name}_{seed}")
+            encoder = sleepnet.pretrain(*settings, *own, out=arguments.out / f"{name}_{seed}")
             for night in WHOLE_NIGHTS:
                 rows[f"{LABELS} epochs, {name} encoder", night].append(probe(encoder, cohort / f"{night}.edf"))
         starts = {"init": (f"init={arguments.out}/pretrained_{seed}/encoder.sleepnet",), "none": ()}

@@ -15,12 +15,11 @@ from sleepnet.config.extensions import training_from
 from sleepnet.data.dataset import Dataset
 from sleepnet.data.store import prepare_cohort
 from sleepnet.evaluation.runs import load_run
-from sleepnet.finetuning.steps import finetune_fitted
 from sleepnet.training.initial_model import settings_for
 from sleepnet.training.method import Extensions, FinetuneSettings, Fold, Hardware, method_from
 from sleepnet.training.neural.bank import SignalBank
 from sleepnet.training.neural.sharing import encoder_digest
-from tests.support import QUICK
+from tests.support import QUICK, finetune_fitted
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning"),

@@ -55,9 +55,10 @@ def with_chain_temperature(
     return replace(variant, temperature=found)
 
 
-def emissions(labels: NDArray[np.int64], logits: Floats, fallback: Floats) -> Floats:
-    """Count how often each stage is taken for each other, smoothed towards ``fallback``."""
-    counts = _PSEUDO_EPOCHS * fallback
+def _emissions(labels: NDArray[np.int64], logits: Floats) -> Floats:
+    """Count how often each stage is taken for each other. A rare stage is assumed to be mostly right."""
+    classes = logits.shape[1]
+    counts = _PSEUDO_EPOCHS * (0.7 * np.eye(classes) + 0.3 / classes)
     np.add.at(counts, (labels[labels >= 0], logits.argmax(axis=1)[labels >= 0]), 1)
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
@@ -139,11 +140,11 @@ def assembled(
 
     fold = replace(fold, train=nights_for_transitions(fold.train, simulated, fold.scheme))
     chain = Chain.counted([night.labels(fold.scheme) for night in fold.train], classes)
-    confusions = emissions(class_indices(candidates), joined["cnn"], 0.7 * np.eye(classes) + 0.3 / classes)
+    emissions = _emissions(class_indices(candidates), joined["cnn"])
     variants = {
         "cnn": Variant("cnn"),
         causal: Variant(causal),
-        "hmm_s": Variant("cnn", chain=chain, emissions=confusions),
+        "hmm_s": Variant("cnn", chain=chain, emissions=emissions),
         "hmm_f": Variant("gaussians", chain=chain),
         f"{causal}_hmm": _smoothed(causal, evidence[causal], fold, recipe.lstm.balance),
     }

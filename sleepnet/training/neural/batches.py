@@ -14,7 +14,6 @@ from torch import Tensor, nn
 from sleepnet.core.epochs import stretches
 from sleepnet.hmm.chain import Floats
 from sleepnet.training.neural.bank import Bank, Rows
-from sleepnet.training.neural.bank import SignalBank as SignalBank  # SHIM
 
 Augment = Callable[[Tensor], Tensor]
 
