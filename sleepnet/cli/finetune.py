@@ -48,12 +48,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_heart(parser)
     networks = parser.add_argument_group("for networks")
     networks.add_argument(
-        "--steps", type=int, metavar="N", help="the encoder's training steps (default: 140; RobustSleepNet 80)"
+        "--steps", type=int, metavar="N", help="the encoder's training steps (default: 140; RobustSleepNet 120)"
     )
     networks.add_argument(
         "--batch", type=int, metavar="N", help="epochs in a step (default: 48; RobustSleepNet 8 windows)"
     )
-    networks.add_argument("--learning-rate", type=options.positive, metavar="R", help="(default: 0.0005)")
+    networks.add_argument(
+        "--learning-rate", type=options.positive, metavar="R", help="(default: 0.0005; RobustSleepNet 0.001)"
+    )
     networks.add_argument("--device", choices=("auto", "cpu", "cuda", "mps"), default="auto")
     networks.add_argument("--encoder", metavar="mylab.Class", help="your own encoder, if the model was trained with it")
     networks.add_argument("--sequence", metavar="mylab.Class", help="likewise, your own sequence head")

@@ -1,7 +1,7 @@
 """Fine-tuning RobustSleepNet on one patient: all its weights learn from the windows that hold a scored epoch."""
 
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import torch
 
@@ -19,8 +19,8 @@ from sleepnet.training.neural.modules import StageModule
 from sleepnet.training.neural.trainers import torch_threads
 from sleepnet.training.robustsleepnet import WindowClassifier, windows_of
 
-_SCHEDULE = Schedule(steps=80, batch=8, learning_rate=5e-4)  # a batch is of windows
-_NETWORKS = 3  # of the seven; the others are left out, as each costs as much time and adds little
+_SCHEDULE = Schedule(steps=120, batch=8, learning_rate=1e-3)  # a batch is of windows
+_NETWORKS = 2  # of the seven; the others are left out, as each would take as long again
 
 
 def finetune_robustsleepnet(fitted: Fitted, night: Night, scheme: Scheme, settings: FinetuneSettings) -> Fitted:
@@ -43,7 +43,8 @@ def finetune_robustsleepnet(fitted: Fitted, night: Night, scheme: Scheme, settin
             torch.manual_seed(settings.seed)
             network = WindowClassifier(weights, scheme)
             loss = None if given is None else DistillationLoss(network, candidates, given, hold_seen=False)
-            module = StageModule(network.train(), len(scheme.classes), learning_rate=schedule.learning_rate, loss=loss)
+            training: dict[str, Any] = {"learning_rate": schedule.learning_rate, "one_cycle": True, "loss": loss}
+            module = StageModule(network.train(), len(scheme.classes), **training)
             hardware = replace(settings.hardware, precision="fp32")
             run_schedule(module, windows, schedule, hardware, settings.seed * len(chosen) + number, stepped)
             networks[name] = network.arrays()

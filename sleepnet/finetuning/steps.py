@@ -1,9 +1,7 @@
 """Choosing the fine-tuning step for each kind of model. An ensemble's members each take their own."""
 
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
-from sleepnet.core.epochs import Inputs
 from sleepnet.data.night import Night
 from sleepnet.finetuning.classical import finetune_classical
 from sleepnet.finetuning.index import finetune_index
@@ -80,12 +78,4 @@ def finetuned_stager(model: TrainedModel, night: Night, settings: FinetuneSettin
         )
     raise CannotFinetune(
         f"A model of the kind '{kind}' cannot be fine-tuned. Use ensemble, or a model that you trained."
-    )
-
-
-def finetune_fitted(
-    method: Any, fitted: Fitted, night: Night, scheme: Any, settings: FinetuneSettings
-) -> Fitted:  # SHIM
-    return finetuned_stager(
-        TrainedModel(scheme, Inputs(), fitted, asdict(method) | {"kind": method.kind}, {}), night, settings
     )

@@ -64,7 +64,7 @@ def test_inside_an_ensemble_it_learns_a_scorers_habit(published, night, monkeypa
         replace(scored, stages=np.where(scored.stages == "N3", "N1", scored.stages)),
         np.arange(240) % 3 == 0,
     )
-    own = sleepnet.finetune(ensemble, night, habit.without(~taught), steps=20, batch=3, learning_rate=5e-3)
+    own = sleepnet.finetune(ensemble, night, habit.without(~taught), steps=30, batch=3, learning_rate=1e-2)
     deep = (scored.stages == "N3") & ~taught
     before, after = (
         np.mean(one.stage(night, variant="robustsleepnet").stages[deep] == "N1") for one in (ensemble, own)
