@@ -15,7 +15,7 @@ SMALLER = {
 }
 
 
-def score_the_first_child(worklist, *_):
+def score_the_first_child(worklist, *_, **__):
     session, true = worklist.session(0), sleepnet.read_scoring("exports/truth/P01.csv")
     session.wait()
     session.score([Key(epoch, true[epoch]) for epoch in session.sample])

@@ -16,6 +16,8 @@ from sleepnet.studies.results import StudyResults
 from sleepnet.studies.running import run_study
 from sleepnet.studies.settings import ExclusionRules, StudySettings
 
+_REASONS_SHOWN = 3
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -85,9 +87,11 @@ def _print_results(results: StudyResults, redone: list[str]) -> None:
         f"Included {len(included)} of {children_text(everybody)}: {usable:,.1f} usable hours, "
         f"{counted(epochs, 'checked epoch')}."
     )
-    for one in results.children:
-        if one.reason:
-            print(f"Left out {one.code}: {one.reason}")
+    left_out = [one for one in results.children if one.reason]
+    for one in left_out[:_REASONS_SHOWN]:
+        print(f"Left out {one.code}: {one.reason}")
+    if others := [one.code for one in left_out[_REASONS_SHOWN:]]:
+        print(f"Also left out: {listed(others)}. inclusion.csv says why.")
     if included:
         value, basis = mean_sleep(results)
         print(f"Mean sleep: {value} {results.unit} ({basis}).")

@@ -217,7 +217,11 @@ class ChildStudy:
                 reason = str(error)
 
         plain = self.child.without_names
-        findings = [_as_finding(one) for one in warnings if isinstance(one, SleepnetWarning) and one.finding is None]
+        findings = [
+            Finding("remark_on_input", Severity.CAUTION, str(one).removeprefix(f"{self.child.code}: "))
+            for one in warnings
+            if isinstance(one, SleepnetWarning) and one.finding is None
+        ]
         if kept:
             texts = (f"{code} is left out. {why}" for code, why in reasons.items())
             findings += [Finding("file_left_out", Severity.CAUTION, text) for text in texts]
@@ -396,10 +400,6 @@ class ChildStudy:
 
 def _file_states(path: Path) -> list[tuple[int, int, int]]:
     return [file_state(file) for file in (path, *map(path.with_suffix, _BESIDE_A_HEADER)) if file.is_file()]
-
-
-def _as_finding(warning: Warning) -> Finding:
-    return Finding("remark_on_input", Severity.CAUTION, str(warning))
 
 
 def _file_row(code: str, recording: Recording | None, reason: str) -> Json:

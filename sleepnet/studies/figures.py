@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sleepnet.core.stages import UNSCORED
+from sleepnet.core.wording import counted
 from sleepnet.evaluation.differences import limits_of_agreement, mean_with_interval
 from sleepnet.evaluation.exposures import PERIODS
 from sleepnet.evaluation.statistics_rows import Row
@@ -66,8 +67,8 @@ def flow_figure(results: StudyResults) -> Figure:
     usable, epochs = hours(included, "usable_hours"), sum(one.checked_epochs for one in checked)
     listed_hours = sum(file["hours"] or 0 for file, _ in files)
     steps = [
-        ("Listed", f"{children_text(len(everybody))}, {len(files):,} files, {listed_hours:,.1f} h readable"),
-        ("Staged", f"{children_text(len(staged))}, {used:,} files, {hours(staged):,.1f} h recorded"),
+        ("Listed", f"{children_text(len(everybody))}, {counted(len(files), 'file')}, {listed_hours:,.1f} h readable"),
+        ("Staged", f"{children_text(len(staged))}, {counted(used, 'file')}, {hours(staged):,.1f} h recorded"),
         ("Included", f"{children_text(len(included))}, {usable:,.1f} h usable"),
         ("Checked by a scorer", f"{children_text(len(checked))}, {epochs:,} epochs ({epochs / 120:,.1f} h)"),
     ]

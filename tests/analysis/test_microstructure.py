@@ -13,7 +13,7 @@ RATE = 100
 
 
 def made_night(path, unit="uV"):
-    """An hour from 18:30. Each epoch has a 6 Hz sine; the second half adds 2 spindles of 13 Hz and 3 slow waves."""
+    """An hour from 18:30. Noise, and in each epoch of the second half 2 spindles of 13 Hz and 3 slow waves."""
     seconds = np.arange(30 * RATE) / RATE
     waves = np.zeros_like(seconds)
     for first in (2, 8):
@@ -22,7 +22,7 @@ def made_night(path, unit="uV"):
         waves[first * RATE : first * RATE + 125] = -70 * np.sin(2 * np.pi * 0.8 * seconds[:125])
     rng = np.random.default_rng(0)
     drift = np.convolve(rng.normal(0, 2, 120 * 3000), np.ones(20), "same")
-    epochs = drift.reshape(120, -1) + rng.normal(0, 2, (120, 3000)) + 6 * np.sin(2 * np.pi * 6 * seconds)
+    epochs = drift.reshape(120, -1) + rng.normal(0, 2, (120, 3000))
     epochs[60:] += waves
     signal = edfio.EdfSignal(epochs.ravel(), RATE, label="EEG C3-M2", physical_dimension=unit)
     recording = edfio.Recording(startdate=pd.Timestamp("2024-02-03").date())
@@ -47,7 +47,9 @@ def test_planted_waves_are_counted_in_unflagged_epochs(cli, tmp_path):
     assert planted.spindle_frequency_hz == pytest.approx(13, abs=0.1)
     assert planted.slow_waves_per_minute == pytest.approx(6, abs=0.6)
     assert (without.spindles_present, planted.spindles_present, without.slow_waves) == ("no", "yes", 0)
-    assert 6**2 / 2 < without.theta_power_uv2 < 6**2 / 2 + 8  # the sine's, and a little noise
+    hz = np.arange(4, 8, 0.25)
+    density = 2 * 2**2 / RATE * (1 + (np.sin(np.pi * hz * 20 / RATE) / np.sin(np.pi * hz / RATE)) ** 2)  # of that noise
+    assert without.theta_power_uv2 == pytest.approx(density.sum() * 0.25, rel=0.1)
     assert rows.spindles_present["all", "day"] == "no" and ("N2", "day") not in rows.index
 
 

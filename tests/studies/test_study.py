@@ -4,9 +4,11 @@ import io
 import shutil
 from contextlib import redirect_stderr, redirect_stdout
 
+import edfio
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import sleepnet
 from sleepnet.cli.main import main
@@ -190,9 +192,26 @@ def test_without_a_manifest_codes_are_assigned_and_only_the_key_has_names(cli, w
 
     monkeypatch.setattr(running, "write_report", lambda *_: [])
     shutil.copy(ward / "ward_02_1.edf", exports / "Aalders.edf")
-    tables = sleepnet.study(exports, "pretrained", out, microstructure=False)
+    with pytest.warns(sleepnet.SleepnetWarning):
+        tables = sleepnet.study(exports, "pretrained", out, microstructure=False)
     assert tables["sleep"].subject.tolist() == ["child02", "child03"]
     assert pd.read_csv(out / KEY_FILE).set_index("name").subject["Aalders.edf"] == "child03"
+
+
+def test_hours_without_cycling_stay_apart_from_sleep_after_fine_tuning(cli, tmp_path, quick):
+    eeg = lfilter([1], [1, -0.95], np.random.default_rng(0).normal(0, 8, 150 * 60 * 100))
+    for folder in ("ward", "study/checked"):
+        (tmp_path / folder).mkdir(parents=True)
+    edfio.Edf([edfio.EdfSignal(eeg, 100, label="EEG C4-A1", physical_dimension="uV")]).write(tmp_path / "ward/a.edf")
+    checks = "".join(f"{onset},30,N3\n" for onset in range(150, 9000, 300))  # the user's own sample
+    (tmp_path / "study/checked/child01.csv").write_text(f"onset,duration,stage\n{checks}")
+    outcome = cli(
+        "study", tmp_path / "ward", "--model", "pretrained", "--out", tmp_path / "study", "--no-microstructure"
+    )
+    assert outcome.status == 0 and "Left to score" not in outcome.out
+    row = table(tmp_path / "study", "sleep").iloc[0]
+    assert row.total_sleep_minutes_estimate == pytest.approx(150, abs=1) and row.sedated_minutes > 120
+    assert row.sleep_outside_sedation_minutes < 30 and table(tmp_path / "study", "inclusion").finetuned[0] == "yes"
 
 
 def test_a_file_that_the_manifest_lists_in_vain_is_in_the_table(cli, ward, tmp_path, quick):
