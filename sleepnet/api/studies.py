@@ -144,7 +144,9 @@ def cluster(*settings: str, out: str | Path) -> dict[str, Any]:
 
     Examples
     --------
-    >>> sleepnet.cluster("dataset=psg", "dataset.root=cohort", "states=5", out="states")  # doctest: +SKIP
+    >>> small = "states=3", "restarts=2", "finalists=2", "components=4", "folds=none"
+    >>> sleepnet.cluster("dataset=psg", "dataset.root=cohort", *small, out="states")["subjects"] > 0
+    True
     """
     from sleepnet.config.overrides import composed
     from sleepnet.config.settings import cluster_study
@@ -172,7 +174,8 @@ def anomaly(*settings: str, out: str | Path) -> dict[str, Any]:
 
     Examples
     --------
-    >>> sleepnet.anomaly("dataset=psg", "dataset.root=cohort", "target.root=ward", out="anomalies")  # doctest: +SKIP
+    >>> sleepnet.anomaly("dataset=psg", "dataset.root=cohort", "folds=none", out="anomalies")["expected_rate"]
+    0.1
     """
     from sleepnet.config.overrides import composed
     from sleepnet.config.settings import anomaly_study

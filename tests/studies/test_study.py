@@ -205,9 +205,8 @@ def test_hours_without_cycling_stay_apart_from_sleep_after_fine_tuning(cli, tmp_
     edfio.Edf([edfio.EdfSignal(eeg, 100, label="EEG C4-A1", physical_dimension="uV")]).write(tmp_path / "ward/a.edf")
     checks = "".join(f"{onset},30,N3\n" for onset in range(150, 9000, 300))  # the user's own sample
     (tmp_path / "study/checked/child01.csv").write_text(f"onset,duration,stage\n{checks}")
-    outcome = cli(
-        "study", tmp_path / "ward", "--model", "pretrained", "--out", tmp_path / "study", "--no-microstructure"
-    )
+    more = "--out", tmp_path / "study", "--audit", 30, "--no-microstructure"
+    outcome = cli("study", tmp_path / "ward", "--model", "pretrained", *more)
     assert outcome.status == 0 and "Left to score" not in outcome.out
     row = table(tmp_path / "study", "sleep").iloc[0]
     assert row.total_sleep_minutes_estimate == pytest.approx(150, abs=1) and row.sedated_minutes > 120
