@@ -404,7 +404,7 @@ def read_checks(scoring: Path, hypnogram: Hypnogram, codes: StageCodes = None, c
         return _chosen_by_model(checks_of(hypnogram, answers, answered))
     elif audit is not None:
         numbers = np.flatnonzero(answered) + _first_number(hypnogram, audit.offset)
-        if 2 * np.isin(numbers, audit.epochs).sum() <= len(numbers):
+        if np.isin(numbers, audit.epochs).sum() <= 0.9 * len(numbers):
             audit = None  # a scoring from elsewhere, which does not answer this sample
     checks = checks_of(hypnogram, answers, answered, audit)
     if checks.is_random and (seen := int(epochs_with(BLIND, NO)[checks.epochs].sum())):

@@ -80,11 +80,11 @@ def csv_rows(hypnogram: Hypnogram, *, growing: bool = False) -> list[str]:
 def _columns(hypnogram: Hypnogram, stage: str, growing: bool = False) -> list[str]:
     classes = hypnogram.scheme.classes if hypnogram.scheme else ()
     probabilities = [f"p_{name}" for name in classes]
-    further = _further_columns(hypnogram, growing)
+    further = further_columns(hypnogram, growing)
     return ["onset", "duration", "time", stage, "confidence", *probabilities, "flag", "channel", *further]
 
 
-def _further_columns(hypnogram: Hypnogram, growing: bool) -> dict[str, list[str]]:
+def further_columns(hypnogram: Hypnogram, growing: bool) -> dict[str, list[str]]:
     """Give the last columns, which a file has only where they apply. Those of earlier releases come first."""
     columns = {name: [_number(value, ".7g") for value in curve.tolist()] for name, curve in hypnogram.curves.items()}
     if hypnogram.trained_on:
@@ -122,7 +122,7 @@ def _rows(hypnogram: Hypnogram, growing: bool = False) -> Iterator[list[str]]:
     if probabilities is None or hypnogram.scheme is None:
         probabilities = np.full((len(hypnogram), len(hypnogram.scheme.classes) if hypnogram.scheme else 0), np.nan)
     shares = np.column_stack([hypnogram.confidence, probabilities]).tolist()
-    times, further = hypnogram.times, _further_columns(hypnogram, growing).values()
+    times, further = hypnogram.times, further_columns(hypnogram, growing).values()
     for epoch, onset in enumerate(hypnogram.onsets.tolist()):
         yield [
             f"{round(onset, 6) + 0.0:.15g}",

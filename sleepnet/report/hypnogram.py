@@ -15,7 +15,7 @@ from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.core.validation import checked
 from sleepnet.evaluation.statistics_rows import statistics_row
 from sleepnet.io.events import read_events
-from sleepnet.io.hypnogram_files import annotation_text
+from sleepnet.io.hypnogram_files import annotation_text, further_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,10 @@ class Hypnogram(core.Hypnogram):
         if self.scheme is not None and self.probabilities is not None:
             columns |= {f"p_{name}": self.probabilities[:, at] for at, name in enumerate(self.scheme.classes)}
         columns |= {"flag": list(map(flag_text, self.flags.tolist())), "channel": self.channel}
-        return pd.DataFrame(columns | dict(self.curves)).rename_axis("epoch")
+        notes = {
+            name: cells for name, cells in further_columns(self, False).items() if name in ("timezone", "findings")
+        }
+        return pd.DataFrame(columns | dict(self.curves) | notes).rename_axis("epoch")
 
     @checked(events=("a path",))
     def statistics(self, *, events: str | Path | None = None) -> dict[str, Any]:

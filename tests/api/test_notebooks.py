@@ -29,7 +29,9 @@ def raw():
 
 def test_the_dataframe_is_the_csv(staged, tmp_path):
     sleepnet.write_hypnogram(staged, tmp_path / "h.csv")
-    written = pd.read_csv(tmp_path / "h.csv", parse_dates=["time"]).fillna({"flag": ""}).rename_axis("epoch")
+    written = (
+        pd.read_csv(tmp_path / "h.csv", parse_dates=["time"]).fillna({"flag": "", "findings": ""}).rename_axis("epoch")
+    )
     pd.testing.assert_frame_equal(staged.to_dataframe(), written, check_dtype=False, atol=1e-6)
 
 

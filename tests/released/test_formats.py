@@ -36,7 +36,8 @@ def test_the_model_file_gives_the_probabilities_that_it_gave():
     expected = json.loads((HERE / "probabilities_v1.json").read_text(encoding="utf-8"))
     assert set(expected) == set(model.variants)
     for variant, probabilities in expected.items():
-        found = model.stream(["F3-C3"], 128, variant=variant).push(rhythms()).probabilities
+        # These rhythms are pure tones, which staging would take for a machine's and remove.
+        found = model.stream(["F3-C3"], 128, variant=variant, clean=False).push(rhythms()).probabilities
         np.testing.assert_allclose(found, probabilities, atol=2e-3)
 
 
