@@ -76,7 +76,9 @@ def _flagged_share(recording: Recording, side: Derivation, signal: Signal) -> fl
     """The share of flagged epochs in stretches spread over the recording. An unusable epoch counts double."""
     faults = []
     for since in np.unique(np.linspace(0, recording.duration, _SAMPLES, endpoint=False) // _SAMPLE_SECONDS):
-        path = epoching.SignalPath(recording.channels, [epoching.Lead("eeg", side, (Filter(*signal.band),))])
+        path = epoching.SignalPath(
+            recording.channels, [epoching.Lead("eeg", side, (Filter(*signal.band),))], clean=False
+        )
         for block in islice(recording.blocks(path.wanted, _SAMPLE_SECONDS, since * _SAMPLE_SECONDS), 1):
             faults += [(part.flags > 0) + (~part.usable).astype(float) for (part,) in path.push(block.samples)]
     return float(np.concatenate(faults).mean()) if faults else 0.0

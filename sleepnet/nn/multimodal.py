@@ -141,6 +141,15 @@ class JoiningHead(nn.Module):
         return self.step(inputs, None)[0]
 
 
+def varied_heart(windows: Tensor) -> Tensor:
+    """Change the speed, size and level of the rhythms in a `HeartEncoder`'s inputs, as they differ by person."""
+    draws = (2 * torch.rand((3, len(windows), 1, 1), device=windows.device) - 1).unbind()
+    last = windows.shape[2] - 1
+    back = torch.arange(last, -1, -1, device=windows.device) * (0.25 * draws[0]).exp()
+    windows = windows.gather(2, (last - back).clamp(min=0).long())
+    return torch.where(windows > _UNKNOWN_BELOW, windows * (0.7 * draws[1]).exp() + 0.03 * draws[2], windows)
+
+
 def with_signals_dropped(inputs: Tensor, mask: slice) -> Tensor:
     """Take whole signals away at random from a `JoiningHead`'s inputs, of shape (time, batch, inputs).
 

@@ -26,7 +26,7 @@ from sleepnet.data.night import Night, stages_held
 from sleepnet.hmm.gaussians import StageGaussians
 from sleepnet.inference.model import Model
 from sleepnet.nn.graphs import encoder_graph, exported_graph
-from sleepnet.nn.multimodal import HeartEncoder, JoiningHead, with_signals_dropped
+from sleepnet.nn.multimodal import HeartEncoder, JoiningHead, varied_heart, with_signals_dropped
 from sleepnet.nn.network import EpochClassifier, Network
 from sleepnet.stagers.multimodal import HEART_RATE, HeartWindows, MultimodalStager, set_numbers, signal_sets
 from sleepnet.stagers.protocol import Fitted, Variant
@@ -214,7 +214,7 @@ class MultimodalMethod(Method):
         torch.manual_seed(fold.seed)
         if kind == "ecg":
             network = Network(HeartEncoder, 1, 1, len(fold.scheme.classes))
-            own = replace(own, extensions=replace(fold.extensions, augmentation=nn.Identity))  # its encoder has its own
+            own = replace(own, extensions=replace(fold.extensions, augmentation=lambda: varied_heart))
         else:
             network = architecture.build(1, len(fold.scheme.classes))
 
