@@ -135,7 +135,7 @@ def _mirrored_spectrum(
                 if lead_in and first == 0 and humming[0]:
                     _unmirror(own[:1, ::-1], size - lead_in, rate, tone)
                 padded[humming[rows]] = own
-        np.fft.rfft(padded, norm="forward", out=spectrum[rows])
+        np.fft.rfft(padded, norm="forward", out=spectrum[rows])  # type: ignore[arg-type]
     return spectrum
 
 

@@ -27,15 +27,19 @@ _SHARPEST_DISCHARGE_HZ = 7
 _LARGEST_T_WAVE = 0.2  # the root mean square around a QRS complex, over its size; a spike's slow wave is larger
 
 
-def _qrs_band(windows: Windows, row: int) -> Samples:
-    """Filter one window to the band of the QRS complex, at 128 Hz."""
-    samples, size = windows.samples[row], round(WINDOW_SECONDS * windows.rate)
-    level = np.nan_to_num(
-        samples - np.linspace(samples[0], samples[-1], len(samples), dtype=np.float32), posinf=0, neginf=0
-    )
-    spectrum = np.fft.rfft(level, size, norm="forward")[: len(_QRS_GAIN)]
-    band = np.fft.irfft(spectrum * _QRS_GAIN[: len(spectrum)], WINDOW_SECONDS * _RATE, norm="forward")
-    return np.asarray(band[: (WINDOW_SECONDS - 1) * _RATE], dtype=np.float32)
+def _qrs_band(spectrum: NDArray[np.complex64]) -> Samples:
+    """Turn one window's spectrum into the band of the QRS complex, at 128 Hz."""
+    bins, size = min(len(spectrum), len(_QRS_GAIN)), WINDOW_SECONDS * _RATE
+    return np.asarray(np.fft.irfft(spectrum[:bins] * _QRS_GAIN[:bins], size)[:-_RATE], dtype=np.float32)
+
+
+def _ecg_beats(ecg: Windows, row: int) -> Seconds | None:
+    samples = ecg.samples[row]
+    if not np.isfinite(samples).all():
+        return None
+    # The end goes back to the start by a ramp, as a jump would pass for a beat.
+    ramp = np.linspace(samples[-1], samples[0], round(WINDOW_SECONDS * ecg.rate) - len(samples), dtype=np.float32)
+    return _beat_times(_qrs_band(np.fft.rfft(np.concatenate([samples, ramp]), norm="forward").astype(np.complex64)))
 
 
 def _deviation(band: Samples) -> float:
@@ -118,8 +122,8 @@ class HeartbeatRemover:
         for row, number in zip(np.flatnonzero(wanted).tolist(), numbers[wanted].tolist(), strict=True):
             if number % _CHECK_EPOCHS and number - self._last_found >= _CHECK_EPOCHS:
                 continue
-            band = _qrs_band(windows, row)
-            times = None if ecg is None else _beat_times(_qrs_band(ecg, row))
+            band = _qrs_band(windows.spectrum[row])
+            times = None if ecg is None else _ecg_beats(ecg, row)
             if from_ecg := times is not None:
                 around = np.rint(times[1:-1, None] * _RATE).astype(np.intp) + np.arange(-5, 6)
                 if np.abs(band[around].mean(axis=0)).max() <= _HARMFUL * _deviation(band):

@@ -231,7 +231,7 @@ class LineRemover:
         rows, bins = np.divmod(np.flatnonzero(excess > _PRESENT), excess.shape[1])
         lasting = history[rows[:, None] + np.arange(_LASTING_EPOCHS), bins[:, None]].mean(axis=1) > _LASTING
         # A plain line is removed at once, as after a change of rate. A slow one must follow two epochs with such.
-        had_slow = (history[:, :slow] >= _PLAIN).any(axis=1)
+        had_slow = np.asarray((history[:, :slow] >= _PLAIN).any(axis=1))
         allowed = (bins >= slow) | (had_slow[rows + before - 1] & had_slow[rows + before - 2])
         found = lasting | ((excess[rows, bins] > _PLAIN) & allowed)
         rows, bins = rows[found], bins[found]

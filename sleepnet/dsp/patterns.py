@@ -25,6 +25,8 @@ SUPPRESSED_MICROVOLTS = 2.2
 _SWAY_DEGREE = 3  # the cubic that fits a second best holds what is slower than about 1.5 Hz
 _BURST_FACTOR = 4  # a burst stands this far above the limit of suppression
 _BURST_SUPPRESSED_SHARE = 0.4  # the ACNS asks for half; a second that holds the edge of a burst does not count here
+# After a swing this large an amplifier can block, and is then more silent than any suppressed EEG.
+_BLOCKING_MICROVOLTS, _SILENT_MICROVOLTS = 300, 0.5
 _CONTRAST = 12  # without a unit, bursts over quiet stretches; a newborn's tracé alternant stays under it
 _CONTRAST_EPOCHS = 5  # movements are as large, but do not come back in nearly every one of these
 _DROP = 4  # without a unit, low voltage lies this far under the recording's own quietest epochs
@@ -140,6 +142,9 @@ class PatternFlags:
             bursts = levels[:, -1] > _BURST_FACTOR * SUPPRESSED_MICROVOLTS
             flags[(ratio >= 0.5) & (discharges == 0)] = Flag.LOW_VOLTAGE
             flags[(ratio >= _BURST_SUPPRESSED_SHARE) & bursts & (discharges == 0)] = Flag.SUPPRESSION
+            blocked = (flags == Flag.SUPPRESSION) & (levels[:, _SECONDS // 6] < _SILENT_MICROVOLTS)
+            blocked[blocked] = np.ptp(signal[blocked], axis=1) * size[blocked, 0] > _BLOCKING_MICROVOLTS
+            flags[blocked], ratio[blocked] = Flag.FLAT, np.nan
             flags[heart & (heartbeat > 10 * SUPPRESSED_MICROVOLTS)] = Flag.NOT_EEG
         else:
             # Half of the seconds are no louder than the first, and two are at least as loud as the second.

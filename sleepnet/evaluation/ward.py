@@ -152,7 +152,8 @@ def gain_steps(hypnogram: Hypnogram) -> list[tuple[int, float]]:
 
     A change of stage moves the slow and the fast bands apart. Only a change of gain or of electrode moves all alike.
     """
-    epochs = np.flatnonzero(np.isfinite(levels := _levels(hypnogram)).all(axis=1))
+    levels = _levels(hypnogram)
+    epochs = np.flatnonzero(np.isfinite(levels).all(axis=1) & (hypnogram.flags & NOT_SLEEP == 0))
     levels, (fewest, most) = levels[epochs], _GAIN_EPOCHS
     if len(levels) <= 2 * fewest:
         return []

@@ -40,9 +40,14 @@ def pretrained_features(signal: NDArray[np.float32], kind: str) -> NDArray[np.fl
     return np.column_stack([values[name] for name in FEATURES[kind]]).astype(np.float32)
 
 
+def _mean(rows: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Average each row by a dot product, which takes a third of the time of ``mean``."""
+    return np.asarray(np.vecdot(rows, np.ones(rows.shape[1], dtype=np.float32)) / rows.shape[1])
+
+
 def _variance(rows: NDArray[np.float32]) -> NDArray[np.float32]:
     """Take each row's variance in one pass. The rows are high-passed, so their means cost no precision."""
-    return np.asarray(np.vecdot(rows, rows) / rows.shape[1] - rows.mean(axis=1) ** 2)
+    return np.asarray(np.vecdot(rows, rows) / rows.shape[1] - _mean(rows) ** 2)
 
 
 def _count(marks: NDArray[np.bool_]) -> NDArray[np.float64]:
@@ -50,10 +55,14 @@ def _count(marks: NDArray[np.bool_]) -> NDArray[np.float64]:
 
 
 def _of_amplitudes(signal: NDArray[np.float32]) -> Values:
-    centred = signal - signal.mean(axis=1, keepdims=True)
+    centred = signal - _mean(signal)[:, None]
     variance = np.vecdot(centred, centred) / EPOCH_SAMPLES
-    standard = centred / np.sqrt(variance)[:, None]
-    squares, negative, ordered = standard * standard, np.signbit(signal), np.sort(signal, axis=1)
+    centred *= variance[:, None] ** -0.5
+    squares, negative = centred * centred, np.signbit(signal)
+    skew, kurtosis = np.vecdot(squares, centred) / EPOCH_SAMPLES, np.vecdot(squares, squares) / EPOCH_SAMPLES - 3
+    ordered = squares  # its memory is in the cache
+    ordered[:] = signal
+    ordered.sort(axis=1)
 
     def quantile(share: float) -> NDArray[np.float32]:
         below, part = divmod(share * (EPOCH_SAMPLES - 1), 1)
@@ -62,8 +71,8 @@ def _of_amplitudes(signal: NDArray[np.float32]) -> Values:
     return {
         "std": np.sqrt(variance * EPOCH_SAMPLES / (EPOCH_SAMPLES - 1)),
         "iqr": quantile(0.75) - quantile(0.25),
-        "skew": np.vecdot(squares, standard) / EPOCH_SAMPLES,
-        "kurt": np.vecdot(squares, squares) / EPOCH_SAMPLES - 3,
+        "skew": skew,
+        "kurt": kurtosis,
         "nzc": _count(negative[:, 1:] != negative[:, :-1]),
     }
 

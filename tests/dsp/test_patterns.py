@@ -133,3 +133,9 @@ def test_each_artefact_gets_its_own_flag(flag, spoil):
 
 def test_a_coarsely_stored_signal_is_not_clipping():
     assert not cut([np.round(Maker(4).noise(15) / 25) * 25], [128]).flags[0] & Flag.CLIPPING
+
+
+def test_an_amplifier_that_blocks_after_a_swing_is_not_suppression():
+    make = Maker(1)
+    blocked = np.where(make.time < 12, make.noise(30), 400 * np.exp(12 - make.time) + make.noise(0.15, 0))
+    assert cut([blocked], [128]).flags[0] & (NOT_SLEEP | Flag.FLAT) == Flag.FLAT

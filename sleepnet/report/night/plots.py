@@ -250,7 +250,7 @@ class Charts:
                 axes.hlines(height, first, last, color=_LINE_COLOUR, linewidth=1.2, linestyle=(0, (4, 2)))
             if last - first > (right - left) / 16:
                 box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1}
-                place = {"xytext": (3, 3 if height < top - 8 else -10), "textcoords": "offset points"}
+                place: dict[str, Any] = {"xytext": (3, 3 if height < top - 8 else -10), "textcoords": "offset points"}
                 axes.annotate(f"{hertz:.3g} Hz", (first, height), fontsize=7, bbox=box, **place)
         axes.broken_barh(plots.hour_spans(self.predicted, self._heartbeat), (top - 1, 2), facecolor=_HEARTBEAT_COLOUR)
 
