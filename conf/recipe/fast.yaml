@@ -1,13 +1,10 @@
-# The default recipe with a short schedule that has a ceiling. With model=compact, it suits many folds on a CPU.
+# The default recipe with a ceiling on its steps, so that a fold's time hardly grows with the cohort.
 defaults:
   - default
   - _self_
 
 name: fast
 cnn:
-  passes: 2
   max_steps: 1500
 lstm:
-  passes: 1
-  min_steps: 50
-  max_steps: 200
+  max_steps: 300
