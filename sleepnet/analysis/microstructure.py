@@ -173,7 +173,7 @@ def microstructure_findings(measures: EpochMeasures, hypnogram: Hypnogram, age_d
     if (share := _unflagged(measures, staged).sum() / max((staged.stages != UNSCORED).sum(), 1)) < 0.25:
         text = (
             f"Only {share:.0%} of the staged epochs are free of flags, and microstructure is measured on those alone. "
-            "Try another lead with --eeg."
+            "Try another lead with --eeg or, if the flag is low confidence, fine-tune the model."
         )
         findings.append(Finding("microstructure_mostly_flagged", Severity.CAUTION, text))
     if not measures.in_microvolts:
