@@ -193,6 +193,8 @@ def _classify(spectrum: NDArray[np.complex64], signal: Values, waves: Waves) -> 
     flags = np.zeros(len(signal), dtype=np.uint32)
     flags[rhythmic & ~quick] = Flag.RHYTHMIC_DELTA
     flags[periodic | (continuous & ~rhythmic)] = Flag.PERIODIC_DISCHARGES
-    flags[(rhythmic & quick & sharp & (hertz < 5)) | evolving] = Flag.SEIZURE_LIKE_RUN
+    run = rhythmic & quick & sharp & (hertz < 5)
+    flags[run] = Flag.PERIODIC_DISCHARGES
+    flags[(run & (strength > 0.55)) | evolving] = Flag.SEIZURE_LIKE_RUN  # one such epoch raises a finding
     flags[sharpness > 8] = 0  # the heartbeat, alpha or muscle
     return flags, rhythmic & (hertz < 5) & (flags == 0)

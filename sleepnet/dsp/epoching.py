@@ -256,7 +256,7 @@ class _Checker:
         usable: NDArray[np.bool_],
     ) -> tuple[NDArray[np.uint32], dict[str, NDArray[np.float32]]]:
         signal, by_machine = broadband(cleaned), np.zeros(len(raw), dtype=bool)
-        by_machine[self.lines.row[self.lines.hertz < FASTEST_RHYTHM_HZ]] = True
+        by_machine[self.lines.row[self.lines.hertz < 1.3 * FASTEST_RHYTHM_HZ]] = True
         flags, ratio = self._patterns(raw, cleaned, signal, by_machine, removed["heartbeat_amplitude"], usable)
         artefacts = self._lasting(cleaned) | electrode_pops(signal) * np.uint32(Flag.ELECTRODE_POP)
         flags |= artefacts * (usable & (flags == 0))

@@ -152,7 +152,8 @@ def _comb(hertz: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Mark a long series of harmonics of a slow rhythm, which only a sharp waveform has."""
     for spacing in np.diff(np.sort(hertz)).tolist() if len(hertz) > _MOST_HARMONICS else ():
         family = np.abs(hertz - spacing * np.round(hertz / spacing)) < 0.02 + 0.004 * hertz
-        if spacing < SLOW_HZ and family.sum() > _MOST_HARMONICS:
+        neighbours = np.diff(np.sort(hertz[family])) < 2.5 * spacing  # a far line may fit by chance
+        if spacing < SLOW_HZ and neighbours.sum() >= _MOST_HARMONICS:
             return np.asarray(family)
     return np.zeros(len(hertz), dtype=bool)
 

@@ -180,7 +180,7 @@ def gain_steps(hypnogram: Hypnogram) -> list[tuple[int, float]]:
 def _gain(hypnogram: Hypnogram) -> Finding | None:
     if not (steps := gain_steps(hypnogram)):
         return None
-    clock, onsets = clock_of(hypnogram), hypnogram.onsets
+    clock, onsets = clock_of(hypnogram), hypnogram.onsets.tolist()
     named = [f"about {10 ** (change / 20):.1g} times at {moment_text(clock, onsets[epoch])}" for epoch, change in steps]
     text = (
         f"he EEG's amplitude changes in one step, as when the gain, the montage or an electrode is changed: "

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -65,7 +67,7 @@ def test_odd_epochs_raise_nothing():
     ("decibels", "severity", "words"), [(-6, "caution", "0.5 times"), (12, "do_not_trust", "4 times")]
 )
 def test_a_step_in_gain_is_timed_and_sized(decibels, severity, words):
-    (finding,) = trust_findings(night(change=decibels * during(405, 960)))
+    (finding,) = trust_findings(replace(night(change=decibels * during(405, 960)), start=None))
     assert (finding.code, finding.severity, finding.onset) == ("gain_step", severity, 405 * 30)
     assert words in finding.text
     assert trust_findings(night(change=decibels * during(405, 425))) == ()  # a movement does not last
