@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +81,8 @@ def csv_rows(hypnogram: Hypnogram, *, growing: bool = False) -> list[str]:
 def _columns(hypnogram: Hypnogram, stage: str, growing: bool = False) -> list[str]:
     classes = hypnogram.scheme.classes if hypnogram.scheme else ()
     probabilities = [f"p_{name}" for name in classes]
-    further = further_columns(hypnogram, growing)
+    names_only = replace(hypnogram, curves={name: curve[:0] for name, curve in hypnogram.curves.items()})
+    further = further_columns(names_only, growing)
     return ["onset", "duration", "time", stage, "confidence", *probabilities, "flag", "channel", *further]
 
 

@@ -13,7 +13,6 @@ from sleepnet.core.errors import InputError
 from sleepnet.core.flags import flag_text
 from sleepnet.core.stages import EPOCH_SECONDS
 from sleepnet.core.validation import checked
-from sleepnet.evaluation.statistics_rows import statistics_row
 from sleepnet.io.events import read_events
 from sleepnet.io.hypnogram_files import annotation_text, further_columns
 
@@ -72,6 +71,8 @@ class Hypnogram(core.Hypnogram):
         >>> sleepnet.Hypnogram.of(["W"] * 10 + ["N2"] * 30).statistics()["total_sleep_minutes"]
         15.0
         """
+        from sleepnet.evaluation.statistics_rows import statistics_row
+
         return statistics_row(self, read_events(events, self) if events else ())
 
     @checked(scored=("a Hypnogram",), ax=("matplotlib Axes",))

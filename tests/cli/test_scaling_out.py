@@ -114,6 +114,6 @@ def test_a_killed_run_ends_as_if_it_had_never_stopped(adults, tmp_path, cli, no_
     for out in ("killed", "whole"):
         outcome = cli(*words, f"out={tmp_path / out}")
         assert outcome.status == 0, outcome.err
-        assert ("Resuming after pass" in outcome.err) == (out == "killed")
+        assert ("resuming after pass" in outcome.err) == (out == "killed")
     assert load_run(tmp_path / "killed")[1][0].notes["history"]["cnn"][: len(kept)] == kept  # with their timings
     np.testing.assert_array_equal(probabilities_of(tmp_path / "killed"), probabilities_of(tmp_path / "whole"))

@@ -16,6 +16,8 @@ _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 def cell_text(value: object) -> str:
     """Spell a value as a cell. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    if type(value) is str and value.isascii() and (not value or value[0].isalnum()):
+        return value  # nearly every cell of a hypnogram
     if value is None:
         return ""
     if not isinstance(value, str) and isinstance(value, Real):  # asking for an abstract class is slow
