@@ -11,7 +11,6 @@ from torch import Tensor, nn
 from sleepnet.core.epochs import EPOCH_SAMPLES
 from sleepnet.core.plugins import cause_of
 from sleepnet.core.stored_names import built_in_names
-from sleepnet.nn.dropout import Dropout
 from sleepnet.nn.multimodal import HeartEncoder, JoiningHead
 from sleepnet.nn.network import EpochClassifier, sequence_head
 from sleepnet.nn.robustsleepnet import RobustSleepNet
@@ -76,13 +75,12 @@ def _case(name: str) -> tuple[nn.Module, Tensor, Tensor]:
 
 
 def _without_dropout(network: nn.Module) -> nn.Module:
-    """Copy a network with its dropout off, since devices draw different random numbers."""
+    """Copy a network with its dropout and other noise off, since devices draw different random numbers."""
     network = deepcopy(network)
     for layer in network.modules():
+        layer.training = isinstance(layer, nn.RNNBase | nn.modules.batchnorm._BatchNorm)
         if isinstance(layer, nn.RNNBase):
             layer.dropout = 0.0
-        elif isinstance(layer, Dropout | nn.Dropout):
-            layer.eval()
     return network
 
 

@@ -12,7 +12,6 @@ import torch
 from sleepnet.core.epochs import Inputs
 from sleepnet.core.errors import InputError, warn
 from sleepnet.core.findings import Finding, Severity, announce
-from sleepnet.core.progress import say
 from sleepnet.core.stages import Scheme
 from sleepnet.core.validation import require
 from sleepnet.data.night import Night
@@ -31,7 +30,7 @@ from sleepnet.training.neural.recipe import Recipe
 from sleepnet.training.neural.sharing import shared_encoder
 from sleepnet.training.neural.simulated_nights import planned_mix, simulated_nights
 from sleepnet.training.neural.subjects import Subjects
-from sleepnet.training.neural.trainers import threads_each
+from sleepnet.training.neural.trainers import say_where
 
 
 @dataclass(frozen=True)
@@ -93,9 +92,9 @@ class NetworkMethod(Method):
             start_from(architecture.build(*sizes), init, scheme, quiet=True)
         elif self.recipe.freeze_encoder:
             raise InputError("recipe.freeze_encoder would keep an untrained encoder. Add init=MODEL.sleepnet.")
-        say(f"Training on {devices.described(hardware, devices.training_device(hardware), threads_each(hardware))}.")
 
     def fit(self, fold: Fold) -> Fitted:
+        say_where(fold.hardware)
         try:
             return self._fit(fold)
         finally:

@@ -44,6 +44,7 @@ from sleepnet.training.neural.method import NetworkMethod
 from sleepnet.training.neural.modules import StageModule
 from sleepnet.training.neural.phases import Scores, augmentation, fit_phase, optimisation, remeasure_batch_norm
 from sleepnet.training.neural.recipe import Phase
+from sleepnet.training.neural.trainers import say_where
 
 _PROJECTION = 64
 _SCHEME = SCHEMES["five"]  # a model file needs one; the encoder knows nothing of it
@@ -197,6 +198,7 @@ def pretrain(
         claim_run(run, RunInfo(dataset.name, _SCHEME.name, model["name"], 1, dataset.simulated, shaping))
         record_config(run, config)
         say(f"Learning from {counted(int(epochs), 'epoch')} of {counted(len(subjects), 'subject')}, without stages.")
+        say_where(hardware)
         fold = Fold(nights, [], _SCHEME, seed, run, hardware=hardware, extensions=extensions, inputs=inputs)
         try:
             with FileLock(run / ".pretrain.lock", timeout=0):

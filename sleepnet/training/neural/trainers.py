@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +24,11 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException, SI
 from sleepnet.core.errors import InputError
 from sleepnet.core.parallel import available_cores
 from sleepnet.core.plugins import cause_of
+from sleepnet.core.progress import say
 from sleepnet.training.method import Hardware
 from sleepnet.training.neural.batch_norm import SharedBatchNorm
 from sleepnet.training.neural.callbacks import AtomicCheckpoints
-from sleepnet.training.neural.devices import training_device, training_precision
+from sleepnet.training.neural.devices import described, training_device, training_precision
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's parameters
 _MB = 2**20
@@ -58,6 +60,12 @@ _SET_ELSEWHERE = {
 def threads_each(hardware: Hardware) -> int:
     """Share this job's cores between its training processes."""
     return max(1, available_cores() // hardware.devices)
+
+
+@cache
+def say_where(hardware: Hardware) -> None:
+    """Say on which device and in which precision networks train, once for all folds."""
+    say(f"Training on {described(hardware, training_device(hardware), threads_each(hardware))}.")
 
 
 def _quieten_lightning() -> None:
