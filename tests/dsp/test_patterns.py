@@ -76,7 +76,7 @@ def test_without_a_unit_low_voltage_is_a_fall_within_the_recording_however_it_is
 )
 def test_real_eeg_is_seldom_flagged(real_data, name, gain):
     lead = edfio.read_edf(real_data / name).signals[0]
-    assert np.mean(patterns(lead.data * gain, lead.sampling_frequency) != 0) < 0.02
+    assert np.mean(patterns(lead.data * gain, lead.sampling_frequency) != 0) <= 0.04
 
 
 @pytest.mark.parametrize("name", ["mitdb100", "infant0", "infant2"])

@@ -24,6 +24,7 @@ from sleepnet.inference.staging import NightEvidence
 from sleepnet.stagers.pretrained import context as time_of_night
 from sleepnet.stagers.pretrained import trees as weights
 from sleepnet.stagers.pretrained.context import epoch_values, percentiles
+from sleepnet.stagers.pretrained.trees import published_trees
 from tests.support import leads_of, without_records, write_edf
 
 pytestmark = pytest.mark.filterwarnings("ignore::sleepnet.core.errors.SleepnetWarning")
@@ -268,3 +269,16 @@ def test_its_report_gives_credit_and_limits(cli, troubled, tmp_path):
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "outside the training ages" in outcome.err and "Do not trust" in outcome.err
     assert all(words in page for words in ("Vallat and Walker", "no infants and no intensive care", "training ages"))
+
+
+def test_the_kept_trees_equal_the_parsed_ones_and_a_damaged_copy_is_replaced(tmp_path, monkeypatch):
+    monkeypatch.setenv("SLEEPNET_CACHE", str(tmp_path))
+    read = published_trees.__wrapped__
+    parsed, kept = read("eeg"), read("eeg")
+    (file,) = tmp_path.glob("models/yasa-*")
+    whole = file.read_bytes()
+    file.write_bytes(whole[:100])
+    for other in (kept, read("eeg")):
+        assert other.names == parsed.names
+        np.testing.assert_equal(other.arrays(""), parsed.arrays(""))
+    assert file.read_bytes() == whole

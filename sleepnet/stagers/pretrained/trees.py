@@ -9,6 +9,7 @@ import hashlib
 import re
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import metadata, util
@@ -17,8 +18,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from safetensors import SafetensorError
+from safetensors.numpy import load, save
 
 from sleepnet.core.errors import InputError
+from sleepnet.io.cache import cache_folder
+from sleepnet.io.outputs import writing
 
 STAGES = ("N1", "N2", "N3", "REM", "W")  # the order of the classifiers' outputs
 _SHA256 = {
@@ -137,9 +142,20 @@ def checked_file(classifier: str) -> bytes:
 
 @cache
 def published_trees(classifier: str) -> Trees:
-    """Read a classifier's trees, which lie as LightGBM's plain text inside a compressed pickle."""
-    content = zlib.decompress(checked_file(classifier))
-    return Trees.from_text(content[content.index(b"tree\nversion=") : content.index(b"end of trees")])
+    """Read a classifier's trees, which lie as LightGBM's plain text inside a compressed pickle.
+
+    Parsing them would take a tenth of the time to stage a day, so the arrays are kept in the cache where possible.
+    """
+    packed, kept = checked_file(classifier), cache_folder() / "models" / f"yasa-{_SHA256[classifier][:16]}.safetensors"
+    with suppress(OSError, SafetensorError, KeyError, ValueError):
+        arrays = load(kept.read_bytes())
+        return Trees.from_arrays(arrays["names"].tobytes().decode().split(), arrays, "trees")
+    content = zlib.decompress(packed)
+    trees = Trees.from_text(content[content.index(b"tree\nversion=") : content.index(b"end of trees")])
+    with suppress(OSError, InputError), writing(kept, guarded=False) as scratch:
+        names = np.frombuffer(" ".join(trees.names).encode(), dtype=np.uint8)
+        scratch.write_bytes(save(trees.arrays("trees") | {"names": names}))
+    return trees
 
 
 def licence() -> bytes:
