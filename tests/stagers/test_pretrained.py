@@ -275,7 +275,7 @@ def test_the_kept_trees_equal_the_parsed_ones_and_a_damaged_copy_is_replaced(tmp
     monkeypatch.setenv("SLEEPNET_CACHE", str(tmp_path))
     read = published_trees.__wrapped__
     parsed, kept = read("eeg"), read("eeg")
-    (file,) = tmp_path.glob("models/yasa-*")
+    (file,) = tmp_path.glob("trees/yasa-*")
     whole = file.read_bytes()
     file.write_bytes(whole[:100])
     for other in (kept, read("eeg")):

@@ -22,8 +22,8 @@ from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
 from sleepnet.core.errors import InputError
-from sleepnet.io.cache import cache_folder
-from sleepnet.io.outputs import writing
+from sleepnet.io.cache import cache_folder, writable_folder
+from sleepnet.io.outputs import replacing
 
 STAGES = ("N1", "N2", "N3", "REM", "W")  # the order of the classifiers' outputs
 _SHA256 = {
@@ -146,13 +146,13 @@ def published_trees(classifier: str) -> Trees:
 
     Parsing them would take a tenth of the time to stage a day, so the arrays are kept in the cache where possible.
     """
-    packed, kept = checked_file(classifier), cache_folder() / "models" / f"yasa-{_SHA256[classifier][:16]}.safetensors"
+    packed, kept = checked_file(classifier), cache_folder() / "trees" / f"yasa-{_SHA256[classifier][:16]}.safetensors"
     with suppress(OSError, SafetensorError, KeyError, ValueError):
         arrays = load(kept.read_bytes())
         return Trees.from_arrays(arrays["names"].tobytes().decode().split(), arrays, "trees")
     content = zlib.decompress(packed)
     trees = Trees.from_text(content[content.index(b"tree\nversion=") : content.index(b"end of trees")])
-    with suppress(OSError, InputError), writing(kept, guarded=False) as scratch:
+    with suppress(OSError, InputError), replacing(writable_folder(kept.parent) / kept.name) as scratch:
         names = np.frombuffer(" ".join(trees.names).encode(), dtype=np.uint8)
         scratch.write_bytes(save(trees.arrays("trees") | {"names": names}))
     return trees
