@@ -31,4 +31,4 @@ lint: install
 
 # The manual as a site, in build/site. A broken link fails the build.
 docs: install
-	$(BIN)/mkdocs build --quiet
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

@@ -25,6 +25,10 @@ plugins:
             show_bases: false
             separate_signature: true
             inherited_members: true
+            filters:  # what is public only by inheritance is no promise
+              - "!^_"
+              - "!^(as_json|from_json|candidates|grid_offset|with_findings|encoder|members|traits|weights)$"
+              - "!^(check_gives_stages|for_cohort|was_trained_on|with_members)$"
 markdown_extensions:
   - tables
   - pymdownx.superfences

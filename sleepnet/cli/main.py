@@ -137,7 +137,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console has no κ or µ
     if not words or words[0] in ("-h", "--help", "--version"):
-        print(f"sleepnet {__version__}" if words[:1] == ["--version"] else _overview())
+        try:
+            print(f"sleepnet {__version__}" if words[:1] == ["--version"] else _overview(), flush=True)
+        except BrokenPipeError as error:
+            return _status_after(error, words)
         return 0
     failure: BaseException | None = None
     with watching_for_sigterm() as terminated:

@@ -35,7 +35,7 @@ class Margins(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class AeegTrace:
     """The amplitude-integrated EEG of one derivation."""
 
     channel: str
@@ -75,7 +75,7 @@ class Trace:
         return Margins(*percentiles)
 
 
-def aeeg_trace(recording: Recording, derivation: Derivation, gain: float = 1.0, offset: float = 0.0) -> Trace:
+def aeeg_trace(recording: Recording, derivation: Derivation, gain: float = 1.0, offset: float = 0.0) -> AeegTrace:
     """Compute a derivation's aEEG, in which a 10 Hz sine reads ``gain`` × its peak-to-peak µV + ``offset``."""
     _check(recording, derivation)
     microvolts = np.full(round(recording.duration * TRACE_RATE), np.nan, dtype=np.float32)
@@ -93,7 +93,7 @@ def aeeg_trace(recording: Recording, derivation: Derivation, gain: float = 1.0, 
             moved = (piece.samples[1:] != piece.samples[:-1])[: edges[-1] + int(derivation.rate)]
             still[seconds] = ~np.logical_or.reduceat(moved, edges)
     constant = (Span(run.start, run.stop - run.start) for run in stretches(still))
-    return Trace(derivation.name, microvolts, tuple(span for span in constant if span.duration >= CONSTANT_SECONDS))
+    return AeegTrace(derivation.name, microvolts, tuple(span for span in constant if span.duration >= CONSTANT_SECONDS))
 
 
 def _check(recording: Recording, derivation: Derivation) -> None:

@@ -41,7 +41,7 @@ def _before_and_after(folds: Sequence[FoldResult], kind: FinetunedStages, scheme
         if finetuned.name == kind.name
     ]
     numbers, subjects, pairs = zip(*found, strict=True)
-    moments = ["before", "after"] + [CONTROL] * all(CONTROL in pair for pair in pairs)
+    moments = ["before", "after", CONTROL] if all(CONTROL in pair for pair in pairs) else ["before", "after"]
     tallies = {moment: Tally.of([pair[moment] for pair in pairs], scheme) for moment in moments}
 
     def grouped(keys: Sequence[Any]) -> dict[Any, dict[str, Any]]:

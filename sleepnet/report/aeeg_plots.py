@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sleepnet.dsp.aeeg import MARGIN_SECONDS, TRACE_RATE, Margins, Trace
+from sleepnet.dsp.aeeg import MARGIN_SECONDS, TRACE_RATE, AeegTrace, Margins
 from sleepnet.report.plots import ACCENT, INK, RULE, new_figure, plot_style, shade
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def aeeg_height(microvolts: ArrayLike) -> NDArray[np.float64]:
 
 
 def draw_aeeg(
-    axes: Axes, trace: Trace, first: float = 0.0, last: float | None = None, margins: Margins | None = None
+    axes: Axes, trace: AeegTrace, first: float = 0.0, last: float | None = None, margins: Margins | None = None
 ) -> None:
     """Draw the aEEG band and its margins from ``first`` to ``last`` seconds; x is in hours."""
     last = max(trace.duration, 1.0) if last is None else last

@@ -23,7 +23,7 @@ from sleepnet.review import messages
 from sleepnet.review.messages import Json
 from sleepnet.review.montage import save_display
 from sleepnet.review.session import Key, Session
-from sleepnet.review.traces import Trace, read_traces
+from sleepnet.review.traces import DrawnTrace, read_traces
 from sleepnet.review.worklist import Worklist
 
 _MEDIA_TYPES = {"js": "text/javascript", "css": "text/css"}
@@ -102,7 +102,7 @@ class _Endpoints:
     def traces(self, session: Session, body: Json) -> bytes:
         channels = len(session.recording.channels)
         traces = [
-            Trace(
+            DrawnTrace(
                 [(_index(index, channels), _within(sign, -1, 1)) for index, sign in one["terms"][:_MOST_TERMS]],
                 cleaned=bool(one.get("cleaned")),
                 **{name: _within(one[name], 0, 1000) for name in ("low", "high", "notch")},

@@ -16,7 +16,7 @@ _NOTCH_WIDTH = 1.5  # Hz
 
 
 @dataclass(frozen=True)
-class Trace:
+class DrawnTrace:
     """A sum of channels as (index, sign), and its filters in Hz, of which 0 is off."""
 
     terms: Sequence[tuple[int, float]]
@@ -26,7 +26,7 @@ class Trace:
     cleaned: bool = False  # with the ward's machines taken out, as a model reads it
 
 
-def _gain(hertz: NDArray[np.float64], trace: Trace) -> NDArray[np.float64]:
+def _gain(hertz: NDArray[np.float64], trace: DrawnTrace) -> NDArray[np.float64]:
     """Give Butterworth magnitudes with no phase shift, so that waves keep their shape and their place."""
     gain = np.ones(len(hertz))
     if trace.low:
@@ -38,7 +38,7 @@ def _gain(hertz: NDArray[np.float64], trace: Trace) -> NDArray[np.float64]:
     return gain
 
 
-def _filtered(samples: NDArray[np.float32], rate: float, trace: Trace) -> tuple[NDArray[np.float64], float]:
+def _filtered(samples: NDArray[np.float32], rate: float, trace: DrawnTrace) -> tuple[NDArray[np.float64], float]:
     """Filter samples and bring them to about `TRACE_RATE`. Give them with their exact rate."""
     if rate < _SLOWEST_FILTERED or len(samples) < 2:
         return samples.astype(np.float64), rate
@@ -70,7 +70,9 @@ def _unbroken(
     return stretches
 
 
-def read_traces(recording: Recording, traces: Sequence[Trace], first: float, seconds: float) -> NDArray[np.float32]:
+def read_traces(
+    recording: Recording, traces: Sequence[DrawnTrace], first: float, seconds: float
+) -> NDArray[np.float32]:
     """Read samples from ``first`` seconds on, as (traces, samples) at `TRACE_RATE`, with NaN in gaps."""
     times = first + np.arange(round(seconds * TRACE_RATE)) / TRACE_RATE
     result = np.full((len(traces), len(times)), np.nan, dtype=np.float32)

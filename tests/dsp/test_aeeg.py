@@ -4,7 +4,7 @@ import pytest
 
 from sleepnet.core.errors import InputError
 from sleepnet.dsp import overlap
-from sleepnet.dsp.aeeg import Trace, aeeg_trace
+from sleepnet.dsp.aeeg import AeegTrace, aeeg_trace
 from sleepnet.io.channels.selection import find_eeg
 from sleepnet.io.opening import open_recording
 from sleepnet.report.aeeg_plots import aeeg_height
@@ -71,7 +71,7 @@ def test_a_gap_stays_a_gap(tmp_path):
 
 def test_margins_are_percentiles_under_a_moving_mean():
     values = np.random.default_rng(0).gamma(3, 5, (50, 40)).astype(np.float32)
-    for margin, percent in zip(Trace("", values.ravel()).margins, (5, 95), strict=True):
+    for margin, percent in zip(AeegTrace("", values.ravel()).margins, (5, 95), strict=True):
         expected = np.convolve(np.percentile(values, percent, axis=1), np.ones(10) / 10, "valid")
         np.testing.assert_allclose(margin[5:-4], expected, rtol=1e-5)
 

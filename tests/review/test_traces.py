@@ -4,7 +4,7 @@ import pytest
 from sleepnet.io.opening import open_recording
 from sleepnet.io.recording import Channel
 from sleepnet.review.montage import offered_leads
-from sleepnet.review.traces import TRACE_RATE, Trace, read_traces
+from sleepnet.review.traces import TRACE_RATE, DrawnTrace, read_traces
 from tests.support import without_records, write_edf
 
 ONE = [(0, 1.0)]
@@ -20,18 +20,18 @@ def test_a_wave_keeps_its_microvolts_and_its_place(tmp_path, rate):
     path = write_edf(
         tmp_path / "a.edf", {"C3": wave(11, seconds) + wave(3, seconds) + 400, "M2": wave(3, seconds)}, rate
     )
-    (trace,) = read_traces(open_recording(path), [Trace([(0, 1), (1, -1)], 0.3, 35)], 57.5, 36)
+    (trace,) = read_traces(open_recording(path), [DrawnTrace([(0, 1), (1, -1)], 0.3, 35)], 57.5, 36)
     np.testing.assert_allclose(trace, wave(11, 57.5 + np.arange(36 * TRACE_RATE) / TRACE_RATE), atol=0.6)
 
 
 @pytest.mark.parametrize(
     ("hertz", "trace", "kept"),
     [
-        (0.5, Trace(ONE, low=0.5), 0.707),
-        (35, Trace(ONE, high=35), 0.707),
-        (50, Trace(ONE, notch=50), 0),
-        (45, Trace(ONE, notch=50), 1),
-        (50, Trace(ONE), 1),
+        (0.5, DrawnTrace(ONE, low=0.5), 0.707),
+        (35, DrawnTrace(ONE, high=35), 0.707),
+        (50, DrawnTrace(ONE, notch=50), 0),
+        (45, DrawnTrace(ONE, notch=50), 1),
+        (50, DrawnTrace(ONE), 1),
     ],
 )
 def test_filters_cut_where_they_say(tmp_path, hertz, trace, kept):
@@ -43,7 +43,7 @@ def test_a_gap_stays_empty_and_moves_nothing(tmp_path):
     whole = write_edf(tmp_path / "a.edf", {"C3": wave(1.3, np.arange(120 * 256) / 256)}, stages=["W"])
     recording = open_recording(without_records(whole, tmp_path / "b.edf", 10, 17))
     (trace,), times = (
-        read_traces(recording, [Trace(ONE)], -3, 36),
+        read_traces(recording, [DrawnTrace(ONE)], -3, 36),
         np.arange(-3 * TRACE_RATE, 33 * TRACE_RATE) / TRACE_RATE,
     )
     expected = np.where((times < 0) | ((times >= 10) & (times < 17)), np.nan, wave(1.3, times))
@@ -72,6 +72,6 @@ def test_the_cleaned_view_lacks_a_machines_line_and_keeps_the_eeg_in_its_place(t
         open_recording(write_edf(tmp_path / f"{size}.edf", {"C3-M2": eeg + size * wave(9.7, seconds)}))
         for size in (0, 1)
     )
-    (expected,) = read_traces(pure, [Trace(ONE, 0.3, 35)], 447, 36)
-    raw, cleaned = read_traces(machine, [Trace(ONE, 0.3, 35), Trace(ONE, 0.3, 35, cleaned=True)], 447, 36)
+    (expected,) = read_traces(pure, [DrawnTrace(ONE, 0.3, 35)], 447, 36)
+    raw, cleaned = read_traces(machine, [DrawnTrace(ONE, 0.3, 35), DrawnTrace(ONE, 0.3, 35, cleaned=True)], 447, 36)
     assert (raw - expected).std() == pytest.approx(50 / np.sqrt(2), rel=0.02) and (cleaned - expected).std() < 5

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sleepnet.core.ages import DAYS_PER_YEAR
-from sleepnet.dsp.aeeg import MARGIN_SECONDS, Trace
+from sleepnet.dsp.aeeg import MARGIN_SECONDS, AeegTrace
 
 INDETERMINATE = "indeterminate"
 BACKGROUNDS = {
@@ -78,7 +78,7 @@ def reference_for(age_days: float | None) -> AgeReference | None:
     return next((one for one in REFERENCES if age_days / DAYS_PER_YEAR + 1e-9 < one.under_years), None)
 
 
-def piece_patterns(trace: Trace, first: float, last: float, rise_uv: float = 0.0) -> Counter[str]:
+def piece_patterns(trace: AeegTrace, first: float, last: float, rise_uv: float = 0.0) -> Counter[str]:
     """Count the 10 min pieces of each pattern between two times, in seconds."""
     onsets = np.arange(first, last - PIECE_SECONDS / 2, PIECE_SECONDS)
     return Counter(filter(None, (_pattern(trace, at, min(at + PIECE_SECONDS, last), rise_uv) for at in onsets)))
@@ -90,7 +90,7 @@ def abnormal_text(pieces: Counter[str], but: str | None = None) -> str:
     return " and ".join(f"{count * PIECE_SECONDS // 60} min of {BACKGROUNDS[name]}" for name, count in found)
 
 
-def background(trace: Trace, first: float, last: float, rise_uv: float = 0.0) -> str:
+def background(trace: AeegTrace, first: float, last: float, rise_uv: float = 0.0) -> str:
     """Name the pattern of at least two thirds of the 10 min pieces between two times.
 
     A normal majority does not outvote half an hour of flat trace, low voltage or burst suppression.
@@ -112,7 +112,7 @@ def margin_rows(first: float, last: float) -> slice:
     return slice(max(round(first / MARGIN_SECONDS), 0), max(round(last / MARGIN_SECONDS), int(last > 0)))
 
 
-def _pattern(trace: Trace, first: float, last: float, rise_uv: float) -> str | None:
+def _pattern(trace: AeegTrace, first: float, last: float, rise_uv: float) -> str | None:
     upper = trace.margins.upper[margin_rows(first, last)]
     upper = upper[np.isfinite(upper)]
     if len(upper) * MARGIN_SECONDS < PIECE_SECONDS / 2:

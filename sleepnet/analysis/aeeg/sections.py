@@ -30,7 +30,7 @@ from sleepnet.core.epochs import stretches
 from sleepnet.core.errors import InputError
 from sleepnet.core.findings import Finding, Severity, announce
 from sleepnet.data.night import Entry
-from sleepnet.dsp.aeeg import MARGIN_SECONDS, TRACE_RATE, Margins, Trace, aeeg_trace
+from sleepnet.dsp.aeeg import MARGIN_SECONDS, TRACE_RATE, AeegTrace, Margins, aeeg_trace
 from sleepnet.io.channels.names import eeg_lead, words_of
 from sleepnet.io.channels.selection import FOR_AEEG, find_eeg, usual_eeg
 from sleepnet.io.edf.recording import EdfRecording, read_annotations
@@ -56,7 +56,7 @@ class Exclusion(NamedTuple):
 
 
 def find_exclusions(
-    recording: Recording, derivation: Derivation, trace: Trace, words: Sequence[str] = ()
+    recording: Recording, derivation: Derivation, trace: AeegTrace, words: Sequence[str] = ()
 ) -> list[Exclusion]:
     """List the stretches of high impedance, interventions and dead leads. ``words`` mark further interventions."""
     found = [*_high_impedance(recording, derivation), *_annotated(recording, words)]
@@ -65,7 +65,7 @@ def find_exclusions(
     return found
 
 
-def is_constant(recording: Recording, trace: Trace) -> bool:
+def is_constant(recording: Recording, trace: AeegTrace) -> bool:
     """Whether the signal is constant throughout, so that a dead lead cannot be told from an isoelectric EEG."""
     return sum(span.duration for span in trace.constant) > 0.99 * recording.recorded_seconds
 
@@ -152,7 +152,7 @@ class AeegSection:
 
 @dataclass(frozen=True)
 class AeegAnalysis:
-    trace: Trace  # whole, with the excluded stretches still in it
+    trace: AeegTrace  # whole, with the excluded stretches still in it
     margins: Margins  # without them
     start: datetime | None
     start_time: time | None
@@ -199,7 +199,7 @@ def analyse_aeeg(recording: Recording, settings: AeegSettings, age_days: float |
     return AeegAnalysis(trace, clean.margins, *clock, exclusions, sections, remarks, reference, findings)
 
 
-def _for_age(section: AeegSection, trace: Trace, reference: AgeReference) -> AeegSection:
+def _for_age(section: AeegSection, trace: AeegTrace, reference: AgeReference) -> AeegSection:
     if section.background is None:
         return section
     pattern = background(trace, section.onset, section.onset + section.duration, reference.rise_uv)
@@ -245,14 +245,14 @@ def _unrecorded(recording: Recording) -> list[Exclusion]:
     return [Exclusion(span, "not recorded") for span in (*recording.gaps, *outside)]
 
 
-def _measured(trace: Trace, onset: float, duration: float) -> AeegSection:
+def _measured(trace: AeegTrace, onset: float, duration: float) -> AeegSection:
     values, rows = trace.between(onset, onset + duration), margin_rows(onset, onset + duration)
     parts = [part[np.isfinite(part)] for part in (values, trace.margins.lower[rows], trace.margins.upper[rows])]
     amplitude, lower, upper = (float(part.mean(dtype=np.float64)) if len(part) else np.nan for part in parts)
     return AeegSection(float(onset), float(duration), duration - len(parts[0]) / TRACE_RATE, amplitude, lower, upper)
 
 
-def _section(trace: Trace, onset: float, exclusions: Sequence[Exclusion], settings: AeegSettings) -> AeegSection:
+def _section(trace: AeegTrace, onset: float, exclusions: Sequence[Exclusion], settings: AeegSettings) -> AeegSection:
     section, end = _measured(trace, onset, SECTION_SECONDS), onset + SECTION_SECONDS
     if section.lost_seconds > MOST_LOST_SECONDS:
         reasons = sorted({reason for span, reason in exclusions if span.onset < end and span.end > onset})

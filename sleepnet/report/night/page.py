@@ -187,7 +187,7 @@ def write_night_report(
         The derivation that they are of.
     scored : Hypnogram, optional
         A scorer's stages, to show beside the others.
-    aeeg : Trace, optional
+    aeeg : AeegTrace, optional
         From `aeeg_trace`.
     model_facts : mapping of str to str
         The rows of the table about the model.

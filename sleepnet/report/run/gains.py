@@ -52,7 +52,9 @@ def gain_table(cases: Sequence[Json]) -> Table:
 
 def patient_table(case: Json) -> Table:
     """Each patient before and after fine-tuning."""
-    shown = ["kappa", "macro_f1"] + ["rem_recall"] * ("REM" in case["pooled"]["before"]["recall"])
+    shown = ["kappa", "macro_f1"]
+    if "REM" in case["pooled"]["before"]["recall"]:
+        shown.append("rem_recall")
     columns = [(name, moment) for name in shown for moment in ("before", "after")]
     if CONTROL in case["pooled"]:
         columns.insert(2, ("kappa", CONTROL))
@@ -84,7 +86,7 @@ def paired_table(case: Json) -> Table:
         if test["patients"]
     ]
     header = ["Mean over patients", "Patients", "Before", "After", "Change", "t", "p"]
-    return Table(header + ["Change without labels"] * bool(control), rows, f"Paired t-test, {labels_text(case)}")
+    return Table([*header, "Change without labels"] if control else header, rows, f"Paired t-test, {labels_text(case)}")
 
 
 @plots.plot_style()
