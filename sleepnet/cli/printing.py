@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 
 from sleepnet.core.findings import Finding
-from sleepnet.core.progress import Verbosity, verbosity
+from sleepnet.core.progress import Verbosity, print_severe, verbosity
 from sleepnet.report.page import Table
 from sleepnet.report.run import gains as finetuning
 from sleepnet.report.run import tables
@@ -18,7 +18,6 @@ from sleepnet.report.score_tables import Json, published_tables, totals_table, v
 
 _UNLIMITED = 10_000
 _NARROWEST_PROSE = 16
-_RULE = "!" * 72
 
 
 def _printable(text: str) -> str:
@@ -71,7 +70,7 @@ def print_findings(findings: Sequence[Finding]) -> None:
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     for finding in findings:
         if finding.severe:
-            console.print(f"{_RULE}\nwarning: {_printable(finding.text)}\n{_RULE}", style="bold red")
+            print_severe(console, _printable(finding.text))
         else:
             console.print(_printable(finding.text))
 

@@ -80,9 +80,14 @@ def command_line(*words: object) -> str:
     return subprocess.list2cmdline(parts) if os.name == "nt" else shlex.join(parts)
 
 
+def print_severe(console: "Console", text: str) -> None:
+    """Print what must not be trusted in red, between rules."""
+    console.print(f"{_RULE}\nwarning: {text}\n{_RULE}", style="bold red")
+
+
 def _show(severity: Severity, text: str) -> None:
     if severity is Severity.DO_NOT_TRUST:
-        _console().print(f"{_RULE}\nwarning: {text}\n{_RULE}", style="bold red")
+        print_severe(_console(), text)
     else:
         say(f"{'note' if severity is Severity.NOTE else 'warning'}: {text}")
 
